@@ -1,0 +1,15 @@
+"""The one exception that means "the user can fix this"."""
+
+import re
+
+
+class UserError(ValueError):
+    """A mistake in the input or the settings; the message names the cause and the remedy."""
+
+
+def user_message(error: BaseException) -> str | None:
+    """The message of a UserError, also of one that an executor raised and Spark wrapped in a traceback."""
+    if isinstance(error, UserError):
+        return str(error)
+    wrapped = re.search(r"^switchingflow\.errors\.UserError: (.*)$", str(error), re.MULTILINE)
+    return wrapped.group(1) if wrapped else None

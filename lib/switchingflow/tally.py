@@ -1,0 +1,61 @@
+"""Integer counts that add up exactly, in any order, so that no result depends on the partitioning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+FIXED_POINT = 2.0**20
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sparse counts: ascending distinct int64 keys, and how often each occurred."""
+
+    keys: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, keys: np.ndarray) -> Tally:
+        return cls(*np.unique(keys, return_counts=True))
+
+    def __add__(self, other: Tally) -> Tally:
+        keys = np.concatenate([self.keys, other.keys])
+        order = np.argsort(keys, kind="stable")  # merges the two sorted runs in linear time
+        return Tally(keys[order], np.concatenate([self.counts, other.counts])[order]).regrouped()
+
+    def regrouped(self) -> Tally:
+        """Sums the counts of equal neighbouring keys."""
+        if not len(self.keys):
+            return self
+        starts = np.flatnonzero(np.append(True, self.keys[1:] != self.keys[:-1]))
+        return Tally(self.keys[starts], np.add.reduceat(self.counts, starts))
+
+
+@dataclass(frozen=True)
+class Table:
+    """A dense count table that is mostly zeros, and travels between machines as its non-zeros."""
+
+    values: np.ndarray
+
+    def __add__(self, other: Table) -> Table:
+        return Table(self.values + other.values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        filled = self.values.ravel() != 0
+        return _unpack, (self.values.shape, np.packbits(filled), self.values.ravel()[filled])
+
+
+def _unpack(shape: tuple[int, ...], bits: np.ndarray, non_zeros: np.ndarray) -> Table:
+    values = np.zeros(shape, non_zeros.dtype)
+    values.ravel()[np.flatnonzero(np.unpackbits(bits).view(bool))] = non_zeros
+    return Table(values)
+
+
+def add(left: Any, right: Any) -> Any:
+    """Adds two results of a pass over a corpus; tuples add by position, lists join."""
+    if isinstance(left, tuple):
+        return tuple(add(a, b) for a, b in zip(left, right))
+    return left + right
