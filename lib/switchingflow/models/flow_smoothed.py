@@ -1,0 +1,149 @@
+"""Fits the default SwitchingFlow model: smoothed by per-environment action distributions, with A integrated out."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from switchingflow.kernels import gibbs, rng, simd
+from switchingflow.limits import check_model_size
+from switchingflow.models.base import Training
+from switchingflow.models.flow_counts import (
+    KEPT_SWEEPS,
+    Parameters,
+    Steps,
+    averaged_counts,
+    first_notes,
+    number_transitions,
+    pushed,
+)
+from switchingflow.tally import FIXED_POINT, Table
+
+GRID = [{"environments": width} for width in (64, 32, 8)]
+SMOOTHING, Q, TASTE_MASS = 20.0, 0.5, 1.0
+MAX_SWEEPS, FLAT_SPAN, FLAT_GAIN = 50, 5, 0.002
+FOLD_IN_SWEEPS = 2
+
+
+class Conditionals(NamedTuple):
+    """The arguments of `gibbs.sweep` that every block shares."""
+
+    transitions: Table
+    departures: Table
+    arrivals: Table
+    prior_arrivals: np.ndarray
+    arrival_scale: np.ndarray
+    hazard: np.ndarray
+    taste_prior: np.ndarray
+    smoothing: float
+    salt: np.uint64
+
+
+def _priors(training: Training) -> Parameters:
+    settings = training.settings
+    assert settings.environments
+    width, none = settings.environments, np.empty(0)
+    return Parameters(
+        *(none, none, none),
+        rho=np.zeros(width),
+        q=settings.jump_candidates or Q,
+        shares=none,
+        taste_mass=TASTE_MASS,
+        smoothing=settings.smoothing or SMOOTHING,
+        base_mass=max(0.05 * training.vocabulary.size, 5.0),
+    )
+
+
+def fit(training: Training) -> Parameters:
+    return _sample(training, _priors(training), training.settings.sweeps, fresh=True)
+
+
+def resume(training: Training, previous: Parameters) -> Parameters:
+    """Continues the chain of the held-out fit, now over every event."""
+    sweeps = FOLD_IN_SWEEPS + KEPT_SWEEPS
+    # The chain keeps the priors that it ran under; the tuned ones are for scoring.
+    sampled = _sample(training, _priors(training), min(training.settings.sweeps or sweeps, sweeps), fresh=False)
+    return sampled._replace(q=previous.q, smoothing=previous.smoothing, taste_mass=previous.taste_mass, base_mass=previous.base_mass)
+
+
+def _sample(training: Training, priors: Parameters, sweeps: int | None, fresh: bool) -> Parameters:
+    size, width, seed = training.vocabulary.size, priors.width, training.settings.seed
+    check_model_size(4 * size * simd.padded(width))
+    # Leaving its own count out empties the row of a transition that occurs once, so it needs none.
+    steps, pairs = number_transitions(training.corpus, size, min_count=2)
+    shape = (len(pairs) + 1, size, simd.padded(width))
+    check_model_size(4 * shape[0] * shape[2])
+    row_targets = pairs % size
+
+    def count_current(block: Steps, start_anew: bool) -> tuple[np.ndarray, Any]:
+        notes = first_notes(block, width, seed)[:, None] if start_anew else block.notes
+        return notes, count_block(block, np.ascontiguousarray(notes[:, 0]), shape)
+
+    progress = steps.resume() or {"done": 0, "last": sweeps or MAX_SWEEPS, "trace": []}
+    done, last, training.trace = progress["done"], progress["last"], progress["trace"]
+    counts = steps.advance(count_current, fresh and not done)
+    while done < last:
+        done += 1
+        shared = conditionals(counts, row_targets, priors, training.vocabulary.gamma, rng.salt(seed, f"sweep {fresh}", done))
+        n_older = max(min(KEPT_SWEEPS, (last + 1) // 2 if fresh else max(last - FOLD_IN_SWEEPS, 1)) - 1 - (last - done), 0)
+        counts, log_likelihood, n_events = steps.advance(sweep_block, (shared, n_older))
+        training.report(done, log_likelihood / FIXED_POINT / n_events)
+        if not sweeps and done >= 2 * KEPT_SWEEPS and training.is_flat(FLAT_SPAN, FLAT_GAIN):
+            last = min(last, done + KEPT_SWEEPS)
+        steps.checkpoint({"done": done, "last": last, "trace": training.trace})
+
+    cells, mean_counts, jump_targets = averaged_counts(steps, size, width)
+    training.corpus = steps
+    rho, shares = _rho_and_shares(counts[3][:, :width], priors.q)
+    return priors._replace(cells=cells, counts=mean_counts, jump_targets=jump_targets, rho=rho, shares=shares)
+
+
+def _rho_and_shares(moves: np.ndarray, q: float) -> tuple[np.ndarray, np.ndarray]:
+    entered, left, stayed = moves
+    # The prior keeps jumps possible at the start, when no user has made one.
+    overall = max((left.sum() + 1) / (left.sum() + stayed.sum() + 10), 0.01 if left.sum() else 0.1)
+    hazard = (left + 20 * overall) / (left + stayed + 20) if left.sum() else np.full(len(left), overall)
+    return np.clip(hazard / q, 1e-3, 0.95), (entered + 1) / (entered + 1).sum()
+
+
+def conditionals(counts: Any, row_targets: np.ndarray, priors: Parameters, gamma: np.ndarray, salt: np.uint64) -> Conditionals:
+    transitions, departures, arrivals, moves = counts
+    arrived = arrivals.values.copy()
+    gibbs.add_distinct_arrivals(transitions.values, row_targets, arrived)
+    rho, shares = _rho_and_shares(moves[:, : priors.width], priors.q)
+    padding = (0, moves.shape[1] - priors.width)
+    return Conditionals(
+        transitions,
+        departures,
+        Table(arrived),
+        # Wide enough apart from a count that float32 keeps it when the event's own is taken out.
+        np.maximum(priors.base_mass * gamma, 1e-5).astype(np.float32),
+        (1 / (arrived.sum(axis=0) + priors.base_mass)).astype(np.float32),
+        np.pad(priors.q * rho, padding).astype(np.float32),
+        np.pad(priors.taste_mass * shares, padding).astype(np.float32),
+        priors.smoothing,
+        salt,
+    )
+
+
+def count_block(block: Steps, notes: np.ndarray, shape: tuple[int, int, int]) -> tuple[Any, ...]:
+    *tables, moves = gibbs.count(block.offsets, block.actions, block.rows, notes, *shape)
+    return *map(Table, tables), moves
+
+
+def sweep_block(block: Steps, shared: tuple[Conditionals, int]) -> tuple[np.ndarray, Any]:
+    given, n_older = shared
+    drawn, log_likelihood = gibbs.sweep(
+        block.offsets,
+        block.keys,
+        block.actions,
+        block.rows,
+        np.ascontiguousarray(block.notes[:, 0]),
+        given.transitions.values,
+        given.departures.values,
+        given.arrivals.values.astype(np.float32) + given.prior_arrivals[:, None],
+        *given[4:],
+    )
+    shape = (len(given.transitions.values), *given.departures.values.shape)
+    return pushed(block.notes, drawn, n_older), (count_block(block, drawn, shape), log_likelihood, block.n_events)
