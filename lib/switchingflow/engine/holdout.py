@@ -1,0 +1,44 @@
+"""Which events are held out of the first fit: the end of some users' histories, and a few users whole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from switchingflow.kernels import rng
+from switchingflow.sequences import NO_NOTE, NOT_COUNTED, Timelines
+
+BUDGET = 100_000
+TAIL_SHARE, WHOLE_SHARE = 0.2, 0.04
+USUAL_TAIL = 500
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """A rule that needs only a user's key and length, so every process finds the same events."""
+
+    rate: float  # of users
+    longest_tail: int
+    whole_share: float
+    seed: int
+
+    @classmethod
+    def plan(cls, n_users: int, n_events: int, seed: int) -> Holdout:
+        # With few users, none can be spared: long tails are cut instead.
+        rate = min(max(BUDGET / (TAIL_SHARE * n_events), 200 / n_users), 1.0)
+        return cls(rate, max(USUAL_TAIL, int(BUDGET / 2 / (rate * n_users))), WHOLE_SHARE * (n_users >= 20), seed)
+
+    def mask(self, histories: Timelines) -> np.ndarray:
+        keys, lengths = histories.keys, histories.lengths
+        chosen, whole, rounding = (rng.per_key(keys, rng.salt(self.seed, "holdout", i)) for i in range(3))
+        tails = np.minimum((TAIL_SHARE * lengths + rounding).astype(np.int64), self.longest_tail)
+        tails = np.where((whole < self.whole_share) & (lengths <= 5 * self.longest_tail), lengths, tails) * (chosen < self.rate)
+        return histories.positions >= np.repeat(lengths - tails, lengths)
+
+    def timelines(self, histories: Timelines) -> Timelines:
+        """The held-out events as targets, after what came before them."""
+        held = self.mask(histories)
+        origins = np.where(held, np.int32(NOT_COUNTED), histories.origins)
+        notes = np.where(held[:, None], np.uint16(NO_NOTE), histories.notes)
+        return histories.changed(origins=origins, notes=notes).aimed_at(held).windows()

@@ -1,0 +1,76 @@
+"""A small ReLU classifier in NumPy, so that the main job needs no torch and the weights are plain arrays."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+import scipy.special
+
+HIDDEN = (64, 32)
+BATCH, EPOCHS, FEWEST_STEPS = 256, 4, 300
+LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.3, 0.12
+ROWS_AT_ONCE = 768
+
+Layers = list[np.ndarray]  # weights and biases in turn
+
+
+def _activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
+    values = [inputs]
+    for i in range(0, len(layers), 2):
+        linear = values[-1] @ layers[i] + layers[i + 1]
+        values.append(np.maximum(linear, 0) if i + 2 < len(layers) else linear)
+    return values
+
+
+def logits(layers: Layers, inputs: np.ndarray) -> np.ndarray:
+    """Products always have one shape, so that a row's rounding does not depend on the batch that it is in."""
+    out = np.empty((len(inputs), len(layers[-1])), np.float32)
+    for start in range(0, len(inputs), ROWS_AT_ONCE):
+        rows = inputs[start : start + ROWS_AT_ONCE]
+        full = rows if len(rows) == ROWS_AT_ONCE else np.pad(rows, ((0, ROWS_AT_ONCE - len(rows)), (0, 0)))
+        out[start : start + len(rows)] = _activations(layers, full)[-1][: len(rows)]
+    return out
+
+
+def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray) -> Layers:
+    """Of the mean cross-entropy."""
+    values = _activations(layers, inputs)
+    error = scipy.special.softmax(values[-1], axis=1)
+    error[np.arange(len(classes)), classes] -= 1
+    error /= len(classes)
+    found: Layers = []
+    for i in range(len(layers) - 2, -1, -2):
+        found = [values[i // 2].T @ error, error.sum(axis=0), *found]
+        if i:
+            error = (error @ layers[i].T) * (values[i // 2] > 0)
+    return found
+
+
+def train(inputs: np.ndarray, classes: np.ndarray, n_classes: int, seed: int) -> Layers:
+    """AdamW with input dropout and a learning rate that falls to zero. The result takes inputs as they are."""
+    random = np.random.default_rng(seed)
+    inputs = inputs.astype(np.float32)
+    mean, spread = inputs.mean(axis=0, dtype=np.float64), inputs[:50_000].std(axis=0) + 0.03
+    inputs -= mean.astype(np.float32)
+    inputs /= spread
+    layers = []
+    for n_in, n_out in pairwise((inputs.shape[1], *HIDDEN, n_classes)):
+        layers += [random.standard_normal((n_in, n_out), np.float32) * 0.5 / n_in**0.5, np.zeros(n_out, np.float32)]
+    means, squares = [np.zeros_like(layer) for layer in layers], [np.zeros_like(layer) for layer in layers]
+    masks = ((random.random((16 * BATCH, inputs.shape[1])) > DROPOUT) / (1 - DROPOUT)).astype(np.float32)
+    n_steps = max(EPOCHS * len(inputs) // BATCH, FEWEST_STEPS)
+    order = np.concatenate([random.permutation(len(inputs)) for _ in range(n_steps * BATCH // len(inputs) + 1)])
+    for step in range(1, n_steps + 1):
+        rows, mask = order[(step - 1) * BATCH : step * BATCH], random.integers(len(masks) - BATCH)
+        rate = LEARNING_RATE * min(step / 50, 1) * (1 - step / n_steps)
+        found = gradients(layers, inputs[rows] * masks[mask : mask + BATCH], classes[rows])
+        for layer, gradient, first, second in zip(layers, found, means, squares):
+            gradient += 1e-12  # keeps dead units' moments out of the slow subnormal range
+            first += 0.1 * (gradient - first)
+            second += 0.01 * (gradient * gradient - second)
+            layer *= 1 - rate * WEIGHT_DECAY * (layer.ndim - 1)
+            layer -= rate * first / (np.sqrt(second / (1 - 0.99**step)) + 1e-8)
+    layers[0] /= spread[:, None]
+    layers[1] -= (mean @ layers[0]).astype(np.float32)
+    return layers

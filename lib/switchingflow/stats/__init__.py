@@ -1,0 +1,1 @@
+"""Statistics on arrays: calibration, multiple testing, and the measures of the experiments."""
