@@ -13,7 +13,12 @@ from switchingflow.tally import add
 Progress = dict[str, Any]
 
 
-class Corpus(Protocol):
+class Workers(Protocol):
+    def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
+        """function(item, shared) for each item, as independent tasks."""
+
+
+class Corpus(Workers, Protocol):
     """Blocks are Sequences. `shared` reaches each worker once per call. Results are combined by `tally.add`."""
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any = None) -> Corpus:
@@ -27,9 +32,6 @@ class Corpus(Protocol):
 
     def with_notes_of(self, other: Corpus, place: Callable[[Any, np.ndarray], np.ndarray]) -> Corpus:
         """These blocks with the notes place(block, notes of the block of `other` that was mapped from it)."""
-
-    def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
-        """function(item, shared) for each item, as independent tasks."""
 
     def train_in_parallel(self, rows: Callable[[Any, Any], np.ndarray], train: Callable[..., Any], shared: Any) -> Any:
         """Runs train(stream, shared) in a torch process group and returns the first process's result.

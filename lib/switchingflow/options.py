@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import dataclasses
 import difflib
+import re
 import typing
 import zoneinfo
 from collections.abc import Mapping
@@ -72,6 +73,7 @@ class Settings:
 
     master: str | None = option(None, "spark", "Spark master (default: spark-submit's, else local[*])")
     partitions: int | None = option(None, "spark", "partitions (default: by cores and events)", between=(1, 10**6))
+    restart: bool = option(False, "spark", "discard the checkpoint of an unfinished fit")
     checkpoint_seconds: float = option(120.0, "spark", "time between checkpoints of a fit", between=(0, 10**9))
 
     models: str = option("switchingflow,ngram,hmm,bag", "evaluate", "models to compare, separated by commas")
@@ -91,6 +93,8 @@ class Settings:
             raise UserError("--refine decides by its own held-out statistic: drop --statistic and --calibration simulate")
         if self.delimiter is not None and len(self.delimiter.replace("\\t", "\t")) != 1:
             raise UserError(f"--delimiter must be one character, not {self.delimiter!r}")
+        if self.partition is not None and not re.fullmatch(r"[A-Za-z]\w*=[\w.+-]+", self.partition):
+            raise UserError(f"--partition must be KEY=VALUE in letters, digits and . + - _, not {self.partition!r}")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

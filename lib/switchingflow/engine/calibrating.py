@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from switchingflow.corpus import Corpus
+from switchingflow.corpus import Workers
 from switchingflow.engine import groups
 from switchingflow.engine.calibration import Calibration, Reference
 from switchingflow.engine.fitting import Fitted
@@ -46,8 +46,7 @@ class Sample(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts)))
 
 
-def calibrate(workers: Corpus, fitted: Fitted, method: str, seed: int) -> Calibration:
-    """`workers` only runs tasks; the events come from the bounded samples in `fitted`."""
+def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calibration:
     scorer, budget = fitted.scorer, fitted.scorer.model.calibration_events
     refined = scorer.statistic == "refined"
     if refined and method == "simulate":
@@ -136,7 +135,7 @@ def _sample(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
     )
 
 
-def _score(workers: Corpus, scorer: Scorer, samples: list[Timelines], held_out: bool) -> Sample:
+def _score(workers: Workers, scorer: Scorer, samples: list[Timelines], held_out: bool) -> Sample:
     size = TASK_TARGETS * scorer.model.calibration_events // 100_000
     tasks = [batch for sample in samples for batch in sample.batches(size, sample.count(sample.is_target))]
     return Sample.join(workers.each(_sample, tasks, (scorer, held_out)))
@@ -155,7 +154,7 @@ def simulated_timelines(scorer: Scorer, users: Timelines, salt: np.uint64) -> Ti
     return joined
 
 
-def _simulate(workers: Corpus, scorer: Scorer, users: Timelines, budget: int, seed: int) -> Sample:
+def _simulate(workers: Workers, scorer: Scorer, users: Timelines, budget: int, seed: int) -> Sample:
     """About `budget` events: a small log is simulated several times, a large one for some of its users."""
     n_events = int(np.minimum(users.lengths, LONGEST_SIMULATED).sum())
     users = users.select(np.arange(0, len(users), max(round(n_events / budget), 1)))

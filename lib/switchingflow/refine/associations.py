@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from switchingflow.corpus import Corpus
+from switchingflow.corpus import Workers
 from switchingflow.kernels import hashing, pair_features, rng, simd
 from switchingflow.kernels.pair_features import N_COLUMNS, Pairs
 from switchingflow.sequences import MAX_PIECE, NOT_COUNTED, Timelines
@@ -77,7 +77,7 @@ class Associations:
         return [pairs, *similar, traits.reshape(len(targets), -1)]
 
 
-def learn(corpus: Corpus, sample: Timelines, size: int, rate: float, n_views: int, seed: int) -> Associations:
+def learn(workers: Workers, sample: Timelines, size: int, rate: float, n_views: int, seed: int) -> Associations:
     """The pair counts and each view are separate tasks."""
 
     def part(view: int, sample: Timelines) -> tuple[np.ndarray, ...]:
@@ -85,7 +85,7 @@ def learn(corpus: Corpus, sample: Timelines, size: int, rate: float, n_views: in
             return _count_pairs(sample, size)
         return _vectors(sample, (folds_of(sample, seed) != view) & (sample.actions != size - 1), size, seed)
 
-    (keys, counts, totals), *views = corpus.each(part, range(-1, n_views), sample)
+    (keys, counts, totals), *views = workers.each(part, range(-1, n_views), sample)
     tastes, walks, traits = map(np.stack, zip(*views))
     return Associations(keys, counts, totals, tastes, walks, traits, np.array(rate))
 

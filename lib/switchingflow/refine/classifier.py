@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from switchingflow import planting
-from switchingflow.corpus import Corpus
+from switchingflow.corpus import Workers
 from switchingflow.kernels import rng
 from switchingflow.models.base import NullModel
 from switchingflow.refine import network
@@ -91,11 +91,11 @@ def _examples(number: int, shared: tuple[NullModel, Associations, Timelines, int
 
 
 def train(
-    corpus: Corpus, model: NullModel, associations: Associations, held_out: Timelines, seed: int
+    workers: Workers, model: NullModel, associations: Associations, held_out: Timelines, seed: int
 ) -> tuple[Classifier, dict[str, float]]:
     """The classifier, and its AUC beside lift's on planted events that the deciding member did not train on."""
     n_rounds = int(np.clip(TRAINING_EVENTS // (len(ROUND) * len(held_out.targets)), 1, MOST_ROUNDS))
-    plantings = corpus.each(_examples, range(n_rounds * len(ROUND)), (model, associations, held_out, seed))
+    plantings = workers.each(_examples, range(n_rounds * len(ROUND)), (model, associations, held_out, seed))
     inputs, classes, folds = map(np.concatenate, zip(*(part for parts in plantings for part in parts)))
     del plantings
 
@@ -107,7 +107,7 @@ def train(
         layers[-1] += np.log(np.append(1, MIXTURE) / seen).astype(np.float32)
         return layers, Classifier([layers]).log_odds(inputs[folds == fold].astype(np.float32))[0]
 
-    members, scores = zip(*corpus.each(member, range(N_FOLDS), (inputs, classes, folds)))
+    members, scores = zip(*workers.each(member, range(N_FOLDS), (inputs, classes, folds)))
     order = np.argsort(folds, kind="stable")
     planted = classes[order] != REAL
     return Classifier(list(members)), {"refined": auc(planted, np.concatenate(scores)), "lift": auc(planted, inputs[order, 0])}

@@ -1,0 +1,5 @@
+import sys
+
+from switchingflow.cli import main
+
+sys.exit(main())

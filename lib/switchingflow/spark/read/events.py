@@ -1,0 +1,162 @@
+"""Rows as events: the user, action and time of each, or the reason that it has none."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+from pyspark import StorageLevel
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from switchingflow.errors import UserError
+from switchingflow.options import Settings, flag
+from switchingflow.sequences import CONTEXT, TARGET
+from switchingflow.spark.columns import ACTION, FILE, ID, KEY, PREFIX, ROLE, ROW, SPLIT, TIME, USER, column, kept_names
+from switchingflow.spark.read.sources import Source, in_given_order, read_source
+from switchingflow.spark.read.times import as_number, time_columns
+from switchingflow.spark.storage import Location
+from switchingflow.text.dialect import folded
+from switchingflow.text.tables import PROBLEM, RAW
+
+
+@dataclass(frozen=True)
+class Events:
+    frame: DataFrame  # the input's columns, and the working ones
+    columns: list[str]  # the input's
+    user: str
+    action: str
+    time: str | None
+    order: list[str]  # sorts one user's events
+    name: str
+    locations: list[Location]
+    warnings: list[str]
+
+    @property
+    def accepted(self) -> DataFrame:
+        return self.frame.where(F.col(PROBLEM).isNull())
+
+    @property
+    def rejected(self) -> DataFrame:
+        kept = kept_names(self.columns, ("reason", "raw"))
+        rows = self.frame.where(F.col(PROBLEM).isNotNull() & (F.col(ROLE) == TARGET))
+        return rows.select(*(column(old).alias(new) for old, new in kept.items()), F.col(PROBLEM).alias("reason"), F.col(RAW).alias("raw"))
+
+    @cached_property
+    def tallies(self) -> dict[tuple[int, str | None], int]:
+        return {(role, problem): n for role, problem, n in self.frame.groupBy(ROLE, PROBLEM).count().collect()}
+
+    @property
+    def n_accepted(self) -> int:
+        return self.tallies.get((TARGET, None), 0)
+
+    @property
+    def rejections(self) -> dict[str, int]:
+        return dict(sorted((problem, n) for (role, problem), n in self.tallies.items() if problem and role == TARGET))
+
+    def check_rejected(self, most: float) -> None:
+        n_rejected = sum(self.rejections.values())
+        if n_rejected > most * (n_rejected + self.n_accepted):
+            reasons = ", ".join(f"{problem}: {n:,}" for problem, n in self.rejections.items())
+            named = [name for name in (self.user, self.action, self.time) if name]
+            example = self.frame.where(F.col(PROBLEM).isNotNull()).select(*(column(name).cast("string") for name in named)).head()
+            raise UserError(
+                f"{n_rejected:,} of {n_rejected + self.n_accepted:,} rows of {self.name} are unusable ({reasons}), such as "
+                f"{dict(zip(named, example or ()))}; check the column and time options, or raise --max-rejected above {most:g}"
+            )
+
+    def changed(self, frame: DataFrame) -> Events:
+        return dataclasses.replace(self, frame=frame)
+
+
+def find_column(names: list[str], wanted: str, option: str) -> str:
+    """By exact name, else ignoring case and spaces, else by number."""
+    matches = [name for name in names if name == wanted] or [name for name in names if folded(name) == folded(wanted)]
+    if not matches and wanted.isdigit():
+        matches = names[int(wanted) : int(wanted) + 1]
+    if len(matches) != 1:
+        cause = "no column" if not matches else "several columns match"
+        raise UserError(f"{cause} {wanted!r} (set {flag(option)}); the columns found are: {', '.join(names)}")
+    return matches[0]
+
+
+def as_text(frame: DataFrame, name: str) -> Column:
+    """An id as text, or null if it is blank. 12.0 is 12: a table with a missing id often holds its ids as floats."""
+    value = column(name)
+    text = value.cast("string")
+    if isinstance(frame.schema[name].dataType, T.FloatType | T.DoubleType):
+        whole = value.try_cast("long")
+        text = F.when(whole == value, whole.cast("string")).when(~F.isnan(value), text)
+    return F.nullif(F.btrim(text, F.lit(" \t\u00a0")), F.lit(""))
+
+
+def read_events(spark: SparkSession, path: str, settings: Settings) -> Events:
+    return _events(spark, read_source(spark, path, settings, [settings.user_col, settings.action_col]), path, settings)
+
+
+def events_of(frame: DataFrame, settings: Settings) -> Events:
+    """Events from a DataFrame, whose own order stands for file order."""
+    return _events(frame.sparkSession, Source(in_given_order(frame), "table"), "the DataFrame", settings)
+
+
+def _events(spark: SparkSession, source: Source, name: str, settings: Settings) -> Events:
+    frame = source.frame
+    if source.kind == "seq":
+        settings = settings.changed(user_col="user", action_col="action", time_col="none", order_col=None)
+    if frame is None:
+        named = [settings.user_col, settings.action_col, settings.time_col or "time", settings.order_col]
+        schema = T.StructType([T.StructField(each, T.StringType()) for each in dict.fromkeys(named) if each and each != "none"])
+        frame = in_given_order(spark.createDataFrame([], schema))
+    names = [each for each in frame.columns if each not in (FILE, SPLIT, ROW, PROBLEM, RAW)]
+    if any(each.startswith(PREFIX) for each in names):
+        raise UserError(f"column names that start with {PREFIX} are reserved; rename them in {name}")
+    if PROBLEM not in frame.columns:
+        frame = frame.withColumns({each: F.lit(None).cast("string") for each in (PROBLEM, RAW)})
+    user, action = find_column(names, settings.user_col, "user_col"), find_column(names, settings.action_col, "action_col")
+
+    time, warnings = None, list(source.warnings)
+    if settings.time_col != "none" and (settings.time_col or "time" in map(folded, names)):
+        time = find_column(names, settings.time_col or "time", "time_col")
+    elif settings.time_col is None and not settings.order_col:
+        warnings.append(f"{name} has no 'time' column, so events are in file order; name one with --time-col")
+    micros, ties = time_columns(frame, time, settings) if time else (F.lit(0).cast("long"), [])
+    if settings.order_col:
+        order = find_column(names, settings.order_col, "order_col")
+        if isinstance(frame.schema[order].dataType, T.StringType):
+            ties.append(as_number(F.trim(column(order))))
+        ties.append(column(order))
+    tie_columns = {f"{PREFIX}tie{i}": value for i, value in enumerate(ties)}
+    frame = frame.withColumns({USER: as_text(frame, user), ACTION: as_text(frame, action), TIME: micros, ROLE: F.lit(TARGET)} | tie_columns)
+    missing = F.when(F.col(USER).isNull(), "no user").when(F.col(ACTION).isNull(), "no action").when(F.col(TIME).isNull(), "no usable time")
+    frame = frame.withColumns({KEY: F.xxhash64(USER), ID: F.xxhash64(ACTION), PROBLEM: F.coalesce(PROBLEM, missing)})
+    if time and source.locations and isinstance(frame.schema[time].dataType, T.StringType):
+        frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
+    return Events(frame, names, user, action, time, [TIME, *tie_columns, FILE, SPLIT, ROW], name, source.locations, warnings)
+
+
+def _condition(events: Events, settings: Settings, option: str) -> Column:
+    text = getattr(settings, option)
+    try:
+        events.frame.where(text).schema  # noqa: B018  # analysing it finds mistakes
+    except AnalysisException as error:
+        if events.frame.isEmpty():
+            return F.lit(False)
+        cause = str(error).strip().splitlines()[0].split(" Did you mean")[0]
+        raise UserError(f"{flag(option)} {text!r} is not a condition on the columns {', '.join(events.columns)}: {cause}") from None
+    return F.coalesce(F.expr(text), F.lit(False))
+
+
+def for_training(events: Events, settings: Settings) -> Events:
+    return events.changed(events.frame.where(_condition(events, settings, "train_where"))) if settings.train_where else events
+
+
+def for_scoring(events: Events, settings: Settings) -> Events:
+    """The rows to score, and those that are only their context."""
+    if not (settings.input_where or settings.context_where):
+        return events
+    context = _condition(events, settings, "context_where") if settings.context_where else F.lit(False)
+    target = _condition(events, settings, "input_where") if settings.input_where else ~context
+    return events.changed(events.frame.where(target | context).withColumn(ROLE, F.when(target, TARGET).otherwise(CONTEXT)))

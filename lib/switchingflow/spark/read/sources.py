@@ -1,0 +1,102 @@
+"""From a path or table name to rows in file order, whatever the format."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from switchingflow.errors import UserError
+from switchingflow.options import Settings
+from switchingflow.spark import session
+from switchingflow.spark.columns import FILE, ROW, SPLIT
+from switchingflow.spark.read.text import read_text
+from switchingflow.spark.storage import Location
+from switchingflow.text.decoding import encoding_of
+from switchingflow.text.dialect import folded
+
+EXTENSIONS = {"parquet": "parquet", "orc": "orc", "csv": "csv", "tsv": "csv", "seq": "seq", "jsonl": "jsonl", "ndjson": "jsonl", "json": "jsonl"}
+FIRST_BYTES = {"PAR1": "parquet", "ORC": "orc", "{": "jsonl", "%": "seq"}
+
+
+@dataclass(frozen=True)
+class Source:
+    frame: DataFrame | None  # with FILE, SPLIT and ROW; None if there is nothing to read, not even a header
+    kind: str
+    locations: list[Location] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def in_given_order(frame: DataFrame) -> DataFrame:
+    return frame.withColumns({FILE: F.lit(0), SPLIT: F.lit(0), ROW: F.monotonically_increasing_id()})
+
+
+def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list[str]) -> Source:
+    """`wanted` names the columns that identify a text file's header, and that must stay text in folder names."""
+    roots = [] if settings.format == "table" else Location(spark, path).matches()
+    if not roots:
+        return _table(spark, path, settings.format == "table")
+    listed = sorted(((file, size) for root in roots for file, size in root.data_files()), key=lambda item: item[0].url)
+    files = [(file, size) for file, size in listed if size]
+    if not files:
+        return Source(None, "empty", roots)
+    kind = settings.format or _format_of([file for file, _ in files])
+
+    columnar = kind in ("parquet", "orc")
+    reader = spark.read.format(kind).option("mergeSchema", True) if columnar else spark.read.format("text").option("lineSep", "\n")
+    base = Location(spark, re.split(r"[*?\[{]", path)[0].rpartition("/")[0] or ".") if not Location(spark, path).exists() else roots[0]
+    folders = {part.partition("=")[0] for file, _ in files for part in file.parent.url.removeprefix(base.url).split("/") if "=" in part}
+    reader = reader.option("basePath", base.url) if folders and base.is_folder() else reader.option("recursiveFileLookup", True)
+    options = {"spark.sql.sources.partitionColumnTypeInference.enabled": "false"} if set(map(folded, wanted)) & set(map(folded, folders)) else {}
+    try:
+        with session.configured(spark, options):
+            frame = reader.load([each.pattern for each in (roots if len(files) == len(listed) else [file for file, _ in files])])
+    except Exception as error:
+        cause = next((line for line in str(error).splitlines() if "[" in line or "Conflicting" in line), str(error).splitlines()[0])
+        raise UserError(f"cannot read {path} as {kind}: {cause.strip(': ')[:400]}") from None
+    warnings: list[str] = []
+    if not columnar:
+        return Source(read_text(frame, files, kind, wanted, settings, warnings), kind, roots, warnings)
+    return Source(_in_file_order(frame, len(files)), kind, roots)
+
+
+def _in_file_order(frame: DataFrame, n_files: int) -> DataFrame:
+    # Spark hands out splits by size, so a row's id says nothing of the order between them.
+    metadata = frame.metadataColumn("_metadata")
+    file = metadata["file_path"] if n_files > 1 else F.lit(0)
+    return frame.withColumns({FILE: file, SPLIT: metadata["file_block_start"], ROW: F.monotonically_increasing_id()})
+
+
+def _table(spark: SparkSession, name: str, asked_for: bool) -> Source:
+    if not ((asked_for or re.fullmatch(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*){0,2}", name)) and _exists(spark, name)):
+        raise UserError(f"there is no table {name}" if asked_for else f"{name} does not exist")
+    frame = spark.table(name)
+    files = frame.inputFiles()
+    try:
+        ordered = _in_file_order(frame, len(files)) if files else in_given_order(frame)
+    except AnalysisException:  # a view over files has no file metadata
+        ordered = in_given_order(frame)
+    return Source(ordered, "table", [Location(spark, file) for file in files[:1]])
+
+
+def _exists(spark: SparkSession, name: str) -> bool:
+    try:
+        return spark.catalog.tableExists(name)
+    except AnalysisException:
+        return False
+
+
+def _format_of(files: list[Location]) -> str:
+    extensions = (re.sub(r"\.(gz|bz2|zst|deflate)$", "", file.name.lower()).rpartition(".")[2] for file in files)
+    kinds = {EXTENSIONS[extension] for extension in extensions if extension in EXTENSIONS}
+    if len(kinds) > 1:
+        raise UserError(f"the input mixes {' and '.join(sorted(kinds))} files; pick one kind with a glob such as '*.{min(kinds)}'")
+    if kinds:
+        return kinds.pop()
+    head = files[0].head(400)
+    text = head.decode(encoding_of(head, None) or "latin-1", "replace").lstrip("\ufeff \r\n")
+    marks = ((mark, kind) for mark, kind in FIRST_BYTES.items() if text.startswith(mark) or head.startswith(mark.encode()))
+    return next((kind for _, kind in marks), "csv")

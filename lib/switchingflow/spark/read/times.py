@@ -1,0 +1,122 @@
+"""A time column of any type or spelling as microseconds, whatever the machine's or the session's zone."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from switchingflow.errors import UserError
+from switchingflow.options import Settings
+from switchingflow.spark.columns import column
+from switchingflow.text import dates
+
+NUMBER = r"^[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?$"
+DATE = r"^\d{4}-\d\d-\d\d"
+CLOCK = r"[T ]\d\d:\d\d:\d\d(\.\d+)?"
+ZONED = DATE + CLOCK + r"(Z|[+-]\d\d:\d\d)$"
+DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)"
+
+
+def as_number(text: Column) -> Column:
+    return F.when(text.rlike(NUMBER), F.replace(text, F.lit(","), F.lit(".")).try_cast("decimal(38,12)"))
+
+
+def time_columns(frame: DataFrame, name: str, settings: Settings) -> tuple[Column, list[Column]]:
+    """Microseconds (null where unusable), and what orders times that are closer than that."""
+    value, kind, zone = column(name), frame.schema[name].dataType, F.lit(settings.time_zone)
+    if isinstance(kind, T.TimestampType):
+        return F.unix_micros(value), []
+    if isinstance(kind, T.TimestampNTZType | T.DateType):
+        return _from_local(value.cast("timestamp_ntz"), zone), []
+    if not isinstance(kind, T.NumericType | T.StringType | T.NullType):
+        raise UserError(f"the time column {name!r} is of type {kind.simpleString()}; it must be a timestamp, date, number or text")
+    text = F.trim(value.cast("string"))
+    if settings.time_format not in (None, "number"):
+        return _from_pattern(frame, text, str(settings.time_format), zone), []
+    if isinstance(kind, T.NumericType):
+        number = value if isinstance(kind, T.IntegralType) else value.try_cast("decimal(38,12)")
+        micros, finer = _from_number(number, frame.agg(*_magnitudes(number)).collect()[0], settings)
+        return micros, [value] if finer or not isinstance(kind, T.IntegralType) else []
+
+    number = as_number(text)
+    spelled = F.when(~text.rlike(f"{ZONED}|{DATE}({CLOCK})?$|{NUMBER}|^$"), text)
+    first, second = (F.regexp_extract(spelled, DAY_AND_MONTH, i).try_cast("int") for i in (1, 3))
+    found = frame.agg(
+        *_magnitudes(number),
+        F.count(spelled).alias("spelled"),
+        F.min(F.when((first > 12) & (first <= 31) & (second <= 12), text)).alias("dmy"),
+        F.min(F.when((second > 12) & (second <= 31) & (first <= 12), text)).alias("mdy"),
+        F.min(F.when((first != second) & ~text.rlike(r"^\d+\."), text)).alias("unsure"),  # dots are written day first
+        F.min(F.when(spelled.rlike(r"^\d\d-\d\d-\d\d(?!\d)"), text)).alias("short"),
+    ).collect()[0]
+    readings = [
+        F.when(text.rlike(ZONED), F.unix_micros(text.try_cast("timestamp"))),
+        F.when(text.rlike(f"{DATE}({CLOCK})?$"), _from_local(text.try_cast("timestamp_ntz"), zone)),
+    ]
+    if found.spelled:
+        readings.append(_spelled_parser(settings.date_order or _date_order(name, found), settings.time_zone)(spelled))
+    if found.largest is None:
+        return F.coalesce(*readings), []
+    return F.coalesce(_from_number(number, found, settings)[0], *readings), [number]
+
+
+def _from_local(moment: Column, zone: Column) -> Column:
+    since_epoch = F.convert_timezone(zone, F.lit("UTC"), moment) - F.lit("1970-01-01").cast("timestamp_ntz")
+    return (since_epoch.cast("interval second").cast("decimal(24,6)") * 1_000_000).cast("long")
+
+
+def _from_pattern(frame: DataFrame, text: Column, pattern: str, zone: Column) -> Column:
+    has_zone = any(letter in "".join(pattern.split("'")[::2]) for letter in "XxZzOV")
+    try:
+        frame.sparkSession.range(1).select(F.date_format(F.current_timestamp(), pattern)).collect()
+        if "%" in pattern:
+            raise ValueError(pattern)
+    except Exception:
+        raise UserError(f"--time-format {pattern!r} is not a Spark datetime pattern; one is 'dd/MM/yyyy HH:mm:ss'") from None
+    if not has_zone:
+        text, pattern = F.concat(text, F.lit(" "), zone), pattern + " VV"
+    return F.unix_micros(F.try_to_timestamp(text, F.lit(pattern)))
+
+
+def _magnitudes(number: Column) -> list[Column]:
+    size = F.abs(number.cast("double"))
+    digits = F.floor(F.log10(size))
+    # From 1973 to 2286, in seconds, milliseconds, microseconds or nanoseconds.
+    is_epoch = F.coalesce((digits >= 8) & (digits <= 18) & (digits % 3 != 1), F.lit(False))
+    return [F.max(size).alias("largest"), F.bool_and(is_epoch | number.isNull()).alias("all_epochs")]
+
+
+def _from_number(number: Column, found: T.Row, settings: Settings) -> tuple[Column, bool]:
+    """Epochs are scaled one by one, so units may be mixed; a counter is scaled as a whole, which keeps its order."""
+    largest = found.largest or 0
+    size = F.abs(number) if found.all_epochs and settings.time_format != "number" else F.lit(largest)
+    micros = F.when(size < 1e11, F.try_multiply(number, F.lit(1_000_000)).try_cast("long"))
+    micros = micros.when(size < 1e14, F.try_multiply(number, F.lit(1000)).try_cast("long")).when(size < 1e17, number.try_cast("long"))
+    return micros.otherwise(F.floor(number.try_cast("decimal(30,0)") / 1000).try_cast("long")), largest >= 1e17
+
+
+def _date_order(name: str, found: T.Row) -> str:
+    if found.short:
+        raise UserError(f"cannot tell year, month and day apart in {name!r}, as in {found.short!r}; give --date-order dmy, mdy or ymd")
+    if found.dmy and found.mdy:
+        raise UserError(
+            f"{name!r} has both day-first dates ({found.dmy!r}) and month-first ones ({found.mdy!r}); "
+            "mend the file, or give --date-order dmy or mdy for those that could be either"
+        )
+    if found.unsure and not (found.dmy or found.mdy):
+        raise UserError(f"cannot tell whether the day or the month comes first in {name!r}, as in {found.unsure!r}; give --date-order dmy or --date-order mdy")
+    return "mdy" if found.mdy else "dmy"
+
+
+def _spelled_parser(date_order: str, zone: str) -> functools.partial[Column]:
+    def parse(batches: Iterator[pd.Series]) -> Iterator[pd.Series]:
+        cached = functools.lru_cache(100_000)(dates.microseconds)
+        for texts in batches:
+            yield pd.Series([None if text is None else cached(text, date_order, zone) for text in texts], dtype="Int64")
+
+    return functools.partial(F.pandas_udf(parse, T.LongType()))  # type: ignore[call-overload]

@@ -1,0 +1,89 @@
+"""Starts Spark, or joins the session that spark-submit or a notebook has set up."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+
+from pyspark import SparkConf, SparkContext
+from pyspark.sql import SparkSession
+
+from switchingflow.errors import UserError
+
+OLDEST_JAVA = 17
+# Each applies only where the user's own configuration is silent.
+DEFAULTS = {
+    "spark.app.name": "switchingflow",
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "spark.sql.timeParserPolicy": "CORRECTED",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+    "spark.broadcast.compress": "false",
+}
+LOCAL_DEFAULTS = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1", "spark.ui.enabled": "false"}
+
+
+def check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    version = java and re.search(r'version "(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr)
+    if not version or int(version.group(1)) < OLDEST_JAVA:
+        found = f"Java {version.group(1)}" if version else "none" + (f" in JAVA_HOME={home}" if home else "")
+        raise UserError(
+            f"Spark needs Java {OLDEST_JAVA} or newer and found {found}. Install it (Debian or Ubuntu: "
+            "apt-get install openjdk-17-jre-headless; macOS: brew install openjdk@17) and put it on PATH or set JAVA_HOME"
+        )
+
+
+def start(master: str | None = None, time_zone: str = "UTC") -> SparkSession:
+    """The active session if there is one, else a new one."""
+    if SparkContext._active_spark_context:
+        return SparkSession.builder.getOrCreate()
+    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    launch = SparkConf(loadDefaults=False)
+    if not submitted:
+        check_java()
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        if not {"SPARK_DRIVER_MEMORY", "PYSPARK_SUBMIT_ARGS", "SPARK_CONF_DIR", "SPARK_HOME"} & set(os.environ):
+            launch.set("spark.driver.memory", "3g")
+        launch.set("spark.log.level", "ERROR")
+    SparkContext._ensure_initialized(conf=launch)
+    conf = SparkConf()
+    if master:
+        conf.setMaster(master)
+    defaults = DEFAULTS | {"spark.sql.session.timeZone": time_zone, "spark.log.level": "WARN"}
+    if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
+        defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
+    for key, value in defaults.items():
+        conf.setIfMissing(key, value)
+    if not submitted:
+        conf.set("spark.ui.showConsoleProgress", "false")
+    return SparkSession.builder.config(conf=conf).getOrCreate()
+
+
+@contextlib.contextmanager
+def running(master: str | None, time_zone: str) -> Iterator[SparkSession]:
+    """A session that is stopped afterwards only if it was started here."""
+    borrowed = SparkContext._active_spark_context is not None
+    spark = start(master, time_zone)
+    try:
+        yield spark
+    finally:
+        if not borrowed:
+            spark.stop()
+
+
+@contextlib.contextmanager
+def configured(spark: SparkSession, values: dict[str, str]) -> Iterator[None]:
+    before = {key: spark.conf.get(key, None) for key in values}
+    try:
+        for key, value in values.items():
+            spark.conf.set(key, value)
+        yield
+    finally:
+        for key, old in before.items():
+            spark.conf.unset(key) if old is None else spark.conf.set(key, old)

@@ -1,0 +1,69 @@
+"""Bytes to lines of text."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterable, Iterator
+
+from switchingflow.errors import UserError
+
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+FALLBACK = "cp1252"
+
+
+def encoding_of(head: bytes, given: str | None) -> str | None:
+    """None means UTF-8, with the fallback for lines that are not."""
+    for mark, name in _BOMS:
+        if head.startswith(mark):
+            return name
+    if given:
+        return given
+    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) * 8 > len(head[:400]):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+class LineDecoder:
+    def __init__(self, encoding: str | None, path: str) -> None:
+        self.encoding, self.path, self.fell_back = encoding, path, False
+
+    def lines(self, chunks: Iterable[bytes]) -> Iterator[list[str]]:
+        """Runs of lines without their ends. Each chunk must end with a line feed byte, or end the file."""
+        decode = codecs.getincrementaldecoder(self.encoding)().decode if self.encoding else self._utf8_or_fallback
+        pending, first = "", True
+        for chunk in chunks:
+            try:
+                text = pending + decode(chunk)
+            except UnicodeError as error:
+                raise UserError(f"{self.path} is not {self.encoding} text ({error}); name its encoding with --encoding") from None
+            if first:
+                text, first = text.removeprefix("\ufeff"), not text
+            held = "\r" if text.endswith("\r") else ""  # its line feed may be in the next chunk
+            *lines, pending = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+            pending += held
+            yield lines
+        if pending:
+            yield [pending.removesuffix("\r")]
+
+    def _utf8_or_fallback(self, chunk: bytes) -> str:
+        try:
+            return chunk.decode()
+        except UnicodeDecodeError:
+            self.fell_back = True
+            return "".join(map(_decode_line, chunk.splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    for encoding in ("utf-8", FALLBACK):
+        try:
+            return line.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return line.decode("latin-1")  # cp1252 leaves five bytes undefined
