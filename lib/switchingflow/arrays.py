@@ -21,7 +21,12 @@ def to_parquet(arrays: dict[str, np.ndarray]) -> bytes:
             dtype = array.dtype.newbyteorder("<")
             data = array.astype(dtype, copy=False).tobytes()
             for start in range(0, max(len(data), 1), PART_BYTES):
-                row = {"name": name, "dtype": dtype.str, "shape": list(array.shape), "data": data[start : start + PART_BYTES]}
+                row = {
+                    "name": name,
+                    "dtype": dtype.str,
+                    "shape": list(array.shape),
+                    "data": data[start : start + PART_BYTES],
+                }
                 writer.write_table(pa.Table.from_pylist([row], SCHEMA))
     return sink.getvalue()
 

@@ -31,13 +31,46 @@ class Command(NamedTuple):
 FITTING = "overwrite reading model spark"
 DECIDING = "alpha fdr fail_on_drift"
 COMMANDS = {
-    "run": Command("spark.jobs:run", "fit, calibrate and detect", f"input train output {FITTING} {DECIDING}", "input output"),
+    "run": Command(
+        "spark.jobs:run", "fit, calibrate and detect", f"input train output {FITTING} {DECIDING}", "input output"
+    ),
     "fit": Command("spark.jobs:fit", "Phase A: learn the null model", f"input model_dir {FITTING}", "input model_dir"),
-    "calibrate": Command("spark.jobs:calibrate", "Phase B: store the null distributions", "model_dir calibration seed alpha overwrite :model master partitions", "model_dir"),
-    "detect": Command("spark.jobs:detect", "Phase C: flag a log", "model_dir input output overwrite reading decision :model seed master partitions", "model_dir input output"),
-    "evaluate": Command("evaluation.job:evaluate", "compare models on a log", f"input train output {FITTING} evaluate alpha", "input output"),
-    "report": Command("report.job:report", "write an output's HTML report", "input output model_dir partition overwrite :model master", ""),
-    "generate": Command("spark.generate:generate", "make a Pinterest-shaped log", "output overwrite generate seed master partitions", "output"),
+    "calibrate": Command(
+        "spark.jobs:calibrate",
+        "Phase B: store the null distributions",
+        "model_dir calibration seed alpha overwrite :model master partitions",
+        "model_dir",
+    ),
+    "detect": Command(
+        "spark.jobs:detect",
+        "Phase C: flag a log",
+        "model_dir registry as_of input output overwrite reading decision :model seed master partitions",
+        "input output",
+    ),
+    "publish": Command(
+        "spark.registry:publish",
+        "check a model and move it into a registry",
+        "model_dir registry as_of alpha overwrite :model master",
+        "model_dir registry as_of",
+    ),
+    "evaluate": Command(
+        "evaluation.job:evaluate",
+        "compare models on a log",
+        f"input train output {FITTING} evaluate alpha social_rate",
+        "output",
+    ),
+    "report": Command(
+        "report.job:report",
+        "write an output's HTML report",
+        "input output model_dir partition overwrite :model master",
+        "",
+    ),
+    "generate": Command(
+        "spark.generate:generate",
+        "make a Pinterest-shaped log",
+        "output overwrite generate seed master partitions",
+        "output",
+    ),
     "demo": Command("spark.demo:demo", "generate a small log and flag its likes", "output users seed alpha master", ""),
 }
 
@@ -48,7 +81,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="switchingflow", description="Finds contextual outliers in per-user event logs.", allow_abbrev=False)
+    parser = _Parser(
+        prog="switchingflow", description="Finds contextual outliers in per-user event logs.", allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, command in COMMANDS.items():
@@ -93,27 +128,36 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     settings = Settings.of(given)
     for option in COMMANDS[name].required.split():
         settings.required(option)
+    if name == "detect":
+        settings.required("as_of" if settings.registry else "model_dir")
+    if name == "evaluate" and settings.experiment not in ("social", "timing"):
+        settings.required("input")
     if name in ("run", "fit", "evaluate"):
-        from switchingflow.models import model_class
-
         for model in settings.models.split(",") if name == "evaluate" else [settings.model]:
-            model_class(model.strip())
+            if model not in ("switchingflow", settings.experiment and "default"):  # these are there, and slow to import
+                importlib.import_module("switchingflow.models").model_class(model.strip())
     return name, given
 
 
 def _execute(name: str, given: dict[str, Any]) -> int:
-    from switchingflow.spark import model_folder, session
-    from switchingflow.spark.storage import Location
+    from switchingflow.spark import session
 
     settings = Settings.of(given)
     module, function = COMMANDS[name].job.split(":")
     with session.running(settings.master, settings.time_zone) as spark:
         if name in ("calibrate", "detect"):
-            facts = model_folder.read_manifest(Location(spark, settings.required("model_dir")))["facts"]
+            from switchingflow.spark import model_folder, registry
+            from switchingflow.spark.storage import Location
+
+            if name == "detect" and settings.registry:
+                given = given | {
+                    "model_dir": registry.version_for(
+                        Location(spark, settings.registry), settings.required("as_of")
+                    ).url
+                }
+            facts = model_folder.read_manifest(Location(spark, str(given["model_dir"])))["facts"]
             stored = {"calibration": facts["settings"]["calibration"], "seed": facts["settings"]["seed"]}
-            # The columns are named as they were for the fit, unless the user names them again.
-            stored |= {key: facts["reading"][key] for key in ("user_col", "action_col", "time_col", "order_col", "time_zone", "date_order")}
-            settings = Settings.of(stored | given)
+            settings = Settings.of(stored | model_folder.column_options(facts) | given)
         result = getattr(importlib.import_module(f"switchingflow.{module}"), function)(spark, settings)
     for warning in result.get("warnings", []):
         print(f"warning: {warning}", file=sys.stderr)
@@ -126,7 +170,9 @@ def _outcome(name: str, settings: Settings, result: dict[str, Any]) -> str:
         return f"fitted {result['events']:,} events of {result['users']:,} users; the model is in {settings.model_dir}"
     if name == "calibrate":
         held_out = result["held_out_false_positive_rate"]
-        rates = f"{result['simulated_false_positive_rate']:.2%} simulated" + ("" if held_out is None else f", {held_out:.2%} held out")
+        rates = f"{result['simulated_false_positive_rate']:.2%} simulated" + (
+            "" if held_out is None else f", {held_out:.2%} held out"
+        )
         return f"at alpha {settings.alpha:g}: beta {result['beta']:.3g}, false positives {rates}"
     if name in ("run", "detect"):
         return f"flagged {result['flagged']:,} of {result['events']:,} events ({result['flagged_share']:.2%}); results are in {settings.output}"
@@ -135,7 +181,11 @@ def _outcome(name: str, settings: Settings, result: dict[str, Any]) -> str:
 
 def _known_cause(error: Exception) -> str | None:
     """Spark's errors that are the user's to fix: an unreadable file, or a condition that fails on the data."""
-    found = re.search(r"\[(FAILED_READ_FILE|CAST_INVALID_INPUT|PARQUET_TYPE_ILLEGAL|CANNOT_READ_FILE_FOOTER)[\w.]*\] (.*?)( SQLSTATE|$)", str(error), re.MULTILINE)
+    found = re.search(
+        r"\[(FAILED_READ_FILE|CAST_INVALID_INPUT|PARQUET_TYPE_ILLEGAL|CANNOT_READ_FILE_FOOTER)[\w.]*\] (.*?)( SQLSTATE|$)",
+        str(error),
+        re.MULTILINE,
+    )
     return user_message(error) or (found.group(2).strip() if found else None)
 
 

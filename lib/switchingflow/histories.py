@@ -22,7 +22,9 @@ class Histories:
     def timelines(self) -> Timelines:
         """The histories as counted context, still to be encoded."""
         new = Timelines.of(self.offsets, self.keys, self.ids)
-        return new.changed(notes=self.notes, origins=new.positions.astype(np.int32), roles=np.full_like(new.roles, CONTEXT))
+        return new.changed(
+            notes=self.notes, origins=new.positions.astype(np.int32), roles=np.full_like(new.roles, CONTEXT)
+        )
 
     def changed(self, notes: np.ndarray) -> Histories:
         return Histories(self.users, self.keys, self.offsets, self.ids, self.times, notes)

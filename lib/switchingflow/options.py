@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import dataclasses
+import datetime
 import difflib
 import re
 import typing
@@ -17,6 +18,7 @@ from switchingflow.limits import MAX_ACTIONS
 
 FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "table")
 INJECTIONS = ("swap", "uniform", "cluster", "insert", "run")
+EXPERIMENTS = ("lastfm", "msnbc", "social", "timing")
 PAPER_PRESET = {"statistic": "rank", "calibration": "simulate", "refine": False, "min_count": 1}
 
 
@@ -33,6 +35,8 @@ class Settings:
     train: str | None = option(None, "paths", "the log to learn from (default: the input itself)")
     output: str | None = option(None, "paths", "the folder to write")
     model_dir: str | None = option(None, "paths", "the model folder")
+    registry: str | None = option(None, "paths", "the folder of published model versions")
+    as_of: str | None = option(None, "paths", "YYYY-MM-DD: the version to publish, or the day to pick a version for")
     overwrite: bool = option(False, "paths", "replace an output that switchingflow wrote before")
 
     format: str | None = option(None, "reading", "input format (default: from the file)", choices=FORMATS)
@@ -52,18 +56,34 @@ class Settings:
 
     model: str = option("switchingflow", "model", "null model: a built-in name, or package.module:Class")
     preset: str = option("default", "model", "'paper' is the paper to the letter", choices=("default", "paper"))
-    environments: int | None = option(None, "model", "environments or hidden states (default: tuned)", between=(1, 1024))
-    sweeps: int | None = option(None, "model", "Gibbs sweeps, EM steps or epochs (default: until flat)", between=(1, 10**5))
-    smoothing: float | None = option(None, "model", "k, the prior mass of a transition row (default: tuned)", inside=(0, 1e9))
-    jump_candidates: float | None = option(None, "model", "q, the share of jump candidates (default: tuned)", inside=(0, 1))
-    window: int | None = option(None, "model", "B: the context of tribeflow, ngram, skipgram, rnn and lstm", between=(1, 32))
+    environments: int | None = option(
+        None, "model", "environments or hidden states (default: tuned)", between=(1, 1024)
+    )
+    sweeps: int | None = option(
+        None, "model", "Gibbs sweeps, EM steps or epochs (default: until flat)", between=(1, 10**5)
+    )
+    smoothing: float | None = option(
+        None, "model", "k, the prior mass of a transition row (default: tuned)", inside=(0, 1e9)
+    )
+    jump_candidates: float | None = option(
+        None, "model", "q, the share of jump candidates (default: tuned)", inside=(0, 1)
+    )
+    window: int | None = option(
+        None, "model", "B: the context of tribeflow, ngram, skipgram, rnn and lstm", between=(1, 32)
+    )
     min_count: int = option(2, "model", "actions seen less often are pooled as one", between=(1, 10**9))
-    max_actions: int | None = option(None, "model", "keep the most frequent actions, pool the rest", between=(1, MAX_ACTIONS))
+    max_actions: int | None = option(
+        None, "model", "keep the most frequent actions, pool the rest", between=(1, MAX_ACTIONS)
+    )
     statistic: str | None = option(None, "model", "decide by this statistic, unrefined", choices=("lift", "rank"))
     refine: bool | None = option(None, "model", "train the refinement stage (default: for the default model)")
-    cross_fit: bool | None = option(None, "model", "fit fold models to score the training log (default: without --train)")
+    cross_fit: bool | None = option(
+        None, "model", "fit fold models to score the training log (default: without --train)"
+    )
     samples: int = option(500, "model", "T, the candidate actions ranked per event", between=(2, MAX_ACTIONS + 1))
-    calibration: str = option("both", "model", "source of the null distribution", choices=("both", "simulate", "holdout"))
+    calibration: str = option(
+        "both", "model", "source of the null distribution", choices=("both", "simulate", "holdout")
+    )
     seed: int = option(0, "model", "seed of every random choice", between=(0, 2**31 - 1))
 
     alpha: float = option(0.05, "decision", "false-positive rate to tolerate", inside=(0, 1))
@@ -77,6 +97,7 @@ class Settings:
     checkpoint_seconds: float = option(120.0, "spark", "time between checkpoints of a fit", between=(0, 10**9))
 
     models: str = option("switchingflow,ngram,hmm,bag", "evaluate", "models to compare, separated by commas")
+    experiment: str | None = option(None, "evaluate", "rerun an experiment of the paper", choices=EXPERIMENTS)
     inject: str = option("swap", "evaluate", "kind of outlier to plant", choices=INJECTIONS)
     inject_rate: float = option(0.1, "evaluate", "share of events to plant", inside=(0, 1))
     labels: str | None = option(None, "evaluate", "your own table of user, time and label; nothing is planted")
@@ -90,11 +111,15 @@ class Settings:
         for field in fields(self):
             object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
         if self.refine and (self.statistic or self.calibration == "simulate"):
-            raise UserError("--refine decides by its own held-out statistic: drop --statistic and --calibration simulate")
+            raise UserError(
+                "--refine decides by its own held-out statistic: drop --statistic and --calibration simulate"
+            )
         if self.delimiter is not None and len(self.delimiter.replace("\\t", "\t")) != 1:
             raise UserError(f"--delimiter must be one character, not {self.delimiter!r}")
         if self.partition is not None and not re.fullmatch(r"[A-Za-z]\w*=[\w.+-]+", self.partition):
             raise UserError(f"--partition must be KEY=VALUE in letters, digits and . + - _, not {self.partition!r}")
+        if self.as_of is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", self.as_of):
+            raise UserError(f"--as-of must be a date such as 2026-01-31, not {self.as_of!r}")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
@@ -149,7 +174,7 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
     if value is None and field.default is None:
         return None
     name, kind, rules = flag(field.name), OPTION_TYPES[field.name], field.metadata
-    if hasattr(value, "__fspath__") or (kind is str and type(value) is int):
+    if hasattr(value, "__fspath__") or (kind is str and type(value) in (int, datetime.date)):
         value = str(value)
     elif hasattr(value, "item"):
         value = value.item()

@@ -25,13 +25,17 @@ def _drawn(timelines: Timelines, rate: float, random: np.random.Generator) -> np
     return targets[random.random(len(targets)) < rate]
 
 
-def replace(timelines: Timelines, pool: np.ndarray, rate: float, random: np.random.Generator) -> tuple[Timelines, np.ndarray]:
+def replace(
+    timelines: Timelines, pool: np.ndarray, rate: float, random: np.random.Generator
+) -> tuple[Timelines, np.ndarray]:
     """Replaces targets by draws from a pool of ids. Returns timelines still to be encoded, and the planted events."""
     events = _drawn(timelines, rate, random)
     return _replaced(timelines, events, random.choice(pool, len(events)))
 
 
-def insert(timelines: Timelines, pool: np.ndarray, rate: float, random: np.random.Generator) -> tuple[Timelines, np.ndarray]:
+def insert(
+    timelines: Timelines, pool: np.ndarray, rate: float, random: np.random.Generator
+) -> tuple[Timelines, np.ndarray]:
     """Puts a draw from the pool after some targets."""
     copies = np.ones(timelines.n_events, np.int64)
     copies[_drawn(timelines, rate, random)] = 2

@@ -161,7 +161,9 @@ class Timelines(Sequences):
         is_target, positions = self.is_target, self.positions
         targets = np.flatnonzero(is_target)
         owners = self.owners[targets]
-        opens = np.flatnonzero((np.diff(owners, prepend=-1) != 0) | (np.diff(positions[targets] // MAX_PIECE, prepend=0) != 0))
+        opens = np.flatnonzero(
+            (np.diff(owners, prepend=-1) != 0) | (np.diff(positions[targets] // MAX_PIECE, prepend=0) != 0)
+        )
         first, last = targets[opens], targets[np.append(opens, len(targets))[1:] - 1]
         owner = owners[opens]
         starts = np.maximum(np.minimum(first - margin, last - MAX_PIECE), self.offsets[owner])

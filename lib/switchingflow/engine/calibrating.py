@@ -50,7 +50,9 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
     scorer, budget = fitted.scorer, fitted.scorer.model.calibration_events
     refined = scorer.statistic == "refined"
     if refined and method == "simulate":
-        raise UserError("a refined model cannot be calibrated by simulation alone; fit with --calibration simulate or --no-refine")
+        raise UserError(
+            "a refined model cannot be calibrated by simulation alone; fit with --calibration simulate or --no-refine"
+        )
     if not fitted.trial and method == "holdout":
         raise UserError("the training log is too small to hold any events out; use --calibration simulate")
     if scorer.statistic == "baseline" or not fitted.trial:
@@ -106,7 +108,9 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
         fresh=fresh,
         counted=fresh if counted is None else reference(counted, None, simulated),
         ranks=[Null.of(-sample.rank_p_value) for sample in ranked],
-        users=UserNull.fit(np.append(np.flatnonzero(normal.opens), len(normal.opens)), fresh.judge(normal.statistic, normal.group)[1]),
+        users=UserNull.fit(
+            np.append(np.flatnonzero(normal.opens), len(normal.opens)), fresh.judge(normal.statistic, normal.group)[1]
+        ),
         checks={name: values.astype(np.float64 if name.endswith("p") else np.int8) for name, values in checks.items()},
     )
 
@@ -122,7 +126,10 @@ def _sample(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
     scorer, held_out = shared
     scores, targets = scorer.score(timelines, held_out), timelines.targets
     owners = timelines.owners[targets]
-    halves = rng.uniforms(timelines.keys[owners], timelines.positions[targets] // 1024, rng.salt(scorer.seed, "halves")) < 0.5
+    halves = (
+        rng.uniforms(timelines.keys[owners], timelines.positions[targets] // 1024, rng.salt(scorer.seed, "halves"))
+        < 0.5
+    )
     return Sample(
         scores.statistic,
         scores.rank_p_value,
@@ -159,7 +166,9 @@ def _simulate(workers: Workers, scorer: Scorer, users: Timelines, budget: int, s
     n_events = int(np.minimum(users.lengths, LONGEST_SIMULATED).sum())
     users = users.select(np.arange(0, len(users), max(round(n_events / budget), 1)))
     copies = np.tile(np.arange(len(users)), int(np.clip(budget // 2 // n_events, 1, 200)))
-    users = users.select(copies).changed(keys=users.keys[copies] + (np.arange(len(copies), dtype=np.uint64) << np.uint64(32)))
+    users = users.select(copies).changed(
+        keys=users.keys[copies] + (np.arange(len(copies), dtype=np.uint64) << np.uint64(32))
+    )
 
     def task(some: Timelines, scorer: Scorer) -> Sample:
         return _sample(simulated_timelines(scorer, some, rng.salt(seed, "simulate")), (scorer, False))

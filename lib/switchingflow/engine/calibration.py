@@ -63,7 +63,11 @@ class Calibration:
             return {}
         flagged = self.checks["p"] <= alpha
         return {
-            name: rates_by_band(bands, np.bincount(self.checks[name], None, len(bands)), np.bincount(self.checks[name], flagged, len(bands)))
+            name: rates_by_band(
+                bands,
+                np.bincount(self.checks[name], None, len(bands)),
+                np.bincount(self.checks[name], flagged, len(bands)),
+            )
             for name, bands in BREAKDOWNS.items()
         }
 
@@ -84,7 +88,9 @@ class Calibration:
 
         fresh, counted = (Reference(Leveller(arrays[f"{name}.knots"]), nulls(name)) for name in ("fresh", "counted"))
         checks = {name.removeprefix("checks."): values for name, values in arrays.items() if name.startswith("checks.")}
-        return cls(method, fresh, counted, nulls("ranks"), UserNull(arrays["users.lengths"], arrays["users.scores"]), checks)
+        return cls(
+            method, fresh, counted, nulls("ranks"), UserNull(arrays["users.lengths"], arrays["users.scores"]), checks
+        )
 
 
 def rates_by_band(bands: tuple[str, ...], events: np.ndarray, flagged: np.ndarray) -> dict[str, dict[str, float]]:

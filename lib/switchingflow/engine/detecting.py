@@ -33,7 +33,9 @@ class Verdicts(NamedTuple):
 
 def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -> Timelines:
     """Each user's history and input as one timeline; both list the same users in the same order."""
-    offsets, sources, origins, roles = align(history.offsets, history.times, history.ids, new.offsets, new.times, new.ids, roles, timed)
+    offsets, sources, origins, roles = align(
+        history.offsets, history.times, history.ids, new.offsets, new.times, new.ids, roles, timed
+    )
     timelines = Timelines.of(offsets, new.keys, np.concatenate([history.ids, new.ids])[sources])
     notes = np.full((len(sources), history.notes.shape[1]), NO_NOTE, np.uint16)
     counted = origins != NOT_COUNTED
@@ -70,11 +72,17 @@ class Judge:
         counts = memory_counts(timelines.offsets, timelines.ids, timelines.roles).astype(np.int64)
         own, others = counts[:, COLUMN["own"]], counts[:, COLUMN["others"]]
         follows = (timelines.positions[targets] > 0) & (timelines.roles[targets - 1] != MEMORY)
-        previous = np.where(follows & (timelines.actions[targets - 1] != vocabulary.pooled), vocabulary.labels[timelines.actions[targets - 1]], None)
+        previous = np.where(
+            follows & (timelines.actions[targets - 1] != vocabulary.pooled),
+            vocabulary.labels[timelines.actions[targets - 1]],
+            None,
+        )
         pooled = timelines.actions[targets] == vocabulary.pooled
         if self.scorer.statistic == "baseline":
             return [self.scorer.model.baseline_reason] * len(targets)
-        return [_reason(*facts) for facts in zip(np.exp(np.minimum(surprise, 30)), in_run, own, others, previous, pooled)]
+        return [
+            _reason(*facts) for facts in zip(np.exp(np.minimum(surprise, 30)), in_run, own, others, previous, pooled)
+        ]
 
 
 def _reason(rarer: float, in_run: bool, own: int, others: int, previous: str | None, pooled: bool) -> str:
@@ -85,7 +93,9 @@ def _reason(rarer: float, in_run: bool, own: int, others: int, previous: str | N
         place = f"after '{previous[:40]}'" if previous else "here"
         parts.append(f"{min(rarer, 1e6):,.0f}x less likely {place} than overall")
     if own == 0 and others:
-        parts.append(f"in none of this user's {others:,} other events" if others > 1 else "unlike this user's one other event")
+        parts.append(
+            f"in none of this user's {others:,} other events" if others > 1 else "unlike this user's one other event"
+        )
     elif others >= LONG_HISTORY and own * 50 <= others:
         parts.append(f"only {own:,} of this user's {others:,} other events")
     return "; ".join(parts) or "fits the events around it less well than most"

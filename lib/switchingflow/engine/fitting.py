@@ -58,7 +58,9 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: Settings) -> tuple[
         starts = histories.with_notes_of(first.corpus, lambda block, notes: _spread(block, notes, holdout))
 
     corpus = starts.staged("final").map(lambda block, codes: codes.encode(block.timelines()).for_fitting(), vocabulary)
-    final = Training(corpus, vocabulary, first.settings if first else settings, previous=trial and trial.model, stage="final fit")
+    final = Training(
+        corpus, vocabulary, first.settings if first else settings, previous=trial and trial.model, stage="final fit"
+    )
     scorer = Scorer(kind.fit(final), statistic, settings.samples, seed)
     if settings.cross_fit is not False and not kind.leaves_events_out and trial:
         scorer = dataclasses.replace(scorer, fold_models=_cross_fit(histories, kind, vocabulary, final.settings))

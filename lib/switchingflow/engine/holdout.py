@@ -33,7 +33,9 @@ class Holdout:
         keys, lengths = histories.keys, histories.lengths
         chosen, whole, rounding = (rng.per_key(keys, rng.salt(self.seed, "holdout", i)) for i in range(3))
         tails = np.minimum((TAIL_SHARE * lengths + rounding).astype(np.int64), self.longest_tail)
-        tails = np.where((whole < self.whole_share) & (lengths <= 5 * self.longest_tail), lengths, tails) * (chosen < self.rate)
+        tails = np.where((whole < self.whole_share) & (lengths <= 5 * self.longest_tail), lengths, tails) * (
+            chosen < self.rate
+        )
         return histories.positions >= np.repeat(lengths - tails, lengths)
 
     def timelines(self, histories: Timelines) -> Timelines:

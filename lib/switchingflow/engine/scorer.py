@@ -47,7 +47,9 @@ class Scorer:
         in_run = np.zeros(len(statistic), bool)
         if self.classifier and self.associations:
             inputs = features(timelines, found.surprise, self.model.vocabulary, self.associations, self.seed)
-            statistic, in_run = self.classifier.log_odds(inputs, classifier.folds_of(timelines, self.seed) if held_out else None)
+            statistic, in_run = self.classifier.log_odds(
+                inputs, classifier.folds_of(timelines, self.seed) if held_out else None
+            )
         return Scores(statistic, *found, in_run)
 
     def _assess(self, timelines: Timelines) -> Assessment:

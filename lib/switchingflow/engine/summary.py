@@ -38,10 +38,14 @@ def resolution_warnings(fitted: Fitted, calibration: Calibration, alpha: float) 
         )
     elif finest > alpha:
         remedy = "raise alpha or use --statistic lift" if fitted.scorer.statistic == "rank" else "raise alpha"
-        warnings.append(f"alpha {alpha:g} is finer than the statistic can resolve: {finest:.2%} of normal events tie at its top value; {remedy}")
+        warnings.append(
+            f"alpha {alpha:g} is finer than the statistic can resolve: {finest:.2%} of normal events tie at its top value; {remedy}"
+        )
     rate = calibration.held_out_rate(alpha)
     if rate is not None and _is_far(rate, alpha, len(calibration.checks["p"])) and rate > alpha:
-        warnings.append(f"{rate:.1%} of held-out events are flagged at alpha {alpha:g}: the model does not describe this log; use --calibration both")
+        warnings.append(
+            f"{rate:.1%} of held-out events are flagged at alpha {alpha:g}: the model does not describe this log; use --calibration both"
+        )
     return warnings
 
 
@@ -64,11 +68,16 @@ def flag_counts(cube: np.ndarray) -> dict[str, Any]:
         "flagged_share": n_flagged / max(n_events, 1),
         "new_user_events": int(margin(2)[1].sum()),
         "new_action_events": int(margin(3)[1].sum()),
-        "flagged_share_by": {name: rates_by_band(bands, margin(i).sum(axis=1), margin(i)[:, 1]) for i, (name, bands) in enumerate(BREAKDOWNS.items())},
+        "flagged_share_by": {
+            name: rates_by_band(bands, margin(i).sum(axis=1), margin(i)[:, 1])
+            for i, (name, bands) in enumerate(BREAKDOWNS.items())
+        },
     }
 
 
-def drift_warnings(calibration: Calibration, cube: np.ndarray, alpha: float, share_within_alpha: float, n_counted: int) -> list[str]:
+def drift_warnings(
+    calibration: Calibration, cube: np.ndarray, alpha: float, share_within_alpha: float, n_counted: int
+) -> list[str]:
     """Compares this input with the held-out events. An input that the model has counted cannot have drifted."""
     n, warnings = int(cube.sum()), []
     if 2 * n_counted >= n:
@@ -78,10 +87,14 @@ def drift_warnings(calibration: Calibration, cube: np.ndarray, alpha: float, sha
     # Short sequences and new users are rightly flagged less often, so only an input without them can be too quiet.
     comparable = share_within_alpha > expected or cube[2:, :, 0].sum() > 0.8 * n
     if comparable and _is_far(share_within_alpha, expected, n):
-        warnings.append(f"drift: {share_within_alpha:.1%} of events have a p-value within alpha, against {expected:.1%} at calibration")
+        warnings.append(
+            f"drift: {share_within_alpha:.1%} of events have a p-value within alpha, against {expected:.1%} at calibration"
+        )
     if "popularity" in calibration.checks:
         unknown = len(POPULARITY_BANDS) - 1
         seen, usual = cube[:, unknown].sum() / n, (calibration.checks["popularity"] == unknown).mean()
         if seen > usual + DRIFT_MARGIN and _is_far(seen, usual, n):
-            warnings.append(f"drift: {seen:.1%} of events have a new or rare action, against {usual:.1%} at calibration")
+            warnings.append(
+                f"drift: {seen:.1%} of events have a new or rare action, against {usual:.1%} at calibration"
+            )
     return warnings

@@ -73,7 +73,14 @@ def taste_of(notes: np.ndarray, start: int, end: int, taste_prior: np.ndarray) -
 
 @kernel
 def _read_span(
-    flow: Flow, actions: np.ndarray, notes: np.ndarray, origins: np.ndarray, low: int, high: int, floor: int, work: np.ndarray
+    flow: Flow,
+    actions: np.ndarray,
+    notes: np.ndarray,
+    origins: np.ndarray,
+    low: int,
+    high: int,
+    floor: int,
+    work: np.ndarray,
 ) -> None:
     """For each event, without its own counts: work[0] c(p, x), [1] B(x), [2] r(p), [3] its own share of c(p, x)."""
     width, share = len(flow.hazard), F(1 / max(notes.shape[1], 1))

@@ -149,7 +149,9 @@ def rank_in_panel(
             low, high = _within(predecessors, n, shift, shift + size)
             for e in range(low, high):
                 j, z = predecessors.others[e] - shift, predecessors.environments[e]
-                likelihoods[j] += (entering[j, z] + c[U, z] * base[j, z]) * scale[j, z] * c[W, z] * predecessors.counts[e]
+                likelihoods[j] += (
+                    (entering[j, z] + c[U, z] * base[j, z]) * scale[j, z] * c[W, z] * predecessors.counts[e]
+                )
             for e in range(first, last):
                 entering[successors.others[e] - shift, successors.environments[e]] = 0
         own = (x - start) % n_candidates if x < n_candidates else size

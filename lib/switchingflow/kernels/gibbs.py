@@ -128,7 +128,13 @@ def sweep(
 
 @kernel
 def count(
-    offsets: np.ndarray, actions: np.ndarray, rows: np.ndarray, notes: np.ndarray, n_rows: int, n_actions: int, width: int
+    offsets: np.ndarray,
+    actions: np.ndarray,
+    rows: np.ndarray,
+    notes: np.ndarray,
+    n_rows: int,
+    n_actions: int,
+    width: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Counts by environment: numbered steps, steps out of each action, arrivals that no row holds, and `moves`.
 

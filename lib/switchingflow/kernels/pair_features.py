@@ -53,7 +53,9 @@ def _log_lift(count: float, expected: float) -> float:
 
 
 @kernel
-def pair_features(pairs: Pairs, offsets: np.ndarray, actions: np.ndarray, origins: np.ndarray, roles: np.ndarray) -> np.ndarray:
+def pair_features(
+    pairs: Pairs, offsets: np.ndarray, actions: np.ndarray, origins: np.ndarray, roles: np.ndarray
+) -> np.ndarray:
     """[targets, N_PAIR_FEATURES]. An event with an origin is in the table, and its own pairs are taken out."""
     out = np.zeros((np.count_nonzero(roles == TARGET), N_PAIR_FEATURES), F)
     own, per_event = np.zeros((len(pairs.totals), N_COLUMNS), F), F(1 / max(pairs.totals.sum(), 1))
@@ -119,7 +121,9 @@ def _dot(vectors: np.ndarray, a: int, b: int) -> float:
 
 
 @kernel
-def similarities(vectors: np.ndarray, views: np.ndarray, offsets: np.ndarray, actions: np.ndarray, roles: np.ndarray) -> np.ndarray:
+def similarities(
+    vectors: np.ndarray, views: np.ndarray, offsets: np.ndarray, actions: np.ndarray, roles: np.ndarray
+) -> np.ndarray:
     """[targets, N_SIMILARITIES]: cosines between the target and the other actions around it.
 
     vectors is [views, actions, width], of unit or zero length; event t is looked at in view views[t].

@@ -42,7 +42,9 @@ def draw_path(
             leaving += filtered[i - 1, z] * rho[z]
         for z in range(width):
             by_jump = leaving * taste[z] / n_actions
-            by_stay = filtered[i - 1, z] * (1 - rho[z]) * math.exp(np.float64(log_steps[rows[starts[i]], z])) if i else 0.0
+            by_stay = (
+                filtered[i - 1, z] * (1 - rho[z]) * math.exp(np.float64(log_steps[rows[starts[i]], z])) if i else 0.0
+            )
             jumped[i, z] = by_jump / (by_jump + by_stay) if by_stay > 0 else 1.0
             log_mass[z] = math.log(by_jump + by_stay + 1e-300)
         for t in range(starts[i] + 1, starts[i + 1] if i + 1 < len(starts) else len(rows)):
@@ -104,7 +106,9 @@ def sweep(
         for z in range(width):
             taste[z] /= total
         candidates = draw_candidates(notes[start:end], rho, q, mix(stream))
-        path, evidence = draw_path(rows[start:end], candidates, log_steps, rho, taste, n_actions, mix(stream ^ np.uint64(1)))
+        path, evidence = draw_path(
+            rows[start:end], candidates, log_steps, rho, taste, n_actions, mix(stream ^ np.uint64(1))
+        )
         for t in range(end - start):
             drawn[start + t] = path[t]
             stays[path[t] >> 1] += candidates[t] and not path[t] & 1

@@ -58,7 +58,9 @@ class Training:
 
     def tune(self, model: type[NullModel], options: Sequence[dict[str, Any]], **fixed: Any) -> None:
         """Completes the settings by the options under which a fit to the validation histories predicts best."""
-        open_options = [{name: value for name, value in each.items() if getattr(self.settings, name) is None} for each in options]
+        open_options = [
+            {name: value for name, value in each.items() if getattr(self.settings, name) is None} for each in options
+        ]
         choices = [each for i, each in enumerate(open_options) if each not in open_options[:i]]
         if len(choices) > 1 and self.validation is not None:
             trials = [self.settings.changed(**each | fixed) for each in choices]
@@ -73,7 +75,9 @@ def _try_settings(settings: Settings, shared: tuple[type[NullModel], Vocabulary,
     known = validation.origins != NOT_COUNTED
     # A long user can have several windows; here each is a user of its own.
     keys = validation.keys + (np.arange(len(validation), dtype=np.uint64) << np.uint64(32))
-    validation = validation.changed(keys=keys, origins=np.where(known, validation.positions, NOT_COUNTED).astype(np.int32))
+    validation = validation.changed(
+        keys=keys, origins=np.where(known, validation.positions, NOT_COUNTED).astype(np.int32)
+    )
     training = Training(LocalCorpus([validation.where(known).for_fitting()]), vocabulary, settings)
     model = kind.fit(training)
     return model.held_out_fit(collect_notes(training.corpus, validation))

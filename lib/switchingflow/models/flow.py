@@ -122,7 +122,17 @@ class SwitchingFlow(NullModel):
             panels, firsts = np.unique(starts[order], return_index=True)
             for start, chosen in zip(panels, np.split(order, firsts[1:])):
                 flow_replacements.rank_in_panel(
-                    self.flow, self._predecessors, inverse_gamma, n, start, size, vectors, observed, triples, chosen, ranks
+                    self.flow,
+                    self._predecessors,
+                    inverse_gamma,
+                    n,
+                    start,
+                    size,
+                    vectors,
+                    observed,
+                    triples,
+                    chosen,
+                    ranks,
                 )
             rest = self._sum_over_others(vectors, triples)
         return Assessment(self._surprise(rest, observed, triples), ranks, environments)
@@ -144,7 +154,9 @@ class SwitchingFlow(NullModel):
 
     def simulate(self, users: Sequences, lengths: np.ndarray, salt: np.uint64) -> np.ndarray:
         cumulative = np.ascontiguousarray(np.cumsum(self.flow.base, axis=0, dtype=np.float64).T)
-        return flow_simulation.simulate(self.flow, cumulative, users.offsets, users.keys, users.notes, offsets_of(lengths), salt)
+        return flow_simulation.simulate(
+            self.flow, cumulative, users.offsets, users.keys, users.notes, offsets_of(lengths), salt
+        )
 
     def environment_actions(self) -> np.ndarray:
         visits = (self.flow.departures + self.parameters.jump_targets).T + self.vocabulary.gamma
@@ -211,7 +223,10 @@ class SwitchingFlow(NullModel):
         size, width = flow.base.shape
         scale = 1 / (flow.departures + flow.smoothing)
         onward = counts * scale[targets, environments]
-        sums = [self._by_action(sources, onward), self._by_action(targets, counts * (flow.base * scale)[sources, environments])]
+        sums = [
+            self._by_action(sources, onward),
+            self._by_action(targets, counts * (flow.base * scale)[sources, environments]),
+        ]
         lengths = np.diff(flow.successors.starts) + np.diff(self._predecessors.starts)
         hubs = np.argsort(-lengths, kind="stable")[: int((HUB_CELLS / width) ** 0.5)]
         numbers = np.full(size, -1, np.int32)

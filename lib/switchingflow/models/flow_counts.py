@@ -78,8 +78,14 @@ def averaged_counts(corpus: Corpus, size: int, width: int) -> tuple[np.ndarray, 
         for notes in block.notes.T:
             jumped, environments = (notes & 1).astype(bool), notes >> 1
             steps += Tally.of((pairs + environments)[~jumped])
-            jumps += np.bincount(block.actions[jumped].astype(np.int64) * width + environments[jumped], minlength=len(jumps))
+            jumps += np.bincount(
+                block.actions[jumped].astype(np.int64) * width + environments[jumped], minlength=len(jumps)
+            )
         return steps, jumps, [block.notes.shape[1]]
 
     steps, jumps, [n_sweeps, *_] = corpus.total(count)
-    return steps.keys, (steps.counts / n_sweeps).astype(np.float32), (jumps.reshape(size, width) / n_sweeps).astype(np.float32)
+    return (
+        steps.keys,
+        (steps.counts / n_sweeps).astype(np.float32),
+        (jumps.reshape(size, width) / n_sweeps).astype(np.float32),
+    )

@@ -33,7 +33,9 @@ class Priors(NamedTuple):
     taste: float = 0.1
 
 
-def draw_log_steps(counts: np.ndarray, sources: np.ndarray, size: int, a: float, random: np.random.Generator) -> np.ndarray:
+def draw_log_steps(
+    counts: np.ndarray, sources: np.ndarray, size: int, a: float, random: np.random.Generator
+) -> np.ndarray:
     """Equation 3 for the transitions that occur: a Gamma for each, and one for the rest of its row.
 
     Row 0 of `counts` and of the result is unused; `sources` ascends.

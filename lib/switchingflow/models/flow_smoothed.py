@@ -64,7 +64,9 @@ def resume(training: Training, previous: Parameters) -> Parameters:
     sweeps = FOLD_IN_SWEEPS + KEPT_SWEEPS
     # The chain keeps the priors that it ran under; the tuned ones are for scoring.
     sampled = _sample(training, _priors(training), min(training.settings.sweeps or sweeps, sweeps), fresh=False)
-    return sampled._replace(q=previous.q, smoothing=previous.smoothing, taste_mass=previous.taste_mass, base_mass=previous.base_mass)
+    return sampled._replace(
+        q=previous.q, smoothing=previous.smoothing, taste_mass=previous.taste_mass, base_mass=previous.base_mass
+    )
 
 
 def _sample(training: Training, priors: Parameters, sweeps: int | None, fresh: bool) -> Parameters:
@@ -85,8 +87,12 @@ def _sample(training: Training, priors: Parameters, sweeps: int | None, fresh: b
     counts = steps.advance(count_current, fresh and not done)
     while done < last:
         done += 1
-        shared = conditionals(counts, row_targets, priors, training.vocabulary.gamma, rng.salt(seed, f"sweep {fresh}", done))
-        n_older = max(min(KEPT_SWEEPS, (last + 1) // 2 if fresh else max(last - FOLD_IN_SWEEPS, 1)) - 1 - (last - done), 0)
+        shared = conditionals(
+            counts, row_targets, priors, training.vocabulary.gamma, rng.salt(seed, f"sweep {fresh}", done)
+        )
+        n_older = max(
+            min(KEPT_SWEEPS, (last + 1) // 2 if fresh else max(last - FOLD_IN_SWEEPS, 1)) - 1 - (last - done), 0
+        )
         counts, log_likelihood, n_events = steps.advance(sweep_block, (shared, n_older))
         training.report(done, log_likelihood / FIXED_POINT / n_events)
         if not sweeps and done >= 2 * KEPT_SWEEPS and training.is_flat(FLAT_SPAN, FLAT_GAIN):
@@ -107,7 +113,9 @@ def _rho_and_shares(moves: np.ndarray, q: float) -> tuple[np.ndarray, np.ndarray
     return np.clip(hazard / q, 1e-3, 0.95), (entered + 1) / (entered + 1).sum()
 
 
-def conditionals(counts: Any, row_targets: np.ndarray, priors: Parameters, gamma: np.ndarray, salt: np.uint64) -> Conditionals:
+def conditionals(
+    counts: Any, row_targets: np.ndarray, priors: Parameters, gamma: np.ndarray, salt: np.uint64
+) -> Conditionals:
     transitions, departures, arrivals, moves = counts
     arrived = arrivals.values.copy()
     gibbs.add_distinct_arrivals(transitions.values, row_targets, arrived)

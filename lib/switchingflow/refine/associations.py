@@ -67,12 +67,16 @@ class Associations:
         sampled = piece_draws(t.keys[t.owners], t.origins.astype(np.int64), seed) < self.rate
         t = t.changed(origins=np.where(sampled, t.origins, np.int32(NOT_COUNTED)))
         views = np.minimum(folds_of(t, seed), len(self.tastes) - 1)
-        similar = [pair_features.similarities(vectors, views, t.offsets, t.actions, t.roles) for vectors in self._vectors]
+        similar = [
+            pair_features.similarities(vectors, views, t.offsets, t.actions, t.roles) for vectors in self._vectors
+        ]
         targets = t.targets
         owners = t.owners[targets][:, None]
         nearby = targets[:, None] + np.arange(-2, 3)
         inside = (nearby >= t.offsets[owners]) & (nearby < t.offsets[owners + 1])
-        traits = self.traits.astype(np.float32)[views[targets][:, None], t.actions[nearby * inside]] * inside[:, :, None]
+        traits = (
+            self.traits.astype(np.float32)[views[targets][:, None], t.actions[nearby * inside]] * inside[:, :, None]
+        )
         pairs = pair_features.pair_features(self._pairs, t.offsets, t.actions, t.origins, t.roles)
         return [pairs, *similar, traits.reshape(len(targets), -1)]
 
@@ -108,7 +112,9 @@ def _vectors(sample: Timelines, seen: np.ndarray, size: int, seed: int) -> tuple
     """One view: tastes, walks and traits, from the events under the mask."""
     random = np.random.default_rng(seed)
     actions = sample.actions[seen]
-    matrix = scipy.sparse.csr_array((np.ones(len(actions), np.float32), (sample.owners[seen], actions)), (len(sample), size))
+    matrix = scipy.sparse.csr_array(
+        (np.ones(len(actions), np.float32), (sample.owners[seen], actions)), (len(sample), size)
+    )
     # Damped and scaled, so that neither busy users nor popular actions lead.
     matrix.data = np.log1p(matrix.data)
     by_user, by_action = (scipy.sparse.diags_array((matrix.sum(axis=axis) + 1) ** -0.5) for axis in (1, 0))

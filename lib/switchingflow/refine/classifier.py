@@ -49,7 +49,9 @@ class Classifier:
 def folds_of(held_out: Timelines, seed: int) -> np.ndarray:
     """The fold of each target: by user, and by stretch within a long user."""
     targets = held_out.targets
-    draws = rng.uniforms(held_out.keys[held_out.owners[targets]], held_out.positions[targets] // FOLD_RUN, rng.salt(seed, "members"))
+    draws = rng.uniforms(
+        held_out.keys[held_out.owners[targets]], held_out.positions[targets] // FOLD_RUN, rng.salt(seed, "members")
+    )
     return (draws * N_FOLDS).astype(np.int64)
 
 
@@ -69,7 +71,9 @@ def _planted(held_out: Timelines, kind: str, random: np.random.Generator) -> tup
         timelines, planted = planting.replace(held_out, np.unique(held_out.ids), 0.1, random)
         return timelines, planted * UNIFORM
     if kind == "newcomers":
-        held_out = as_newcomers(held_out.select(np.flatnonzero(random.random(len(held_out)) < 0.3 + 1 / len(held_out))), 5)
+        held_out = as_newcomers(
+            held_out.select(np.flatnonzero(random.random(len(held_out)) < 0.3 + 1 / len(held_out))), 5
+        )
     timelines, planted = (planting.insert if kind == "insert" else planting.replace)(held_out, pool, 0.12, random)
     return timelines, planted * SWAPPED
 
@@ -110,4 +114,7 @@ def train(
     members, scores = zip(*workers.each(member, range(N_FOLDS), (inputs, classes, folds)))
     order = np.argsort(folds, kind="stable")
     planted = classes[order] != REAL
-    return Classifier(list(members)), {"refined": auc(planted, np.concatenate(scores)), "lift": auc(planted, inputs[order, 0])}
+    return Classifier(list(members)), {
+        "refined": auc(planted, np.concatenate(scores)),
+        "lift": auc(planted, inputs[order, 0]),
+    }

@@ -14,7 +14,9 @@ N_IDENTIFIED = 16
 RADII = np.array([3, 12, 48])
 
 
-def features(timelines: Timelines, surprise: np.ndarray, vocabulary: Vocabulary, associations: Associations, seed: int) -> np.ndarray:
+def features(
+    timelines: Timelines, surprise: np.ndarray, vocabulary: Vocabulary, associations: Associations, seed: int
+) -> np.ndarray:
     """float32 [targets, features]; the first is `surprise`, the null model's."""
     targets = timelines.targets
     actions = timelines.actions[targets]
@@ -38,8 +40,27 @@ def features(timelines: Timelines, surprise: np.ndarray, vocabulary: Vocabulary,
         taste += [lift(inside, events), lift(own - inside, others - events)]
     pairs, by_taste, by_walk, traits = associations.features(timelines, seed)
     surprise = np.clip(surprise, -12, 12).astype(np.float32)
-    core = np.column_stack([surprise, taste[0], taste[1], taste[5], np.minimum(own - column("own_within_32"), 1), by_taste[:, 8], by_walk[:, 3], np.log(chance)])
+    core = np.column_stack(
+        [
+            surprise,
+            taste[0],
+            taste[1],
+            taste[5],
+            np.minimum(own - column("own_within_32"), 1),
+            by_taste[:, 8],
+            by_walk[:, 3],
+            np.log(chance),
+        ]
+    )
     around = smoothing.surroundings(core, offsets_of(timelines.count(timelines.is_target)), RADII)
     identified = vocabulary.by_popularity[:N_IDENTIFIED]
-    singles = [pooled, np.minimum(own, 1), np.minimum(column("own_before_input"), 1), np.minimum(column("room_before"), 1), np.minimum(column("room_after"), 1)]
-    return np.column_stack([core, *taste[2:5], *singles, logs, pairs, by_taste, by_walk, traits, around, actions[:, None] == identified])
+    singles = [
+        pooled,
+        np.minimum(own, 1),
+        np.minimum(column("own_before_input"), 1),
+        np.minimum(column("room_before"), 1),
+        np.minimum(column("room_after"), 1),
+    ]
+    return np.column_stack(
+        [core, *taste[2:5], *singles, logs, pairs, by_taste, by_walk, traits, around, actions[:, None] == identified]
+    )

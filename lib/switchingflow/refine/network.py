@@ -5,7 +5,6 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-import scipy.special
 
 HIDDEN = (64, 32)
 BATCH, EPOCHS, FEWEST_STEPS = 256, 4, 300
@@ -36,7 +35,8 @@ def logits(layers: Layers, inputs: np.ndarray) -> np.ndarray:
 def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray) -> Layers:
     """Of the mean cross-entropy."""
     values = _activations(layers, inputs)
-    error = scipy.special.softmax(values[-1], axis=1)
+    error = np.exp(values[-1] - values[-1].max(axis=1, keepdims=True))
+    error /= error.sum(axis=1, keepdims=True)
     error[np.arange(len(classes)), classes] -= 1
     error /= len(classes)
     found: Layers = []

@@ -21,17 +21,25 @@ REMEDY = "group the actions into categories, or pool the rare ones with --max-ac
 def vocabulary_of(events: Events, settings: Settings) -> tuple[Vocabulary, DataFrame | None]:
     """Also returns the ids of the pooled actions, if there are any: they are rare, but not new."""
     # With few actions, one job settles everything; otherwise nothing is collected before it is known to fit.
-    table = events.accepted.groupBy(ACTION).count().select(F.xxhash64(ACTION).alias(ID), F.col("count").alias("n"), F.col(ACTION).alias("name"))
+    table = (
+        events.accepted.groupBy(ACTION)
+        .count()
+        .select(F.xxhash64(ACTION).alias(ID), F.col("count").alias("n"), F.col(ACTION).alias("name"))
+    )
     found = table.limit(FEW_ACTIONS + 1).toArrow()
     n_distinct = len(found)
     if n_distinct > FEW_ACTIONS:
         frequent = F.col("n") >= settings.min_count
         n_distinct, n_frequent = table.agg(F.count("*"), F.count_if(frequent)).collect()[0]
         if (n_frequent if settings.min_count > 2 else n_distinct) > MAX_ACTIONS and not settings.max_actions:
-            raise UserError(f"{events.action!r} has {n_distinct:,} distinct values and the limit is {MAX_ACTIONS:,}; {REMEDY}")
+            raise UserError(
+                f"{events.action!r} has {n_distinct:,} distinct values and the limit is {MAX_ACTIONS:,}; {REMEDY}"
+            )
         found = table.where(frequent).orderBy(F.desc("n"), ID).limit(settings.max_actions or MAX_ACTIONS).toArrow()
     if n_distinct > max(UNIQUE_SHARE * events.n_accepted, FEWEST_TO_JUDGE) and not settings.max_actions:
-        raise UserError(f"nearly every value of {events.action!r} is unique ({n_distinct:,} in {events.n_accepted:,} events), so there is nothing to learn; {REMEDY}")
+        raise UserError(
+            f"nearly every value of {events.action!r} is unique ({n_distinct:,} in {events.n_accepted:,} events), so there is nothing to learn; {REMEDY}"
+        )
 
     ids, n, names = (found[name].to_numpy() for name in (ID, "n", "name"))
     ranked = np.lexsort((ids, -n))[: min((n >= settings.min_count).sum(), settings.max_actions or MAX_ACTIONS)]

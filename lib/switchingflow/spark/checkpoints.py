@@ -41,7 +41,9 @@ class Checkpoints:
             log.info("resuming from the checkpoint in %s", self._folder)
 
     def _refuse(self, cause: str) -> None:
-        raise UserError(f"the checkpoint in {self._folder} was made with {cause}; rerun as before to resume, or add --restart to discard it")
+        raise UserError(
+            f"the checkpoint in {self._folder} was made with {cause}; rerun as before to resume, or add --restart to discard it"
+        )
 
     def is_due(self) -> bool:
         return time.monotonic() - self._saved_at >= self._seconds
@@ -57,8 +59,12 @@ class Checkpoints:
         target = self._folder / stage / str(max((int(each.name) for each in self._whole(stage)), default=0) + 1)
         target.delete()
         if notes is not None:
-            rows = notes.mapPartitionsWithIndex(lambda index, blocks: ((index, *each.shape, each.tobytes()) for each in blocks))
-            self._folder.spark.createDataFrame(rows, "block int, events long, width int, notes binary").write.parquet((target / "notes").url)
+            rows = notes.mapPartitionsWithIndex(
+                lambda index, blocks: ((index, *each.shape, each.tobytes()) for each in blocks)
+            )
+            self._folder.spark.createDataFrame(rows, "block int, events long, width int, notes binary").write.parquet(
+                (target / "notes").url
+            )
         numeric = {name: value for name, value in progress.items() if isinstance(value, np.ndarray)}
         (target / "arrays.parquet").write(arrays.to_parquet(numeric))
         _write_whole(target / "progress.json", {name: value for name, value in progress.items() if name not in numeric})

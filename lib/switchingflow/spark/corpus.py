@@ -171,4 +171,9 @@ def _merged(results: RDD[Any], n: int) -> RDD[Any]:
     def keyed(index: int, values: Any) -> Iterator[tuple[int, Any]]:
         return ((index % n, value) for value in values)
 
-    return results.mapPartitionsWithIndex(keyed).partitionBy(n, int).values().mapPartitions(lambda values: [functools.reduce(add, values)])
+    return (
+        results.mapPartitionsWithIndex(keyed)
+        .partitionBy(n, int)
+        .values()
+        .mapPartitions(lambda values: [functools.reduce(add, values)])
+    )

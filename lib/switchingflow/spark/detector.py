@@ -43,7 +43,10 @@ def fit(cluster: Cluster, events: Events, settings: Settings, checkpoints: Locat
     """The detector's tables are lazy: write or materialise them before the cluster is released."""
     events.check_rejected(settings.max_rejected)
     if not events.n_accepted:
-        raise UserError(f"there are no events to learn from in {events.name}" + (" under --train-where" if settings.train_where else ""))
+        raise UserError(
+            f"there are no events to learn from in {events.name}"
+            + (" under --train-where" if settings.train_where else "")
+        )
     partitions = packing.n_partitions(cluster.spark, events.n_accepted, settings.partitions)
     if checkpoints:
         if settings.restart:
@@ -51,19 +54,35 @@ def fit(cluster: Cluster, events: Events, settings: Settings, checkpoints: Locat
         cluster.checkpoints = Checkpoints(checkpoints, settings.checkpoint_seconds, settings.group("model"), partitions)
         partitions = cluster.checkpoints.partitions
     vocabulary, rare_actions = vocabulary_of(events, settings)
-    log.info("fitting %s to %s events of %s actions", settings.model, f"{events.n_accepted:,}", f"{vocabulary.n_candidates:,}")
+    log.info(
+        "fitting %s to %s events of %s actions",
+        settings.model,
+        f"{events.n_accepted:,}",
+        f"{vocabulary.n_candidates:,}",
+    )
     histories = SparkCorpus(cluster, cluster.keep(packing.pack(events, partitions)))
     if cluster.checkpoints:
         cluster.checkpoints.bind(histories.total(_fingerprint) % 2**64)
     fitted, noted = fitting.fit(histories, vocabulary, settings)
     assert isinstance(noted, SparkCorpus)
-    facts = {"id": uuid.uuid4().hex, "timed": events.time is not None, "rejected": events.rejections, "warnings": events.warnings}
+    facts = {
+        "id": uuid.uuid4().hex,
+        "timed": events.time is not None,
+        "rejected": events.rejections,
+        "warnings": events.warnings,
+    }
     facts["reading"] = {name: value for name, value in settings.group("reading").items() if not name.endswith("_where")}
-    return Detector(dataclasses.replace(fitted, facts=fitted.facts | facts), packing.history_frame(cluster.spark, noted.blocks), rare_actions)
+    return Detector(
+        dataclasses.replace(fitted, facts=fitted.facts | facts),
+        packing.history_frame(cluster.spark, noted.blocks),
+        rare_actions,
+    )
 
 
 def _fingerprint(block: Histories, _: None) -> int:
     """Changes with any user, action, time or order, but not with the partitioning."""
     lengths = np.diff(block.offsets)
-    places = np.repeat(block.keys - block.offsets[:-1].astype(np.uint64), lengths) + np.arange(len(block.ids), dtype=np.uint64)
+    places = np.repeat(block.keys - block.offsets[:-1].astype(np.uint64), lengths) + np.arange(
+        len(block.ids), dtype=np.uint64
+    )
     return int(((2 * places + 1) * (block.ids ^ block.times).view(np.uint64)).sum())

@@ -27,25 +27,44 @@ STORED = {name: PREFIX + "stored_" + name for name in ("times", "actions", "note
 
 
 def flag_events(
-    detector: Detector, events: Events, names: dict[str, str], settings: Settings, n_counted: Accumulator[int] | None = None
+    detector: Detector,
+    events: Events,
+    names: dict[str, str],
+    settings: Settings,
+    n_counted: Accumulator[int] | None = None,
 ) -> DataFrame:
     """The flags table, lazily. `names` gives each input column's name in it. Under `fdr`, apply `at_cutoff` next."""
     assert detector.calibration
     facts, spark = detector.fitted.facts, events.frame.sparkSession
     carried = {f"{PREFIX}{i}": name for i, name in enumerate(names)}
-    rows = events.accepted.select(*(column(name).alias(plain) for plain, name in carried.items()), KEY, USER, ID, ROLE, *events.order)
+    rows = events.accepted.select(
+        *(column(name).alias(plain) for plain, name in carried.items()), KEY, USER, ID, ROLE, *events.order
+    )
     if detector.rare_actions is None:
         rows = rows.withColumn(RARE, F.lit(False))
     else:
         rows = rows.join(detector.rare_actions.select(F.col("action").alias(ID), F.lit(True).alias(RARE)), ID, "left")
-    history = detector.history.select(F.col("user").alias(USER), F.col("key").alias(KEY), F.lit(MEMORY).alias(ROLE), *(F.col(old).alias(new) for old, new in STORED.items()))
+    history = detector.history.select(
+        F.col("user").alias(USER),
+        F.col("key").alias(KEY),
+        F.lit(MEMORY).alias(ROLE),
+        *(F.col(old).alias(new) for old, new in STORED.items()),
+    )
     if 10 * events.n_accepted < facts["events"]:
         history = history.join(events.accepted.select(KEY).distinct(), KEY, "left_semi")
     partitions = packing.n_partitions(spark, events.n_accepted, settings.partitions)
-    both = rows.unionByName(history, allowMissingColumns=True).repartition(partitions, KEY).sortWithinPartitions(KEY, USER, *events.order)
+    both = (
+        rows.unionByName(history, allowMissingColumns=True)
+        .repartition(partitions, KEY)
+        .sortWithinPartitions(KEY, USER, *events.order)
+    )
 
     judge = spark.sparkContext.broadcast(Judge(detector.fitted.scorer, detector.calibration))
-    timed, n_notes, threshold = facts["timed"] and events.time is not None, detector.fitted.counted.notes.shape[1], settings.fdr or settings.alpha
+    timed, n_notes, threshold = (
+        facts["timed"] and events.time is not None,
+        detector.fitted.counted.notes.shape[1],
+        settings.fdr or settings.alpha,
+    )
 
     def score(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for table in packing.whole_users(batches, CHUNK_BYTES):
@@ -57,12 +76,16 @@ def flag_events(
             yield from flagged
 
     fields = [T.StructField(plain, both.schema[plain].dataType) for plain in carried]
-    schema = T.StructType(fields + T.StructType.fromDDL(", ".join(f"{name} {kind}" for name, kind in FLAG_COLUMNS.items())).fields)  # type: ignore[attr-defined]
+    schema = T.StructType(
+        fields + T.StructType.fromDDL(", ".join(f"{name} {kind}" for name, kind in FLAG_COLUMNS.items())).fields
+    )  # type: ignore[attr-defined]
     scored = both.select(*carried, KEY, USER, ID, TIME, ROLE, RARE, *STORED.values()).mapInArrow(score, schema)
     return scored.select(*(F.col(plain).alias(names[name]) for plain, name in carried.items()), *FLAG_COLUMNS)
 
 
-def _flag_table(table: pa.Table, judge: Judge, carried: list[str], timed: bool, n_notes: int, threshold: float) -> tuple[list[pa.RecordBatch], int]:
+def _flag_table(
+    table: pa.Table, judge: Judge, carried: list[str], timed: bool, n_notes: int, threshold: float
+) -> tuple[list[pa.RecordBatch], int]:
     """The flag rows, and how many of their events the model had counted."""
     is_stored = pc.equal(table[ROLE], MEMORY)
     rows = table.drop_columns(list(STORED.values())).filter(pc.invert(is_stored))
@@ -86,7 +109,9 @@ def _flag_table(table: pa.Table, judge: Judge, carried: list[str], timed: bool, 
         "p_value": verdicts.p_value,
         "is_outlier": flagged,
         "environment": pa.array(verdicts.environment, pa.int32(), mask=verdicts.environment < 0),
-        "expected": pa.ListArray.from_arrays(offsets_of(listed.sum(axis=1)).astype(np.int32), expected, mask=pa.array(~flagged)),
+        "expected": pa.ListArray.from_arrays(
+            offsets_of(listed.sum(axis=1)).astype(np.int32), expected, mask=pa.array(~flagged)
+        ),
         "reason": pa.array(verdicts.reason, pa.string()),
         "new_user": np.repeat(np.diff(history.offsets) == 0, lengths),
         "new_action": (vocabulary.codes(new.ids[roles == TARGET]) == vocabulary.pooled) & ~is_rare,
@@ -105,4 +130,6 @@ def fdr_cutoff(flags: DataFrame, rate: float) -> float:
 def at_cutoff(flags: DataFrame, cutoff: float) -> DataFrame:
     """The flags at another p-value cutoff. Rows that were not flagged before have no `expected` or `reason`."""
     flagged = F.col("p_value") <= cutoff
-    return flags.withColumns({"is_outlier": flagged} | {name: F.when(flagged, F.col(name)) for name in ("expected", "reason")})
+    return flags.withColumns(
+        {"is_outlier": flagged} | {name: F.when(flagged, F.col(name)) for name in ("expected", "reason")}
+    )

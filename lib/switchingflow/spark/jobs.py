@@ -33,7 +33,9 @@ def fit_and_save(events: Events, settings: Settings, folder: Location, checkpoin
 
 def fit(spark: SparkSession, settings: Settings) -> Summary:
     target = Location(spark, settings.required("model_dir"))
-    events = for_training(read_events(spark, settings.train or settings.required("input"), settings), settings)
+    events = for_training(
+        read_events(spark, settings.train or settings.required("input"), settings, ["train_where"]), settings
+    )
     with publishing.publishing(target, settings.overwrite, events.locations, model_folder.CALIBRATION) as space:
         facts = fit_and_save(events, settings, space.staging, space.checkpoints).fitted.facts
         if events.rejections:
@@ -45,7 +47,9 @@ def calibrate(spark: SparkSession, settings: Settings) -> Summary:
     folder = Location(spark, settings.required("model_dir"))
     model_folder.read_manifest(folder)
     with publishing.workspace(folder, keep_checkpoints=True) as space:
-        detector = model_folder.load(folder, settings.model, calibrated=False).calibrated(settings.calibration, settings.seed)
+        detector = model_folder.load(folder, settings.model, calibrated=False).calibrated(
+            settings.calibration, settings.seed
+        )
         rates = _save_calibration(detector, space.staging, settings.alpha)
         publishing.swap_in(space.staging, folder / model_folder.CALIBRATION)
     return rates
@@ -64,10 +68,16 @@ def detect(spark: SparkSession, settings: Settings) -> Summary:
     seconds: dict[str, float] = {}
     with timed(seconds, "read"):
         detector = model_folder.load(folder, settings.model)
-        events = for_scoring(read_events(spark, settings.required("input"), settings), settings)
+        events = for_scoring(
+            read_events(spark, settings.required("input"), settings, ["input_where", "context_where"]), settings
+        )
         events.check_rejected(settings.max_rejected)
     inputs = [folder, *events.locations]
-    with _partition_of(output, settings, inputs) if settings.partition else publishing.publishing(output, settings.overwrite, inputs, REPORT) as space:
+    with (
+        _partition_of(output, settings, inputs)
+        if settings.partition
+        else publishing.publishing(output, settings.overwrite, inputs, REPORT) as space
+    ):
         return write_results(detector, events, settings, space, seconds)
 
 
@@ -78,7 +88,9 @@ def run(spark: SparkSession, settings: Settings) -> Summary:
         settings = settings.changed(cross_fit=settings.train in (None, settings.input) and not settings.train_where)
     with timed(seconds, "read"):
         everything = read_events(spark, settings.required("input"), settings)
-        training = for_training(read_events(spark, settings.train, settings) if settings.train else everything, settings)
+        training = for_training(
+            read_events(spark, settings.train, settings, ["train_where"]) if settings.train else everything, settings
+        )
         events = for_scoring(everything, settings)
         events.check_rejected(settings.max_rejected)
     with publishing.publishing(output, settings.overwrite, [*events.locations, *training.locations], REPORT) as space:

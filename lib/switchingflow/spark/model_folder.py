@@ -80,7 +80,9 @@ def _read_manifest(folder: Location, name: str) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         raise _damaged(folder, f"{name} cannot be read") from None
     if newer:
-        raise UserError(f"the model in {folder} has format {manifest['format']}, newer than the {FORMAT} that this version reads; upgrade switchingflow")
+        raise UserError(
+            f"the model in {folder} has format {manifest['format']}, newer than the {FORMAT} that this version reads; upgrade switchingflow"
+        )
     if manifest.pop("checksum", None) != _checksum(manifest):
         raise _damaged(folder, f"{name} is not as it was written")
     return manifest
@@ -94,13 +96,25 @@ def read_manifest(folder: Location) -> dict[str, Any]:
     return _read_manifest(folder, "model.json")
 
 
+def column_options(facts: dict[str, Any]) -> dict[str, Any]:
+    """How the training log's columns were read, which is the default for later input."""
+    return {
+        name: facts["reading"][name]
+        for name in ("user_col", "action_col", "time_col", "order_col", "time_zone", "date_order", "time_format")
+    }
+
+
 def _table_sizes(table: Location) -> dict[str, int]:
     return {file.name: size for file, size in table.data_files()} if table.exists() else {}
 
 
 def _write_scorer(files: _Files, prefix: str, scorer: Scorer) -> None:
     vocabulary, sink = scorer.model.vocabulary, io.BytesIO()
-    columns = {"id": np.append(vocabulary.ids, 0), "action": pa.array([*vocabulary.names, None], pa.string()), "count": vocabulary.counts}
+    columns = {
+        "id": np.append(vocabulary.ids, 0),
+        "action": pa.array([*vocabulary.names, None], pa.string()),
+        "count": vocabulary.counts,
+    }
     pq.write_table(pa.table(columns), sink, compression="zstd")
     files.write(f"{prefix}vocabulary.parquet", sink.getvalue())
     files.write_arrays(f"{prefix}parameters", scorer.model.save())
@@ -124,7 +138,9 @@ def _read_scorer(files: _Files, manifest: dict[str, Any], prefix: str, kind: typ
     if not files.has("classifier"):
         return scorer
     associations = Associations(**files.read_arrays(f"{prefix}associations"))
-    return dataclasses.replace(scorer, associations=associations, classifier=Classifier.load(files.read_arrays("classifier")))
+    return dataclasses.replace(
+        scorer, associations=associations, classifier=Classifier.load(files.read_arrays("classifier"))
+    )
 
 
 def save(detector: Detector, folder: Location) -> Detector:
@@ -152,7 +168,9 @@ def save_calibration(detector: Detector, folder: Location) -> None:
     assert detector.calibration
     files = _Files(folder)
     files.write_arrays("nulls", detector.calibration.save())
-    files.write_manifest("calibration.json", {"model": detector.fitted.facts["id"], "method": detector.calibration.method})
+    files.write_manifest(
+        "calibration.json", {"model": detector.fitted.facts["id"], "method": detector.calibration.method}
+    )
 
 
 def _with_tables(fitted: Fitted, folder: Location, sizes: dict[str, Any], calibration: Calibration | None) -> Detector:
@@ -176,7 +194,9 @@ def load(folder: Location, trusted_model: str | None, calibrated: bool = True) -
     manifest = read_manifest(folder)
     name = manifest["facts"]["settings"]["model"]
     if name not in BUILT_IN and name != trusted_model:
-        raise UserError(f"the model in {folder} needs the Python class {name!r}; if you trust that code, pass it as --model")
+        raise UserError(
+            f"the model in {folder} needs the Python class {name!r}; if you trust that code, pass it as --model"
+        )
     for table, sizes in manifest["tables"].items():
         if _table_sizes(folder / table) != sizes:
             raise _damaged(folder, f"the files in {table}/ are not those that were written")

@@ -102,9 +102,16 @@ def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
         for first, last in zip(cuts[:-1], cuts[1:]):
             events = slice(block.offsets[first], block.offsets[last])
             offsets = (block.offsets[first : last + 1] - events.start).astype(np.int32)
-            buffers = [None, pa.py_buffer(offsets * np.int32(2 * block.notes.shape[1])), pa.py_buffer(block.notes[events].astype("<u2").tobytes())]
+            buffers = [
+                None,
+                pa.py_buffer(offsets * np.int32(2 * block.notes.shape[1])),
+                pa.py_buffer(block.notes[events].astype("<u2").tobytes()),
+            ]
             columns = {"user": block.users[first:last], "key": block.keys[first:last].view(np.int64)}
-            columns |= {name: pa.ListArray.from_arrays(offsets, values[events]) for name, values in (("times", block.times), ("actions", block.ids))}
+            columns |= {
+                name: pa.ListArray.from_arrays(offsets, values[events])
+                for name, values in (("times", block.times), ("actions", block.ids))
+            }
             batch = pa.record_batch(columns | {"notes": pa.Array.from_buffers(pa.binary(), last - first, buffers)})
             sink = pa.BufferOutputStream()
             with pa.ipc.new_stream(sink, batch.schema) as writer:

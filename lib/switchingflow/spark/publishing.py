@@ -34,12 +34,16 @@ def check_replaceable(target: Location, overwrite: bool, inputs: Sequence[Locati
     if target.is_folder() and not target.children():
         return
     if MARKER not in names:
-        raise UserError(f"{target} exists and switchingflow did not write it, so it is never replaced; choose another path")
+        raise UserError(
+            f"{target} exists and switchingflow did not write it, so it is never replaced; choose another path"
+        )
     if not overwrite:
         raise UserError(f"{target} already exists; add --overwrite to replace it")
     foreign = names - {MARKER, *(target / MARKER).read().decode().splitlines()}
     if foreign:
-        raise UserError(f"{target} also holds {', '.join(sorted(foreign))}, which switchingflow did not write; move that first")
+        raise UserError(
+            f"{target} also holds {', '.join(sorted(foreign))}, which switchingflow did not write; move that first"
+        )
 
 
 def mark(folder: Location, *later: str) -> None:

@@ -22,6 +22,7 @@ from switchingflow.spark.detector import Detector
 from switchingflow.spark.flags import at_cutoff, fdr_cutoff, flag_events
 from switchingflow.spark.publishing import Workspace
 from switchingflow.spark.read.events import Events
+from switchingflow.spark.storage import Location
 from switchingflow.spark.users import CUBE, users_table
 
 Summary = dict[str, Any]
@@ -34,7 +35,9 @@ def timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
     seconds[phase] = round(time.monotonic() - started, 2)
 
 
-def write_results(detector: Detector | None, events: Events, settings: Settings, space: Workspace, seconds: dict[str, float]) -> Summary:
+def write_results(
+    detector: Detector | None, events: Events, settings: Settings, space: Workspace, seconds: dict[str, float]
+) -> Summary:
     """With no detector there are no events either, and the tables are empty."""
     names = kept_names(events.columns, [*FLAG_COLUMNS, *re.findall("^[^=]+", settings.partition or "")])
     rejected = events.rejected
@@ -42,10 +45,15 @@ def write_results(detector: Detector | None, events: Events, settings: Settings,
         rejected = rejected.withColumnRenamed(key, names.get(key, "input_" + key))
     (rejected if events.rejections else rejected.limit(0)).write.parquet((space.staging / "rejected").url)
     with timed(seconds, "detect"):
-        found = _write_flags(detector, events, names, settings, space) if detector else _write_nothing(events, names, space)
+        found = (
+            _write_flags(detector, events, names, settings, space) if detector else _write_nothing(events, names, space)
+        )
+    if settings.model_dir:
+        settings = settings.changed(model_dir=str(Location(space.staging.spark, settings.model_dir)))
     result = {
         "version": __version__,
-        "settings": settings.group("paths", "reading", "decision", "spark") | (detector.fitted.facts["settings"] if detector else {}),
+        "settings": settings.group("paths", "reading", "decision", "spark")
+        | (detector.fitted.facts["settings"] if detector else {}),
         "columns": {"user": names[events.user], "action": names[events.action], "time": names.get(events.time or "")},
         "input_rows": events.n_accepted + sum(events.rejections.values()),
         "rejected": sum(events.rejections.values()),
@@ -62,12 +70,20 @@ def write_results(detector: Detector | None, events: Events, settings: Settings,
 
 def _write_nothing(events: Events, names: dict[str, str], space: Workspace) -> Summary:
     rows = events.frame.limit(0).select(*(column(old).alias(new) for old, new in names.items()))
-    rows.withColumns({name: F.lit(None).cast(kind) for name, kind in FLAG_COLUMNS.items()}).write.parquet((space.staging / "flags").url)
+    rows.withColumns({name: F.lit(None).cast(kind) for name, kind in FLAG_COLUMNS.items()}).write.parquet(
+        (space.staging / "flags").url
+    )
     rows.sparkSession.createDataFrame([], users.SCHEMA).write.parquet((space.staging / "users").url)
-    return summary.flag_counts(np.zeros(CUBE)) | {"users": 0, "drift": False, "warnings": ["the input has no events, so no model was fitted"]}
+    return summary.flag_counts(np.zeros(CUBE)) | {
+        "users": 0,
+        "drift": False,
+        "warnings": ["the input has no events, so no model was fitted"],
+    }
 
 
-def _write_flags(detector: Detector, events: Events, names: dict[str, str], settings: Settings, space: Workspace) -> Summary:
+def _write_flags(
+    detector: Detector, events: Events, names: dict[str, str], settings: Settings, space: Workspace
+) -> Summary:
     spark, fitted, calibration = space.staging.spark, detector.fitted, detector.calibration
     assert calibration
     log.info("scoring %s events", f"{events.n_accepted:,}")
@@ -82,21 +98,36 @@ def _write_flags(detector: Detector, events: Events, names: dict[str, str], sett
     flags = spark.read.schema(flags.schema).parquet(target.pattern)
 
     partitions = packing.n_partitions(spark, events.n_accepted, settings.partitions)
-    table, counts = users_table(flags, names[events.user], names[events.action], fitted.scorer.model.vocabulary, calibration.users, partitions)
+    table, counts = users_table(
+        flags, names[events.user], names[events.action], fitted.scorer.model.vocabulary, calibration.users, partitions
+    )
     table.write.parquet((space.staging / "users").url)
     cube = counts.value[:-1].reshape(CUBE)
     found = summary.flag_counts(cube)
     if found["events"] != events.n_accepted:
-        raise UserError(f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it was scored; rerun once it has stopped changing")
+        raise UserError(
+            f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it was scored; rerun once it has stopped changing"
+        )
 
     rates = summary.error_rates(fitted, calibration, settings.alpha)
     within_alpha = flags.where(F.col("p_value") <= settings.alpha).count() if settings.fdr else found["flagged"]
-    drift = summary.drift_warnings(calibration, cube, settings.alpha, within_alpha / max(found["events"], 1), n_counted.value)
+    drift = summary.drift_warnings(
+        calibration, cube, settings.alpha, within_alpha / max(found["events"], 1), n_counted.value
+    )
     warnings = fitted.facts["warnings"] + rates["warnings"] + drift
     if n_counted.value and not (fitted.scorer.model.leaves_events_out or fitted.scorer.fold_models):
-        warnings.append(f"the model has counted {n_counted.value:,} of these events and may call them normal; fit with --cross-fit")
+        warnings.append(
+            f"the model has counted {n_counted.value:,} of these events and may call them normal; fit with --cross-fit"
+        )
     if settings.fdr and 2 * n_counted.value > found["events"]:
-        warnings.append("--fdr finds little on the log that was calibrated on, whose outliers count as normal; give a cleaner --train")
+        warnings.append(
+            "--fdr finds little on the log that was calibrated on, whose outliers count as normal; give a cleaner --train"
+        )
     model = {name: fitted.facts[name] for name in ("id", "users", "events", "actions", "chosen", "held_out_auc")}
-    extra = {"users": int(counts.value[-1]), "events_seen_in_training": n_counted.value, "fdr": settings.fdr, "p_value_cutoff": cutoff}
+    extra = {
+        "users": int(counts.value[-1]),
+        "events_seen_in_training": n_counted.value,
+        "fdr": settings.fdr,
+        "p_value_cutoff": cutoff,
+    }
     return found | extra | rates | {"model": model, "drift": bool(drift), "warnings": warnings}

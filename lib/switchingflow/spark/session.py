@@ -24,13 +24,19 @@ DEFAULTS = {
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
     "spark.broadcast.compress": "false",
 }
-LOCAL_DEFAULTS = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1", "spark.ui.enabled": "false"}
+LOCAL_DEFAULTS = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+}
 
 
 def check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
-    version = java and re.search(r'version "(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr)
+    version = java and re.search(
+        r'version "(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+    )
     if not version or int(version.group(1)) < OLDEST_JAVA:
         found = f"Java {version.group(1)}" if version else "none" + (f" in JAVA_HOME={home}" if home else "")
         raise UserError(
@@ -50,6 +56,8 @@ def start(master: str | None = None, time_zone: str = "UTC") -> SparkSession:
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if not {"SPARK_DRIVER_MEMORY", "PYSPARK_SUBMIT_ARGS", "SPARK_CONF_DIR", "SPARK_HOME"} & set(os.environ):
             launch.set("spark.driver.memory", "3g")
+        if (master or "local").startswith("local") and "SPARK_CONF_DIR" not in os.environ:
+            os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         launch.set("spark.log.level", "ERROR")
     SparkContext._ensure_initialized(conf=launch)
     conf = SparkConf()
@@ -58,6 +66,8 @@ def start(master: str | None = None, time_zone: str = "UTC") -> SparkSession:
     defaults = DEFAULTS | {"spark.sql.session.timeZone": time_zone, "spark.log.level": "WARN"}
     if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
         defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
+        if os.environ.get("PYSPARK_PYTHON") == sys.executable and not conf.get("spark.submit.pyFiles"):
+            defaults["spark.python.daemon.module"] = "switchingflow.spark.daemon"
     for key, value in defaults.items():
         conf.setIfMissing(key, value)
     if not submitted:

@@ -24,7 +24,9 @@ class Location:
             given = self._hadoop.fs.Path(path)
             self._fs = given.getFileSystem(self._conf)
         except Exception as error:
-            cause = error.java_exception.getMessage() if isinstance(error, Py4JJavaError) else str(error).splitlines()[0]
+            cause = (
+                error.java_exception.getMessage() if isinstance(error, Py4JJavaError) else str(error).splitlines()[0]
+            )
             raise UserError(f"Spark cannot reach {path}: {cause}") from None
         self._path = self._fs.makeQualified(given)
         self.is_local = self._path.toUri().getScheme() == "file"
@@ -84,7 +86,11 @@ class Location:
 
     def matches(self) -> list[Location]:
         """This path if it exists, else what it matches as a glob."""
-        return [self] if self.exists() else [self._at(status.getPath()) for status in self._fs.globStatus(self._path) or []]
+        return (
+            [self]
+            if self.exists()
+            else [self._at(status.getPath()) for status in self._fs.globStatus(self._path) or []]
+        )
 
     def data_files(self) -> Iterator[tuple[Location, int]]:
         """The files here or below with their sizes, without those that Spark takes for hidden."""

@@ -18,7 +18,11 @@ CHUNK_ROWS = 4096
 
 
 def train(
-    spark: SparkSession, blocks: RDD[Any], rows: Callable[[Any, Any], np.ndarray], function: Callable[..., Any], shared: Any
+    spark: SparkSession,
+    blocks: RDD[Any],
+    rows: Callable[[Any, Any], np.ndarray],
+    function: Callable[..., Any],
+    shared: Any,
 ) -> Any:
     """See Corpus.train_in_parallel."""
     cpus = int(spark.sparkContext.getConf().get("spark.task.cpus", "1"))
@@ -48,7 +52,9 @@ def train(
         finally:
             torch.distributed.destroy_process_group()
 
-    frame = spark.createDataFrame(blocks.flatMap(chunks).partitionBy(n_processes, int).values(), "width int, chunk binary")
+    frame = spark.createDataFrame(
+        blocks.flatMap(chunks).partitionBy(n_processes, int).values(), "width int, chunk binary"
+    )
     distributor = TorchDistributor(num_processes=n_processes, local_mode=False, use_gpu=False)
     distributor.logger.setLevel(logging.WARNING)
     # The public `run` cannot feed a DataFrame; this is the entry that pyspark.ml.connect uses for that.

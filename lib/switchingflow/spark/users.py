@@ -47,14 +47,38 @@ def users_table(
             users = table[USER].combine_chunks()
             offsets = packing.user_offsets(users)
             starts, lengths = offsets[:-1], np.diff(offsets)
-            p_values, ids, *marks = (packing.numbers(table, name) for name in ("p_value", ID, "new_user", "new_action", "is_outlier"))
-            cells = np.ravel_multi_index((np.repeat(groups.length_bands(lengths), lengths), bands[vocabulary.codes(ids)], *marks), CUBE)
+            p_values, ids, *marks = (
+                packing.numbers(table, name) for name in ("p_value", ID, "new_user", "new_action", "is_outlier")
+            )
+            cells = np.ravel_multi_index(
+                (np.repeat(groups.length_bands(lengths), lengths), bands[vocabulary.codes(ids)], *marks), CUBE
+            )
             counts.add(np.append(np.bincount(cells, minlength=np.prod(CUBE)), len(lengths)))
             scores, firsts, lasts = stretches(offsets, p_values)
             n_flags = np.add.reduceat(marks[2].astype(np.int64), starts)
-            columns = [users.take(starts), lengths, n_flags, firsts, lasts, scores, null.p_values(scores, lengths), marks[0][starts]]
+            columns = [
+                users.take(starts),
+                lengths,
+                n_flags,
+                firsts,
+                lasts,
+                scores,
+                null.p_values(scores, lengths),
+                marks[0][starts],
+            ]
             yield pa.record_batch(columns, names=[field.split()[0] for field in SCHEMA.split(", ")])
 
     who = as_text(flags, user)
-    rows = flags.select(who.alias(USER), F.xxhash64(who).alias(KEY), F.xxhash64(as_text(flags, action)).alias(ID), "position", "p_value", "is_outlier", "new_user", "new_action")
-    return rows.repartition(partitions, KEY).sortWithinPartitions(KEY, USER, "position").drop(KEY, "position").mapInArrow(summarise, SCHEMA), counts
+    rows = flags.select(
+        who.alias(USER),
+        F.xxhash64(who).alias(KEY),
+        F.xxhash64(as_text(flags, action)).alias(ID),
+        "position",
+        "p_value",
+        "is_outlier",
+        "new_user",
+        "new_action",
+    )
+    return rows.repartition(partitions, KEY).sortWithinPartitions(KEY, USER, "position").drop(
+        KEY, "position"
+    ).mapInArrow(summarise, SCHEMA), counts

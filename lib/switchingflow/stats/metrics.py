@@ -1,7 +1,6 @@
 """How well scores and flags match known labels."""
 
 import numpy as np
-import scipy.stats
 
 
 def auc(labels: np.ndarray, scores: np.ndarray) -> float:
@@ -9,7 +8,8 @@ def auc(labels: np.ndarray, scores: np.ndarray) -> float:
     n_outliers = int(labels.sum())
     if not 0 < n_outliers < len(labels):
         return float("nan")
-    rank_sum = scipy.stats.rankdata(scores.astype(np.float64))[labels].sum()
+    _, levels, ties = np.unique(scores.astype(np.float64), return_inverse=True, return_counts=True)
+    rank_sum = (np.cumsum(ties) - (ties - 1) / 2)[levels[labels]].sum()
     return float((rank_sum - n_outliers * (n_outliers + 1) / 2) / (n_outliers * (len(labels) - n_outliers)))
 
 

@@ -30,7 +30,9 @@ _PARSER = dateutil.parser.parser(_FixedCentury())
 def microseconds(text: str, date_order: str | None, zone: str) -> int | None:
     """Since the epoch; None unless the text holds a date with its year, in a zone that is known."""
     region = re.search(r"[ \[]([A-Z][a-z]+/[A-Za-z_/]+)\]?$", text)
-    text = re.sub(r"^(\d+/\w+/\d{4}):", r"\1 ", text[: region.start()] if region else text.strip("[]"))  # web server logs
+    text = re.sub(
+        r"^(\d+/\w+/\d{4}):", r"\1 ", text[: region.start()] if region else text.strip("[]")
+    )  # web server logs
     text = re.sub(r"(?:GMT|UTC)(?=[+-]\d)| \(.*\)$", "", text)  # dateutil reads GMT+1 as POSIX does, backwards
     year_first = bool(re.match(r"\d{4}", text)) or date_order == "ymd"
     try:

@@ -42,7 +42,9 @@ class LineDecoder:
             try:
                 text = pending + decode(chunk)
             except UnicodeError as error:
-                raise UserError(f"{self.path} is not {self.encoding} text ({error}); name its encoding with --encoding") from None
+                raise UserError(
+                    f"{self.path} is not {self.encoding} text ({error}); name its encoding with --encoding"
+                ) from None
             if first:
                 text, first = text.removeprefix("\ufeff"), not text
             held = "\r" if text.endswith("\r") else ""  # its line feed may be in the next chunk

@@ -45,7 +45,11 @@ def sniff(lines: list[str], wanted: list[str], delimiter: str | None) -> Dialect
     }
     for mark, rows in tables.items():
         for fields, end in rows:
-            names = [fields[0].lstrip("# "), *fields[1:]] if folded(fields[0].lstrip("# ")) in map(folded, wanted) else fields
+            names = (
+                [fields[0].lstrip("# "), *fields[1:]]
+                if folded(fields[0].lstrip("# ")) in map(folded, wanted)
+                else fields
+            )
             if set(map(folded, wanted)) <= set(map(folded, names)) and not all(name.isdigit() for name in wanted):
                 return Dialect(mark, end, distinct(names), True)
 
@@ -57,7 +61,9 @@ def sniff(lines: list[str], wanted: list[str], delimiter: str | None) -> Dialect
     mark = max(tables, key=usual_width)
     width, start = usual_width(mark)[1], 0
     for fields, end in tables[mark]:
-        is_title = (hint and not start) or fields[0].startswith("#") or sum(map(bool, map(str.strip, fields))) < min(width, 2)
+        is_title = (
+            (hint and not start) or fields[0].startswith("#") or sum(map(bool, map(str.strip, fields))) < min(width, 2)
+        )
         if not is_title:
             if all(name.isdigit() for name in wanted):
                 return Dialect(mark, start, distinct([""] * width), False)

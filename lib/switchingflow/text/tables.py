@@ -79,7 +79,9 @@ def sequences(runs: Iterable[list[str]], names: list[str], prefix: str, delimite
         lines, to_skip = lines[to_skip:], to_skip and not lines
         text = pa.array(lines, pa.string())
         split = pc.split_pattern(text, delimiter) if delimiter else pc.utf8_split_whitespace(text)
-        users = pa.array(np.repeat(np.arange(len(lines)) + n_users + 1, split.value_lengths().to_numpy())).cast(pa.string())
+        users = pa.array(np.repeat(np.arange(len(lines)) + n_users + 1, split.value_lengths().to_numpy())).cast(
+            pa.string()
+        )
         actions = split.flatten()
         n_users += len(lines)
         named = pc.coalesce(pa.array(names, pa.string()).take(pc.index_in(actions, numbers)), actions)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,10 +43,17 @@ class Events:
         return self.frame.where(F.col(PROBLEM).isNull())
 
     @property
+    def unusable(self) -> DataFrame:
+        return self.frame.where(F.col(PROBLEM).isNotNull() & (F.col(ROLE) == TARGET))
+
+    @property
     def rejected(self) -> DataFrame:
         kept = kept_names(self.columns, ("reason", "raw"))
-        rows = self.frame.where(F.col(PROBLEM).isNotNull() & (F.col(ROLE) == TARGET))
-        return rows.select(*(column(old).alias(new) for old, new in kept.items()), F.col(PROBLEM).alias("reason"), F.col(RAW).alias("raw"))
+        return self.unusable.select(
+            *(column(old).alias(new) for old, new in kept.items()),
+            F.col(PROBLEM).alias("reason"),
+            F.col(RAW).alias("raw"),
+        )
 
     @cached_property
     def tallies(self) -> dict[tuple[int, str | None], int]:
@@ -62,7 +72,7 @@ class Events:
         if n_rejected > most * (n_rejected + self.n_accepted):
             reasons = ", ".join(f"{problem}: {n:,}" for problem, n in self.rejections.items())
             named = [name for name in (self.user, self.action, self.time) if name]
-            example = self.frame.where(F.col(PROBLEM).isNotNull()).select(*(column(name).cast("string") for name in named)).head()
+            example = self.unusable.select(*(column(name).cast("string") for name in named)).head()
             raise UserError(
                 f"{n_rejected:,} of {n_rejected + self.n_accepted:,} rows of {self.name} are unusable ({reasons}), such as "
                 f"{dict(zip(named, example or ()))}; check the column and time options, or raise --max-rejected above {most:g}"
@@ -93,8 +103,13 @@ def as_text(frame: DataFrame, name: str) -> Column:
     return F.nullif(F.btrim(text, F.lit(" \t\u00a0")), F.lit(""))
 
 
-def read_events(spark: SparkSession, path: str, settings: Settings) -> Events:
-    return _events(spark, read_source(spark, path, settings, [settings.user_col, settings.action_col]), path, settings)
+def read_events(spark: SparkSession, path: str, settings: Settings, needed: Sequence[str] = ()) -> Events:
+    """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
+    source = read_source(spark, path, settings, [settings.user_col, settings.action_col])
+    if source.frame is not None and needed and getattr(settings, needed[0]):
+        conditions = [_condition(source.frame, settings, option) for option in needed if getattr(settings, option)]
+        source = dataclasses.replace(source, frame=source.frame.where(functools.reduce(operator.or_, conditions)))
+    return _events(spark, source, path, settings)
 
 
 def events_of(frame: DataFrame, settings: Settings) -> Events:
@@ -108,14 +123,19 @@ def _events(spark: SparkSession, source: Source, name: str, settings: Settings) 
         settings = settings.changed(user_col="user", action_col="action", time_col="none", order_col=None)
     if frame is None:
         named = [settings.user_col, settings.action_col, settings.time_col or "time", settings.order_col]
-        schema = T.StructType([T.StructField(each, T.StringType()) for each in dict.fromkeys(named) if each and each != "none"])
+        schema = T.StructType(
+            [T.StructField(each, T.StringType()) for each in dict.fromkeys(named) if each and each != "none"]
+        )
         frame = in_given_order(spark.createDataFrame([], schema))
     names = [each for each in frame.columns if each not in (FILE, SPLIT, ROW, PROBLEM, RAW)]
     if any(each.startswith(PREFIX) for each in names):
         raise UserError(f"column names that start with {PREFIX} are reserved; rename them in {name}")
     if PROBLEM not in frame.columns:
         frame = frame.withColumns({each: F.lit(None).cast("string") for each in (PROBLEM, RAW)})
-    user, action = find_column(names, settings.user_col, "user_col"), find_column(names, settings.action_col, "action_col")
+    user, action = (
+        find_column(names, settings.user_col, "user_col"),
+        find_column(names, settings.action_col, "action_col"),
+    )
 
     time, warnings = None, list(source.warnings)
     if settings.time_col != "none" and (settings.time_col or "time" in map(folded, names)):
@@ -129,34 +149,55 @@ def _events(spark: SparkSession, source: Source, name: str, settings: Settings) 
             ties.append(as_number(F.trim(column(order))))
         ties.append(column(order))
     tie_columns = {f"{PREFIX}tie{i}": value for i, value in enumerate(ties)}
-    frame = frame.withColumns({USER: as_text(frame, user), ACTION: as_text(frame, action), TIME: micros, ROLE: F.lit(TARGET)} | tie_columns)
-    missing = F.when(F.col(USER).isNull(), "no user").when(F.col(ACTION).isNull(), "no action").when(F.col(TIME).isNull(), "no usable time")
+    frame = frame.withColumns(
+        {USER: as_text(frame, user), ACTION: as_text(frame, action), TIME: micros, ROLE: F.lit(TARGET)} | tie_columns
+    )
+    missing = (
+        F.when(F.col(USER).isNull(), "no user")
+        .when(F.col(ACTION).isNull(), "no action")
+        .when(F.col(TIME).isNull(), "no usable time")
+    )
     frame = frame.withColumns({KEY: F.xxhash64(USER), ID: F.xxhash64(ACTION), PROBLEM: F.coalesce(PROBLEM, missing)})
     if time and source.locations and isinstance(frame.schema[time].dataType, T.StringType):
         frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
-    return Events(frame, names, user, action, time, [TIME, *tie_columns, FILE, SPLIT, ROW], name, source.locations, warnings)
+    return Events(
+        frame, names, user, action, time, [TIME, *tie_columns, FILE, SPLIT, ROW], name, source.locations, warnings
+    )
 
 
-def _condition(events: Events, settings: Settings, option: str) -> Column:
+def _condition(frame: DataFrame, settings: Settings, option: str) -> Column:
     text = getattr(settings, option)
     try:
-        events.frame.where(text).schema  # noqa: B018  # analysing it finds mistakes
+        frame.where(text).schema  # noqa: B018  # analysing it finds mistakes
     except AnalysisException as error:
-        if events.frame.isEmpty():
+        if frame.isEmpty():
             return F.lit(False)
+        names = [name for name in frame.columns if not name.startswith(PREFIX)]
         cause = str(error).strip().splitlines()[0].split(" Did you mean")[0]
-        raise UserError(f"{flag(option)} {text!r} is not a condition on the columns {', '.join(events.columns)}: {cause}") from None
-    return F.coalesce(F.expr(text), F.lit(False))
+        raise UserError(
+            f"{flag(option)} {text!r} is not a condition on the columns {', '.join(names)}: {cause}"
+        ) from None
+    return F.expr(text)
 
 
 def for_training(events: Events, settings: Settings) -> Events:
-    return events.changed(events.frame.where(_condition(events, settings, "train_where"))) if settings.train_where else events
+    return (
+        events.changed(events.frame.where(_condition(events.frame, settings, "train_where")))
+        if settings.train_where
+        else events
+    )
 
 
 def for_scoring(events: Events, settings: Settings) -> Events:
     """The rows to score, and those that are only their context."""
     if not (settings.input_where or settings.context_where):
         return events
-    context = _condition(events, settings, "context_where") if settings.context_where else F.lit(False)
-    target = _condition(events, settings, "input_where") if settings.input_where else ~context
-    return events.changed(events.frame.where(target | context).withColumn(ROLE, F.when(target, TARGET).otherwise(CONTEXT)))
+    context = _condition(events.frame, settings, "context_where") if settings.context_where else F.lit(False)
+    target = (
+        _condition(events.frame, settings, "input_where")
+        if settings.input_where
+        else ~F.coalesce(context, F.lit(False))
+    )
+    return events.changed(
+        events.frame.where(target | context).withColumn(ROLE, F.when(target, TARGET).otherwise(CONTEXT))
+    )

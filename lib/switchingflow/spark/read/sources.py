@@ -18,7 +18,16 @@ from switchingflow.spark.storage import Location
 from switchingflow.text.decoding import encoding_of
 from switchingflow.text.dialect import folded
 
-EXTENSIONS = {"parquet": "parquet", "orc": "orc", "csv": "csv", "tsv": "csv", "seq": "seq", "jsonl": "jsonl", "ndjson": "jsonl", "json": "jsonl"}
+EXTENSIONS = {
+    "parquet": "parquet",
+    "orc": "orc",
+    "csv": "csv",
+    "tsv": "csv",
+    "seq": "seq",
+    "jsonl": "jsonl",
+    "ndjson": "jsonl",
+    "json": "jsonl",
+}
 FIRST_BYTES = {"PAR1": "parquet", "ORC": "orc", "{": "jsonl", "%": "seq"}
 
 
@@ -46,16 +55,42 @@ def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list
     kind = settings.format or _format_of([file for file, _ in files])
 
     columnar = kind in ("parquet", "orc")
-    reader = spark.read.format(kind).option("mergeSchema", True) if columnar else spark.read.format("text").option("lineSep", "\n")
-    base = Location(spark, re.split(r"[*?\[{]", path)[0].rpartition("/")[0] or ".") if not Location(spark, path).exists() else roots[0]
-    folders = {part.partition("=")[0] for file, _ in files for part in file.parent.url.removeprefix(base.url).split("/") if "=" in part}
-    reader = reader.option("basePath", base.url) if folders and base.is_folder() else reader.option("recursiveFileLookup", True)
-    options = {"spark.sql.sources.partitionColumnTypeInference.enabled": "false"} if set(map(folded, wanted)) & set(map(folded, folders)) else {}
+    reader = (
+        spark.read.format(kind).option("mergeSchema", True)
+        if columnar
+        else spark.read.format("text").option("lineSep", "\n")
+    )
+    base = (
+        Location(spark, re.split(r"[*?\[{]", path)[0].rpartition("/")[0] or ".")
+        if not Location(spark, path).exists()
+        else roots[0]
+    )
+    folders = {
+        part.partition("=")[0]
+        for file, _ in files
+        for part in file.parent.url.removeprefix(base.url).split("/")
+        if "=" in part
+    }
+    reader = (
+        reader.option("basePath", base.url)
+        if folders and base.is_folder()
+        else reader.option("recursiveFileLookup", True)
+    )
+    options = (
+        {"spark.sql.sources.partitionColumnTypeInference.enabled": "false"}
+        if set(map(folded, wanted)) & set(map(folded, folders))
+        else {}
+    )
     try:
         with session.configured(spark, options):
-            frame = reader.load([each.pattern for each in (roots if len(files) == len(listed) else [file for file, _ in files])])
+            frame = reader.load(
+                [each.pattern for each in (roots if len(files) == len(listed) else [file for file, _ in files])]
+            )
     except Exception as error:
-        cause = next((line for line in str(error).splitlines() if "[" in line or "Conflicting" in line), str(error).splitlines()[0])
+        cause = next(
+            (line for line in str(error).splitlines() if "[" in line or "Conflicting" in line),
+            str(error).splitlines()[0],
+        )
         raise UserError(f"cannot read {path} as {kind}: {cause.strip(': ')[:400]}") from None
     warnings: list[str] = []
     if not columnar:
@@ -93,10 +128,14 @@ def _format_of(files: list[Location]) -> str:
     extensions = (re.sub(r"\.(gz|bz2|zst|deflate)$", "", file.name.lower()).rpartition(".")[2] for file in files)
     kinds = {EXTENSIONS[extension] for extension in extensions if extension in EXTENSIONS}
     if len(kinds) > 1:
-        raise UserError(f"the input mixes {' and '.join(sorted(kinds))} files; pick one kind with a glob such as '*.{min(kinds)}'")
+        raise UserError(
+            f"the input mixes {' and '.join(sorted(kinds))} files; pick one kind with a glob such as '*.{min(kinds)}'"
+        )
     if kinds:
         return kinds.pop()
     head = files[0].head(400)
     text = head.decode(encoding_of(head, None) or "latin-1", "replace").lstrip("\ufeff \r\n")
-    marks = ((mark, kind) for mark, kind in FIRST_BYTES.items() if text.startswith(mark) or head.startswith(mark.encode()))
+    marks = (
+        (mark, kind) for mark, kind in FIRST_BYTES.items() if text.startswith(mark) or head.startswith(mark.encode())
+    )
     return next((kind for _, kind in marks), "csv")

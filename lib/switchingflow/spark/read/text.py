@@ -38,7 +38,12 @@ class Plan(NamedTuple):
 
 
 def read_text(
-    lines: DataFrame, files: list[tuple[Location, int]], kind: str, wanted: list[str], settings: Settings, warnings: list[str]
+    lines: DataFrame,
+    files: list[tuple[Location, int]],
+    kind: str,
+    wanted: list[str],
+    settings: Settings,
+    warnings: list[str],
 ) -> DataFrame | None:
     """`lines` is Spark's text source over the files. None if every file is blank."""
     delimiter = settings.delimiter.replace("\\t", "\t") if settings.delimiter else None
@@ -63,11 +68,17 @@ def read_text(
         raw = raw.sortWithinPartitions(FILE, SPLIT, ROW)
     else:
         n_tasks = min(len(plans), 4 * lines.sparkSession.sparkContext.defaultParallelism)
-        raw = raw.repartition(n_tasks, FILE).sortWithinPartitions(FILE, SPLIT, ROW).withColumn(SPLIT, F.lit(0).cast("long"))
+        raw = (
+            raw.repartition(n_tasks, FILE)
+            .sortWithinPartitions(FILE, SPLIT, ROW)
+            .withColumn(SPLIT, F.lit(0).cast("long"))
+        )
     fell_back = lines.sparkSession.sparkContext.accumulator(0)
 
     def parse(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for (uri, split), runs in itertools.groupby(_by_split(batches), lambda run: (run[FILE][0].as_py(), run[SPLIT][0].as_py())):
+        for (uri, split), runs in itertools.groupby(
+            _by_split(batches), lambda run: (run[FILE][0].as_py(), run[SPLIT][0].as_py())
+        ):
             plan = plans.get(plain_path_of(uri))
             if plan is None:
                 continue
@@ -76,12 +87,21 @@ def read_text(
             if plan.dialect:
                 parsed = tables.delimited(text, plan.dialect, from_start=split == 0)
             else:
-                parsed = tables.sequences(text, plan.action_names, plan.user_prefix, delimiter) if kind == "seq" else tables.raw_lines(text)
+                parsed = (
+                    tables.sequences(text, plan.action_names, plan.user_prefix, delimiter)
+                    if kind == "seq"
+                    else tables.raw_lines(text)
+                )
             for columns in parsed:
-                n, found = len(next(iter(columns.values()))), {name.casefold(): values for name, values in columns.items()}
+                n, found = (
+                    len(next(iter(columns.values()))),
+                    {name.casefold(): values for name, values in columns.items()},
+                )
                 out = {name: found.get(name.casefold(), pa.nulls(n, pa.string())) for name in (*names, PROBLEM, RAW)}
                 out |= {field.name: pa.repeat(first[field.name][0], n) for field in folders}
-                yield pa.record_batch(out | {FILE: np.full(n, plan.number), SPLIT: np.full(n, split), ROW: np.arange(n) + n_done})
+                yield pa.record_batch(
+                    out | {FILE: np.full(n, plan.number), SPLIT: np.full(n, split), ROW: np.arange(n) + n_done}
+                )
                 n_done += n
             fell_back.add(decoder.fell_back)
 
@@ -91,11 +111,15 @@ def read_text(
     frame = raw.mapInArrow(parse, T.StructType(fields)).persist(StorageLevel.DISK_ONLY)
     n_rows = frame.count()
     if fell_back.value:
-        warnings.append(f"some lines are not UTF-8 and were read as {FALLBACK}; if that is wrong, name the encoding with --encoding")
+        warnings.append(
+            f"some lines are not UTF-8 and were read as {FALLBACK}; if that is wrong, name the encoding with --encoding"
+        )
     return frame if kind != "jsonl" else _from_json(frame) if n_rows else None
 
 
-def _plans(files: list[tuple[Location, int]], kind: str, wanted: list[str], given: str | None, delimiter: str | None) -> dict[str, Plan]:
+def _plans(
+    files: list[tuple[Location, int]], kind: str, wanted: list[str], given: str | None, delimiter: str | None
+) -> dict[str, Plan]:
     plans = {}
     root = posixpath.commonpath([file.plain_path for file, _ in files])
     for number, (file, _) in enumerate(files):
@@ -105,7 +129,9 @@ def _plans(files: list[tuple[Location, int]], kind: str, wanted: list[str], give
             head = head[: head.rindex(b"\n") + 1]
         lines = list(itertools.chain(*LineDecoder(encoding, str(file)).lines([head])))
         if any("\0" in line for line in lines[:20]):
-            raise UserError(f"{file} is not a text file, Parquet or ORC; export it as one of those, or name its --format")
+            raise UserError(
+                f"{file} is not a text file, Parquet or ORC; export it as one of those, or name its --format"
+            )
         found = dialect.sniff(lines, wanted, delimiter) if kind in ("csv", "tsv") else None
         if found and found.has_header and len(files) > 1:
             for name in wanted:
@@ -113,7 +139,9 @@ def _plans(files: list[tuple[Location, int]], kind: str, wanted: list[str], give
                     raise UserError(f"{file} has no column {name!r}; found: {', '.join(found.names)}")
         if found or (kind not in ("csv", "tsv") and any(map(str.strip, lines))):
             prefix = posixpath.relpath(file.plain_path, root) + ":" if len(files) > 1 else ""
-            plans[file.plain_path] = Plan(number, encoding, found, tables.action_names(lines) if kind == "seq" else [], prefix)
+            plans[file.plain_path] = Plan(
+                number, encoding, found, tables.action_names(lines) if kind == "seq" else [], prefix
+            )
     return plans
 
 
@@ -140,14 +168,19 @@ def _from_json(lines: DataFrame) -> DataFrame:
     spark = lines.sparkSession
     jvm: Any = spark._jvm
     text = getattr(lines.select(RAW)._jdf, "as")(jvm.org.apache.spark.sql.Encoders.STRING())
-    inferred = DataFrame(spark._jsparkSession.read().option("columnNameOfCorruptRecord", PROBLEM).json(text), spark).schema
+    inferred = DataFrame(
+        spark._jsparkSession.read().option("columnNameOfCorruptRecord", PROBLEM).json(text), spark
+    ).schema
     fields = [field for field in inferred.fields if field.name != PROBLEM]
     schema = T.StructType([*fields, T.StructField(PROBLEM, T.StringType())])
     record = F.from_json(RAW, schema, {"columnNameOfCorruptRecord": PROBLEM}).alias(LINE)
     parsed = lines.drop(PROBLEM, *(field.name for field in fields)).select("*", record)
     broken = F.col(LINE).isNull() | F.col(LINE)[PROBLEM].isNotNull()
     return parsed.select(
-        *(F.col(LINE)[field.name].alias(name) for field, name in zip(fields, dialect.distinct([field.name for field in fields]))),
+        *(
+            F.col(LINE)[field.name].alias(name)
+            for field, name in zip(fields, dialect.distinct([field.name for field in fields]))
+        ),
         *(column(name) for name in parsed.columns if name not in (LINE, RAW)),
         F.when(broken, "not a JSON object").alias(PROBLEM),
         F.when(broken, F.col(RAW)).alias(RAW),

@@ -34,7 +34,9 @@ def time_columns(frame: DataFrame, name: str, settings: Settings) -> tuple[Colum
     if isinstance(kind, T.TimestampNTZType | T.DateType):
         return _from_local(value.cast("timestamp_ntz"), zone), []
     if not isinstance(kind, T.NumericType | T.StringType | T.NullType):
-        raise UserError(f"the time column {name!r} is of type {kind.simpleString()}; it must be a timestamp, date, number or text")
+        raise UserError(
+            f"the time column {name!r} is of type {kind.simpleString()}; it must be a timestamp, date, number or text"
+        )
     text = F.trim(value.cast("string"))
     if settings.time_format not in (None, "number"):
         return _from_pattern(frame, text, str(settings.time_format), zone), []
@@ -77,7 +79,9 @@ def _from_pattern(frame: DataFrame, text: Column, pattern: str, zone: Column) ->
         if "%" in pattern:
             raise ValueError(pattern)
     except Exception:
-        raise UserError(f"--time-format {pattern!r} is not a Spark datetime pattern; one is 'dd/MM/yyyy HH:mm:ss'") from None
+        raise UserError(
+            f"--time-format {pattern!r} is not a Spark datetime pattern; one is 'dd/MM/yyyy HH:mm:ss'"
+        ) from None
     if not has_zone:
         text, pattern = F.concat(text, F.lit(" "), zone), pattern + " VV"
     return F.unix_micros(F.try_to_timestamp(text, F.lit(pattern)))
@@ -96,20 +100,26 @@ def _from_number(number: Column, found: T.Row, settings: Settings) -> tuple[Colu
     largest = found.largest or 0
     size = F.abs(number) if found.all_epochs and settings.time_format != "number" else F.lit(largest)
     micros = F.when(size < 1e11, F.try_multiply(number, F.lit(1_000_000)).try_cast("long"))
-    micros = micros.when(size < 1e14, F.try_multiply(number, F.lit(1000)).try_cast("long")).when(size < 1e17, number.try_cast("long"))
+    micros = micros.when(size < 1e14, F.try_multiply(number, F.lit(1000)).try_cast("long")).when(
+        size < 1e17, number.try_cast("long")
+    )
     return micros.otherwise(F.floor(number.try_cast("decimal(30,0)") / 1000).try_cast("long")), largest >= 1e17
 
 
 def _date_order(name: str, found: T.Row) -> str:
     if found.short:
-        raise UserError(f"cannot tell year, month and day apart in {name!r}, as in {found.short!r}; give --date-order dmy, mdy or ymd")
+        raise UserError(
+            f"cannot tell year, month and day apart in {name!r}, as in {found.short!r}; give --date-order dmy, mdy or ymd"
+        )
     if found.dmy and found.mdy:
         raise UserError(
             f"{name!r} has both day-first dates ({found.dmy!r}) and month-first ones ({found.mdy!r}); "
             "mend the file, or give --date-order dmy or mdy for those that could be either"
         )
     if found.unsure and not (found.dmy or found.mdy):
-        raise UserError(f"cannot tell whether the day or the month comes first in {name!r}, as in {found.unsure!r}; give --date-order dmy or --date-order mdy")
+        raise UserError(
+            f"cannot tell whether the day or the month comes first in {name!r}, as in {found.unsure!r}; give --date-order dmy or --date-order mdy"
+        )
     return "mdy" if found.mdy else "dmy"
 
 

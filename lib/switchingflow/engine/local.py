@@ -1,7 +1,10 @@
-"""The real-data tasks in one process: the same engine as the Spark jobs, without Spark's start-up per run."""
+"""The three phases in one process, on pandas tables of user, time and action: for the small, fixed experiments."""
 
+from __future__ import annotations
+
+import dataclasses
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,31 +18,27 @@ from switchingflow.options import Settings
 from switchingflow.sequences import TARGET, Timelines, offsets_of, ranges
 from switchingflow.vocabulary import Vocabulary
 
-TASKS = ("msnbc", "lastfm", "foursquare", "beauty")
 
-
-def read(data: Path, task: str, name: str) -> pd.DataFrame:
-    return pd.read_parquet(data / "tasks" / task / f"{name}.parquet").sort_values(["user", "time"], ignore_index=True)
-
-
-def hashed(values: pd.Series | pd.Index) -> np.ndarray:
+def hashed(values: Any) -> np.ndarray:
     return pd.util.hash_array(np.asarray(values, object))
 
 
 def packed(log: pd.DataFrame) -> Histories:
     """The log must be sorted by user and time."""
-    sizes = log.groupby("user").size()
+    sizes = log.groupby("user", sort=False).size()
     ids, notes = hashed(log.action).view(np.int64), np.zeros((len(log), 0), np.uint16)
-    return Histories(pa.array(sizes.index), hashed(sizes.index), offsets_of(sizes), ids, log.time.to_numpy(), notes)
+    return Histories(
+        pa.array(sizes.index), hashed(sizes.index), offsets_of(sizes), ids, np.array(log.time, np.int64), notes
+    )
 
 
-@dataclass
-class Detector:
+@dataclass(frozen=True)
+class LocalDetector:
     fitted: fitting.Fitted
     history: Histories
 
     @classmethod
-    def fit(cls, log: pd.DataFrame, **options: object) -> "Detector":
+    def fit(cls, log: pd.DataFrame, **options: Any) -> LocalDetector:
         settings, history = Settings.of(options), packed(log)
         ids, firsts, counts = np.unique(history.ids, return_index=True, return_counts=True)
         counts = np.append(counts, 0)
@@ -47,15 +46,25 @@ class Detector:
         fitted, noted = fitting.fit(LocalCorpus([history]), vocabulary, settings)
         return cls(fitted, noted.total(lambda block, _: block))
 
+    def changed(self, **parts: Any) -> LocalDetector:
+        return LocalDetector(dataclasses.replace(self.fitted, **parts), self.history)
+
     def judge(self) -> Judge:
         settings = self.fitted.facts["settings"]
-        calibration = calibrating.calibrate(LocalCorpus([]), self.fitted, settings["calibration"], settings["seed"])
-        return Judge(self.fitted.scorer, calibration)
+        return Judge(
+            self.fitted.scorer,
+            calibrating.calibrate(LocalCorpus([]), self.fitted, settings["calibration"], settings["seed"]),
+        )
 
     def timelines(self, log: pd.DataFrame) -> Timelines:
+        """The log's events as targets, in its order."""
         new, old = packed(log), self.history
         known = pd.Index(old.keys).get_indexer(new.keys)
         lengths = np.diff(old.offsets)[known] * (known >= 0)
         events = ranges(old.offsets[known], lengths)
-        history = Histories(new.users, new.keys, offsets_of(lengths), old.ids[events], old.times[events], old.notes[events])
-        return joined(history, new, np.full(len(log), TARGET, np.uint8), timed=True)
+        history = Histories(
+            new.users, new.keys, offsets_of(lengths), old.ids[events], old.times[events], old.notes[events]
+        )
+        return self.fitted.scorer.model.vocabulary.encode(
+            joined(history, new, np.full(len(log), TARGET, np.uint8), timed=True)
+        )

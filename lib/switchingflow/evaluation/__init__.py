@@ -1,0 +1,1 @@
+"""Comparing models on a log, and the experiments of the paper."""

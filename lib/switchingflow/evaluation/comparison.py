@@ -1,0 +1,131 @@
+"""Fits several models to a log on Spark, and measures each on planted or labelled outliers."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from switchingflow.errors import UserError
+from switchingflow.evaluation import injection, measures
+from switchingflow.models.base import log
+from switchingflow.options import Settings
+from switchingflow.sequences import TARGET
+from switchingflow.spark import detector as detectors
+from switchingflow.spark.columns import ACTION, FLAG_COLUMNS, KEY, PREFIX, ROLE, TIME, USER, kept_names
+from switchingflow.spark.corpus import Cluster
+from switchingflow.spark.flags import flag_events
+from switchingflow.spark.ml import as_spark
+from switchingflow.spark.read.events import Events, events_of, for_scoring, for_training
+
+TEST_SHARE, TEST_EVENTS = 0.2, 200_000
+PLACE, LENGTH = PREFIX + "place", PREFIX + "length"
+TRUE, FALSE = ("true", "1", "yes", "t", "y"), ("false", "0", "no", "f", "n")
+
+
+def flags_by_model(training: Events, events: Events, settings: Settings) -> Iterator[tuple[str, DataFrame]]:
+    """Each table is valid until the next is asked for."""
+    for name in map(str.strip, settings.models.split(",")):
+        log.info("evaluating %s", name)
+        cluster = Cluster(events.frame.sparkSession)
+        try:
+            detector = detectors.fit(cluster, training, settings.changed(model=name)).calibrated(
+                settings.calibration, settings.seed
+            )
+            yield name, flag_events(detector, events, kept_names(events.columns, FLAG_COLUMNS), settings)
+        finally:
+            cluster.release()
+
+
+def _split(events: Events) -> tuple[Events, Events]:
+    """The first four fifths of each user's events, and the rest."""
+    user = Window.partitionBy(USER)
+    frame = events.accepted.withColumns(
+        {PLACE: F.row_number().over(user.orderBy(*events.order)), LENGTH: F.count("*").over(user)}
+    )
+    if events.time is None:
+        frame, events = frame.withColumn(TIME, F.col(PLACE).cast("long")), dataclasses.replace(events, time=PLACE)
+    is_late = F.col(PLACE) > F.ceil((1 - TEST_SHARE) * F.col(LENGTH))
+    return events.changed(frame.where(~is_late)), events.changed(frame.where(is_late))
+
+
+def _sample(events: Events) -> pd.DataFrame:
+    """Whole users, about TEST_EVENTS events at most, in order."""
+    share = TEST_EVENTS / max(events.n_accepted, 1)
+    rows = events.accepted.where((F.col(ROLE) == TARGET) & (F.pmod(KEY, F.lit(10**6)) < share * 10**6))
+    rows = rows.orderBy(USER, *events.order).limit(5 * TEST_EVENTS)
+    return (
+        rows.select(F.col(USER).alias("user"), F.col(TIME).alias("time"), F.col(ACTION).alias("action"))
+        .toArrow()
+        .to_pandas()
+    )
+
+
+def _labelled(test: pd.DataFrame, labels: Events, timed: bool) -> pd.DataFrame:
+    """Labels match by user and time, and tied ones in order; an event with no label is normal."""
+    users = labels.frame.sparkSession.createDataFrame([(user,) for user in test.user.unique()], f"{USER} string")
+    rows = labels.accepted.join(users, USER, "left_semi").orderBy(USER, *labels.order)
+    found = (
+        rows.select(F.col(USER).alias("user"), F.col(TIME).alias("time"), F.lower(ACTION).alias("label"))
+        .toArrow()
+        .to_pandas()
+    )
+    odd = found.label[~found.label.isin(TRUE + FALSE)]
+    if len(odd):
+        raise UserError(f"labels must be true or false (or 1 or 0), not {odd.iloc[0]!r}")
+    if timed != (labels.time is not None):
+        raise UserError("the labels table and the input must both have a time column, or neither")
+    left, right = (each.assign(tie=each.groupby(["user", "time"]).cumcount()) for each in (test, found))
+    merged = left.merge(right, "left", ["user", "time", "tie"])
+    return test.assign(label=merged.label.isin(TRUE).to_numpy())
+
+
+def compare(events: Events, training: Events | None, settings: Settings, labels: Events | None = None) -> pd.DataFrame:
+    """With no training events, labelled input is its own history, and other input is split in time."""
+    events.check_rejected(settings.max_rejected)
+    if settings.cross_fit is None:
+        settings = settings.changed(cross_fit=training is None and labels is not None)
+    if training is None:
+        training, events = (events, events) if labels else _split(events)
+    test = _sample(events)
+    if len(test):
+        test = (
+            _labelled(test, labels, events.time is not None)
+            if labels
+            else injection.inject(test, settings.inject, settings.inject_rate, settings.seed)
+        )
+    if test.empty or test.label.nunique() < 2:
+        cause = "the labels mark none or all of them" if labels else "too few to plant outliers in"
+        raise UserError(f"there are {len(test):,} events to evaluate on: {cause}")
+    # The labels stay here; only the row's number travels with each event.
+    rows = as_spark(test[["user", "time", "action"]].assign(row=range(len(test))), settings).withColumn(
+        "time", F.timestamp_micros("time")
+    )
+    planted = events_of(rows, Settings(time_col="time" if events.time else "none", order_col="row"))
+    tables, alphas = [], sorted({*measures.ALPHAS, settings.alpha})
+    for name, flags in flags_by_model(training, planted, settings):
+        found = flags.select("row", "score", "p_value").toArrow().sort_by("row")
+        tables.append(
+            measures.detection_table(
+                name, test.label.to_numpy(), found["score"].to_numpy(), found["p_value"].to_numpy(), alphas
+            )
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def compare_models(events: Any, models: Sequence[str], train: Any = None, **options: Any) -> pd.DataFrame:
+    """Plants outliers in a pandas or Spark DataFrame; returns AUC, precision, recall and F1 by model and alpha."""
+    settings = Settings.of(options | {"models": ",".join(models)})
+    everything = events_of(as_spark(events, settings), settings)
+    source = (
+        events_of(as_spark(train, settings), settings)
+        if train is not None
+        else everything
+        if settings.train_where
+        else None
+    )
+    return compare(for_scoring(everything, settings), source and for_training(source, settings), settings)

@@ -1,0 +1,42 @@
+"""The social-like tests on a flags table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from switchingflow.errors import UserError
+from switchingflow.evaluation.measures import ALPHAS, friendship_table
+from switchingflow.spark.read.events import as_text, find_column
+
+
+def social_tests(
+    flags: DataFrame,
+    friends: DataFrame,
+    user_col: str = "user",
+    owner_col: str = "owner",
+    alphas: Sequence[float] = ALPHAS,
+) -> pd.DataFrame:
+    """For each alpha: the 2 x 2 table of outlier by friendship, the odds ratio, and Fisher's and the Bayesian p-value.
+
+    The first two columns of `friends` are pairs of friends, in either order. Likes with no owner are left out.
+    """
+    if len(friends.columns) < 2:
+        raise UserError(f"the friends table needs two columns of user ids; found: {', '.join(friends.columns)}")
+    pairs = friends.select(
+        as_text(friends, friends.columns[0]).alias("user"), as_text(friends, friends.columns[1]).alias("owner")
+    )
+    mutual = pairs.union(pairs.select("owner", "user")).distinct().withColumn("is_friend", F.lit(True))
+    user, owner = find_column(flags.columns, user_col, "user_col"), find_column(flags.columns, owner_col, "owner_col")
+    likes = flags.select(as_text(flags, user).alias("user"), as_text(flags, owner).alias("owner"), "p_value").dropna()
+    counts = (
+        likes.join(mutual, ["user", "owner"], "left")
+        .fillna({"is_friend": False})
+        .groupBy("p_value", "is_friend")
+        .count()
+        .toArrow()
+    )
+    return friendship_table(*(counts[name].to_numpy() for name in ("p_value", "is_friend", "count")), alphas)

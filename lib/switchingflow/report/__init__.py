@@ -1,0 +1,1 @@
+"""Looking at results: in a notebook, and as one HTML page."""

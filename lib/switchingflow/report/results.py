@@ -1,0 +1,123 @@
+"""An output folder, opened for exploring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from switchingflow.errors import UserError
+from switchingflow.options import Settings
+from switchingflow.report.templates import render
+from switchingflow.spark import model_folder, session
+from switchingflow.spark.columns import column
+from switchingflow.spark.detector import Detector
+from switchingflow.spark.flags import at_cutoff
+from switchingflow.spark.read.events import as_text
+from switchingflow.spark.storage import Location
+
+BEFORE, AFTER = 6, 18
+SHOWN = ("position", "p_value", "is_outlier", "expected", "reason", "new_action")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A part of one user's sequence. A notebook shows it as in the report; `events` is the table behind it."""
+
+    user: str
+    events: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        return render("timeline.html", timeline=self)
+
+
+class Results:
+    """The `flags` and `users` tables and the `summary` that `run` or `detect` wrote."""
+
+    def __init__(
+        self, path: Any, partition: str | None = None, model_dir: Any = None, model: str | None = None
+    ) -> None:
+        Settings(partition=partition)
+        self._folder, self._partition, self._trusted_model = Location(session.start(), str(path)), partition, model
+        summary = self._folder / "summary" / partition / "summary.json" if partition else self._folder / "summary.json"
+        if not summary.exists():
+            hint = (
+                "name a partition, such as --partition day=2026-01-31"
+                if (self._folder / "summary").exists()
+                else "give the output of run or detect"
+            )
+            raise UserError(f"{summary} does not exist; {hint}")
+        self.summary: dict[str, Any] = summary.read_json()
+        self._model_dir = str(
+            model_dir
+            or (
+                (self._folder / "model").url
+                if (self._folder / "model").exists()
+                else self.summary["settings"]["model_dir"] or ""
+            )
+        )
+
+    def _table(self, name: str) -> DataFrame:
+        table = self._folder / name / self._partition if self._partition else self._folder / name
+        return self._folder.spark.read.parquet(table.pattern)
+
+    @cached_property
+    def flags(self) -> DataFrame:
+        return self._table("flags")
+
+    @cached_property
+    def users(self) -> DataFrame:
+        return self._table("users")
+
+    @cached_property
+    def _detector(self) -> Detector | None:
+        if "model" not in self.summary:
+            return None
+        folder = Location(self._folder.spark, self._model_dir)
+        detector = model_folder.load(folder, self._trusted_model)
+        if detector.fitted.facts["id"] != self.summary["model"]["id"]:
+            raise UserError(f"{folder} is not the model that made these flags; name that one with --model-dir")
+        return detector
+
+    def at_alpha(self, alpha: float) -> DataFrame:
+        """The flags at another alpha, with no refit. Newly flagged rows have no `expected` or `reason`."""
+        return at_cutoff(self.flags, Settings(alpha=alpha).alpha)
+
+    def suspicious_users(self, n: int = 20) -> pd.DataFrame:
+        return self.users.orderBy("p_value", F.desc("stretch_score"), "user").limit(n).toArrow().to_pandas()
+
+    def timeline(self, user: str) -> Timeline:
+        """The events around the user's most suspicious stretch."""
+        found = self._timelines(self.users.where(F.col("user") == str(user)).toArrow().to_pandas())
+        if not found:
+            raise UserError(f"user {user!r} is not in these results")
+        return found[0]
+
+    def _timelines(self, users: pd.DataFrame) -> list[Timeline]:
+        """For rows of the users table."""
+        names, flags = self.summary["columns"], self.flags
+        wanted = flags.sparkSession.createDataFrame(
+            [(row.user, int(row.stretch_start)) for row in users.itertuples()], "user string, start long"
+        )
+        time = column(names["time"]).cast("string") if names["time"] else F.lit(None).cast("string")
+        rows = flags.select(
+            as_text(flags, names["user"]).alias("user"),
+            time.alias("time"),
+            as_text(flags, names["action"]).alias("action"),
+            *SHOWN,
+        )
+        rows = rows.join(F.broadcast(wanted), "user", "inner").where(
+            (F.col("position") - F.col("start")).between(-BEFORE, AFTER)
+        )
+        events = rows.drop("start").toArrow().to_pandas().sort_values("position")
+        if self._detector:
+            vocabulary = self._detector.fitted.scorer.model.vocabulary
+            events["popularity"] = events.action.map(pd.Series(vocabulary.gamma[:-1], vocabulary.names))
+        return [
+            Timeline(user, events[events.user == user].drop(columns="user").reset_index(drop=True))
+            for user in users.user
+        ]

@@ -1,0 +1,198 @@
+"""The pyspark.ml Estimator and Model, and the short way from a DataFrame to flags."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, Self
+
+import pandas as pd
+import pyarrow as pa
+from pyspark import StorageLevel
+from pyspark.ml import Estimator, Model
+from pyspark.ml.param import Param, Params
+from pyspark.ml.util import (
+    DefaultParamsReadable,
+    DefaultParamsReader,
+    DefaultParamsWritable,
+    DefaultParamsWriter,
+    MLReadable,
+    MLReader,
+    MLWritable,
+    MLWriter,
+)
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from switchingflow.engine import summary
+from switchingflow.errors import UserError
+from switchingflow.options import Settings, normalised
+from switchingflow.spark import detector as detectors
+from switchingflow.spark import model_folder, publishing, session
+from switchingflow.spark.columns import FLAG_COLUMNS, column, kept_names
+from switchingflow.spark.corpus import Cluster
+from switchingflow.spark.detector import Detector
+from switchingflow.spark.flags import at_cutoff, fdr_cutoff, flag_events
+from switchingflow.spark.read.events import events_of, for_scoring, for_training
+from switchingflow.spark.storage import Location
+from switchingflow.text.tables import PROBLEM
+
+FILE_OPTIONS = ("format", "encoding", "delimiter")
+FIELDS = [
+    field
+    for field in dataclasses.fields(Settings)
+    if (field.metadata["group"] in ("reading", "model") and field.name not in FILE_OPTIONS)
+    or field.name in ("alpha", "fdr", "partitions")
+]
+PANDAS_ROW = "pandas row"
+
+
+class _Options(Params):
+    """One Param per option, under the option's own name."""
+
+    def setParams(self, **options: Any) -> Self:
+        values = normalised(options)
+        for name in values:
+            if not self.hasParam(name):
+                raise UserError(f"{name!r} is an option of the command line only")
+        checked = Settings.of(self._given() | values)
+        return self._set(**{name: getattr(checked, name) for name in values})
+
+    def _given(self) -> dict[str, Any]:
+        return {param.name: value for param, value in self.extractParamMap().items()}
+
+
+for _field in FIELDS:
+    setattr(_Options, _field.name, Param(Params._dummy(), _field.name, _field.metadata["help"]))
+
+
+class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable, DefaultParamsWritable):
+    """Phases A and B: OutlierDetector(alpha=0.01, action_col="artist").fit(history)."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self.setParams(**options)
+
+    def _fit(self, dataset: DataFrame) -> OutlierModel:
+        settings, cluster = Settings.of(self._given()), Cluster(dataset.sparkSession)
+        try:
+            detector = detectors.fit(cluster, for_training(events_of(dataset, settings), settings), settings)
+            rare = None if detector.rare_actions is None else _materialised(detector.rare_actions)
+            detector = dataclasses.replace(detector, history=_materialised(detector.history), rare_actions=rare)
+        finally:
+            cluster.release()
+        return OutlierModel(detector.calibrated(settings.calibration, settings.seed)).setParams(**self._given())
+
+
+def _materialised(frame: DataFrame) -> DataFrame:
+    if frame.sparkSession.sparkContext.getCheckpointDir():
+        return frame.checkpoint()
+    return frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
+
+
+class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
+    """Phase C. `transform` adds the flag columns; a row that cannot be scored has nulls there, and a `reason`."""
+
+    def __init__(self, detector: Detector) -> None:
+        super().__init__()
+        self._detector = detector
+
+    def error_rates(self) -> dict[str, Any]:
+        """Beta, the simulated and held-out false-positive rates and any warnings, at the current alpha."""
+        assert self._detector.calibration
+        return summary.error_rates(self._detector.fitted, self._detector.calibration, Settings.of(self._given()).alpha)
+
+    def _transform(self, dataset: DataFrame) -> DataFrame:
+        settings = Settings.of(self._given())
+        events = for_scoring(events_of(dataset, settings), settings)
+        events.check_rejected(settings.max_rejected)
+        names = kept_names(events.columns, FLAG_COLUMNS)
+        flags = flag_events(self._detector, events, names, settings)
+        if settings.fdr:
+            flags = _materialised(flags)
+            flags = at_cutoff(flags, fdr_cutoff(flags, settings.fdr))
+        if not events.rejections:
+            return flags
+        blanks = [
+            (F.col(PROBLEM) if name == "reason" else F.lit(None)).cast(kind) for name, kind in FLAG_COLUMNS.items()
+        ]
+        return flags.union(events.unusable.select(*map(column, names), *blanks))
+
+    def write(self) -> MLWriter:
+        return _Writer(self)
+
+    @classmethod
+    def read(cls) -> _Reader:
+        return _Reader()
+
+    @classmethod
+    def load(cls, path: str, model: str | None = None) -> OutlierModel:
+        """Also opens a folder from the command line. A model class of your own must be named again as `model`."""
+        return _Reader(model).load(path)
+
+
+class _Writer(MLWriter):
+    def __init__(self, model: OutlierModel) -> None:
+        super().__init__()
+        self._model = model
+
+    def save(self, path: str) -> None:
+        # Spark's own writer deletes the path first, whatever it holds.
+        target, model = Location(self.sparkSession, str(path)), self._model
+        with publishing.publishing(target, self.shouldOverwrite, []) as space:
+            DefaultParamsWriter.saveMetadata(model, space.staging.url, self.sparkSession)
+            model_folder.save(model._detector, space.staging)
+        if any(target.holds(Location(self.sparkSession, file)) for file in model._detector.history.inputFiles()[:1]):
+            model._detector = model_folder.load(target, model._detector.fitted.facts["settings"]["model"])
+
+
+class _Reader(MLReader[OutlierModel]):
+    def __init__(self, trusted_model: str | None = None) -> None:
+        super().__init__()
+        self._trusted_model = trusted_model
+
+    def load(self, path: str) -> OutlierModel:
+        folder = Location(self.sparkSession, str(path))
+        model = OutlierModel(model_folder.load(folder, self._trusted_model))
+        if not (folder / "metadata").exists():
+            return model.setParams(**model_folder.column_options(model._detector.fitted.facts))
+        metadata = DefaultParamsReader.loadMetadata(folder.pattern, self.sparkSession)
+        model._resetUid(metadata["uid"])
+        DefaultParamsReader.getAndSetParams(model, metadata)
+        return model
+
+
+def as_spark(events: DataFrame | pd.DataFrame, settings: Settings) -> DataFrame:
+    """Mixed and categorical columns become text, as ids are."""
+    if isinstance(events, DataFrame):
+        return events
+    plain = {
+        str(name): values.astype("string") if values.dtype in (object, "category") else values
+        for name, values in events.items()
+    }
+    table = pa.Table.from_pandas(pd.DataFrame(plain), preserve_index=False)
+    spark = session.start(settings.master)
+    types = {
+        field.name: pa.timestamp("us", field.type.tz) if pa.types.is_timestamp(field.type) else field.type
+        for field in table.schema
+    }
+    table = table.cast(pa.schema(types), safe=False)
+    # A time without a zone stays so; Spark would otherwise read it in the session's.
+    return spark.createDataFrame(table, from_arrow_schema(table.schema, prefer_timestamp_ntz=True))
+
+
+def find_outliers(events: Any, train: Any = None, **options: Any) -> Any:
+    """Fits on `train` (default: the events themselves), calibrates, and returns the events with the flag columns.
+
+    A pandas DataFrame comes back as one, in its own order and with its own index; a Spark DataFrame likewise.
+    """
+    detector, settings = OutlierDetector(**options), Settings.of(options)
+    is_pandas = isinstance(events, pd.DataFrame)
+    frame = as_spark(events.assign(**{PANDAS_ROW: range(len(events))}) if is_pandas else events, settings)
+    flags = detector.fit(frame if train is None else as_spark(train, settings)).transform(frame)
+    if not is_pandas:
+        return flags
+    found = flags.select(column(PANDAS_ROW), *FLAG_COLUMNS).toArrow().to_pandas().sort_values(PANDAS_ROW)
+    rows = events.iloc[found.pop(PANDAS_ROW)]
+    names = kept_names([name for name in rows.columns if isinstance(name, str)], FLAG_COLUMNS)
+    return rows.rename(columns=names).assign(**{name: values.to_numpy() for name, values in found.items()})
