@@ -63,7 +63,6 @@ def _dag(name: str, cron: str, **options: Any) -> DAG:
         schedule=CronDataIntervalTimetable(cron, timezone="UTC"),
         start_date=datetime(2020, 1, 1, tzinfo=UTC),
         catchup=False,
-        default_args={"retries": 2, "retry_delay": timedelta(minutes=5)},
         params={"day": Param(None, type=["null", "string"], format="date", description="overrides the run's own date")},
         user_defined_macros={"as_of": as_of, "day": day, "default_jobs": str(Path(__file__).resolve().parents[1])},
         **options,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,24 +35,27 @@ class Tally:
         return Tally(self.keys[starts], np.add.reduceat(self.counts, starts))
 
 
-@dataclass(frozen=True)
 class Table:
-    """A dense count table that is mostly zeros, and travels between machines as its non-zeros."""
+    """A dense count table that is mostly zeros. It travels as its non-zeros, and is unpacked only when read."""
 
-    values: np.ndarray
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
 
     def __add__(self, other: Table) -> Table:
         return Table(self.values + other.values)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
+        if "values" not in vars(self):
+            return vars(self)
         filled = self.values.ravel() != 0
-        return _unpack, (self.values.shape, np.packbits(filled), self.values.ravel()[filled])
+        return {"packed": (self.values.shape, np.packbits(filled), self.values.ravel().take(np.flatnonzero(filled)))}
 
-
-def _unpack(shape: tuple[int, ...], bits: np.ndarray, non_zeros: np.ndarray) -> Table:
-    values = np.zeros(shape, non_zeros.dtype)
-    values.ravel()[np.flatnonzero(np.unpackbits(bits).view(bool))] = non_zeros
-    return Table(values)
+    @cached_property
+    def values(self) -> np.ndarray:
+        shape, bits, non_zeros = vars(self).pop("packed")
+        values = np.zeros(shape, non_zeros.dtype)
+        values.ravel()[np.flatnonzero(np.unpackbits(bits).view(bool))] = non_zeros
+        return values
 
 
 def add(left: Any, right: Any) -> Any:

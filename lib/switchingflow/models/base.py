@@ -179,12 +179,8 @@ class NullModel(ABC):
 
     def shortlist(self, timelines: Timelines) -> np.ndarray:
         """[targets, n]: actions likely to fit each place, perhaps repeated: popular ones, and the neighbours."""
-        targets = timelines.targets
-        owners = timelines.owners[targets][:, None]
-        nearby = targets[:, None] + np.array([-6, -5, -4, -3, -2, -1, 1, 2, 3, 4])
-        nearby = np.clip(nearby, timelines.offsets[owners], timelines.offsets[owners + 1] - 1)
         popular = np.append(self.vocabulary.by_popularity[:N_POPULAR], np.int32(self.vocabulary.pooled))
-        return np.hstack([np.tile(popular, (len(targets), 1)), timelines.actions[nearby]])
+        return np.hstack([np.tile(popular, (len(timelines.targets), 1)), nearby_actions(timelines)])
 
     def expected(self, timelines: Timelines) -> np.ndarray:
         """[targets, 3]: the likeliest other actions in each place, best first, padded with -1."""
@@ -194,6 +190,13 @@ class NullModel(ABC):
         useless |= np.diff(candidates, axis=1, prepend=-1) == 0
         best = np.argsort(np.where(useless, np.inf, -scores), axis=1, kind="stable")[:, :N_EXPECTED]
         return np.take_along_axis(np.where(useless, -1, candidates), best, axis=1)
+
+
+def nearby_actions(timelines: Timelines) -> np.ndarray:
+    targets = timelines.targets
+    owners = timelines.owners[targets][:, None]
+    nearby = targets[:, None] + np.array([-6, -5, -4, -3, -2, -1, 1, 2, 3, 4])
+    return timelines.actions[np.clip(nearby, timelines.offsets[owners], timelines.offsets[owners + 1] - 1)]
 
 
 def panel_starts(timelines: Timelines, n_candidates: int, size: int, seed: int) -> np.ndarray:

@@ -54,6 +54,11 @@ def draw_log_steps(
     return out
 
 
+def draw_rho(jumps: np.ndarray, stays: np.ndarray, priors: Priors, random: np.random.Generator) -> np.ndarray:
+    """From the candidates in each environment that jumped, and those that did not."""
+    return random.beta(priors.r + jumps, priors.s + stays)
+
+
 def fit(training: Training) -> Parameters:
     settings = training.settings
     size, seed, last = training.vocabulary.size, settings.seed, settings.sweeps or SWEEPS
@@ -87,7 +92,7 @@ def fit(training: Training) -> Parameters:
     for number in range(progress["done"] + 1, last + 1):
         random = np.random.default_rng([seed, number])
         log_steps = draw_log_steps(transitions.values, pairs // size, size, priors.a, random)
-        rho = random.beta(priors.r + jumps, priors.s + stays)
+        rho = draw_rho(jumps, stays, priors, random)
         transitions, jumps, stays, evidence, n_events = steps.advance(sweep, (log_steps, rho, number))
         training.report(number, evidence / FIXED_POINT / n_events)
         steps.checkpoint({"done": number, "stays": stays, "trace": training.trace})

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from switchingflow.kernels import rng
+from switchingflow.models.base import nearby_actions
 from switchingflow.models.neural import PADDING, WIDTH, Network, NeuralModel
 from switchingflow.sequences import Sequences, Timelines, offsets_of
 from switchingflow.vocabulary import Vocabulary
@@ -17,7 +18,7 @@ from switchingflow.vocabulary import Vocabulary
 HORIZON = 3  # following events on which a replacement's effect is computed
 LEAD, WARM_UP = 64, 4
 FLAT_SOFTMAX = 400
-ROWS_AT_ONCE = 4096
+ROWS_AT_ONCE, N_LIKELY = 2048, 24
 State = list[Tensor]
 
 
@@ -132,6 +133,14 @@ class Rnn(NeuralModel):
                 stored[events] = part
             state = self.network.step(inputs[actions[events]], state)
         return before
+
+    @torch.no_grad()
+    def shortlist(self, timelines: Timelines) -> np.ndarray:
+        network, chains = self.network, timelines.chains(LEAD)
+        hidden = self._states_before(chains, network.gate_inputs(network.embedding.weight))[0][chains.targets]
+        tables, n = network.tables(), min(N_LIKELY, self.vocabulary.size)
+        likely = [network.every_log_probability(part, tables).topk(n).indices for part in hidden.split(128)]
+        return np.hstack([nearby_actions(timelines), torch.cat(likely).int().numpy()])
 
     @torch.no_grad()
     def score_replacements(self, timelines: Timelines, candidates: np.ndarray) -> np.ndarray:

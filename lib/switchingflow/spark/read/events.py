@@ -100,7 +100,7 @@ def as_text(frame: DataFrame, name: str) -> Column:
     if isinstance(frame.schema[name].dataType, T.FloatType | T.DoubleType):
         whole = value.try_cast("long")
         text = F.when(whole == value, whole.cast("string")).when(~F.isnan(value), text)
-    return F.nullif(F.btrim(text, F.lit(" \t\u00a0")), F.lit(""))
+    return F.nullif(F.trim(text), F.lit(""))
 
 
 def read_events(spark: SparkSession, path: str, settings: Settings, needed: Sequence[str] = ()) -> Events:

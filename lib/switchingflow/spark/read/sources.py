@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import os
 import re
 from dataclasses import dataclass, field
 
@@ -95,13 +97,19 @@ def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list
     warnings: list[str] = []
     if not columnar:
         return Source(read_text(frame, files, kind, wanted, settings, warnings), kind, roots, warnings)
-    return Source(_in_file_order(frame, len(files)), kind, roots)
+    return Source(_in_file_order(frame), kind, roots)
 
 
-def _in_file_order(frame: DataFrame, n_files: int) -> DataFrame:
+def _in_file_order(frame: DataFrame) -> DataFrame:
     # Spark hands out splits by size, so a row's id says nothing of the order between them.
-    metadata = frame.metadataColumn("_metadata")
-    file = metadata["file_path"] if n_files > 1 else F.lit(0)
+    metadata, paths = frame.metadataColumn("_metadata"), sorted(frame.inputFiles())
+    file = metadata["file_path"] if len(paths) > 1 else F.lit(0)
+    if len(paths) > 1 and len({path.count("/") for path in paths}) == 1:
+        # This is shuffled with every row, so it keeps only the part of the path that tells the files apart.
+        shared = os.path.commonprefix(paths)
+        width = max(len(os.path.commonprefix(pair)) for pair in itertools.pairwise(paths)) + 1 - len(shared)
+        below = F.substring_index(file, "/", shared.count("/") - paths[0].count("/") - 1)
+        file = F.substring(below, len(shared) - shared.rfind("/"), width) if "%" not in "".join(paths) else file
     return frame.withColumns({FILE: file, SPLIT: metadata["file_block_start"], ROW: F.monotonically_increasing_id()})
 
 
@@ -111,7 +119,7 @@ def _table(spark: SparkSession, name: str, asked_for: bool) -> Source:
     frame = spark.table(name)
     files = frame.inputFiles()
     try:
-        ordered = _in_file_order(frame, len(files)) if files else in_given_order(frame)
+        ordered = _in_file_order(frame) if files else in_given_order(frame)
     except AnalysisException:  # a view over files has no file metadata
         ordered = in_given_order(frame)
     return Source(ordered, "table", [Location(spark, file) for file in files[:1]])

@@ -1,0 +1,75 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet
+SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '*.html')
+# What executors import. Spark brings its own PySpark.
+EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl
+
+.PHONY: demo test lint dist notebook bench accuracy figures browser need-data clean
+
+demo: .venv/.installed
+	$(BIN)/switchingflow demo
+
+test: .venv/.dev .venv-airflow/.installed browser
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebook: .venv/.notebook
+	test -d out/demo/results || $(BIN)/switchingflow demo
+	$(BIN)/jupyter lab notebooks
+
+dist: dist/environment.tar.gz
+
+dist/environment.tar.gz: $(SOURCES) | .venv/.dev
+	rm -rf build dist
+	$(BIN)/python -m build --wheel --no-isolation --quiet
+	cp dist/*.whl dist/switchingflow.zip
+	$(BIN)/python -m venv --without-pip build/environment
+	$(BIN)/pip freeze --exclude-editable | grep -v ' @ ' > build/versions.txt
+	$(BIN)/pip --python build/environment/bin/python install --quiet --no-compile --constraint build/versions.txt $(EXECUTOR_NEEDS)
+	$(BIN)/pip --python build/environment/bin/python install --quiet --no-deps dist/*.whl
+	$(BIN)/venv-pack --quiet --prefix build/environment --compress-level 1 --output $@
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/kernels.py
+	$(BIN)/python benchmarks/jobs.py out/bench $(if $(DATA),--data "$(DATA)")
+
+accuracy: need-data .venv/.dev
+	$(BIN)/python benchmarks/accuracy.py "$(DATA)" out/accuracy
+
+EXPERIMENT := $(BIN)/switchingflow evaluate --overwrite --experiment
+figures: need-data .venv/.dev
+	$(EXPERIMENT) lastfm --input "$(DATA)/tasks/lastfm/history.parquet" --output out/figures/lastfm
+	$(EXPERIMENT) msnbc --input "$(DATA)/tasks/msnbc/{history,clean}.parquet" --output out/figures/msnbc
+	$(EXPERIMENT) social --output out/figures/social
+	$(EXPERIMENT) timing --output out/figures/timing
+	mkdir -p docs/figures && cp out/figures/*/figure-* docs/figures/
+
+need-data:
+	@test -d "$(DATA)/tasks" || { echo "name the data folder: make $(MAKECMDGOALS) DATA=path (see docs/results.md)"; exit 2; }
+
+browser:
+	@command -v chromedriver > /dev/null || { sudo=$$(test $$(id -u) = 0 || echo sudo); \
+	  $$sudo apt-get update -qq && $$sudo apt-get install -qq --yes chromium chromium-driver; } || \
+	  { echo "the tests need Chromium and chromedriver on PATH"; exit 2; }
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/.dev .venv/.notebook: .venv/.%: .venv/.installed
+	$(PIP) --editable '.[$*]'
+	touch $@
+
+.venv-airflow/.installed: jobs/airflow/requirements.txt
+	$(PYTHON) -m venv .venv-airflow
+	.venv-airflow/bin/pip install --quiet --requirement $<
+	touch $@
+
+clean:
+	rm -rf build dist out

@@ -1,0 +1,150 @@
+import logs
+import numpy as np
+import pandas as pd
+import pytest
+from logs import QUICK, written
+
+from switchingflow import social_tests, synthetic
+from switchingflow.evaluation import experiments
+from switchingflow.evaluation.injection import inject
+from switchingflow.stats.metrics import auc
+
+LOG = logs.genre_log()
+
+
+@pytest.mark.parametrize("kind", ["swap", "uniform", "cluster", "insert", "run"])
+def test_injection_labels_exactly_what_it_changes(kind):
+    log = logs.genre_log(n_genres=3)
+    planted = inject(log, kind, 0.1, 0)
+    assert 0.07 < planted.label.mean() < 0.125
+    if kind == "insert":
+        assert planted.action[~planted.label].size <= log.action.size + 30 and len(planted) > len(log)
+    else:
+        assert (planted.label == (planted.action != log.action)).all()
+    if kind == "cluster":
+        assert (planted.action.str[:2] != log.action.str[:2])[planted.label].all()
+
+
+def test_swaps_are_as_popular_as_the_rest_and_uniform_draws_are_not():
+    log = LOG.assign(action=np.random.default_rng(0).zipf(1.2, len(LOG)).clip(max=300).astype(str))
+    rarity = 1 / log.action.value_counts()
+    swapped, uniform = (inject(log, kind, 0.2, 0) for kind in ("swap", "uniform"))
+    assert auc(swapped.label.to_numpy(), swapped.action.map(rarity).to_numpy()) == pytest.approx(0.5, abs=0.05)
+    assert auc(uniform.label.to_numpy(), uniform.action.map(rarity).to_numpy()) > 0.75
+
+
+def test_models_are_compared_on_a_users_log(cli, tmp_path):
+    cli(
+        "evaluate",
+        "--input",
+        written(LOG, tmp_path / "log.parquet"),
+        "--output",
+        tmp_path / "out",
+        "--models",
+        "ngram,bag",
+        "--window",
+        1,
+    )
+    table = pd.read_csv(tmp_path / "out/metrics.csv").query("alpha == 0.05").set_index("model")
+    assert table.auc["ngram"] > 0.9 > 0.6 > table.auc["bag"] and table.f1["ngram"] > table.f1["bag"]
+    assert (tmp_path / "out/metrics.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_users_own_labels(cli, tmp_path):
+    planted = inject(LOG, "swap", 0.02, 0)
+    planted[planted.label][["time", "user", "label"]].to_csv(tmp_path / "labels.csv", index=False)
+    source = written(planted.drop(columns="label"), tmp_path / "log.parquet")
+    cli(
+        "evaluate",
+        "--input",
+        source,
+        "--labels",
+        tmp_path / "labels.csv",
+        "--output",
+        tmp_path / "out",
+        "--models",
+        "switchingflow",
+        *QUICK,
+    )
+    assert pd.read_csv(tmp_path / "out/metrics.csv").auc[0] > 0.9
+
+
+def test_the_two_by_two_table_counts_friends_either_way_round_and_once(spark, cli, tmp_path):
+    rows = [
+        ("a", "b", 0.01),
+        ("b", "a", 0.01),
+        ("a", "c", 0.01),
+        ("a", "b", 0.9),
+        ("c", "a", 0.9),
+        ("c", "b", 0.9),
+        ("c", None, 0.01),
+    ]
+    flags, friends = (
+        spark.createDataFrame(rows, "user string, owner string, p_value double"),
+        pd.DataFrame({"user": ["a", "a"], "friend": ["b", "b"]}),
+    )
+    assert social_tests(flags, spark.createDataFrame(friends), alphas=[0.05]).iloc[0].tolist()[:6] == [
+        0.05,
+        2,
+        1,
+        1,
+        2,
+        4,
+    ]
+    source = written(flags.toPandas().assign(action="x", is_outlier=False), tmp_path / "flags.parquet")
+    friends.to_csv(tmp_path / "friends.csv", index=False)
+    cli("evaluate", "--input", source, "--friends", tmp_path / "friends.csv", "--output", tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/social.csv").query("alpha == 0.05").odds_ratio.item() == 4
+
+
+def test_generated_users_are_heavy_tailed_and_do_not_depend_on_the_batch():
+    log = synthetic.events(np.arange(20_000), 20_000, 0.05, 0).to_pandas()
+    lengths = log.groupby("user").size()
+    assert (
+        log.action.nunique() == 369
+        and lengths.max() > 30 * lengths.median()
+        and not log.duplicated(["user", "time"]).any()
+    )
+    assert len(log) / 20_000 == pytest.approx(5.48e6 / 372e3, rel=0.05)
+    assert (
+        synthetic.events(np.array([77]), 20_000, 0.05, 0)
+        .to_pandas()
+        .equals(log[log.user == "u77"].reset_index(drop=True))
+    )
+
+
+def test_social_likes_are_found_only_where_they_were_planted(cli, tmp_path):
+    cli("evaluate", "--experiment", "social", "--models", "hmm", "--sweeps", 8, "--output", tmp_path / "out")
+    planted, none = (
+        pd.read_csv(tmp_path / f"out/figure-6-{name}.csv").query("alpha == 0.05").iloc[0]
+        for name in ("planted", "none-planted")
+    )
+    assert planted.odds_ratio > 2 and max(planted.fisher_p, planted.bayesian_p) < 1e-6
+    assert min(none.fisher_p, none.bayesian_p) > 0.01
+
+
+@pytest.mark.parametrize(("name", "figure"), [("lastfm", "figure-3b-sampled"), ("msnbc", "figure-4")])
+def test_the_papers_injection_experiments_run_on_any_log(cli, tmp_path, name, figure, monkeypatch):
+    monkeypatch.setattr(experiments, "LASTFM_USERS", 60)
+    source = written(logs.genre_log(n_genres=3), tmp_path / "log.parquet")
+    cli(
+        "evaluate",
+        "--experiment",
+        name,
+        "--input",
+        source,
+        "--models",
+        "ngram,popular",
+        "--sweeps",
+        5,
+        "--output",
+        tmp_path / "out",
+    )
+    table = pd.read_csv(tmp_path / f"out/{figure}.csv").groupby("model").auc.first()
+    assert table["ngram"] > 0.85 > table["popular"]
+
+
+def test_the_timing_experiment_covers_both_modes(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(experiments, "VOCABULARY_SIZES", (50, 600))
+    cli("evaluate", "--experiment", "timing", "--models", "hmm", "--output", tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/figure-7.csv").groupby("sampled").size().tolist() == [2, 2]

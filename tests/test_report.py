@@ -1,0 +1,82 @@
+import os
+import shutil
+
+import logs
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from switchingflow import Results, UserError
+from switchingflow.cli import main
+
+NASTY_USER, NASTY_ACTION = "<script>document.title='x'</script>", "<img src=x onerror=\"document.title='x'\">{{7*7}}"
+
+
+@pytest.fixture(scope="module")
+def output(spark, tmp_path_factory):
+    folder, log = tmp_path_factory.mktemp("report"), logs.genre_log()
+    log.loc[[20, 22, 24], "action"] = "g2-1"
+    log = log.replace({"u0000": NASTY_USER, "g2-1": NASTY_ACTION})
+    arguments = ["run", "--input", logs.written(log, folder / "log.parquet"), "--output", folder / "out", *logs.QUICK]
+    assert main(list(map(str, arguments))) == 0
+    return folder / "out"
+
+
+@pytest.fixture
+def browser(tmp_path):
+    options = webdriver.ChromeOptions()
+    options.binary_location = (
+        shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome") or ""
+    )
+    assert options.binary_location and shutil.which("chromedriver"), "install chromium and chromium-driver"
+    quiet = (
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+    )
+    for name in (*quiet, f"user-data-dir={tmp_path / 'profile'}", *(["no-sandbox"] if os.geteuid() == 0 else [])):
+        options.add_argument(f"--{name}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+def test_the_page_is_self_contained_searchable_and_shows_text_as_text(cli, output, browser):
+    cli("report", "--input", output)
+    browser.get((output / "report.html").as_uri())
+    assert browser.title == "switchingflow report" and browser.get_log("browser") == []
+    assert browser.find_element(By.ID, "flagged").text == str(logs.summary_in(output)["flagged"])
+    images = browser.find_elements(By.TAG_NAME, "img")
+    assert [image.get_attribute("src")[:5] for image in images if image.get_property("naturalWidth")] == [
+        "data:"
+    ] * 2 and len(images) == 2
+    first = browser.find_element(By.CSS_SELECTOR, "details.user")
+    assert (
+        NASTY_USER in first.text
+        and NASTY_ACTION in first.find_element(By.CSS_SELECTOR, "tr.flagged").text
+        and "Expected: g0-" in first.text
+    )
+    assert NASTY_ACTION in browser.find_element(By.CLASS_NAME, "environments").text
+
+    browser.find_element(By.ID, "search").send_keys("<SCRIPT>")
+    assert [user for user in browser.find_elements(By.CSS_SELECTOR, "details.user") if user.is_displayed()] == [first]
+    browser.set_window_size(420, 800)
+    assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
+
+
+def test_a_report_replaces_no_other_file(cli, output, tmp_path):
+    (tmp_path / "mine.html").write_text("mine")
+    assert "did not write it" in cli("report", "--input", output, "--output", tmp_path / "mine.html", status=2)
+    assert "output of run or detect" in cli("report", "--input", tmp_path, status=2)
+
+
+def test_results_in_a_notebook(output):
+    results = Results(output)
+    timeline = results.timeline(NASTY_USER)
+    assert {20, 22, 24} <= set(timeline.events.query("is_outlier").position) and "<img" not in timeline._repr_html_()
+    assert results.at_alpha(0.2).where("is_outlier").count() == (logs.flags_in(output).p_value <= 0.2).sum()
+    with pytest.raises(UserError, match="not in these results"):
+        results.timeline("' or 1=1 --")
