@@ -107,7 +107,8 @@ def across_vocabularies() -> None:
         unseen = in_sequences(topical_codes(100_000, size, 2))
         seconds.append(fastest(lambda model=model, unseen=unseen: model.assess(unseen, 500, 0), 2) / unseen.n_events)
     print(
-        f"scoring at 100,000 actions against 1,000: {seconds[1] / seconds[0]:.2f}x ({seconds[1] * 1e6:.1f} and {seconds[0] * 1e6:.1f} us/event)"
+        f"scoring at 100,000 actions against 1,000: {seconds[1] / seconds[0]:.2f}x "
+        f"({seconds[1] * 1e6:.1f} and {seconds[0] * 1e6:.1f} us/event)"
     )
 
 

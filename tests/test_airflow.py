@@ -5,9 +5,10 @@ import os
 import subprocess
 from pathlib import Path
 
-import logs
 import pandas as pd
 import pytest
+
+import logs
 
 ROOT = Path(__file__).parents[1]
 BIN = ROOT / ".venv-airflow/bin"

@@ -9,13 +9,13 @@ import sys
 import tarfile
 from pathlib import Path
 
-import logs
 import nbclient
 import nbformat
 import pandas as pd
 import pytest
-from standalone import standalone_cluster
 
+import logs
+from standalone import standalone_cluster
 from switchingflow.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -104,7 +104,10 @@ def test_spark_submit_to_workers_without_the_checkout_survives_a_killed_executor
 
 
 def test_the_zip_for_py_files_runs_its_kernels(dist, tmp_path):
-    program = "import numpy, switchingflow.kernels.rng as r; print(r.__file__, r.per_key(numpy.ones(1, 'uint64'), r.salt(0, '')))"
+    program = (
+        "import numpy, switchingflow.kernels.rng as r; print(r.__file__, "
+        "r.per_key(numpy.ones(1, 'uint64'), r.salt(0, '')))"
+    )
     printed = subprocess.check_output(
         [sys.executable, "-c", program],
         env=ISOLATED | {"PYTHONPATH": str(dist / "switchingflow.zip")},

@@ -1,9 +1,9 @@
-import logs
 import numpy as np
 import pandas as pd
 import pytest
-from logs import QUICK, written
 
+import logs
+from logs import QUICK, written
 from switchingflow import social_tests, synthetic
 from switchingflow.evaluation import experiments
 from switchingflow.evaluation.injection import inject

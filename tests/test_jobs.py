@@ -4,14 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
-import logs
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
 from chispa import assert_df_equality
-from logs import QUICK, flags_in, snapshot, summary_in, written
 
+import logs
+from logs import QUICK, flags_in, snapshot, summary_in, written
 from switchingflow import UserError
 from switchingflow.cli import main
 from switchingflow.evaluation.injection import inject
@@ -25,6 +25,7 @@ HISTORY, LATER = logs.split(logs.genre_log())
 HISTORY = pd.concat([HISTORY, pd.DataFrame([{"user": "u0001", "time": -1, "action": "once"}])])
 PLANTED = inject(LATER, "swap", 0.04, 0)
 PLANTED.loc[PLANTED.user == "u0007", "action"] = LATER.action[LATER.user == "u0008"].to_numpy()
+UNTOUCHED = set(LATER.user) - set(PLANTED.user[PLANTED.action != LATER.action]) - {"u0002", "u0003"}
 ODD_ROWS = pd.DataFrame(
     {"user": ["new", "u0002", "u0003", None], "time": 99, "action": ["g0-1", "unseen", "once", "g0-1"], "label": False}
 )
@@ -155,10 +156,9 @@ def test_days_are_partitions_with_earlier_days_as_context(spark, detect, done, t
     assert summary_in(tmp_path / "out/summary/day=3")["events"] == 0
     flags = spark.read.parquet(str(tmp_path / "out/flags")).toPandas()
     assert len(flags) == 600 and set(flags.day) == set(flags.input_day) == {2}
-    # The first event of day 2 is judged by the last of day 1, which it usually follows.
-    assert flags[flags.position == 0].score.median() == pytest.approx(
-        flags[flags.position == 2].score.median(), abs=0.5
-    )
+    # With day 1 as context, the model sees what it sees when both days are scored at once.
+    both = flags.merge(flags_in(done / "out"), on=["user", "time"]).query("user in @UNTOUCHED")
+    assert len(both) > 200 and (both.rank_p_value_x == both.rank_p_value_y).all()
 
 
 def test_an_empty_input_succeeds(cli, tmp_path):
@@ -178,9 +178,7 @@ def test_the_paper_preset_without_train_on_a_file_system_that_is_not_local(spark
         flags
     )
     assert "sweep 4" in printed
-    assert "finer than the statistic" in cli(
-        "calibrate", "--model-dir", "viewfs://test/data/out/model", "--alpha", 0.0005
-    )
+    assert "does not describe this log" in cli("calibrate", "--model-dir", "viewfs://test/data/out/model", "--alpha", 0.001)
 
 
 def test_outputs_are_never_replaced_by_accident(cli, detect, done, tmp_path):

@@ -3,19 +3,20 @@
 import functools
 import pickle
 
-import logs
-import naive
 import numpy as np
 import pytest
 import scipy.special
 import scipy.stats
 import torch
-from arrays_of import sticky_sequences, timelines_of, training_on
 from hmmlearn.hmm import CategoricalHMM
 
+import logs
+import naive
+from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow import arrays
 from switchingflow.engine import calibrating, groups
 from switchingflow.engine.local import LocalDetector
+from switchingflow.engine.summary import error_rates
 from switchingflow.evaluation.injection import inject
 from switchingflow.kernels import hmm, rng, tribeflow
 from switchingflow.models import BUILT_IN, model_class, neural, recurrent
@@ -194,8 +195,9 @@ def test_skipgram_scores_its_mixture():
 
 
 def test_neural_training_stops_when_held_out_events_get_less_likely():
-    training = training_on([np.arange(12) % 4] * 60, 4, window=6, sweeps=9)
-    training.validation = timelines_of([np.arange(12)[::-1] % 4] * 5)
+    noise = np.random.default_rng(0).integers(20, size=(60, 12))
+    training = training_on(list(noise[:30]), 20, window=6, sweeps=9)
+    training.validation = timelines_of(list(noise[30:]))
     model_class("rnn").fit(training)
     assert len(training.trace) < 9 and training.settings.sweeps <= len(training.trace) - neural.PATIENCE
 
@@ -207,3 +209,10 @@ def test_cross_fitting_unmasks_counted_outliers():
         auc(planted.label.to_numpy(), each.fitted.scorer.score(each.timelines(planted)).statistic) for each in detectors
     )
     assert unmasked > max(masked, 0.9)
+
+
+def test_an_alpha_finer_than_the_rank_can_resolve_is_warned_of():
+    log = logs.genre_log(n_genres=1, per_genre=4)
+    detector = LocalDetector.fit(log, model="ngram", window=1, statistic="rank", cross_fit=False)
+    rates = error_rates(detector.fitted, detector.judge().calibration, 0.01)
+    assert rates["beta"] == 0 and "finer than the statistic" in rates["warnings"][0]

@@ -59,7 +59,10 @@ def test_missing_java_says_what_to_install(tmp_path):
 
 
 def test_the_main_job_never_imports_torch():
-    program = "import sys, switchingflow.spark.jobs, switchingflow.spark.ml, switchingflow.models.flow; sys.exit('torch' in sys.modules)"
+    program = (
+        "import sys, switchingflow.spark.jobs, switchingflow.spark.ml, "
+        "switchingflow.models.flow; sys.exit('torch' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", program], check=True)
 
 

@@ -1,9 +1,9 @@
-import logs
 import pytest
 from chispa import assert_df_equality
 from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.feature import SQLTransformer
 
+import logs
 import switchingflow
 from switchingflow import OutlierDetector, UserError, find_outliers
 from switchingflow.evaluation.injection import inject

@@ -1,12 +1,12 @@
 import itertools
 
-import logs
-import naive
 import numpy as np
 import pandas as pd
 import pytest
-from arrays_of import sticky_sequences, timelines_of
 
+import logs
+import naive
+from arrays_of import sticky_sequences, timelines_of
 from switchingflow.corpus import LocalCorpus
 from switchingflow.engine.local import LocalDetector
 from switchingflow.evaluation.injection import inject

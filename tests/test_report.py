@@ -1,11 +1,11 @@
 import os
 import shutil
 
-import logs
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
+import logs
 from switchingflow import Results, UserError
 from switchingflow.cli import main
 

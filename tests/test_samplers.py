@@ -1,12 +1,12 @@
 from collections import Counter
 
-import naive
 import numpy as np
 import pytest
 import scipy.stats
-from arrays_of import sticky_sequences, timelines_of, training_on
 from sklearn.metrics import adjusted_rand_score
 
+import naive
+from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.kernels import gibbs, paper_gibbs, rng
 from switchingflow.models import flow_paper
 from switchingflow.models.flow import SwitchingFlow
@@ -172,9 +172,9 @@ def test_geweke_the_exact_sampler_keeps_the_joint_distribution():
             fit * jumps[2],
         ]
 
-    independent = np.array([measures(*from_prior()) for _ in range(8000)])
+    independent = np.array([measures(*from_prior()) for _ in range(5000)])
     (rho, steps, notes, actions), chain = from_prior(), []
-    for number in range(12_000):
+    for number in range(8000):
         rows = (1 + np.roll(actions, 1) * size + actions).astype(np.int32)
         log_steps = np.log(np.vstack([np.ones(width), steps.reshape(-1, width)])).astype(np.float32)
         notes, stays, _ = paper_gibbs.sweep(

@@ -1,8 +1,8 @@
-import naive
 import numpy as np
 import pytest
-from arrays_of import sticky_sequences, timelines_of, training_on
 
+import naive
+from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.kernels import flow_messages, flow_replacements
 from switchingflow.models import flow
 from switchingflow.models.base import NullModel, panel_starts

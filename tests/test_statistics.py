@@ -1,9 +1,9 @@
-import naive
 import numpy as np
 import pytest
 import scipy.stats
 from sklearn import metrics as reference
 
+import naive
 from switchingflow.stats import metrics
 from switchingflow.stats.fdr import benjamini_hochberg_cutoff
 from switchingflow.stats.friendship import bayesian_p_value, friendship_tests
@@ -57,7 +57,8 @@ def test_user_p_values_are_calibrated_under_dependence(length):
 
 
 def test_friendship_tests_on_a_case_worked_by_hand():
-    # Of C(8, 4) = 70 ways to flag four of eight likes, 16 + 1 flag three or more of the four friends', and as many one or none.
+    # Of C(8, 4) = 70 ways to flag four of eight likes, 16 + 1 flag three or more of the four friends', and as many
+    # one or none.
     found = friendship_tests(np.array([[3, 1], [1, 3]]))
     assert (found["odds_ratio"], found["fisher_p"]) == pytest.approx((9, 34 / 70))
     # With c = 2, P(friend | outlier) is Beta(2, 1), whose distribution function is x^2. P(friend) is Beta(1.5, 1.5),

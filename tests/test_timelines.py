@@ -1,9 +1,9 @@
-import logs
 import numpy as np
 import pandas as pd
 import pytest
-from arrays_of import timelines_of
 
+import logs
+from arrays_of import timelines_of
 from switchingflow.engine.detecting import joined
 from switchingflow.engine.local import LocalDetector, packed
 from switchingflow.sequences import CONTEXT, MAX_PIECE, MEMORY, TARGET

@@ -175,17 +175,17 @@ def _outcome(name: str, settings: Settings, result: dict[str, Any]) -> str:
         )
         return f"at alpha {settings.alpha:g}: beta {result['beta']:.3g}, false positives {rates}"
     if name in ("run", "detect"):
-        return f"flagged {result['flagged']:,} of {result['events']:,} events ({result['flagged_share']:.2%}); results are in {settings.output}"
+        return (
+            f"flagged {result['flagged']:,} of {result['events']:,} events "
+            f"({result['flagged_share']:.2%}); results are in {settings.output}"
+        )
     return result["message"]
 
 
 def _known_cause(error: Exception) -> str | None:
     """Spark's errors that are the user's to fix: an unreadable file, or a condition that fails on the data."""
-    found = re.search(
-        r"\[(FAILED_READ_FILE|CAST_INVALID_INPUT|PARQUET_TYPE_ILLEGAL|CANNOT_READ_FILE_FOOTER)[\w.]*\] (.*?)( SQLSTATE|$)",
-        str(error),
-        re.MULTILINE,
-    )
+    kinds = "FAILED_READ_FILE|CAST_INVALID_INPUT|PARQUET_TYPE_ILLEGAL|CANNOT_READ_FILE_FOOTER"
+    found = re.search(rf"\[({kinds})[\w.]*\] (.*?)( SQLSTATE|$)", str(error), re.MULTILINE)
     return user_message(error) or (found.group(2).strip() if found else None)
 
 

@@ -19,7 +19,7 @@ from switchingflow.limits import MAX_ACTIONS
 FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "table")
 INJECTIONS = ("swap", "uniform", "cluster", "insert", "run")
 EXPERIMENTS = ("lastfm", "msnbc", "social", "timing")
-PAPER_PRESET = {"statistic": "rank", "calibration": "simulate", "refine": False, "min_count": 1}
+PAPER_PRESET: dict[str, Any] = {"statistic": "rank", "calibration": "simulate", "refine": False, "min_count": 1}
 
 
 def option(default: Any, group: str, text: str, **rules: Any) -> Any:

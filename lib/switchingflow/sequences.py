@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -88,7 +89,7 @@ class Sequences:
         """Runs of whole sequences whose weights (by default, events) add up to about `budget`."""
         before = self.offsets if weights is None else offsets_of(weights)
         cuts = np.append(np.unique(before[:-1] // budget, return_index=True)[1], len(self))
-        for first, last in zip(cuts[:-1], cuts[1:]):
+        for first, last in itertools.pairwise(cuts):
             offsets = self.offsets[first : last + 1]
             yield self.gather(slice(offsets[0], offsets[-1]), np.diff(offsets), self.keys[first:last])
 

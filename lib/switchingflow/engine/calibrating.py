@@ -20,9 +20,12 @@ from switchingflow.stats.nulls import Leveller, Null
 from switchingflow.stats.users import UserNull
 
 NEWCOMER_LENGTHS = (1, 3, 6, 18, 60)
-FEWEST_EVENTS = 200
+FEWEST_EVENTS, FEWEST_NEWCOMERS = 200, 1500
 LONGEST_SIMULATED = 2_000
 TASK_TARGETS = 25_000
+# Held-out events are scored by the trial model, so a block of equal scores moves a little under the final one.
+# Scores this close count as tied, or the whole block could cross the threshold at once.
+NEAR_TIE = 0.1
 NO_LEVELLING = Leveller(np.empty((0, 3)))
 
 
@@ -77,7 +80,7 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
             if scorer.statistic != "rank":
                 every = Sample.join([real] if extra is None else [real, extra])
                 leveller = Leveller.fit(every.statistic, every.group, usual.statistic)
-            nulls.append(Null.of(usual.statistic))
+            nulls.append(Null.of(usual.statistic + NEAR_TIE * (scorer.statistic != "rank")))
         if method != "holdout" and not refined:
             nulls.append(Null.of(leveller(simulated.statistic, simulated.group)))
         return Reference(leveller, nulls)
@@ -118,7 +121,7 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
 def _newcomers(held_out: Timelines, budget: int) -> list[Timelines]:
     """Short sequences with no history, from users whom the model never saw if there are enough of their events."""
     whole = held_out.select(np.flatnonzero(held_out.count(held_out.origins != NOT_COUNTED) == 0))
-    source = (whole if whole.n_events >= FEWEST_EVENTS else held_out).thinned(budget)
+    source = (whole if whole.n_events >= FEWEST_NEWCOMERS else held_out).thinned(budget)
     return [as_newcomers(source, length) for length in NEWCOMER_LENGTHS]
 
 

@@ -65,7 +65,7 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: Settings) -> tuple[
     if settings.cross_fit is not False and not kind.leaves_events_out and trial:
         scorer = dataclasses.replace(scorer, fold_models=_cross_fit(histories, kind, vocabulary, final.settings))
 
-    contest = None
+    contest: dict[str, float] = {}
     if refine and trial and len(held_out.targets) >= FEWEST_TO_REFINE:
         log.info("training the refinement stage on %d held-out events", len(held_out.targets))
         codes = trial.model.vocabulary
@@ -84,7 +84,7 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: Settings) -> tuple[
         "users": n_users,
         "events": n_events,
         "actions": vocabulary.n_candidates,
-        "held_out_auc": contest and {name: None if np.isnan(value) else value for name, value in contest.items()},
+        "held_out_auc": {name: value for name, value in contest.items() if not np.isnan(value)},
         "trace": (first.trace if first else []) + final.trace,
     }
     counted = collect_notes(final.corpus, vocabulary.encode(counted))

@@ -39,12 +39,14 @@ def resolution_warnings(fitted: Fitted, calibration: Calibration, alpha: float) 
     elif finest > alpha:
         remedy = "raise alpha or use --statistic lift" if fitted.scorer.statistic == "rank" else "raise alpha"
         warnings.append(
-            f"alpha {alpha:g} is finer than the statistic can resolve: {finest:.2%} of normal events tie at its top value; {remedy}"
+            f"alpha {alpha:g} is finer than the statistic can resolve: {finest:.2%} of normal "
+            f"events tie at its top value; {remedy}"
         )
     rate = calibration.held_out_rate(alpha)
     if rate is not None and _is_far(rate, alpha, len(calibration.checks["p"])) and rate > alpha:
         warnings.append(
-            f"{rate:.1%} of held-out events are flagged at alpha {alpha:g}: the model does not describe this log; use --calibration both"
+            f"{rate:.1%} of held-out events are flagged at alpha {alpha:g}: the model does not "
+            "describe this log; use --calibration both"
         )
     return warnings
 
@@ -88,7 +90,8 @@ def drift_warnings(
     comparable = share_within_alpha > expected or cube[2:, :, 0].sum() > 0.8 * n
     if comparable and _is_far(share_within_alpha, expected, n):
         warnings.append(
-            f"drift: {share_within_alpha:.1%} of events have a p-value within alpha, against {expected:.1%} at calibration"
+            f"drift: {share_within_alpha:.1%} of events have a p-value within alpha, "
+            f"against {expected:.1%} at calibration"
         )
     if "popularity" in calibration.checks:
         unknown = len(POPULARITY_BANDS) - 1

@@ -22,7 +22,7 @@ from switchingflow.spark.read.events import read_events
 
 Tables = dict[str, pd.DataFrame]
 # Slowest first, to keep the cores busy. All but the last follow the paper: its rank, calibrated by simulation.
-DETECTORS = {
+DETECTORS: dict[str, dict[str, Any]] = {
     **{
         name: {"model": name, "preset": "paper"}
         for name in ("lstm", "rnn", "skipgram", "tribeflow", "switchingflow", "hmm", "ngram")

@@ -39,4 +39,5 @@ def social_tests(
         .count()
         .toArrow()
     )
-    return friendship_table(*(counts[name].to_numpy() for name in ("p_value", "is_friend", "count")), alphas)
+    p_values, is_friend, n_likes = (values.to_numpy() for values in counts.columns)
+    return friendship_table(p_values, is_friend, n_likes, alphas)

@@ -111,7 +111,7 @@ def sweep(
             product *= evidence
             if product < 1e-200:
                 product, logged = 1.0, logged + math.log(product)
-        log_likelihood += np.int64((logged + math.log(product)) * FIXED_POINT)
+        log_likelihood += int((logged + math.log(product)) * FIXED_POINT)
 
         stream = stream_of(keys[user], salted)
         z = _draw_environment(filtered, length, ones, width, uniform(stream, 0))

@@ -8,7 +8,7 @@ from switchingflow.kernels.rng import mix
 
 @inline
 def slot_of(key: int, n_slots: int) -> int:
-    return np.int64(mix(np.uint64(key)) & np.uint64(n_slots - 1))
+    return np.int64(mix(np.uint64(key)) & np.uint64(n_slots - 1))  # type: ignore[return-value]
 
 
 @inline

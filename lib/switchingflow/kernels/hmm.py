@@ -54,7 +54,7 @@ def expected_counts(
         predicted, backward, evidence = forward_backward(start, moves, emissions, actions)
         pairs[:] = 0
         for t in range(len(actions)):
-            log_likelihood += np.int64(math.log(evidence[t]) * FIXED_POINT)
+            log_likelihood += int(math.log(evidence[t]) * FIXED_POINT)
             for z in range(width):
                 onward[z] = emissions[actions[t], z] * backward[t, z] / evidence[t]
                 share = np.int64(predicted[t, z] * onward[z] * FIXED_POINT + 0.5)

@@ -112,5 +112,5 @@ def sweep(
         for t in range(end - start):
             drawn[start + t] = path[t]
             stays[path[t] >> 1] += candidates[t] and not path[t] & 1
-        log_likelihood += np.int64(evidence * FIXED_POINT)
+        log_likelihood += int(evidence * FIXED_POINT)
     return drawn, stays, log_likelihood

@@ -93,7 +93,7 @@ def sweep(
                 taste[drawn[t]] -= 1 / tribes.window
             weights = taste / taste.sum()
             _weigh_window(tribes, actions, first, last, first == start, weights)
-            log_likelihood += np.int64(math.log(weights.sum() + 1e-300) * FIXED_POINT)
+            log_likelihood += int(math.log(weights.sum() + 1e-300) * FIXED_POINT)
             z = pick(weights, uniform(stream, first - start))
             for t in range(first, last + 1):
                 drawn[t] = z

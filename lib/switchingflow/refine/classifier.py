@@ -78,7 +78,7 @@ def _planted(held_out: Timelines, kind: str, random: np.random.Generator) -> tup
     return timelines, planted * SWAPPED
 
 
-def _examples(number: int, shared: tuple[NullModel, Associations, Timelines, int]) -> list[tuple[np.ndarray, ...]]:
+def _examples(number: int, shared: tuple[NullModel, Associations, Timelines, int]) -> list[Any]:
     """Inputs, classes and folds from one planting, without most of the real events."""
     model, associations, held_out, seed = shared
     random = np.random.default_rng([seed, number])

@@ -38,7 +38,8 @@ def vocabulary_of(events: Events, settings: Settings) -> tuple[Vocabulary, DataF
         found = table.where(frequent).orderBy(F.desc("n"), ID).limit(settings.max_actions or MAX_ACTIONS).toArrow()
     if n_distinct > max(UNIQUE_SHARE * events.n_accepted, FEWEST_TO_JUDGE) and not settings.max_actions:
         raise UserError(
-            f"nearly every value of {events.action!r} is unique ({n_distinct:,} in {events.n_accepted:,} events), so there is nothing to learn; {REMEDY}"
+            f"nearly every value of {events.action!r} is unique ({n_distinct:,} in {events.n_accepted:,} "
+            f"events), so there is nothing to learn; {REMEDY}"
         )
 
     ids, n, names = (found[name].to_numpy() for name in (ID, "n", "name"))

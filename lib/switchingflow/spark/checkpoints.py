@@ -42,7 +42,8 @@ class Checkpoints:
 
     def _refuse(self, cause: str) -> None:
         raise UserError(
-            f"the checkpoint in {self._folder} was made with {cause}; rerun as before to resume, or add --restart to discard it"
+            f"the checkpoint in {self._folder} was made with {cause}; rerun as before to "
+            "resume, or add --restart to discard it"
         )
 
     def is_due(self) -> bool:

@@ -36,13 +36,13 @@ def demo(spark: SparkSession, settings: Settings) -> dict[str, Any]:
         lines += ["", f"Likes of {example.user}"]
         for like in sorted((like for like in likes if like.user == example.user), key=lambda like: like.position):
             if abs(like.position - example.position) <= 3:
-                lines.append(
-                    f"  {'>>' if like.is_outlier else '  '} {like.action:<24} p = {like.p_value:.4f}  {like.reason or ''}".rstrip()
-                )
+                mark = ">>" if like.is_outlier else "  "
+                lines.append(f"  {mark} {like.action:<24} p = {like.p_value:.4f}  {like.reason or ''}".rstrip())
         lines.append(f"  expected instead of {example.action}: {', '.join(example.expected)}")
     lines += [
         "",
-        f"Flagged {summary['flagged']:,} of {summary['events']:,} likes at alpha {settings.alpha:g}; results are in {results}",
+        f"Flagged {summary['flagged']:,} of {summary['events']:,} likes at alpha "
+        f"{settings.alpha:g}; results are in {results}",
     ]
     lines.append(f"To see them in a browser: switchingflow report --input {results}")
     return {"message": "\n".join(lines), "warnings": summary["warnings"]}

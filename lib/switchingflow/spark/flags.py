@@ -77,8 +77,8 @@ def flag_events(
 
     fields = [T.StructField(plain, both.schema[plain].dataType) for plain in carried]
     schema = T.StructType(
-        fields + T.StructType.fromDDL(", ".join(f"{name} {kind}" for name, kind in FLAG_COLUMNS.items())).fields
-    )  # type: ignore[attr-defined]
+        fields + [T.StructField(name, T.DataType.fromDDL(kind)) for name, kind in FLAG_COLUMNS.items()]
+    )
     scored = both.select(*carried, KEY, USER, ID, TIME, ROLE, RARE, *STORED.values()).mapInArrow(score, schema)
     return scored.select(*(F.col(plain).alias(names[name]) for plain, name in carried.items()), *FLAG_COLUMNS)
 

@@ -81,7 +81,8 @@ def _read_manifest(folder: Location, name: str) -> dict[str, Any]:
         raise _damaged(folder, f"{name} cannot be read") from None
     if newer:
         raise UserError(
-            f"the model in {folder} has format {manifest['format']}, newer than the {FORMAT} that this version reads; upgrade switchingflow"
+            f"the model in {folder} has format {manifest['format']}, newer than the {FORMAT} that "
+            "this version reads; upgrade switchingflow"
         )
     if manifest.pop("checksum", None) != _checksum(manifest):
         raise _damaged(folder, f"{name} is not as it was written")

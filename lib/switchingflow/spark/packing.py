@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import pickle
 from collections.abc import Iterable, Iterator
 
@@ -99,7 +100,7 @@ def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
 
     def to_batches(block: Histories) -> Iterator[tuple[bytes]]:
         cuts = np.unique(np.append(np.unique(block.offsets[:-1] // 250_000, return_index=True)[1], len(block.keys)))
-        for first, last in zip(cuts[:-1], cuts[1:]):
+        for first, last in itertools.pairwise(cuts):
             events = slice(block.offsets[first], block.offsets[last])
             offsets = (block.offsets[first : last + 1] - events.start).astype(np.int32)
             buffers = [

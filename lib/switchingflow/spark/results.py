@@ -106,7 +106,8 @@ def _write_flags(
     found = summary.flag_counts(cube)
     if found["events"] != events.n_accepted:
         raise UserError(
-            f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it was scored; rerun once it has stopped changing"
+            f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
+            "was scored; rerun once it has stopped changing"
         )
 
     rates = summary.error_rates(fitted, calibration, settings.alpha)
@@ -121,7 +122,8 @@ def _write_flags(
         )
     if settings.fdr and 2 * n_counted.value > found["events"]:
         warnings.append(
-            "--fdr finds little on the log that was calibrated on, whose outliers count as normal; give a cleaner --train"
+            "--fdr finds little on the log that was calibrated on, whose outliers count "
+            "as normal; give a cleaner --train"
         )
     model = {name: fitted.facts[name] for name in ("id", "users", "events", "actions", "chosen", "held_out_auc")}
     extra = {

@@ -41,7 +41,8 @@ def check_java() -> None:
         found = f"Java {version.group(1)}" if version else "none" + (f" in JAVA_HOME={home}" if home else "")
         raise UserError(
             f"Spark needs Java {OLDEST_JAVA} or newer and found {found}. Install it (Debian or Ubuntu: "
-            "apt-get install openjdk-17-jre-headless; macOS: brew install openjdk@17) and put it on PATH or set JAVA_HOME"
+            "apt-get install openjdk-17-jre-headless; macOS: brew install openjdk@17) "
+            "and put it on PATH or set JAVA_HOME"
         )
 
 

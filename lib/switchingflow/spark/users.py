@@ -17,7 +17,10 @@ from switchingflow.spark.read.events import as_text
 from switchingflow.stats.users import UserNull, stretches
 from switchingflow.vocabulary import Vocabulary
 
-SCHEMA = "user string, events long, flags long, stretch_start long, stretch_end long, stretch_score double, p_value double, new_user boolean"
+SCHEMA = (
+    "user string, events long, flags long, stretch_start long, stretch_end long, stretch_score "
+    "double, p_value double, new_user boolean"
+)
 # Events by (length band, popularity band, new user, new action, flagged).
 CUBE = (len(groups.LENGTH_BANDS), len(groups.POPULARITY_BANDS), 2, 2, 2)
 CHUNK_BYTES = 32 * 2**20

@@ -53,9 +53,8 @@ def _spanning(lines: list[str], start: int, delimiter: str, width: int | None) -
             continue
         end = start + reader.line_num
         # Lines that are whole rows by themselves are rows with stray quotes, not one long field.
-        rows_already = (
-            width and width > 1 and all(line.count(delimiter) == width - 1 for line in lines[start:end] if line)
-        )
+        alone = (_loosely_quoted(line, delimiter) for line in lines[start:end] if line)
+        rows_already = width != 1 and all(len(row) == width and row[0] for row in alone)
         if end > start + 1 and width in (None, len(fields)) and not rows_already:
             return fields, end
     return None

@@ -74,8 +74,10 @@ class Events:
             named = [name for name in (self.user, self.action, self.time) if name]
             example = self.unusable.select(*(column(name).cast("string") for name in named)).head()
             raise UserError(
-                f"{n_rejected:,} of {n_rejected + self.n_accepted:,} rows of {self.name} are unusable ({reasons}), such as "
-                f"{dict(zip(named, example or ()))}; check the column and time options, or raise --max-rejected above {most:g}"
+                f"{n_rejected:,} of {n_rejected + self.n_accepted:,} rows of {self.name} "
+                f"are unusable ({reasons}), such as "
+                f"{dict(zip(named, example or ()))}; check the column and time options, or "
+                f"raise --max-rejected above {most:g}"
             )
 
     def changed(self, frame: DataFrame) -> Events:

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 
 from pyspark.errors import AnalysisException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from switchingflow.errors import UserError
@@ -16,7 +16,7 @@ from switchingflow.options import Settings
 from switchingflow.spark import session
 from switchingflow.spark.columns import FILE, ROW, SPLIT
 from switchingflow.spark.read.text import read_text
-from switchingflow.spark.storage import Location
+from switchingflow.spark.storage import Location, plain_path_of
 from switchingflow.text.decoding import encoding_of
 from switchingflow.text.dialect import folded
 
@@ -83,11 +83,10 @@ def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list
         if set(map(folded, wanted)) & set(map(folded, folders))
         else {}
     )
+    paths = [each.pattern for each in (roots if len(files) == len(listed) else [file for file, _ in files])]
     try:
         with session.configured(spark, options):
-            frame = reader.load(
-                [each.pattern for each in (roots if len(files) == len(listed) else [file for file, _ in files])]
-            )
+            frame = _load_columnar(reader, paths, [file for file, _ in files], kind) if columnar else reader.load(paths)
     except Exception as error:
         cause = next(
             (line for line in str(error).splitlines() if "[" in line or "Conflicting" in line),
@@ -98,6 +97,18 @@ def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list
     if not columnar:
         return Source(read_text(frame, files, kind, wanted, settings, warnings), kind, roots, warnings)
     return Source(_in_file_order(frame), kind, roots)
+
+
+def _load_columnar(reader: DataFrameReader, paths: list[str], files: list[Location], kind: str) -> DataFrame:
+    try:
+        return reader.load(paths)
+    except Exception as error:
+        if "CANNOT_MERGE" not in str(error):
+            raise
+    # A file with no rows often has no real types either.
+    rows = files[0].spark.read.format(kind).schema(f"{ROW} int").option("recursiveFileLookup", True).load(paths)
+    filled = {plain_path_of(uri) for (uri,) in rows.select("_metadata.file_path").distinct().collect()}
+    return reader.load([file.pattern for file in files if file.plain_path in filled] or paths[:1])
 
 
 def _in_file_order(frame: DataFrame) -> DataFrame:

@@ -83,7 +83,7 @@ def read_text(
             if plan is None:
                 continue
             first, decoder, n_done = next(runs), LineDecoder(plan.encoding, plain_path_of(uri)), 0
-            text = decoder.lines(b"\n".join(run[LINE].to_pylist()) + b"\n" for run in itertools.chain([first], runs))  # noqa: B031
+            text = decoder.lines(b"\n".join(run[LINE].to_pylist()) + b"\n" for run in itertools.chain([first], runs))
             if plan.dialect:
                 parsed = tables.delimited(text, plan.dialect, from_start=split == 0)
             else:

@@ -109,7 +109,8 @@ def _from_number(number: Column, found: T.Row, settings: Settings) -> tuple[Colu
 def _date_order(name: str, found: T.Row) -> str:
     if found.short:
         raise UserError(
-            f"cannot tell year, month and day apart in {name!r}, as in {found.short!r}; give --date-order dmy, mdy or ymd"
+            f"cannot tell year, month and day apart in {name!r}, as in {found.short!r}; "
+            "give --date-order dmy, mdy or ymd"
         )
     if found.dmy and found.mdy:
         raise UserError(
@@ -118,7 +119,8 @@ def _date_order(name: str, found: T.Row) -> str:
         )
     if found.unsure and not (found.dmy or found.mdy):
         raise UserError(
-            f"cannot tell whether the day or the month comes first in {name!r}, as in {found.unsure!r}; give --date-order dmy or --date-order mdy"
+            f"cannot tell whether the day or the month comes first in {name!r}, as in {found.unsure!r}; "
+            "give --date-order dmy or --date-order mdy"
         )
     return "mdy" if found.mdy else "dmy"
 
