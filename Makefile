@@ -11,7 +11,7 @@ demo: .venv/.installed
 	$(BIN)/switchingflow demo
 
 test: .venv/.dev .venv-airflow/.installed browser
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -6,7 +6,6 @@ Every job is a new process with the default memory settings. Nothing else should
 import argparse
 import contextlib
 import os
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -17,8 +16,8 @@ import pandas as pd
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
-from kernels import LENGTH, topical_codes
 
+from kernels import LENGTH, topical_codes
 from switchingflow import synthetic
 
 ROOT = Path(__file__).parents[1]
@@ -68,7 +67,9 @@ def pinterest(out: Path, n_users: int) -> Path:
 def wide_vocabulary(out: Path) -> Path:
     path, events = out / "wide.parquet", np.arange(10_000_000)
     if not path.exists():
-        log = pd.DataFrame({"user": events // LENGTH, "time": events % LENGTH, "action": topical_codes(len(events), 100_000, 0)})
+        log = pd.DataFrame(
+            {"user": events // LENGTH, "time": events % LENGTH, "action": topical_codes(len(events), 100_000, 0)}
+        )
         log.to_parquet(path, row_group_size=1_000_000)
     return path
 
@@ -116,11 +117,18 @@ def main() -> None:
         show(f"ten times the users: {ratios}, JVM {cost.jvm / plain.jvm:.2f}x ({cost})")
     if "cores" in wanted:
         fit = [*tool, "fit", "--input", log, *LIKES, *PLAIN, "--model-dir", out / "model", "--overwrite", "--restart"]
-        one, two = (measured(out, f"cores-{n}", "taskset", "-c", f"0-{n - 1}", *fit, "--master", f"local[{n}]") for n in (1, 2))
-        show(f"the fit on two cores against one: {one.seconds / two.seconds:.2f}x ({one.seconds:.0f} and {two.seconds:.0f} s)")
+        one, two = (
+            measured(out, f"cores-{n}", "taskset", "-c", f"0-{n - 1}", *fit, "--master", f"local[{n}]") for n in (1, 2)
+        )
+        show(
+            f"the fit on two cores against one: {one.seconds / two.seconds:.2f}x "
+            f"({one.seconds:.0f} and {two.seconds:.0f} s)"
+        )
     if "vocabulary" in wanted:
         fit = [*tool, "fit", "--input", wide_vocabulary(out), "--model-dir", out / "wide", "--overwrite", "--restart"]
-        show(f"fit to 100,000 actions and 10M events: {measured(out, 'wide', *fit, '--environments', 30, '--sweeps', 8)}")
+        show(
+            f"fit to 100,000 actions and 10M events: {measured(out, 'wide', *fit, '--environments', 30, '--sweeps', 8)}"
+        )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-QUICK = ("--environments", 6, "--sweeps", 2, "--no-refine")
+QUICK = ("--environments", 6, "--sweeps", 4, "--no-refine")
 
 
 def genre_log(n_users=120, length=40, n_genres=4, per_genre=8, seed=0):

@@ -19,7 +19,7 @@ from standalone import standalone_cluster
 from switchingflow.cli import main
 
 ROOT = Path(__file__).parents[1]
-FITTING = ["--environments", "6", "--sweeps", "6", "--no-refine", "--partitions", "2"]
+FITTING = ["--environments", "6", "--sweeps", "10", "--no-refine", "--partitions", "2"]
 ISOLATED = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYSPARK_PYTHON")}
 
 
@@ -67,9 +67,9 @@ def test_a_killed_driver_resumes_and_other_runs_refuse_its_checkpoint(cli, unbro
     process.wait()
     assert not (tmp_path / "out").exists()
     assert "other settings (seed)" in cli(*command, "--seed", 1, status=2)
-    assert "other data" in cli(*command, "--train-where", "time != 7", status=2)
+    assert "other data" in cli(*command, "--train-where", "time != 7", "--cross-fit", status=2)
     printed = cli(*command, "--partitions", 3)
-    assert "held-out fit, sweep 2" not in printed and "held-out fit, sweep 6" in printed
+    assert "held-out fit, sweep 2" not in printed and "held-out fit, sweep 5" in printed
     pd.testing.assert_frame_equal(logs.flags_in(tmp_path / "out"), logs.flags_in(unbroken / "out"), check_exact=True)
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 

@@ -20,7 +20,7 @@ from switchingflow.spark.storage import Location
 from switchingflow.stats.metrics import auc
 
 STORED = Path(__file__).parent / "stored"
-FITTING = ("--environments", "6", "--sweeps", "4")
+FITTING = ("--environments", "6", "--sweeps", "8")
 HISTORY, LATER = logs.split(logs.genre_log())
 HISTORY = pd.concat([HISTORY, pd.DataFrame([{"user": "u0001", "time": -1, "action": "once"}])])
 PLANTED = inject(LATER, "swap", 0.04, 0)
@@ -178,7 +178,9 @@ def test_the_paper_preset_without_train_on_a_file_system_that_is_not_local(spark
         flags
     )
     assert "sweep 4" in printed
-    assert "does not describe this log" in cli("calibrate", "--model-dir", "viewfs://test/data/out/model", "--alpha", 0.001)
+    assert "does not describe this log" in cli(
+        "calibrate", "--model-dir", "viewfs://test/data/out/model", "--alpha", 0.001
+    )
 
 
 def test_outputs_are_never_replaced_by_accident(cli, detect, done, tmp_path):
@@ -186,6 +188,7 @@ def test_outputs_are_never_replaced_by_accident(cli, detect, done, tmp_path):
     written(LATER, tmp_path / "mine/log.parquet")
     before = snapshot(tmp_path)
     assert "--overwrite" in detect(status=2)
+    assert "fit again" in detect("--statistic", "rank", status=2)
     assert "did not write it" in detect("--overwrite", output=tmp_path / "mine", status=2)
     assert "which this job reads" in detect("--overwrite", model=tmp_path / "out/model", status=2)
     assert "which this job reads" in detect("--overwrite", source=tmp_path / "out/flags", status=2)

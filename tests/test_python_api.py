@@ -11,7 +11,7 @@ from switchingflow.stats.metrics import auc
 
 HISTORY, LATER = logs.split(logs.genre_log())
 PLANTED = inject(LATER, "swap", 0.05, 0)
-QUICK = {"environments": 6, "sweeps": 2, "refine": False}
+QUICK = {"environments": 6, "sweeps": 4, "refine": False}
 
 
 def test_the_public_names_import():

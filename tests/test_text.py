@@ -89,6 +89,10 @@ def test_a_named_encoding_is_used_and_a_wrong_one_is_reported():
         parsed(content, encoding="utf-8")
 
 
+def test_a_stray_byte_spoils_no_other_character():
+    assert parsed(b"user,action\nZo\xeb," + "Café".encode())[1] == [["Zoë", "Café"]]
+
+
 def test_the_uci_sequence_form():
     lines = ["% Categories:", "", "news tech", "", "% Sequences:", "", "1 1 2 ", "2"]
     found = list(tables.sequences([lines[:2], lines[2:7], lines[7:]], tables.action_names(lines), "", None))

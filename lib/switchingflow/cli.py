@@ -38,13 +38,13 @@ COMMANDS = {
     "calibrate": Command(
         "spark.jobs:calibrate",
         "Phase B: store the null distributions",
-        "model_dir calibration seed alpha overwrite :model master partitions",
+        "model_dir alpha overwrite model master partitions",
         "model_dir",
     ),
     "detect": Command(
         "spark.jobs:detect",
         "Phase C: flag a log",
-        "model_dir registry as_of input output overwrite reading decision :model seed master partitions",
+        "model_dir registry as_of input output overwrite reading decision model master partitions",
         "input output",
     ),
     "publish": Command(
@@ -116,8 +116,8 @@ def _config(path: str) -> dict[str, Any]:
     return normalised(values)
 
 
-def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
-    """The command, and the options that the user gave, checked."""
+def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """The command, and the options that the user gave, checked, and those of them that were flags."""
     flags = vars(_parser().parse_args(arguments))
     name, path = flags.pop("command"), flags.pop("conf")
     given = (_config(path) if path else {}) | normalised(flags)
@@ -136,14 +136,26 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
         for model in settings.models.split(",") if name == "evaluate" else [settings.model]:
             if model not in ("switchingflow", settings.experiment and "default"):  # these are there, and slow to import
                 importlib.import_module("switchingflow.models").model_class(model.strip())
-    return name, given
+    return name, given, normalised(flags)
 
 
-def _execute(name: str, given: dict[str, Any]) -> int:
+def _check_unchanged(name: str, flags: dict[str, Any], fitted: dict[str, Any]) -> None:
+    """Model flags may be repeated after `fit`, but one that could not take effect is a mistake."""
+    free = ("calibration", "seed") if name == "calibrate" else ()
+    for option, value in flags.items():
+        if option in fitted and option not in free and value != fitted[option] and fitted[option] is not None:
+            raise UserError(f"the model was fitted with {flag(option)} {fitted[option]}; fit again to change that")
+
+
+def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
+    from pyspark.logger import PySparkLogger
+
     from switchingflow.spark import session
 
     settings = Settings.of(given)
     module, function = COMMANDS[name].job.split(":")
+    for source in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+        PySparkLogger.getLogger(source).disabled = True  # they print a stack trace for each mistake in a condition
     with session.running(settings.master, settings.time_zone) as spark:
         if name in ("calibrate", "detect"):
             from switchingflow.spark import model_folder, registry
@@ -155,7 +167,9 @@ def _execute(name: str, given: dict[str, Any]) -> int:
                         Location(spark, settings.registry), settings.required("as_of")
                     ).url
                 }
-            facts = model_folder.read_manifest(Location(spark, str(given["model_dir"])))["facts"]
+            manifest = model_folder.read_manifest(Location(spark, str(given["model_dir"])))
+            facts = manifest["facts"]
+            _check_unchanged(name, flags, facts["settings"] | {"statistic": manifest["statistic"]})
             stored = {"calibration": facts["settings"]["calibration"], "seed": facts["settings"]["seed"]}
             settings = Settings.of(stored | model_folder.column_options(facts) | given)
         result = getattr(importlib.import_module(f"switchingflow.{module}"), function)(spark, settings)

@@ -31,11 +31,11 @@ DETECTORS: dict[str, dict[str, Any]] = {
     **{name: {"model": name, "preset": "paper"} for name in ("bag", "popular")},
     "default": {},
 }
-LASTFM_ARTISTS, LASTFM_USERS, LASTFM_HISTORY, LASTFM_TEST, LASTFM_SCORED = 5000, 982, 125, 25, 200
+LASTFM_ARTISTS, LASTFM_USERS, LASTFM_HISTORY, LASTFM_TEST, LASTFM_SCORED = 5000, 982, 125, 25, 100
 MSNBC_USERS, MSNBC_TEST = 3203, 10
-SOCIAL_USERS = 4000
+SOCIAL_USERS = 2000
 VOCABULARY_SIZES = (50, 200, 500, 2000, 5000)
-NULL_EVENTS = 6000
+NULL_EVENTS = 3000
 
 
 def run(spark: SparkSession, settings: Settings) -> Tables:

@@ -76,8 +76,8 @@ def sweep(
         start, length = offsets[user], offsets[user + 1] - offsets[user]
         for lane in range(0, width, LANES):
             store(taste, lane, load(taste_prior, lane))
-        for t in range(start, start + length):
-            note = notes[np.uint64(t)]
+        for i in range(length):
+            note = notes[np.uint64(start + i)]
             taste[np.uint64(note >> 1 if note != NO_NOTE else 0)] += (note & 1) & (note != NO_NOTE)
         per_jump = F(1) / taste.sum()
 

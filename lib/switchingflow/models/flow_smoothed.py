@@ -55,15 +55,22 @@ def _priors(training: Training) -> Parameters:
     )
 
 
+def _final_sweeps(sweeps: int | None) -> int:
+    """How many of the chain's sweeps come after the held-out events have joined it."""
+    return min(FOLD_IN_SWEEPS + KEPT_SWEEPS, max(sweeps // 2, 1) if sweeps else MAX_SWEEPS)
+
+
 def fit(training: Training) -> Parameters:
-    return _sample(training, _priors(training), training.settings.sweeps, fresh=True)
+    sweeps = training.settings.sweeps
+    if sweeps and training.validation is not None:
+        sweeps = max(sweeps - _final_sweeps(sweeps), 1)
+    return _sample(training, _priors(training), sweeps, fresh=True)
 
 
 def resume(training: Training, previous: Parameters) -> Parameters:
     """Continues the chain of the held-out fit, now over every event."""
-    sweeps = FOLD_IN_SWEEPS + KEPT_SWEEPS
     # The chain keeps the priors that it ran under; the tuned ones are for scoring.
-    sampled = _sample(training, _priors(training), min(training.settings.sweeps or sweeps, sweeps), fresh=False)
+    sampled = _sample(training, _priors(training), _final_sweeps(training.settings.sweeps), fresh=False)
     return sampled._replace(
         q=previous.q, smoothing=previous.smoothing, taste_mass=previous.taste_mass, base_mass=previous.base_mass
     )

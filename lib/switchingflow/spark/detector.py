@@ -41,6 +41,7 @@ class Detector:
 
 def fit(cluster: Cluster, events: Events, settings: Settings, checkpoints: Location | None = None) -> Detector:
     """The detector's tables are lazy: write or materialise them before the cluster is released."""
+    vocabulary, rare_actions = vocabulary_of(events, settings)
     events.check_rejected(settings.max_rejected)
     if not events.n_accepted:
         raise UserError(
@@ -53,7 +54,6 @@ def fit(cluster: Cluster, events: Events, settings: Settings, checkpoints: Locat
             checkpoints.delete()
         cluster.checkpoints = Checkpoints(checkpoints, settings.checkpoint_seconds, settings.group("model"), partitions)
         partitions = cluster.checkpoints.partitions
-    vocabulary, rare_actions = vocabulary_of(events, settings)
     log.info(
         "fitting %s to %s events of %s actions",
         settings.model,

@@ -21,7 +21,7 @@ from switchingflow.spark.columns import ID, KEY, TIME, USER
 from switchingflow.spark.read.events import Events
 
 BLOCK_EVENTS = 2_000_000
-HISTORY_SCHEMA = "user string, key long, times array<long>, actions array<long>, notes binary"
+HISTORY_SCHEMA = "user string, key long, times binary, actions binary, notes binary"
 
 
 def n_partitions(spark: SparkSession, n_events: int, given: int | None) -> int:
@@ -95,26 +95,24 @@ def pack(events: Events, partitions: int) -> RDD[Histories]:
     return rows.mapInArrow(to_block, "block binary").rdd.mapPartitions(from_rows)
 
 
+def _per_user(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
+    """Each user's values as little-endian bytes, which the JVM copies whole; a list it converts one by one."""
+    content = values.astype(values.dtype.newbyteorder("<")).tobytes()
+    ends = (offsets * (len(content) // offsets[-1])).astype(np.int32)
+    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(ends), pa.py_buffer(content)])
+
+
 def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
     """One row per user."""
 
     def to_batches(block: Histories) -> Iterator[tuple[bytes]]:
-        cuts = np.unique(np.append(np.unique(block.offsets[:-1] // 250_000, return_index=True)[1], len(block.keys)))
+        cuts = np.append(np.unique(block.offsets[:-1] // 250_000, return_index=True)[1], len(block.keys))
         for first, last in itertools.pairwise(cuts):
-            events = slice(block.offsets[first], block.offsets[last])
-            offsets = (block.offsets[first : last + 1] - events.start).astype(np.int32)
-            buffers = [
-                None,
-                pa.py_buffer(offsets * np.int32(2 * block.notes.shape[1])),
-                pa.py_buffer(block.notes[events].astype("<u2").tobytes()),
-            ]
+            start, end = block.offsets[first], block.offsets[last]
             columns = {"user": block.users[first:last], "key": block.keys[first:last].view(np.int64)}
-            columns |= {
-                name: pa.ListArray.from_arrays(offsets, values[events])
-                for name, values in (("times", block.times), ("actions", block.ids))
-            }
-            batch = pa.record_batch(columns | {"notes": pa.Array.from_buffers(pa.binary(), last - first, buffers)})
-            sink = pa.BufferOutputStream()
+            for name, values in (("times", block.times), ("actions", block.ids), ("notes", block.notes)):
+                columns[name] = _per_user(values[start:end], block.offsets[first : last + 1] - start)
+            batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
             with pa.ipc.new_stream(sink, batch.schema) as writer:
                 writer.write_batch(batch)
             yield (sink.getvalue().to_pybytes(),)
@@ -130,7 +128,12 @@ def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
 def stored_histories(rows: pa.Table, new: Histories, n_notes: int) -> Histories:
     """Rows of the history table, which are sorted like `new` and all of its users, as one history per user of `new`."""
     lengths = np.zeros(len(new.keys), np.int64)
-    lengths[pc.index_in(rows["user"], new.users).to_numpy()] = pc.list_value_length(rows["actions"]).to_numpy()
-    ids, times = (np.array(pc.list_flatten(rows[name]).to_numpy()) for name in ("actions", "times"))
-    notes = np.frombuffer(b"".join(rows["notes"].to_pylist()), "<u2").reshape(len(ids), n_notes)
-    return Histories(new.users, new.keys, offsets_of(lengths), ids, times, notes)
+    lengths[pc.index_in(rows["user"], new.users).to_numpy()] = pc.binary_length(rows["actions"]).to_numpy() // 8
+
+    def joined(name: str, dtype: str) -> np.ndarray:
+        return np.frombuffer(bytearray().join(rows[name].to_pylist()), dtype)
+
+    ids, notes = joined("actions", "<i8"), joined("notes", "<u2")
+    return Histories(
+        new.users, new.keys, offsets_of(lengths), ids, joined("times", "<i8"), notes.reshape(len(ids), n_notes)
+    )

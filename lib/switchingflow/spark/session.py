@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
@@ -57,14 +58,15 @@ def start(master: str | None = None, time_zone: str = "UTC") -> SparkSession:
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if not {"SPARK_DRIVER_MEMORY", "PYSPARK_SUBMIT_ARGS", "SPARK_CONF_DIR", "SPARK_HOME"} & set(os.environ):
             launch.set("spark.driver.memory", "3g")
+            quiet = Path(__file__).with_name("log4j2.properties").as_uri()
+            launch.set("spark.driver.defaultJavaOptions", f"-Dlog4j2.configurationFile={quiet}")
         if (master or "local").startswith("local") and "SPARK_CONF_DIR" not in os.environ:
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-        launch.set("spark.log.level", "ERROR")
     SparkContext._ensure_initialized(conf=launch)
     conf = SparkConf()
     if master:
         conf.setMaster(master)
-    defaults = DEFAULTS | {"spark.sql.session.timeZone": time_zone, "spark.log.level": "WARN"}
+    defaults = DEFAULTS | {"spark.sql.session.timeZone": time_zone} | ({"spark.log.level": "WARN"} if submitted else {})
     if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
         defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
         if os.environ.get("PYSPARK_PYTHON") == sys.executable and not conf.get("spark.submit.pyFiles"):

@@ -1,9 +1,21 @@
 """Set-up of a Python worker process."""
 
+import ctypes
 import functools
 import gc
+import platform
 
 import threadpoolctl
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+
+
+@functools.cache
+def _reuse_memory() -> None:
+    """glibc would return each sweep's arrays to the system, and the next sweep would fault them in again."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
+        ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 192 * 2**20)
 
 
 @functools.cache
@@ -17,6 +29,7 @@ def _pin_threads() -> None:
 def prepare() -> None:
     """Called at the start of each task."""
     _pin_threads()
+    _reuse_memory()
     # Spark collects garbage after every task, and walking numba's long-lived objects takes longer than a sweep.
     if gc.get_freeze_count() == 0 or len(gc.get_objects()) > 20_000:
         gc.collect()

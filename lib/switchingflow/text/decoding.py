@@ -18,7 +18,7 @@ FALLBACK = "cp1252"
 
 
 def encoding_of(head: bytes, given: str | None) -> str | None:
-    """None means UTF-8, with the fallback for lines that are not."""
+    """None means UTF-8, with the fallback for bytes that are not."""
     for mark, name in _BOMS:
         if head.startswith(mark):
             return name
@@ -59,13 +59,13 @@ class LineDecoder:
             return chunk.decode()
         except UnicodeDecodeError:
             self.fell_back = True
-            return "".join(map(_decode_line, chunk.splitlines(keepends=True)))
+            return chunk.decode(errors="switchingflow-fallback")
 
 
-def _decode_line(line: bytes) -> str:
-    for encoding in ("utf-8", FALLBACK):
-        try:
-            return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")  # cp1252 leaves five bytes undefined
+def _as_fallback(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode(FALLBACK, "ignore") or byte.decode("latin-1"), error.start + 1  # cp1252 leaves five undefined
+
+
+codecs.register_error("switchingflow-fallback", _as_fallback)

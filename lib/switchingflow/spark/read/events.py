@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -24,6 +25,8 @@ from switchingflow.spark.read.times import as_number, time_columns
 from switchingflow.spark.storage import Location
 from switchingflow.text.dialect import folded
 from switchingflow.text.tables import PROBLEM, RAW
+
+FEW_ACTIONS = 200_000
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,18 @@ class Events:
         )
 
     @cached_property
+    def by_action(self) -> pa.Table | None:
+        """Rows by role, problem and action, if the actions are few: one pass then gives the tallies as well."""
+        counts = self.frame.groupBy(ROLE, PROBLEM, ACTION).count().withColumn(ID, F.xxhash64(ACTION))
+        found = counts.limit(FEW_ACTIONS + 1).toArrow()
+        return found if len(found) <= FEW_ACTIONS else None
+
+    @cached_property
     def tallies(self) -> dict[tuple[int, str | None], int]:
-        return {(role, problem): n for role, problem, n in self.frame.groupBy(ROLE, PROBLEM).count().collect()}
+        if vars(self).get("by_action") is None:
+            return {(role, problem): n for role, problem, n in self.frame.groupBy(ROLE, PROBLEM).count().collect()}
+        sums = vars(self)["by_action"].group_by([ROLE, PROBLEM]).aggregate([("count", "sum")])
+        return {(row[ROLE], row[PROBLEM]): row["count_sum"] for row in sums.to_pylist()}
 
     @property
     def n_accepted(self) -> int:

@@ -112,7 +112,7 @@ def read_text(
     n_rows = frame.count()
     if fell_back.value:
         warnings.append(
-            f"some lines are not UTF-8 and were read as {FALLBACK}; if that is wrong, name the encoding with --encoding"
+            f"some bytes are not UTF-8 and were read as {FALLBACK}; if that is wrong, name the encoding with --encoding"
         )
     return frame if kind != "jsonl" else _from_json(frame) if n_rows else None
 
