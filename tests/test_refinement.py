@@ -6,7 +6,7 @@ import pytest
 
 import logs
 import naive
-from arrays_of import sticky_sequences, timelines_of
+from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.corpus import LocalCorpus
 from switchingflow.engine.local import LocalDetector
 from switchingflow.evaluation.injection import inject
@@ -30,7 +30,8 @@ def test_memory_counts_match_the_reference(seed):
 @pytest.mark.parametrize("counted", [False, True])
 def test_pair_features_match_the_reference(counted):
     sequences = [each.tolist() for each in sticky_sequences(20, 30, 12)]
-    tables = associations.learn(LocalCorpus([]), timelines_of(sequences), 13, 1.0, 1, 0)
+    vocabulary = training_on(sequences, 12).vocabulary
+    tables = associations.learn(LocalCorpus([]), timelines_of(sequences), vocabulary, vocabulary, 1.0, 1, 0)
     timelines, own, t = timelines_of(sequences[:1]), sequences[0], 12
     found = tables.features(timelines.changed(origins=np.arange(30, dtype=np.int32)) if counted else timelines, 0)[0][t]
 
@@ -154,3 +155,12 @@ def test_outliers_in_the_training_log_are_not_masked(refined):
     verdicts = together.judge()(together.timelines(both), 0)
     assert verdicts.counted.all()
     assert auc(planted.label.to_numpy(), verdicts.score[both.time >= 70]) > apart - 0.03
+
+
+def test_cases_with_an_ending_of_their_own():
+    """In a process log, the last steps of a case occur nowhere else, so not all of them may be held out."""
+    steps = np.tile(np.arange(10), 700)
+    log = pd.DataFrame({"user": np.repeat(np.arange(700), 10), "time": steps, "action": steps.astype(str)})
+    planted = inject(log, "swap", 0.02, 0)
+    detector = LocalDetector.fit(planted, environments=4, sweeps=8)
+    assert auc(planted.label.to_numpy(), detector.judge()(detector.timelines(planted), 0).score) > 0.97

@@ -20,7 +20,7 @@ from switchingflow.stats.nulls import Leveller, Null
 from switchingflow.stats.users import UserNull
 
 NEWCOMER_LENGTHS = (1, 3, 6, 18, 60)
-FEWEST_EVENTS, FEWEST_NEWCOMERS = 200, 1500
+FEWEST_EVENTS, FEWEST_IN_GROUP, FEWEST_NEWCOMERS = 200, 300, 1500
 LONGEST_SIMULATED = 2_000
 TASK_TARGETS = 25_000
 # Held-out events are scored by the trial model, so a block of equal scores moves a little under the final one.
@@ -78,8 +78,7 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
         if real is not None and method != "simulate":
             usual = real.where(~real.new_user) if (~real.new_user).sum() >= FEWEST_EVENTS else real
             if scorer.statistic != "rank":
-                every = Sample.join([real] if extra is None else [real, extra])
-                leveller = Leveller.fit(every.statistic, every.group, usual.statistic)
+                leveller = _leveller(real, extra, usual)
             nulls.append(Null.of(usual.statistic + NEAR_TIE * (scorer.statistic != "rank")))
         if method != "holdout" and not refined:
             nulls.append(Null.of(leveller(simulated.statistic, simulated.group)))
@@ -116,6 +115,16 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
         ),
         checks={name: values.astype(np.float64 if name.endswith("p") else np.int8) for name, values in checks.items()},
     )
+
+
+def _leveller(real: Sample, cut: Sample | None, usual: Sample) -> Leveller:
+    """Real users speak for a group where there are enough; sequences `cut` to length fill in for the rest."""
+    found, counts = np.unique(real.group, return_counts=True)
+    known = found[counts >= FEWEST_IN_GROUP]
+    every = real if cut is None else Sample.join([real, cut.where(~np.isin(cut.group, known))])
+    # In a log of cases or sessions nearly every user is new, and must get the whole of alpha.
+    raised = np.intersect1d(known, real.group[real.new_user & (real.length >= 2)])
+    return Leveller.fit(every.statistic, every.group, usual.statistic, raised)
 
 
 def _newcomers(held_out: Timelines, budget: int) -> list[Timelines]:

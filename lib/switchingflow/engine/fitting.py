@@ -65,17 +65,17 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: Settings) -> tuple[
     if settings.cross_fit is not False and not kind.leaves_events_out and trial:
         scorer = dataclasses.replace(scorer, fold_models=_cross_fit(histories, kind, vocabulary, final.settings))
 
+    counted = collect_notes(final.corpus, vocabulary.encode(counted)).aimed_at(np.arange(counted.n_events))
     contest: dict[str, float] = {}
     if refine and trial and len(held_out.targets) >= FEWEST_TO_REFINE:
         log.info("training the refinement stage on %d held-out events", len(held_out.targets))
         codes = trial.model.vocabulary
-        tables = associations.learn(histories, codes.encode(head_sample), codes.size, rates[1], 1, seed)
+        tables = associations.learn(histories, head_sample, codes, codes, rates[1], 1, seed)
         trained, contest = classifier.train(histories, trial.model, tables, held_out, seed)
         log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
         if contest["refined"] > contest["lift"]:
             trial = dataclasses.replace(trial, statistic="refined", associations=tables, classifier=trained)
-            n_views = 1 + associations.N_FOLDS
-            tables = associations.learn(histories, vocabulary.encode(sample), vocabulary.size, rates[1], n_views, seed)
+            tables = associations.learn(histories, sample, vocabulary, codes, rates[1], 1 + associations.N_FOLDS, seed)
             scorer = dataclasses.replace(scorer, statistic="refined", associations=tables, classifier=trained)
 
     facts = {
@@ -87,9 +87,8 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: Settings) -> tuple[
         "held_out_auc": {name: value for name, value in contest.items() if not np.isnan(value)},
         "trace": (first.trace if first else []) + final.trace,
     }
-    counted = collect_notes(final.corpus, vocabulary.encode(counted))
     noted = histories.with_notes_of(final.corpus, lambda _, notes: notes)
-    return Fitted(scorer, trial, held_out, counted.aimed_at(np.arange(counted.n_events)), facts), noted
+    return Fitted(scorer, trial, held_out, counted, facts), noted
 
 
 def _refines_by_default(settings: Settings) -> bool:

@@ -12,6 +12,7 @@ from switchingflow.sequences import NO_NOTE, NOT_COUNTED, Timelines
 BUDGET = 100_000
 TAIL_SHARE, WHOLE_SHARE = 0.2, 0.04
 USUAL_TAIL = 500
+SHORT_LIFE, SHORT_LIVED_WHOLE_SHARE, SHORT_LIVED_RATE = 20, 0.2, 0.75
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,14 @@ class Holdout:
 
     @classmethod
     def plan(cls, n_users: int, n_events: int, seed: int) -> Holdout:
+        # Short lives are cases or sessions: most later users will be new, and their last steps differ from the rest.
+        # So more are held out whole, and some are left whole for the trial to learn endings from.
+        short_lived = n_events < SHORT_LIFE * n_users
+        whole = (SHORT_LIVED_WHOLE_SHARE if short_lived else WHOLE_SHARE) * (n_users >= 20)
         # With few users, none can be spared: long tails are cut instead.
-        rate = min(max(BUDGET / (TAIL_SHARE * n_events), 200 / n_users), 1.0)
-        return cls(rate, max(USUAL_TAIL, int(BUDGET / 2 / (rate * n_users))), WHOLE_SHARE * (n_users >= 20), seed)
+        rate = max(BUDGET / ((whole + (1 - whole) * TAIL_SHARE) * n_events), 200 / n_users)
+        rate = min(rate, SHORT_LIVED_RATE if short_lived and n_users >= 20 else 1.0)
+        return cls(rate, max(USUAL_TAIL, int(BUDGET / 2 / (rate * n_users))), whole, seed)
 
     def mask(self, histories: Timelines) -> np.ndarray:
         keys, lengths = histories.keys, histories.lengths

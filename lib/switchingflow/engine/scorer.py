@@ -12,7 +12,7 @@ from switchingflow.refine import associations, classifier
 from switchingflow.refine.associations import Associations
 from switchingflow.refine.classifier import BATCH_TARGETS, Classifier
 from switchingflow.refine.features import features
-from switchingflow.sequences import Timelines
+from switchingflow.sequences import NOT_COUNTED, Timelines
 
 
 class Scores(NamedTuple):
@@ -42,6 +42,11 @@ class Scorer:
         return Scores(*map(np.concatenate, zip(*(self._score_batch(batch, held_out) for batch in batches))))
 
     def _score_batch(self, timelines: Timelines, held_out: bool) -> Scores:
+        counts = self.model.vocabulary.counts
+        if self.classifier and counts[-1]:
+            # Without this event, an action that was seen twice would have been pooled, and so the classifier knows it.
+            alone = (timelines.origins != NOT_COUNTED) & timelines.is_target & (counts[timelines.actions] == 2)
+            timelines = timelines.changed(actions=np.where(alone, np.int32(len(counts) - 1), timelines.actions))
         found = self._assess(timelines)
         statistic = -np.log(found.rank_p_value) if self.statistic == "rank" else found.surprise
         in_run = np.zeros(len(statistic), bool)

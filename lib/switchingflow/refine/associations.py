@@ -15,11 +15,13 @@ from switchingflow.kernels import hashing, pair_features, rng, simd
 from switchingflow.kernels.pair_features import N_COLUMNS, Pairs
 from switchingflow.sequences import MAX_PIECE, NOT_COUNTED, Timelines
 from switchingflow.tally import Tally
+from switchingflow.vocabulary import Vocabulary
 
 RANK, POWER_STEPS = 32, 6
 WALK_WIDTH, WALK_CELLS = 256, 8_000_000
 MAX_PAIRS = 4_000_000
 N_FOLDS, FOLD_RUN = 3, 32
+N_IDENTIFIED, N_TRAITS = 24, 4
 
 
 def piece_draws(keys: np.ndarray, origins: np.ndarray, seed: int) -> np.ndarray:
@@ -44,6 +46,10 @@ class Associations:
     tastes: np.ndarray
     walks: np.ndarray
     traits: np.ndarray
+    # The classifier knows the most popular actions by id. It would learn their statistics by heart, and those shift
+    # between the trial fit and the final one, so they are left out, or kept as they were in the trial.
+    identified: np.ndarray
+    identified_gamma: np.ndarray
     rate: np.ndarray  # the share of the log that the sample holds
 
     @cached_property
@@ -81,17 +87,25 @@ class Associations:
         return [pairs, *similar, traits.reshape(len(targets), -1)]
 
 
-def learn(workers: Workers, sample: Timelines, size: int, rate: float, n_views: int, seed: int) -> Associations:
-    """The pair counts and each view are separate tasks."""
+def learn(
+    workers: Workers, sample: Timelines, vocabulary: Vocabulary, trial: Vocabulary, rate: float, n_views: int, seed: int
+) -> Associations:
+    """The pair counts and each view are separate tasks. `trial` is the vocabulary that the classifier is trained in."""
+    size, popular = vocabulary.size, trial.by_popularity[:N_IDENTIFIED]
 
     def part(view: int, sample: Timelines) -> tuple[np.ndarray, ...]:
         if view < 0:
             return _count_pairs(sample, size)
+        if len(popular) < N_IDENTIFIED:  # every action is identified
+            return tuple(np.zeros((size, width), np.float16) for width in (simd.LANES, simd.LANES, N_TRAITS))
         return _vectors(sample, (folds_of(sample, seed) != view) & (sample.actions != size - 1), size, seed)
 
-    (keys, counts, totals), *views = workers.each(part, range(-1, n_views), sample)
+    (keys, counts, totals), *views = workers.each(part, range(-1, n_views), vocabulary.encode(sample))
     tastes, walks, traits = map(np.stack, zip(*views))
-    return Associations(keys, counts, totals, tastes, walks, traits, np.array(rate))
+    traits[:, vocabulary.codes(trial.ids[popular])] = 0
+    return Associations(
+        keys, counts, totals, tastes, walks, traits, trial.ids[popular], trial.gamma[popular], np.array(rate)
+    )
 
 
 def _count_pairs(sample: Timelines, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -64,7 +64,8 @@ def as_newcomers(held_out: Timelines, length: int) -> Timelines:
 
 
 def _planted(held_out: Timelines, kind: str, random: np.random.Generator) -> tuple[Timelines, np.ndarray]:
-    pool = held_out.ids[held_out.targets]
+    # The ends of histories may lack whole kinds of action, such as the steps that open a case.
+    pool = np.append(held_out.ids[held_out.targets], random.choice(held_out.ids, len(held_out.targets) // 2))
     if kind == "run":
         timelines, planted = planting.take_over(held_out, held_out, 0.15, random)
         return timelines, planted * IN_RUN

@@ -6,11 +6,11 @@ import numpy as np
 
 from switchingflow.kernels import memory_features, smoothing
 from switchingflow.refine.associations import Associations
-from switchingflow.sequences import Timelines, offsets_of
+from switchingflow.sequences import NOT_COUNTED, Timelines, offsets_of
 from switchingflow.vocabulary import Vocabulary
 
 COLUMN = {name: i for i, name in enumerate(memory_features.NAMES)}
-N_IDENTIFIED = 16
+N_ACTION_STATISTICS = 2  # the last of the pair features
 RADII = np.array([3, 12, 48])
 
 
@@ -20,12 +20,13 @@ def features(
     """float32 [targets, features]; the first is `surprise`, the null model's."""
     targets = timelines.targets
     actions = timelines.actions[targets]
-    gamma = vocabulary.gamma.astype(np.float32)[actions]
+    which = timelines.ids[targets][:, None] == associations.identified
+    is_identified = which.any(axis=1)
+    gamma = np.where(is_identified, which @ associations.identified_gamma, vocabulary.gamma[actions]).astype(np.float32)
     pooled = actions == vocabulary.pooled
     # A pooled action is one of many, each about as likely as an action seen once.
     chance = np.where(pooled, np.float32(1 / (vocabulary.counts.sum() + 1)), gamma)
     counts = memory_features.memory_counts(timelines.offsets, timelines.ids, timelines.roles)
-    logs = np.log1p(counts)
 
     def column(name: str) -> np.ndarray:
         return counts[:, COLUMN[name]]
@@ -34,11 +35,16 @@ def features(
         return np.log((own + 0.2) / (events * chance + 0.2))
 
     own, others = column("own"), column("others")
+    # The training log has no history apart from itself. The classifier expects one, so the far events stand in.
+    counted, long = timelines.origins[targets] != NOT_COUNTED, others > 4 * column("events_within_32")
+    column("own_before_input")[counted] = (own - long * column("own_within_32"))[counted]
+    column("before_input")[counted] = (others - long * column("events_within_32"))[counted]
     taste = [lift(own, others), lift(column("own_before_input"), column("before_input"))]
     for ring in (32, 128):
         inside, events = column(f"own_within_{ring}"), column(f"events_within_{ring}")
         taste += [lift(inside, events), lift(own - inside, others - events)]
     pairs, by_taste, by_walk, traits = associations.features(timelines, seed)
+    pairs[is_identified, -N_ACTION_STATISTICS:] = 0
     surprise = np.clip(surprise, -12, 12).astype(np.float32)
     core = np.column_stack(
         [
@@ -53,7 +59,6 @@ def features(
         ]
     )
     around = smoothing.surroundings(core, offsets_of(timelines.count(timelines.is_target)), RADII)
-    identified = vocabulary.by_popularity[:N_IDENTIFIED]
     singles = [
         pooled,
         np.minimum(own, 1),
@@ -62,5 +67,5 @@ def features(
         np.minimum(column("room_after"), 1),
     ]
     return np.column_stack(
-        [core, *taste[2:5], *singles, logs, pairs, by_taste, by_walk, traits, around, actions[:, None] == identified]
+        [core, *taste[2:5], *singles, np.log1p(counts), pairs, by_taste, by_walk, traits, around, which]
     )

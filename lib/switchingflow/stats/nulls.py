@@ -38,13 +38,13 @@ class Null:
 class Leveller:
     """A rising map of scores for each group whose normal events would be flagged more often than the reference's.
 
-    It only ever lowers a score: a group with little evidence keeps its low rate, since raising it would flag noise.
+    A group that is flagged less often keeps its low rate unless it is among `raised`: it may hold little evidence.
     """
 
     knots: np.ndarray  # [knots, (group, score, levelled score)]
 
     @classmethod
-    def fit(cls, scores: np.ndarray, groups: np.ndarray, reference: np.ndarray) -> Leveller:
+    def fit(cls, scores: np.ndarray, groups: np.ndarray, reference: np.ndarray, raised: np.ndarray) -> Leveller:
         knots = [np.empty((0, 3))]
         for group in np.unique(groups):
             own = scores[groups == group]
@@ -53,7 +53,8 @@ class Leveller:
                 continue
             before = np.quantile(own, 1 - levels, method="higher")
             # Just below the reference's quantile, so that a block of tied scores stays on the unflagged side.
-            after = np.minimum(before, np.quantile(reference, 1 - levels, method="lower") - 1e-6)
+            after = np.quantile(reference, 1 - levels, method="lower") - 1e-6
+            after = after if group in raised else np.minimum(before, after)
             before, firsts = np.unique(before, return_index=True)
             knots.append(np.column_stack([np.full(len(before), group), before, after[firsts]]))
         return cls(np.vstack(knots))
