@@ -115,6 +115,20 @@ def test_times_are_the_same_instant_in_any_session_zone(spark, values, kind, opt
         )
 
 
+def test_parquet_from_pandas_with_its_nanosecond_timestamps(spark, tmp_path):
+    times = pd.to_datetime(LOG.time + NOON, unit="s")
+    finer = pd.to_datetime(LOG.time + NOON * 10**9)
+    LOG.assign(time=times, zoned=times.dt.tz_localize("UTC"), finer=finer).to_parquet(tmp_path / "log.parquet")
+    events = read(spark, tmp_path / "log.parquet")
+    assert in_order(events) == in_order(read(spark, tmp_path / "log.parquet", time_col="finer")) == ORDERED
+    assert [dict(events.frame.dtypes)[name] for name in ("time", "zoned", "finer")] == [
+        "timestamp_ntz",
+        "timestamp",
+        "bigint",
+    ]
+    assert events.frame.selectExpr(TIME, "unix_micros(zoned)").head() == ((NOON + 10) * 10**6,) * 2
+
+
 def test_ambiguous_dates_name_the_option_that_settles_them(spark):
     frame = spark.createDataFrame(
         [("u", "a", "01/02/2024"), ("u", "b", "02/01/2024")], "user string, action string, time string"

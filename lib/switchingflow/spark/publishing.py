@@ -28,6 +28,8 @@ def check_replaceable(target: Location, overwrite: bool, inputs: Sequence[Locati
     for source in inputs:
         if target.holds(source):
             raise UserError(f"{target} holds {source}, which this job reads; choose another output")
+        if source.holds(target) and target.exists():
+            raise UserError(f"{target} lies in {source} and would be read as part of it; choose another output")
     if not target.exists():
         return
     names = {child.name for child in target.children() if not child.name.startswith(".")}

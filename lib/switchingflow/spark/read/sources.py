@@ -15,6 +15,7 @@ from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.spark import session
 from switchingflow.spark.columns import FILE, ROW, SPLIT
+from switchingflow.spark.read import nanoseconds
 from switchingflow.spark.read.text import read_text
 from switchingflow.spark.storage import Location, plain_path_of
 from switchingflow.text.decoding import encoding_of
@@ -56,6 +57,7 @@ def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list
         return Source(None, "empty", roots)
     kind = settings.format or _format_of([file for file, _ in files])
 
+    spark.conf.set(nanoseconds.AS_INTEGERS, "true")  # read when the scan runs, so it must stay set
     columnar = kind in ("parquet", "orc")
     reader = (
         spark.read.format(kind).option("mergeSchema", True)
@@ -96,7 +98,8 @@ def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list
     warnings: list[str] = []
     if not columnar:
         return Source(read_text(frame, files, kind, wanted, settings, warnings), kind, roots, warnings)
-    return Source(_in_file_order(frame), kind, roots)
+    frame = _in_file_order(frame)
+    return Source(nanoseconds.restore_timestamps(frame, files[0][0]) if kind == "parquet" else frame, kind, roots)
 
 
 def _load_columnar(reader: DataFrameReader, paths: list[str], files: list[Location], kind: str) -> DataFrame:

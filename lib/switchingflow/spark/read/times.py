@@ -15,6 +15,7 @@ from switchingflow.options import Settings
 from switchingflow.spark.columns import column
 from switchingflow.text import dates
 
+EPOCH = "1970-01-01"
 NUMBER = r"^[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?$"
 DATE = r"^\d{4}-\d\d-\d\d"
 CLOCK = r"[T ]\d\d:\d\d:\d\d(\.\d+)?"
@@ -68,7 +69,7 @@ def time_columns(frame: DataFrame, name: str, settings: Settings) -> tuple[Colum
 
 
 def _from_local(moment: Column, zone: Column) -> Column:
-    since_epoch = F.convert_timezone(zone, F.lit("UTC"), moment) - F.lit("1970-01-01").cast("timestamp_ntz")
+    since_epoch = F.convert_timezone(zone, F.lit("UTC"), moment) - F.lit(EPOCH).cast("timestamp_ntz")
     return (since_epoch.cast("interval second").cast("decimal(24,6)") * 1_000_000).cast("long")
 
 
