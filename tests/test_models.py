@@ -212,7 +212,7 @@ def test_cross_fitting_unmasks_counted_outliers():
 
 
 def test_an_alpha_finer_than_the_rank_can_resolve_is_warned_of():
-    log = logs.genre_log(n_genres=1, per_genre=4)
+    log = logs.genre_log(n_users=300, n_genres=1, per_genre=4)
     detector = LocalDetector.fit(log, model="ngram", window=1, statistic="rank", cross_fit=False)
     rates = error_rates(detector.fitted, detector.judge().calibration, 0.01)
     assert rates["beta"] == 0 and "finer than the statistic" in rates["warnings"][0]

@@ -19,8 +19,9 @@ from switchingflow.sequences import MEMORY, NO_NOTE, NOT_COUNTED, TARGET, Timeli
 from switchingflow.stats.nulls import Leveller, Null
 from switchingflow.stats.users import UserNull
 
-NEWCOMER_LENGTHS = (1, 3, 6, 18, 60)
+NEWCOMER_LENGTHS = (1, 3, 6, 18, 30)
 FEWEST_EVENTS, FEWEST_IN_GROUP, FEWEST_NEWCOMERS = 200, 300, 1500
+FEWEST_USERS_IN_GROUP = 50
 LONGEST_SIMULATED = 2_000
 TASK_TARGETS = 25_000
 # Held-out events are scored by the trial model, so a block of equal scores moves a little under the final one.
@@ -120,11 +121,15 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
 def _leveller(real: Sample, cut: Sample | None, usual: Sample) -> Leveller:
     """Real users speak for a group where there are enough; sequences `cut` to length fill in for the rest."""
     found, counts = np.unique(real.group, return_counts=True)
-    known = found[counts >= FEWEST_IN_GROUP]
-    every = real if cut is None else Sample.join([real, cut.where(~np.isin(cut.group, known))])
+    timelines = np.cumsum(real.opens)
+    n_users = np.array([len(np.unique(timelines[real.group == group])) for group in found])
+    known = found[(counts >= FEWEST_IN_GROUP) & (n_users >= FEWEST_USERS_IN_GROUP)]
+    every, unsure = real, np.setdiff1d([] if cut is None else cut.group, known)
+    if cut is not None:
+        every = Sample.join([real.where(~np.isin(real.group, unsure)), cut.where(np.isin(cut.group, unsure))])
     # In a log of cases or sessions nearly every user is new, and must get the whole of alpha.
     raised = np.intersect1d(known, real.group[real.new_user & (real.length >= 2)])
-    return Leveller.fit(every.statistic, every.group, usual.statistic, raised)
+    return Leveller.fit(every.statistic, every.group, usual.statistic, raised, unsure)
 
 
 def _newcomers(held_out: Timelines, budget: int) -> list[Timelines]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,14 +45,17 @@ class Leveller:
     knots: np.ndarray  # [knots, (group, score, levelled score)]
 
     @classmethod
-    def fit(cls, scores: np.ndarray, groups: np.ndarray, reference: np.ndarray, raised: np.ndarray) -> Leveller:
+    def fit(
+        cls, scores: np.ndarray, groups: np.ndarray, reference: np.ndarray, raised: Any, unsure: Any = ()
+    ) -> Leveller:
+        """An `unsure` group rests on few users, so it is aimed at half the reference's rate."""
         knots = [np.empty((0, 3))]
         for group in np.unique(groups):
             own = scores[groups == group]
             levels = LEVELS[LEVELS * min(len(own), len(reference)) >= FEWEST_IN_TAIL]
             if len(levels) < 3:
                 continue
-            before = np.quantile(own, 1 - levels, method="higher")
+            before = np.quantile(own, 1 - levels / (2 if group in unsure else 1), method="higher")
             # Just below the reference's quantile, so that a block of tied scores stays on the unflagged side.
             after = np.quantile(reference, 1 - levels, method="lower") - 1e-6
             after = after if group in raised else np.minimum(before, after)
