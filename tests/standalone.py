@@ -32,8 +32,9 @@ class Cluster:
         self.url, self.workers = url, workers
 
     def executors(self):
+        # A worker also has a dead child, the launcher that it never reaps; as_dict gives None for its command.
         children = [child for worker in self.workers for child in psutil.Process(worker.pid).children()]
-        return [child for child in children if "CoarseGrainedExecutorBackend" in " ".join(child.cmdline())]
+        return [child for child in children if "ExecutorBackend" in str(child.as_dict(["cmdline"]))]
 
 
 @contextlib.contextmanager

@@ -1,3 +1,8 @@
+import json
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -109,3 +114,14 @@ def test_theorem_4_1_bounds_the_error_of_sampling(samples):
     assert np.std(errors) > 0
     for epsilon in (0.05, 0.1, 0.15):
         assert np.mean(np.array(errors) >= epsilon) <= np.exp(-2 * epsilon**2 * samples)
+
+
+def test_freshly_compiled_and_cached_kernels_round_alike(tmp_path):
+    program = (
+        "import logs; from switchingflow.engine.local import LocalDetector; log = logs.genre_log(); "
+        "found = LocalDetector.fit(log, environments=6, sweeps=4, refine=False); "
+        "print(found.fitted.scorer.score(found.timelines(log)).statistic.tolist())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    fresh, cached = (subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2))
+    assert list(tmp_path.rglob("*.nbi")) and json.loads(fresh) == json.loads(cached)

@@ -9,7 +9,14 @@ from typing import Any
 import numba
 
 # Reordering sums lets loops vectorise; infinities and NaNs keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# A callee that is not inlined exists in two differently optimised copies, and a fresh compile links another one than
+# a load from the cache does. They round differently, so every kernel is inlined into those that call it.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "forceinline": True,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -21,8 +28,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A helper that is compiled into the kernels that call it."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    """A helper that only kernels call, and that needs no cache of its own."""
+    return numba.njit(**_OPTIONS)(function)
 
 
 def _cache_folder() -> str | None:
