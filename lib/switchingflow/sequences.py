@@ -85,6 +85,11 @@ class Sequences:
         keys = np.repeat(self.keys, counts) + number.astype(np.uint64)
         return self.changed(offsets=np.append(starts, self.n_events), keys=keys)
 
+    def cut(self, longest: int = MAX_PIECE) -> Self:
+        """Like `pieces`, but each keeps its user's key."""
+        pieces = self.pieces(longest)
+        return pieces.changed(keys=self.keys[self.owners[pieces.offsets[:-1]]])
+
     def batches(self, budget: int, weights: np.ndarray | None = None) -> Iterator[Self]:
         """Runs of whole sequences whose weights (by default, events) add up to about `budget`."""
         before = self.offsets if weights is None else offsets_of(weights)

@@ -101,15 +101,10 @@ def _take_samples(block: Histories, shared: tuple[Vocabulary, Holdout, tuple[flo
     timelines = block.timelines()
     head = ~holdout.mask(timelines)
     draws = associations.piece_draws(timelines.keys[timelines.owners], timelines.positions, holdout.seed)
-
-    def sample(mask: np.ndarray) -> list[Timelines]:
-        chosen = timelines.where(mask)
-        pieces = chosen.pieces()
-        return [pieces.changed(keys=chosen.keys[chosen.owners[pieces.offsets[:-1]]])]
-
     counts = np.bincount(vocabulary.codes(timelines.ids[head]), minlength=vocabulary.size)
     wide = draws < association_rate
-    return counts, [holdout.timelines(timelines)], sample(draws < counted_rate), sample(wide), sample(wide & head)
+    samples = ([timelines.where(mask).cut()] for mask in (draws < counted_rate, wide, wide & head))
+    return counts, [holdout.timelines(timelines)], *samples
 
 
 def _in_key_order(parts: list[Timelines]) -> Timelines:

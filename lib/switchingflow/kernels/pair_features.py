@@ -13,7 +13,7 @@ from switchingflow.sequences import MEMORY, TARGET
 SPAN, REACH, TASTE_REACH = 8, 24, 48
 # Columns of a pair (a, b) with a <= b: b follows a, a follows b, the same across a gap, and three to SPAN apart.
 N_COLUMNS = 5
-N_PAIR_FEATURES, N_SIMILARITIES = 26, 10
+N_PAIR_FEATURES, N_SIMILARITIES, N_GAPS = 26, 10, 9
 F = np.float32
 
 
@@ -113,22 +113,28 @@ def pair_features(
 
 
 @inline
-def _dot(vectors: np.ndarray, a: int, b: int) -> float:
-    width, total = vectors.shape[2], splat(0)
+def _dot(earlier: np.ndarray, later: np.ndarray, a: int, b: int) -> float:
+    width, total = earlier.shape[2], splat(0)
     for lane in range(0, width, LANES):
-        total = total + load(vectors, a * width + lane) * load(vectors, b * width + lane)
+        total = total + load(earlier, a * width + lane) * load(later, b * width + lane)
     return lane_sum(total)
 
 
 @kernel
 def similarities(
-    vectors: np.ndarray, views: np.ndarray, offsets: np.ndarray, actions: np.ndarray, roles: np.ndarray
+    earlier: np.ndarray,
+    later: np.ndarray,
+    views: np.ndarray,
+    offsets: np.ndarray,
+    actions: np.ndarray,
+    roles: np.ndarray,
 ) -> np.ndarray:
     """[targets, N_SIMILARITIES]: cosines between the target and the other actions around it.
 
-    vectors is [views, actions, width], of unit or zero length; event t is looked at in view views[t].
+    Of two events, the first has its vector in `earlier` and the second in `later`. Both are [views, actions, width],
+    of unit or zero length; event t is looked at in view views[t].
     """
-    n_views, size, width = vectors.shape
+    n_views, size, width = earlier.shape
     out = np.zeros((np.count_nonzero(roles == TARGET), N_SIMILARITIES), F)
     sums, summed_for = np.zeros((n_views, width), F), np.full(n_views, -1)
     done = 0
@@ -142,11 +148,12 @@ def similarities(
                 summed_for[view], sums[view] = user, 0
                 for s in range(start, end):
                     for i in range(width):
-                        sums[view, i] += vectors[view, actions[s], i]
+                        sums[view, i] += earlier[view, actions[s], i]
             close, near, wide = F(1e-6), F(1e-6), F(1e-6)
             for s in range(max(t - TASTE_REACH, start), min(t + TASTE_REACH + 1, end)):
                 if actions[s] != x:
-                    cosine, apart = _dot(vectors, view * size + x, view * size + actions[s]), abs(s - t)
+                    first, second = view * size + actions[min(s, t)], view * size + actions[max(s, t)]
+                    cosine, apart = _dot(earlier, later, first, second), abs(s - t)
                     if apart <= SPAN:
                         if apart == 1:
                             row[np.int64(s > t)] = cosine
@@ -158,8 +165,37 @@ def similarities(
             row[2], row[3], row[5], row[7] = row[2] / close, row[3] / near, row[5] / wide, (row[7] / wide) ** F(1 / 3)
             along = length = F(0)
             for i in range(width):
-                rest = sums[view, i] - vectors[view, x, i]
-                along, length = along + rest * vectors[view, x, i], length + rest * rest
+                rest = sums[view, i] - earlier[view, x, i]
+                along, length = along + rest * later[view, x, i], length + rest * rest
             row[8], row[9] = along / math.sqrt(length + F(1e-4)), math.sqrt(length) / max(end - start - 1, 1)
             done += 1
     return out
+
+
+@kernel
+def trait_gaps(
+    traits: np.ndarray, views: np.ndarray, offsets: np.ndarray, actions: np.ndarray, roles: np.ndarray
+) -> np.ndarray:
+    """[targets, N_GAPS * traits]: each trait of the target, and how far those around it lie above it.
+
+    The gaps are to the event before and after, to the mean within SPAN on each side, and the sizes of those four.
+    """
+    n_traits = traits.shape[2]
+    out = np.zeros((np.count_nonzero(roles == TARGET), N_GAPS, n_traits), F)
+    done = 0
+    for user in range(len(offsets) - 1):
+        for t in range(offsets[user], offsets[user + 1]):
+            if roles[t] != TARGET:
+                continue
+            row, seen = out[done], traits[views[t]]
+            low, high = max(t - SPAN, offsets[user]), min(t + SPAN + 1, offsets[user + 1])
+            for i in range(n_traits):
+                row[0, i] = seen[actions[t], i]
+                for s in range(low, high):
+                    gap, side = seen[actions[s], i] - row[0, i], np.int64(s > t)
+                    row[1 + side, i] += gap * F(abs(s - t) == 1)
+                    row[3 + side, i] += gap / F(high - t - 0.5 if side else t - low + 0.5)
+                for j in range(1, 5):
+                    row[4 + j, i] = abs(row[j, i])
+            done += 1
+    return out.reshape(len(out), N_GAPS * n_traits)

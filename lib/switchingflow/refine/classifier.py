@@ -20,7 +20,8 @@ from switchingflow.stats.metrics import auc
 REAL, SWAPPED, IN_RUN, UNIFORM = range(4)
 # How common each planted class is taken to be when their likelihood ratios are mixed into one score.
 MIXTURE = np.array([0.93, 0.035, 0.035])
-ROUND = ("swap", "run", "swap", "uniform", "insert", "run", "swap", "newcomers")
+ROUND = ("late", "run", "late", "uniform", "insert", "swap", "late", "newcomers")
+LATE = 0.75  # of a history
 TRAINING_EVENTS, MOST_ROUNDS, KEPT_REAL = 700_000, 3, 0.25
 N_FOLDS, FOLD_RUN = 4, 256
 BATCH_TARGETS = 20_000
@@ -58,14 +59,16 @@ def folds_of(held_out: Timelines, seed: int) -> np.ndarray:
 
 def as_newcomers(held_out: Timelines, length: int) -> Timelines:
     """The targets alone, cut into users of this length who have no history."""
-    alone = held_out.where(held_out.is_target)
-    pieces = alone.pieces(length)
-    return pieces.changed(keys=alone.keys[alone.owners[pieces.offsets[:-1]]])
+    return held_out.where(held_out.is_target).cut(length)
 
 
 def _planted(held_out: Timelines, kind: str, random: np.random.Generator) -> tuple[Timelines, np.ndarray]:
-    # The ends of histories may lack whole kinds of action, such as the steps that open a case.
-    pool = np.append(held_out.ids[held_out.targets], random.choice(held_out.ids, len(held_out.targets) // 2))
+    targets = held_out.targets
+    if kind == "late":  # swaps among recent actions, which their age does not give away
+        places = held_out.positions[targets] + 1
+        pool = held_out.ids[targets[places >= LATE * held_out.lengths[held_out.owners[targets]]]]
+    else:  # the ends of histories may lack whole kinds of action, such as the steps that open a case
+        pool = np.append(held_out.ids[targets], random.choice(held_out.ids, len(targets) // 2))
     if kind == "run":
         timelines, planted = planting.take_over(held_out, held_out, 0.15, random)
         return timelines, planted * IN_RUN

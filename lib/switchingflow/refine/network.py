@@ -8,7 +8,7 @@ import numpy as np
 
 HIDDEN = (64, 32)
 BATCH, EPOCHS, FEWEST_STEPS = 256, 4, 300
-LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.3, 0.12
+LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.15, 0.06
 ROWS_AT_ONCE = 768
 
 Layers = list[np.ndarray]  # weights and biases in turn
