@@ -11,7 +11,7 @@ from switchingflow.corpus import LocalCorpus
 from switchingflow.engine.local import LocalDetector
 from switchingflow.evaluation.injection import inject
 from switchingflow.kernels import memory_features, pair_features, smoothing
-from switchingflow.refine import associations, network
+from switchingflow.refine import associations, network, phrases, vectors
 from switchingflow.sequences import CONTEXT, MEMORY
 from switchingflow.stats.metrics import auc
 
@@ -75,21 +75,68 @@ def test_pair_features_match_the_reference(counted):
 
 def test_similarities_match_the_reference():
     random = np.random.default_rng(0)
-    vectors = random.normal(size=(2, 30, 16)).astype(np.float32)
-    vectors /= np.linalg.norm(vectors, axis=2, keepdims=True)
+    tables = random.normal(size=(2, 2, 30, 16)).astype(np.float32)
+    tables /= np.linalg.norm(tables, axis=3, keepdims=True)
     timelines, views = timelines_of([random.permutation(30)]), np.arange(30) % 2
-    found = pair_features.similarities(vectors, views, timelines.offsets, timelines.actions, timelines.roles)
+    found = pair_features.similarities(*tables, views, timelines.offsets, timelines.actions, timelines.roles)
     for t in (10, 11):
-        own = vectors[views[t], timelines.actions]
-        cosines, apart, rest = own @ own[t], abs(np.arange(30) - t), own.sum(axis=0) - own[t]
+        earlier, later = tables[:, views[t], timelines.actions]
+        cosines = np.append(earlier[:t] @ later[t], later[t:] @ earlier[t])
+        apart, rest = abs(np.arange(30) - t), earlier.sum(axis=0) - earlier[t]
         close, near, wide = (cosines[(apart > 0) & (apart <= reach)] for reach in (3, 8, 48))
         expected = [cosines[t - 1], cosines[t + 1], close.mean(), near.mean(), near.max(), wide.mean(), wide.max()]
         expected += [
             np.mean(wide.clip(0) ** 3) ** (1 / 3),
-            rest @ own[t] / np.linalg.norm(rest),
+            rest @ later[t] / np.linalg.norm(rest),
             np.linalg.norm(rest) / 29,
         ]
         assert found[t] == pytest.approx(expected, abs=1e-4)
+
+
+def test_trait_gaps_match_the_reference():
+    random = np.random.default_rng(0)
+    traits, own = random.normal(size=(2, 30, 3)).astype(np.float32), random.permutation(30)
+    timelines, views = timelines_of([[1, 2], own]), np.arange(32) % 2
+    found = pair_features.trait_gaps(traits, views, timelines.offsets, timelines.actions, timelines.roles)[2:]
+    for t in (0, 3, 16, 29):
+        values = traits[t % 2, own]
+        sides = [side - values[t] for r in (1, 8) for side in (values[max(t - r, 0) : t], values[t + 1 : t + 1 + r])]
+        gaps = [side.sum(axis=0) / (1 if i < 2 else len(side) + 0.5) for i, side in enumerate(sides)]
+        assert found[t] == pytest.approx(np.concatenate([values[t], *gaps, *np.abs(gaps)]), abs=1e-5)
+
+
+@pytest.mark.parametrize("length", phrases.PLACES)
+@pytest.mark.parametrize("counted", [False, True])
+def test_phrase_features_match_the_reference(length, counted):
+    sequences = np.random.default_rng(0).integers(4, size=(20, 12))
+    timelines, identified = timelines_of(sequences[:1]), np.array([0, 1])
+    counts = phrases.count_phrases(timelines_of(sequences), identified, length)
+    if counted:
+        timelines = timelines.changed(origins=np.arange(12, dtype=np.int32))
+    every = [tuple(each[i : i + length]) for each in np.minimum(sequences, 2) for i in range(13 - length)]
+    for t, found in enumerate(phrases.phrase_features(counts, timelines, identified)):
+        expected = []
+        for place in phrases.PLACES[length]:
+            if not 0 <= t - place <= 12 - length:
+                expected += [0, 0]
+                continue
+            own = every[t - place]
+            alike = [each for each in every if each[:place] + each[place + 1 :] == own[:place] + own[place + 1 :]]
+            chance = (len(alike) - counted) * np.mean([each[0] == own[place] for each in every])
+            expected += [np.log((alike.count(own) - counted + 1) / (chance + 1)), np.log1p(chance)]
+        assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_view_learns_which_actions_come_first_and_which_follow_which():
+    """Users walk up one of six ladders of twenty actions."""
+    random = np.random.default_rng(0)
+    walks = [20 * (user % 6) + np.sort(random.choice(20, 10, replace=False)) for user in range(600)]
+    view = vectors.learn_view(timelines_of(walks), np.ones(6000, bool), 120, 0)
+    assert (np.diff(view.traits[:, 0].reshape(6, 20)[:, ::3]) > 0).all()
+    follows = view.sources.astype(float) @ view.sinks.T
+    firsts = np.flatnonzero(np.arange(120) % 20 < 17)
+    assert follows[firsts, firsts + 3].mean() > follows[firsts + 3, firsts].mean() + 0.2
+    assert follows[firsts, firsts + 3].mean() > follows[firsts, (firsts + 23) % 120].mean() + 0.5
 
 
 def test_surroundings_match_the_reference():
