@@ -74,48 +74,50 @@ def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calib
             if scorer.model.leaves_events_out and fitted.counted.n_events >= FEWEST_EVENTS:
                 counted = _score(workers, scorer, [fitted.counted.thinned(3 * budget)], held_out=False)
 
-    def reference(real: Sample | None, extra: Sample | None, simulated: Sample) -> Reference:
-        nulls, leveller = [], NO_LEVELLING
-        if real is not None and method != "simulate":
-            usual = real.where(~real.new_user) if (~real.new_user).sum() >= FEWEST_EVENTS else real
-            if scorer.statistic != "rank":
-                leveller = _leveller(real, extra, usual)
-            nulls.append(Null.of(usual.statistic + NEAR_TIE * (scorer.statistic != "rank")))
-        if method != "holdout" and not refined:
-            nulls.append(Null.of(leveller(simulated.statistic, simulated.group)))
-        return Reference(leveller, nulls)
-
-    def across_halves(sample: Sample, make: Any) -> np.ndarray:
-        p_values = np.empty(len(sample.half))
-        for half in (False, True):
-            own = sample.half == half
-            p_values[own] = make(not half).judge(sample.statistic[own], sample.group[own])[1]
-        return p_values
-
-    def from_half(half: bool) -> Reference:
-        real, extra = (None if each is None else each.where(each.half == half) for each in (held_out, newcomers))
-        return reference(real, extra, simulated.where(simulated.half == half))
-
-    def simulation_alone(half: bool) -> Reference:
-        return Reference(NO_LEVELLING, [Null.of(simulated.statistic[simulated.half == half])])
-
-    fresh = reference(held_out, newcomers, simulated)
+    fresh = _reference(scorer, method, simulated, held_out, newcomers)
     normal = simulated if held_out is None or method == "simulate" else held_out
-    checks = {"simulated_p": across_halves(simulated, simulation_alone if refined else from_half)}
+    by_half = [_reference(scorer, method, *each) for each in zip(*map(_halves, (simulated, held_out, newcomers)))]
+    for_lift = (
+        [Reference(NO_LEVELLING, [Null.of(half.statistic)]) for half in _halves(simulated)] if refined else by_half
+    )
+    checks = {"simulated_p": _judged_by_other_half(simulated, for_lift)}
     if held_out is not None:
-        checks |= {"p": across_halves(held_out, from_half)}
+        checks |= {"p": _judged_by_other_half(held_out, by_half)}
         checks |= {name: getattr(held_out, name) for name in ("length", "popularity", "new_user")}
     ranked = [simulated] if method == "simulate" else [normal] if method == "holdout" else [simulated, normal]
     return Calibration(
         method=method,
         fresh=fresh,
-        counted=fresh if counted is None else reference(counted, None, simulated),
+        counted=fresh if counted is None else _reference(scorer, method, simulated, counted, None),
         ranks=[Null.of(-sample.rank_p_value) for sample in ranked],
         users=UserNull.fit(
             np.append(np.flatnonzero(normal.opens), len(normal.opens)), fresh.judge(normal.statistic, normal.group)[1]
         ),
         checks={name: values.astype(np.float64 if name.endswith("p") else np.int8) for name, values in checks.items()},
     )
+
+
+def _reference(scorer: Scorer, method: str, simulated: Sample, real: Sample | None, cut: Sample | None) -> Reference:
+    nulls, leveller = [], NO_LEVELLING
+    if real is not None and method != "simulate":
+        usual = real.where(~real.new_user) if (~real.new_user).sum() >= FEWEST_EVENTS else real
+        if scorer.statistic != "rank":
+            leveller = _leveller(real, cut, usual)
+        nulls.append(Null.of(usual.statistic + NEAR_TIE * (scorer.statistic != "rank")))
+    if method != "holdout" and scorer.statistic != "refined":
+        nulls.append(Null.of(leveller(simulated.statistic, simulated.group)))
+    return Reference(leveller, nulls)
+
+
+def _halves(sample: Sample | None) -> list[Any]:
+    return [None if sample is None else sample.where(sample.half == half) for half in (False, True)]
+
+
+def _judged_by_other_half(sample: Sample, by_half: list[Reference]) -> np.ndarray:
+    p_values = np.empty(len(sample.half))
+    for own, reference in zip((sample.half, ~sample.half), by_half):
+        p_values[own] = reference.judge(sample.statistic[own], sample.group[own])[1]
+    return p_values
 
 
 def _leveller(real: Sample, cut: Sample | None, usual: Sample) -> Leveller:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark import Accumulator
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -87,14 +86,16 @@ def _flag_table(
     table: pa.Table, judge: Judge, carried: list[str], timed: bool, n_notes: int, threshold: float
 ) -> tuple[list[pa.RecordBatch], int]:
     """The flag rows, and how many of their events the model had counted."""
-    is_stored = pc.equal(table[ROLE], MEMORY)
-    rows = table.drop_columns(list(STORED.values())).filter(pc.invert(is_stored))
+    is_stored = packing.numbers(table, ROLE) == MEMORY
+    rows = table.drop_columns(list(STORED.values())).filter(~is_stored)
     roles = packing.numbers(rows, ROLE).astype(np.uint8)
     if not (roles == TARGET).any():
         return [], 0
     new = packing.histories_of(rows)
-    stored = table.select([USER, *STORED.values()]).rename_columns(["user", *STORED]).filter(is_stored)
-    history = packing.stored_histories(stored.filter(pc.is_in(stored["user"], new.users)), new, n_notes)
+    stored = table.select(list(STORED.values())).rename_columns(list(STORED)).filter(is_stored)
+    starts = packing.user_offsets(table[USER].combine_chunks())[:-1]
+    n_stored, n_rows = (np.add.reduceat(mask, starts, dtype=np.int64) for mask in (is_stored, ~is_stored))
+    history = packing.stored_histories(stored.filter(n_rows[n_stored > 0] > 0), n_stored[n_rows > 0] > 0, new, n_notes)
     verdicts = judge(joined(history, new, roles, timed), threshold)
 
     vocabulary, rows = judge.scorer.model.vocabulary, rows.filter(roles == TARGET)

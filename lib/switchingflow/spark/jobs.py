@@ -45,7 +45,6 @@ def fit(spark: SparkSession, settings: Settings) -> Summary:
 
 def calibrate(spark: SparkSession, settings: Settings) -> Summary:
     folder = Location(spark, settings.required("model_dir"))
-    model_folder.read_manifest(folder)
     with publishing.workspace(folder, keep_checkpoints=True) as space:
         detector = model_folder.load(folder, settings.model, calibrated=False).calibrated(
             settings.calibration, settings.seed

@@ -125,10 +125,10 @@ def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
     return spark.createDataFrame(blocks.flatMap(to_batches), "batch binary").mapInArrow(unwrap, HISTORY_SCHEMA)
 
 
-def stored_histories(rows: pa.Table, new: Histories, n_notes: int) -> Histories:
-    """Rows of the history table, which are sorted like `new` and all of its users, as one history per user of `new`."""
+def stored_histories(rows: pa.Table, known: np.ndarray, new: Histories, n_notes: int) -> Histories:
+    """One history per user of `new`, from the rows of the history table for those under the mask `known`, in order."""
     lengths = np.zeros(len(new.keys), np.int64)
-    lengths[pc.index_in(rows["user"], new.users).to_numpy()] = pc.binary_length(rows["actions"]).to_numpy() // 8
+    lengths[known] = pc.binary_length(rows["actions"]).to_numpy() // 8
 
     def joined(name: str, dtype: str) -> np.ndarray:
         return np.frombuffer(bytearray().join(rows[name].to_pylist()), dtype)

@@ -24,6 +24,7 @@ DEFAULTS = {
     "spark.sql.timeParserPolicy": "CORRECTED",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
     "spark.broadcast.compress": "false",
+    "spark.rdd.compress": "false",  # PySpark turns it on, and every sweep would unpack every block again
 }
 LOCAL_DEFAULTS = {
     "spark.driver.host": "127.0.0.1",

@@ -31,6 +31,6 @@ def prepare() -> None:
     _pin_threads()
     _reuse_memory()
     # Spark collects garbage after every task, and walking numba's long-lived objects takes longer than a sweep.
-    if gc.get_freeze_count() == 0 or len(gc.get_objects()) > 20_000:
+    if len(gc.get_objects()) > 20_000:
         gc.collect()
         gc.freeze()
