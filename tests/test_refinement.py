@@ -149,6 +149,15 @@ def test_surroundings_match_the_reference():
         )
 
 
+def test_network_logits_match_numpy_and_do_not_depend_on_the_batch():
+    random = np.random.default_rng(0)
+    shapes = [shape for a, b in itertools.pairwise((37, 64, 32, 4)) for shape in ((a, b), b)]
+    w, inputs = [random.standard_normal(shape, np.float32) for shape in shapes], random.normal(size=(101, 37))
+    found = network.logits(w, inputs)
+    assert found == pytest.approx(((inputs @ w[0] + w[1]).clip(0) @ w[2] + w[3]).clip(0) @ w[4] + w[5], abs=1e-3)
+    assert all((network.logits(w, inputs[start:]) == found[start:]).all() for start in (1, 6, 100))
+
+
 def test_network_gradients_match_torch():
     import torch
 

@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from switchingflow.kernels import dense
+
 HIDDEN = (64, 32)
 BATCH, EPOCHS, FEWEST_STEPS = 256, 4, 300
 LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.15, 0.06
-ROWS_AT_ONCE = 768
 
 Layers = list[np.ndarray]  # weights and biases in turn
 
@@ -23,13 +24,13 @@ def _activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
 
 
 def logits(layers: Layers, inputs: np.ndarray) -> np.ndarray:
-    """Products always have one shape, so that a row's rounding does not depend on the batch that it is in."""
-    out = np.empty((len(inputs), len(layers[-1])), np.float32)
-    for start in range(0, len(inputs), ROWS_AT_ONCE):
-        rows = inputs[start : start + ROWS_AT_ONCE]
-        full = rows if len(rows) == ROWS_AT_ONCE else np.pad(rows, ((0, ROWS_AT_ONCE - len(rows)), (0, 0)))
-        out[start : start + len(rows)] = _activations(layers, full)[-1][: len(rows)]
-    return out
+    """A row's result is the same in any batch, to the last bit."""
+    values = np.ascontiguousarray(inputs, np.float32)
+    for i in range(0, len(layers), 2):
+        spare = (0, -len(layers[i + 1]) % dense.STRIP)
+        weights, bias = np.pad(layers[i], ((0, 0), spare)), np.pad(layers[i + 1], spare)
+        values = dense.layer(values, weights, bias, 0.0 if i + 2 < len(layers) else -np.inf)
+    return values[:, : len(layers[-1])]
 
 
 def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray) -> Layers:
