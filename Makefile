@@ -37,9 +37,11 @@ dist/environment.tar.gz: $(SOURCES) | .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/jobs.py out/bench $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python benchmarks/traffic.py out/bench
 
 accuracy: need-data .venv/.dev
 	$(BIN)/python benchmarks/accuracy.py "$(DATA)" out/accuracy
+	$(BIN)/python benchmarks/ablations.py "$(DATA)"
 
 EXPERIMENT := $(BIN)/switchingflow evaluate --overwrite --experiment
 figures: need-data .venv/.dev

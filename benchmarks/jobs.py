@@ -30,7 +30,7 @@ NAMES = ("plain", "default", "lastfm", "cores", "vocabulary", "cluster", "tenfol
 class Cost(NamedTuple):
     seconds: float
     driver: float  # peak GiB of the Python driver
-    jvm: float  # in local mode, the driver's JVM is the executor too
+    jvm: float  # of all JVMs; in local mode, the driver's is the executor too
     total: float
 
     def __str__(self) -> str:
@@ -43,7 +43,9 @@ def measured(out: Path, name: str, *command: object) -> Cost:
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                sizes = [(each.name(), each.memory_info().rss) for each in (process, *process.children(recursive=True))]
+                # Every process that this one started, which includes a cluster's.
+                others = [each for each in psutil.Process().children(recursive=True) if each.pid != process.pid]
+                sizes = [(each.name(), each.memory_info().rss) for each in (process, *others)]
                 now = [sizes[0][1], sum(size for kind, size in sizes if kind == "java"), sum(size for _, size in sizes)]
                 peaks = np.maximum(peaks, now)
             time.sleep(0.3)
@@ -125,10 +127,8 @@ def main() -> None:
             f"({one.seconds:.0f} and {two.seconds:.0f} s)"
         )
     if "vocabulary" in wanted:
-        fit = [*tool, "fit", "--input", wide_vocabulary(out), "--model-dir", out / "wide", "--overwrite", "--restart"]
-        show(
-            f"fit to 100,000 actions and 10M events: {measured(out, 'wide', *fit, '--environments', 30, '--sweeps', 8)}"
-        )
+        cost = run("wide", "--input", wide_vocabulary(out), "--environments", 30)
+        show(f"100,000 actions and 10M events, all phases, refined: {cost}")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,6 @@ if __name__ == "__main__":
     sys.path[:] = [entry for entry in sys.path if not entry.endswith(("pyspark.zip", "-src.zip", ".jar"))]
     for module in ("pyspark.worker", "switchingflow.spark.flags", "switchingflow.models.flow"):
         importlib.import_module(module)
-    importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()  # else done at a first kernel
+    importlib.import_module("switchingflow.spark.warm_up").load_engine()
     gc.freeze()
     importlib.import_module("pyspark.daemon").manager()

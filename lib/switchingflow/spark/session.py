@@ -8,15 +8,17 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from switchingflow.errors import UserError
+from switchingflow.spark import warm_up
 
 OLDEST_JAVA = 17
+DAEMON = "switchingflow.spark.daemon"
 # Each applies only where the user's own configuration is silent.
 DEFAULTS = {
     "spark.app.name": "switchingflow",
@@ -48,8 +50,10 @@ def check_java() -> None:
         )
 
 
-def start(master: str | None = None, time_zone: str = "UTC") -> SparkSession:
-    """The active session if there is one, else a new one."""
+def start(
+    master: str | None = None, time_zone: str = "UTC", meanwhile: Callable[[], object] = lambda: None
+) -> SparkSession:
+    """The active session if there is one, else a new one, with other work done while it starts."""
     if SparkContext._active_spark_context:
         return SparkSession.builder.getOrCreate()
     submitted = "PYSPARK_GATEWAY_PORT" in os.environ
@@ -71,21 +75,27 @@ def start(master: str | None = None, time_zone: str = "UTC") -> SparkSession:
     if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
         defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
         if os.environ.get("PYSPARK_PYTHON") == sys.executable and not conf.get("spark.submit.pyFiles"):
-            defaults["spark.python.daemon.module"] = "switchingflow.spark.daemon"
+            defaults["spark.python.daemon.module"] = DAEMON
     for key, value in defaults.items():
         conf.setIfMissing(key, value)
     if not submitted:
         conf.set("spark.ui.showConsoleProgress", "false")
-    return SparkSession.builder.config(conf=conf).getOrCreate()
+    with warm_up.meanwhile(meanwhile):
+        return SparkSession.builder.config(conf=conf).getOrCreate()
 
 
 @contextlib.contextmanager
 def running(master: str | None, time_zone: str) -> Iterator[SparkSession]:
     """A session that is stopped afterwards only if it was started here."""
     borrowed = SparkContext._active_spark_context is not None
-    spark = start(master, time_zone)
+    spark = start(master, time_zone, warm_up.load_engine)
     try:
-        yield spark
+        own_workers = not borrowed and spark.conf.get("spark.python.daemon.module", None) == DAEMON
+        if own_workers and spark.sparkContext.defaultParallelism > 1:
+            with warm_up.meanwhile(lambda: warm_up.start_workers(spark)):
+                yield spark
+        else:
+            yield spark
     finally:
         if not borrowed:
             spark.stop()
