@@ -38,6 +38,7 @@ class Cost(NamedTuple):
 
 
 def measured(out: Path, name: str, *command: object) -> Cost:
+    """Memory is the proportional set size, which counts once the pages that forked workers share."""
     started, peaks = time.monotonic(), np.zeros(3)
     with (out / f"{name}.log").open("w") as log:
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log)
@@ -45,10 +46,10 @@ def measured(out: Path, name: str, *command: object) -> Cost:
             with contextlib.suppress(psutil.Error):
                 # Every process that this one started, which includes a cluster's.
                 others = [each for each in psutil.Process().children(recursive=True) if each.pid != process.pid]
-                sizes = [(each.name(), each.memory_info().rss) for each in (process, *others)]
+                sizes = [(each.name(), each.memory_full_info().pss) for each in (process, *others)]
                 now = [sizes[0][1], sum(size for kind, size in sizes if kind == "java"), sum(size for _, size in sizes)]
                 peaks = np.maximum(peaks, now)
-            time.sleep(0.3)
+            time.sleep(0.25)
     if process.returncode:
         sys.exit(f"{name} failed; see {out / name}.log")
     return Cost(time.monotonic() - started, *peaks / 2**30)

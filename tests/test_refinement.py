@@ -76,11 +76,11 @@ def test_pair_features_match_the_reference(counted):
 def test_similarities_match_the_reference():
     random = np.random.default_rng(0)
     tables = random.normal(size=(2, 2, 30, 16)).astype(np.float32)
-    tables /= np.linalg.norm(tables, axis=3, keepdims=True)
+    tables = (pair_features.UNIT * tables / np.linalg.norm(tables, axis=3, keepdims=True)).astype(np.int8)
     timelines, views = timelines_of([random.permutation(30)]), np.arange(30) % 2
     found = pair_features.similarities(*tables, views, timelines.offsets, timelines.actions, timelines.roles)
     for t in (10, 11):
-        earlier, later = tables[:, views[t], timelines.actions]
+        earlier, later = tables[:, views[t], timelines.actions] / pair_features.UNIT
         cosines = np.append(earlier[:t] @ later[t], later[t:] @ earlier[t])
         apart, rest = abs(np.arange(30) - t), earlier.sum(axis=0) - earlier[t]
         close, near, wide = (cosines[(apart > 0) & (apart <= reach)] for reach in (3, 8, 48))
@@ -133,7 +133,7 @@ def test_a_view_learns_which_actions_come_first_and_which_follow_which():
     walks = [20 * (user % 6) + np.sort(random.choice(20, 10, replace=False)) for user in range(600)]
     view = vectors.learn_view(timelines_of(walks), np.ones(6000, bool), 120, 0)
     assert (np.diff(view.traits[:, 0].reshape(6, 20)[:, ::3]) > 0).all()
-    follows = view.sources.astype(float) @ view.sinks.T
+    follows = view.sources.astype(float) @ view.sinks.T / pair_features.UNIT**2
     firsts = np.flatnonzero(np.arange(120) % 20 < 17)
     assert follows[firsts, firsts + 3].mean() > follows[firsts + 3, firsts].mean() + 0.2
     assert follows[firsts, firsts + 3].mean() > follows[firsts, (firsts + 23) % 120].mean() + 0.5

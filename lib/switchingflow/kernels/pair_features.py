@@ -15,6 +15,7 @@ SPAN, REACH, TASTE_REACH = 8, 24, 48
 N_COLUMNS = 5
 N_PAIR_FEATURES, N_SIMILARITIES, N_GAPS = 26, 10, 9
 F = np.float32
+UNIT = 127  # the length of a vector, whose elements are int8
 
 
 class Pairs(NamedTuple):
@@ -22,6 +23,7 @@ class Pairs(NamedTuple):
     slots: np.ndarray
     counts: np.ndarray  # float32 [pairs + 1, N_COLUMNS]; the last row is zeros
     totals: np.ndarray  # float32 [actions]: occurrences of each action
+    n_pairs: float  # the sum of the counts
 
 
 @inline
@@ -59,7 +61,7 @@ def pair_features(
     """[targets, N_PAIR_FEATURES]. An event with an origin is in the table, and its own pairs are taken out."""
     out = np.zeros((np.count_nonzero(roles == TARGET), N_PAIR_FEATURES), F)
     own, per_event = np.zeros((len(pairs.totals), N_COLUMNS), F), F(1 / max(pairs.totals.sum(), 1))
-    pairs_per_event = max(pairs.counts[:, 4].sum() + pairs.counts[:, :4].sum(), 1) * per_event
+    pairs_per_event = F(max(pairs.n_pairs, 1)) * per_event
     done = 0
     for user in range(len(offsets) - 1):
         start, end = offsets[user], offsets[user + 1]
@@ -117,7 +119,7 @@ def _dot(earlier: np.ndarray, later: np.ndarray, a: int, b: int) -> float:
     width, total = earlier.shape[2], splat(0)
     for lane in range(0, width, LANES):
         total = total + load(earlier, a * width + lane) * load(later, b * width + lane)
-    return lane_sum(total)
+    return lane_sum(total) * F(UNIT**-2.0)
 
 
 @kernel
@@ -132,7 +134,7 @@ def similarities(
     """[targets, N_SIMILARITIES]: cosines between the target and the other actions around it.
 
     Of two events, the first has its vector in `earlier` and the second in `later`. Both are [views, actions, width],
-    of unit or zero length; event t is looked at in view views[t].
+    of length UNIT or zero; event t is looked at in view views[t].
     """
     n_views, size, width = earlier.shape
     out = np.zeros((np.count_nonzero(roles == TARGET), N_SIMILARITIES), F)
@@ -148,7 +150,7 @@ def similarities(
                 summed_for[view], sums[view] = user, 0
                 for s in range(start, end):
                     for i in range(width):
-                        sums[view, i] += earlier[view, actions[s], i]
+                        sums[view, i] += F(earlier[view, actions[s], i])
             close, near, wide = F(1e-6), F(1e-6), F(1e-6)
             for s in range(max(t - TASTE_REACH, start), min(t + TASTE_REACH + 1, end)):
                 if actions[s] != x:
@@ -165,8 +167,8 @@ def similarities(
             row[2], row[3], row[5], row[7] = row[2] / close, row[3] / near, row[5] / wide, (row[7] / wide) ** F(1 / 3)
             along = length = F(0)
             for i in range(width):
-                rest = sums[view, i] - earlier[view, x, i]
-                along, length = along + rest * later[view, x, i], length + rest * rest
+                rest = (sums[view, i] - F(earlier[view, x, i])) * F(1 / UNIT)
+                along, length = along + rest * F(later[view, x, i]) * F(1 / UNIT), length + rest * rest
             row[8], row[9] = along / math.sqrt(length + F(1e-4)), math.sqrt(length) / max(end - start - 1, 1)
             done += 1
     return out

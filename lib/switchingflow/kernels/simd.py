@@ -50,13 +50,15 @@ def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Eight elements from a flat index of a contiguous float32 or int32 array."""
+    """Eight elements from a flat index of a contiguous array of float32 or signed integers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if array.dtype == types.float32:
             return builder.load(_address(context, builder, signature, arguments), align=4)
-        integers = _address(context, builder, signature, arguments, ir.VectorType(_I32, LANES))
-        return builder.sitofp(builder.load(integers, align=4), _VECTOR)
+        integers = _address(
+            context, builder, signature, arguments, ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
+        )
+        return builder.sitofp(builder.load(integers, align=1), _VECTOR)
 
     return _lanes(array, types.intp), generate
 

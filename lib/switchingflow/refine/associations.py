@@ -37,7 +37,7 @@ def folds_of(timelines: Timelines, seed: int) -> np.ndarray:
 @dataclass
 class Associations:
     pair_keys: np.ndarray
-    pair_counts: np.ndarray
+    pair_counts: np.ndarray  # with a last row of zeros, for the pairs that never occurred
     totals: np.ndarray
     triples: np.ndarray
     quadruples: np.ndarray
@@ -56,12 +56,8 @@ class Associations:
 
     @cached_property
     def _pairs(self) -> Pairs:
-        counts = np.vstack([self.pair_counts, np.zeros(N_COLUMNS)], dtype=np.float32)
-        return Pairs(self.pair_keys, hashing.build_index(self.pair_keys), counts, self.totals.astype(np.float32))
-
-    @cached_property
-    def _vectors(self) -> list[np.ndarray]:
-        return [each.astype(np.float32) for each in (self.tastes, self.walks, self.sources, self.sinks, self.traits)]
+        slots, n_pairs = hashing.build_index(self.pair_keys), float(self.pair_counts.sum(dtype=np.float64))
+        return Pairs(self.pair_keys, slots, self.pair_counts, self.totals.astype(np.float32), n_pairs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Associations, tuple(self.save().values())
@@ -75,7 +71,7 @@ class Associations:
         sampled = piece_draws(t.keys[t.owners], t.origins.astype(np.int64), seed) < self.rate
         t = t.changed(origins=np.where(sampled, t.origins, np.int32(NOT_COUNTED)))
         views = np.minimum(folds_of(t, seed), len(self.tastes) - 1)
-        tastes, walks, sources, sinks, traits = self._vectors
+        tastes, walks, sources, sinks = self.tastes, self.walks, self.sources, self.sinks
         similar = [
             pair_features.similarities(earlier, later, views, t.offsets, t.actions, t.roles)
             for earlier, later in ((tastes, tastes), (walks, walks), (sources, sinks), (sinks, sinks))
@@ -83,7 +79,7 @@ class Associations:
         return [
             pair_features.pair_features(self._pairs, t.offsets, t.actions, t.origins, t.roles),
             *similar,
-            pair_features.trait_gaps(traits, views, t.offsets, t.actions, t.roles),
+            pair_features.trait_gaps(self.traits, views, t.offsets, t.actions, t.roles),
             *(phrases.phrase_features(counts, t, self.identified) for counts in (self.triples, self.quadruples)),
         ]
 
@@ -105,7 +101,8 @@ def learn(
     counts, *views = workers.each(part, range(-1, n_views), vocabulary.encode(sample))
     stacked = View(*map(np.stack, zip(*views)))
     stacked.traits[:, vocabulary.codes(identified)] = 0
-    return Associations(*counts, *stacked, identified, trial.gamma[popular], np.array(rate))
+    parts = (*counts, *stacked, identified, trial.gamma[popular], np.array(rate))
+    return Associations(*parts)
 
 
 def _count_pairs(sample: Timelines, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -119,4 +116,4 @@ def _count_pairs(sample: Timelines, size: int) -> tuple[np.ndarray, np.ndarray, 
         weights = counts.sum(axis=1) + counts[:, :2].any(axis=1)
         kept = weights > np.partition(weights, -MAX_PAIRS)[-MAX_PAIRS]
         keys, counts = keys[kept], counts[kept]
-    return keys, counts, np.bincount(sample.actions, minlength=size)
+    return keys, np.vstack([counts, np.zeros(N_COLUMNS)], dtype=np.float32), np.bincount(sample.actions, minlength=size)

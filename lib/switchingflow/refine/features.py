@@ -43,7 +43,7 @@ def features(
     for ring in (32, 128):
         inside, events = column(f"own_within_{ring}"), column(f"events_within_{ring}")
         taste += [lift(inside, events), lift(own - inside, others - events)]
-    pairs, by_taste, by_walk, *others_say = associations.features(timelines, seed)
+    pairs, by_taste, by_walk, *more = associations.features(timelines, seed)
     pairs[is_identified, -N_ACTION_STATISTICS:] = 0
     surprise = np.clip(surprise, -12, 12).astype(np.float32)
     core = np.column_stack(
@@ -67,5 +67,5 @@ def features(
         np.minimum(column("room_after"), 1),
     ]
     return np.column_stack(
-        [core, *taste[2:5], *singles, np.log1p(counts), pairs, by_taste, by_walk, *others_say, around, which]
+        [core, *taste[2:5], *singles, np.log1p(counts), pairs, by_taste, by_walk, *more, around, which]
     )

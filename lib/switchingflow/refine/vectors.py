@@ -8,8 +8,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.sparse import csr_array as Matrix
 
 from switchingflow.kernels import simd
+from switchingflow.kernels.pair_features import UNIT
 from switchingflow.sequences import Timelines
 
 TASTE_RANK, STEP_RANK, WALK_WIDTH = 32, 64, 256
@@ -18,11 +20,9 @@ POWER_STEPS = 6
 STEP_WEIGHTS = (1.0, 0.5, 0.25)  # by distance
 N_TRAITS = 5
 
-Matrix = scipy.sparse.csr_array
-
 
 class View(NamedTuple):
-    """float16 [actions, width]. All but the traits have rows of unit or zero length."""
+    """Tables with a row for each action. The traits are float32, and the others int8 of length UNIT or zero."""
 
     tastes: np.ndarray
     walks: np.ndarray
@@ -32,7 +32,8 @@ class View(NamedTuple):
 
     @classmethod
     def blank(cls, size: int) -> View:
-        return cls(*(np.zeros((size, width), np.float16) for width in (*[simd.LANES] * 4, N_TRAITS)))
+        nothing = np.zeros((size, simd.LANES), np.int8)
+        return cls(nothing, nothing, nothing, nothing, np.zeros((size, N_TRAITS), np.float32))
 
 
 def learn_view(sample: Timelines, seen: np.ndarray, size: int, seed: int) -> View:
@@ -49,8 +50,8 @@ def learn_view(sample: Timelines, seen: np.ndarray, size: int, seed: int) -> Vie
         return max(min(width, MOST_CELLS // size, size // 8), simd.LANES)
 
     tastes = through_users(_singular_vectors(users, TASTE_RANK, random))
-    directions = _singular_vectors(scaled_steps := _scaled(steps), affordable(STEP_RANK), random)
-    sources = scaled_steps @ directions
+    scaled_steps = _scaled(steps)
+    sources = scaled_steps @ _singular_vectors(scaled_steps, affordable(STEP_RANK), random)
 
     # Random projections of two steps keep the small neighbourhoods that a low rank loses.
     walks = random.standard_normal((size, affordable(WALK_WIDTH)), dtype=np.float32)
@@ -65,8 +66,9 @@ def learn_view(sample: Timelines, seen: np.ndarray, size: int, seed: int) -> Vie
     support = np.bincount(actions, minlength=size) + 2
     own = np.column_stack([np.bincount(actions, values, size) / support for values in (lateness, activity)])
     shared = through_users(own) / np.maximum(through_users(np.ones((size, 1))), 1e-9)
-    traits = np.column_stack([precedence(steps), own, shared]).astype(np.float16)
-    return View(*map(_unit_rows, (tastes, walks, sources, scaled_steps.T @ sources)), traits)
+    traits = np.column_stack([precedence(steps), own, shared]).astype(np.float32)
+    sinks = scaled_steps.T @ sources
+    return View(_unit_rows(tastes), _unit_rows(walks), _unit_rows(sources), _unit_rows(sinks), traits)
 
 
 def precedence(steps: Matrix) -> np.ndarray:
@@ -114,4 +116,4 @@ def _singular_vectors(matrix: Matrix, rank: int, random: np.random.Generator) ->
 
 def _unit_rows(vectors: np.ndarray) -> np.ndarray:
     vectors = np.pad(vectors, ((0, 0), (0, simd.padded(max(vectors.shape[1], 1)) - vectors.shape[1])))
-    return (vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12)).astype(np.float16)
+    return np.rint(UNIT * vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12)).astype(np.int8)

@@ -51,6 +51,10 @@ class Cluster:
         self.destroy(given)
         return results
 
+    def empty_workers(self) -> None:
+        """An idle Python worker holds destroyed broadcasts until its next task, so each gets one that does nothing."""
+        self.each(lambda item, _: item, range(2 * self.spark.sparkContext.defaultParallelism))
+
     def release(self) -> None:
         while self.cached:
             self.cached.pop().unpersist()
@@ -164,7 +168,8 @@ def _sum(results: RDD[Any]) -> Any:
     while n > RESULTS_AT_DRIVER:
         n = max(-(-n // RESULTS_AT_DRIVER), min(results.context.defaultParallelism, RESULTS_AT_DRIVER))
         results = _merged(results, n)
-    return functools.reduce(add, results.collect())
+    parts = results.collect()[::-1]
+    return functools.reduce(add, (parts.pop() for _ in range(len(parts))))  # adding unpacks a part, so let it go
 
 
 def _merged(results: RDD[Any], n: int) -> RDD[Any]:

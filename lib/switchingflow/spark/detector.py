@@ -34,7 +34,9 @@ class Detector:
     def calibrated(self, method: str, seed: int) -> Detector:
         cluster = Cluster(self.history.sparkSession)
         try:
-            return dataclasses.replace(self, calibration=calibrating.calibrate(cluster, self.fitted, method, seed))
+            calibration = calibrating.calibrate(cluster, self.fitted, method, seed)
+            cluster.empty_workers()
+            return dataclasses.replace(self, calibration=calibration)
         finally:
             cluster.release()
 
