@@ -32,6 +32,7 @@ class Cost(NamedTuple):
     driver: float  # peak GiB of the Python driver
     jvm: float  # of all JVMs; in local mode, the driver's is the executor too
     total: float
+    fitting: float  # the seconds from the first line of progress, which follows Spark's start and a count of the log
 
     def __str__(self) -> str:
         return f"{self.seconds:.0f} s; GiB: Python driver {self.driver:.2f}, JVM {self.jvm:.2f}, all {self.total:.2f}"
@@ -39,8 +40,9 @@ class Cost(NamedTuple):
 
 def measured(out: Path, name: str, *command: object) -> Cost:
     """Memory is the proportional set size, which counts once the pages that forked workers share."""
-    started, peaks = time.monotonic(), np.zeros(3)
-    with (out / f"{name}.log").open("w") as log:
+    started, peaks, path = time.monotonic(), np.zeros(3), out / f"{name}.log"
+    fit_started = started
+    with path.open("w") as log:
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
@@ -49,10 +51,12 @@ def measured(out: Path, name: str, *command: object) -> Cost:
                 sizes = [(each.name(), each.memory_full_info().pss) for each in (process, *others)]
                 now = [sizes[0][1], sum(size for kind, size in sizes if kind == "java"), sum(size for _, size in sizes)]
                 peaks = np.maximum(peaks, now)
+            if " fitting " not in path.read_text():
+                fit_started = time.monotonic()
             time.sleep(0.25)
     if process.returncode:
-        sys.exit(f"{name} failed; see {out / name}.log")
-    return Cost(time.monotonic() - started, *peaks / 2**30)
+        sys.exit(f"{name} failed; see {path}")
+    return Cost(time.monotonic() - started, *peaks / 2**30, time.monotonic() - fit_started)
 
 
 def pinterest(out: Path, n_users: int) -> Path:
@@ -120,13 +124,13 @@ def main() -> None:
         show(f"ten times the users: {ratios}, JVM {cost.jvm / plain.jvm:.2f}x ({cost})")
     if "cores" in wanted:
         fit = [*tool, "fit", "--input", log, *LIKES, *PLAIN, "--model-dir", out / "model", "--overwrite", "--restart"]
-        one, two = (
-            measured(out, f"cores-{n}", "taskset", "-c", f"0-{n - 1}", *fit, "--master", f"local[{n}]") for n in (1, 2)
-        )
-        show(
-            f"the fit on two cores against one: {one.seconds / two.seconds:.2f}x "
-            f"({one.seconds:.0f} and {two.seconds:.0f} s)"
-        )
+        costs = [
+            measured(out, f"cores-{n}", "taskset", "-c", f"0-{n - 1}", *fit, "--master", f"local[{n}]")
+            for n in (1, 2, 1, 2)
+        ]
+        for part, field in (("the whole process", "seconds"), ("from its first line of progress", "fitting")):
+            one, two = (np.mean([getattr(cost, field) for cost in costs[first::2]]) for first in (0, 1))
+            show(f"the fit on two cores against one, {part}: {one / two:.2f}x ({one:.0f} and {two:.0f} s)")
     if "vocabulary" in wanted:
         cost = run("wide", "--input", wide_vocabulary(out), "--environments", 30)
         show(f"100,000 actions and 10M events, all phases, refined: {cost}")

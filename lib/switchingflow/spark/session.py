@@ -18,6 +18,7 @@ from switchingflow.errors import UserError
 from switchingflow.spark import warm_up
 
 OLDEST_JAVA = 17
+JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "_JAVA_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
 DAEMON = "switchingflow.spark.daemon"
 # Each applies only where the user's own configuration is silent.
 DEFAULTS = {
@@ -50,6 +51,17 @@ def check_java() -> None:
         )
 
 
+def _jvm_settings() -> dict[str, str]:
+    """For a JVM that the user has not configured. In local mode it is the executor too, so it grows with the cores."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    options = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
+    # Java refuses to start with two collectors named.
+    if cores > 1 and not any(re.search(r"-XX:\+Use\w+GC", os.environ.get(name, "")) for name in JAVA_VARIABLES):
+        options += " -XX:+UseParallelGC"  # a batch job gains nothing from short pauses, which cost processor time
+    heap = min(1024 + 512 * max(cores, 2), 8192)
+    return {"spark.driver.memory": f"{heap}m", "spark.driver.defaultJavaOptions": options}
+
+
 def start(
     master: str | None = None, time_zone: str = "UTC", meanwhile: Callable[[], object] = lambda: None
 ) -> SparkSession:
@@ -62,9 +74,7 @@ def start(
         check_java()
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if not {"SPARK_DRIVER_MEMORY", "PYSPARK_SUBMIT_ARGS", "SPARK_CONF_DIR", "SPARK_HOME"} & set(os.environ):
-            launch.set("spark.driver.memory", "3g")
-            quiet = Path(__file__).with_name("log4j2.properties").as_uri()
-            launch.set("spark.driver.defaultJavaOptions", f"-Dlog4j2.configurationFile={quiet}")
+            launch.setAll(list(_jvm_settings().items()))
         if (master or "local").startswith("local") and "SPARK_CONF_DIR" not in os.environ:
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     SparkContext._ensure_initialized(conf=launch)
