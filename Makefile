@@ -65,12 +65,12 @@ browser:
 	touch $@
 
 .venv/.dev .venv/.notebook: .venv/.%: .venv/.installed
-	$(PIP) --editable '.[$*]'
+	$(PIP) --no-compile --editable '.[$*]'
 	touch $@
 
 .venv-airflow/.installed: jobs/airflow/requirements.txt
 	$(PYTHON) -m venv .venv-airflow
-	.venv-airflow/bin/pip install --quiet --requirement $<
+	.venv-airflow/bin/pip install --quiet --no-compile --requirement $<
 	touch $@
 
 clean:
