@@ -5,13 +5,16 @@ SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '
 # What executors import. Spark brings its own PySpark.
 EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl
 
-.PHONY: demo test lint dist notebook bench accuracy figures browser need-data clean
+.PHONY: demo test test-fast lint dist notebook bench accuracy figures browser need-data clean
 
 demo: .venv/.installed
 	$(BIN)/switchingflow demo
 
 test: .venv/.dev .venv-airflow/.installed browser
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+test-fast: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/unit
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -10,8 +10,8 @@ import threadpoolctl
 
 from accuracy import TASKS, read
 from switchingflow.engine.local import LocalDetector
-from switchingflow.kernels.memory_features import NAMES, memory_counts
-from switchingflow.models.flow import SwitchingFlow
+from switchingflow.kernels.features.memory_features import NAMES, memory_counts
+from switchingflow.models.flow.model import SwitchingFlow
 from switchingflow.stats.metrics import auc
 
 MEMORY_MASS, REPEAT_SHARE = 5.0, 0.2
@@ -20,7 +20,7 @@ MEMORY_MASS, REPEAT_SHARE = 5.0, 0.2
 def with_repeat_term(model: SwitchingFlow) -> SwitchingFlow:
     """Adds a share of the prior mass k to each action's step to itself, in every environment."""
     p, size = model.parameters, model.vocabulary.size
-    diagonal = (np.arange(size - 1)[:, None] * (size + 1) * p.width + np.arange(p.width)).ravel()
+    diagonal = (np.arange(size - 1)[:, None] * (size + 1) * p.n_environments + np.arange(p.n_environments)).ravel()
     cells, where = np.unique(np.append(p.cells, diagonal), return_inverse=True)
     counts = np.bincount(where, np.append(p.counts, np.full(len(diagonal), REPEAT_SHARE * p.smoothing)))
     changed = SwitchingFlow(model.vocabulary, p._replace(cells=cells, counts=counts.astype(np.float32)))

@@ -40,20 +40,20 @@ def quality(labels: pd.Series, scores: np.ndarray, prefix: str = "") -> dict[str
 def measure_default(data: Path, task: str, seed: int) -> dict[str, dict[str, float]]:
     history, clean, swapped, labels = (read(data, task, name) for name in ("history", "clean", "swapped", "labels"))
     detector = LocalDetector.fit(history, seed=seed)
-    judge, found = detector.judge(), {}
-    p_values = judge(detector.timelines(clean), 0).p_value
-    found |= quality(labels.label, judge(detector.timelines(swapped), 0).score)
+    flagger, found = detector.flagger(), {}
+    p_values = flagger(detector.timelines(clean), 0).p_value
+    found |= quality(labels.label, flagger(detector.timelines(swapped), 0).score)
     found |= {f"flagged at {alpha}": float((p_values <= alpha).mean()) for alpha in (0.05, 0.01)}
     for kind in ("uniform", "insert", "run"):
         planted = inject(clean, kind, 0.1, seed)
-        found |= quality(planted.label, judge(detector.timelines(planted), 0).score, f"{kind} ")
+        found |= quality(planted.label, flagger(detector.timelines(planted), 0).score, f"{kind} ")
     if task == "lastfm":
-        found["block auc"] = block_auc(detector, judge, clean, seed)
-    lift = judge.scorer.model.surprise(detector.timelines(swapped).windows(), seed)
+        found["block auc"] = block_auc(detector, flagger, clean, seed)
+    lift = flagger.scorer.model.surprise(detector.timelines(swapped).windows(), seed)
     return {"default": found, "no-refine": quality(labels.label, lift)}
 
 
-def block_auc(detector: LocalDetector, judge, clean: pd.DataFrame, seed: int) -> float:
+def block_auc(detector: LocalDetector, flagger, clean: pd.DataFrame, seed: int) -> float:
     """Blocks of 100 events by mean score, where one block of each long user is another user's run."""
     random, timelines = np.random.default_rng(seed), detector.timelines(clean)
     blocks = clean.assign(block=clean.groupby("user").cumcount() // BLOCK).groupby(["user", "block"]).indices
@@ -64,7 +64,7 @@ def block_auc(detector: LocalDetector, judge, clean: pd.DataFrame, seed: int) ->
         host, donor = own[random.integers(len(own))], others[random.integers(len(others))]
         ids[timelines.targets[whole[host]]] = timelines.ids[timelines.targets[whole[donor]]]
         foreign.add(host)
-    scores = judge(timelines.changed(ids=ids), 0).score
+    scores = flagger(timelines.replace(ids=ids), 0).score
     return auc(np.array([key in foreign for key in whole]), np.array([scores[rows].mean() for rows in whole.values()]))
 
 
@@ -73,7 +73,7 @@ def measure_one_log(data: Path, task: str, seed: int) -> dict[str, dict[str, flo
     both = pd.concat([read(data, task, "history"), read(data, task, "swapped")], keys=[False, True])
     both = both.sort_values(["user", "time"])
     detector = LocalDetector.fit(both, seed=seed)
-    scores = detector.judge()(detector.timelines(both), 0).score[np.array(both.index.get_level_values(0), bool)]
+    scores = detector.flagger()(detector.timelines(both), 0).score[np.array(both.index.get_level_values(0), bool)]
     return {"one log": quality(read(data, task, "labels").label, scores)}
 
 

@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kernels import LENGTH, topical_codes
-from switchingflow import synthetic
+from switchingflow.evaluation import synthetic
 
 ROOT = Path(__file__).parents[1]
 PINTEREST_USERS = 372_000
@@ -111,7 +111,7 @@ def main() -> None:
         cost = run("lastfm", "--train", task / "history.parquet", "--input", task / "swapped.parquet")
         show(f"lastfm task, default settings: {cost.seconds / alone.seconds:.1f}x ({cost})")
     if "cluster" in wanted:
-        sys.path.append(str(ROOT / "tests"))
+        sys.path.append(str(ROOT / "tests/support"))
         from standalone import standalone_cluster
 
         os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"

@@ -8,15 +8,15 @@ import numpy as np
 import threadpoolctl
 from hmmlearn.hmm import CategoricalHMM
 
-from switchingflow import synthetic
-from switchingflow.corpus import LocalCorpus
-from switchingflow.kernels import rng
-from switchingflow.models import flow_smoothed
+from switchingflow.data.corpus import LocalCorpus
+from switchingflow.data.sequences import Timelines, offsets_of
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.evaluation import synthetic
+from switchingflow.kernels.support import rng
 from switchingflow.models.base import Training
-from switchingflow.models.flow import SwitchingFlow
+from switchingflow.models.flow import smoothed as flow_smoothed
+from switchingflow.models.flow.model import SwitchingFlow
 from switchingflow.options import Settings
-from switchingflow.sequences import Timelines, offsets_of
-from switchingflow.vocabulary import Vocabulary
 
 STATES, LENGTH, EVENTS = 30, 25, 1_000_000
 
@@ -34,7 +34,7 @@ def fastest(action: Callable[[], object], repeats: int = 3) -> float:
 def in_sequences(codes: np.ndarray) -> Timelines:
     n = len(codes) // LENGTH
     timelines = Timelines.of(offsets_of(np.full(n, LENGTH)), np.arange(n, dtype=np.uint64), codes[: n * LENGTH])
-    return timelines.changed(actions=timelines.ids.astype(np.int32))
+    return timelines.replace(actions=timelines.ids.astype(np.int32))
 
 
 def fitted(log: Timelines, size: int) -> tuple[SwitchingFlow, Training]:
@@ -70,7 +70,7 @@ def against_hmmlearn() -> None:
     row_targets = np.zeros(block.rows.max() + 1, np.int64)
     row_targets[block.rows] = keys % (size + 1)
     shape = (len(row_targets), size + 1, 32)
-    counts = flow_smoothed.count_block(block, block.notes[:, 0].copy(), shape)
+    counts = flow_smoothed.count_block(block, block.states[:, 0].copy(), shape)
 
     def sweep() -> None:
         """All of it: the model's update, the draws, and counting them."""

@@ -9,13 +9,13 @@ import pandas as pd
 import pyarrow.dataset as ds
 
 from jobs import PINTEREST_USERS, pinterest, wide_vocabulary
-from switchingflow.corpus import LocalCorpus
+from switchingflow.data.corpus import LocalCorpus
+from switchingflow.data.sequences import Sequences, offsets_of
+from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.models.base import Training
-from switchingflow.models.flow import SwitchingFlow
+from switchingflow.models.flow.model import SwitchingFlow
 from switchingflow.options import Settings
-from switchingflow.sequences import Sequences, offsets_of
-from switchingflow.spark.packing import BLOCK_EVENTS
-from switchingflow.vocabulary import Vocabulary
+from switchingflow.spark.phases.packing import BLOCK_EVENTS
 
 
 def megabytes(value: object) -> float:
@@ -37,8 +37,8 @@ def weigh(name: str, path: Path, keep: ds.Expression | None = None) -> None:
     table = ds.dataset(path).to_table(["user", "action"], keep)  # rows are in order already
     users, codes = (pd.factorize(table[column].to_pandas(types_mapper=pd.ArrowDtype))[0] for column in (0, 1))
     size, lengths = codes.max() + 1, np.bincount(users)
-    keys, notes = np.arange(len(lengths), dtype=np.uint64), np.zeros((len(codes), 0), np.uint16)
-    log = Sequences(offsets_of(lengths), keys, codes.astype(np.int32), notes)
+    keys, states = np.arange(len(lengths), dtype=np.uint64), np.zeros((len(codes), 0), np.uint16)
+    log = Sequences(offsets_of(lengths), keys, codes.astype(np.int32), states)
     vocabulary = Vocabulary(np.arange(size), np.arange(size).astype(object), np.bincount(codes, None, size + 1))
     training = Training(Watched(list(log.batches(BLOCK_EVENTS))), vocabulary, Settings(environments=30, sweeps=12))
     model = SwitchingFlow.fit(training)
@@ -47,7 +47,7 @@ def weigh(name: str, path: Path, keep: ds.Expression | None = None) -> None:
         f"{name}, {len(codes):,} events, MB: broadcast {megabytes(shared):.1f}, "
         f"returned by a block {megabytes(sweep(block, shared)[1]):.1f}, "
         f"table unpacked {shared[0].transitions.values.nbytes / 1e6:.0f}, "
-        f"block with notes {megabytes(block):.0f}, fitted model {megabytes(model):.0f}"
+        f"block with states {megabytes(block):.0f}, fitted model {megabytes(model):.0f}"
     )
 
 

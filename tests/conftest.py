@@ -9,13 +9,13 @@ TESTS = Path(__file__).parent
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData"
 os.environ["OMP_NUM_THREADS"] = "1"
-os.environ["PYTHONPATH"] = str(TESTS)
+os.environ["PYTHONPATH"] = str(TESTS / "support")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
-    from switchingflow.spark import session
+    from switchingflow.spark.runtime import session
 
     folder = tmp_path_factory.mktemp("spark")
     os.environ["PYSPARK_SUBMIT_ARGS"] = f"--driver-memory 2g --conf spark.sql.warehouse.dir={folder} pyspark-shell"

@@ -1,9 +1,33 @@
-"""Contextual outliers in per-user event logs. The names below are the public API; the rest may change."""
+"""Contextual outliers in per-user event logs. The names in `__all__` are the public API; the rest may change."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from switchingflow.data.sequences import Sequences, Timelines
+    from switchingflow.data.vocabulary import Vocabulary
+    from switchingflow.errors import UserError
+    from switchingflow.evaluation.comparison import compare_models
+    from switchingflow.evaluation.social import social_tests
+    from switchingflow.models.base import NullModel, Training
+    from switchingflow.report.results import Results
+    from switchingflow.spark.ml import OutlierDetector, OutlierModel, find_outliers
 
 __version__ = "0.1.0"
+__all__ = [
+    "NullModel",
+    "OutlierDetector",
+    "OutlierModel",
+    "Results",
+    "Sequences",
+    "Timelines",
+    "Training",
+    "UserError",
+    "Vocabulary",
+    "compare_models",
+    "find_outliers",
+    "social_tests",
+]
 
 # Imported on first use, so that the command line checks its options before Spark and numba load.
 _HOMES = {
@@ -15,15 +39,20 @@ _HOMES = {
     "social_tests": "evaluation.social",
     "NullModel": "models.base",
     "Training": "models.base",
-    "Sequences": "sequences",
-    "Timelines": "sequences",
-    "Vocabulary": "vocabulary",
+    "Sequences": "data.sequences",
+    "Timelines": "data.sequences",
+    "Vocabulary": "data.vocabulary",
     "UserError": "errors",
 }
-__all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # a checker would take any misspelt name for valid
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

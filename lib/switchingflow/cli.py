@@ -4,75 +4,24 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import importlib
 import logging
 import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import yaml
 
 from switchingflow import __version__
+from switchingflow.commands.table import COMMANDS
 from switchingflow.errors import UserError, user_message
 from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
 
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
 EXIT_USER_ERROR, EXIT_DRIFT = 2, 3
-
-
-class Command(NamedTuple):
-    job: str  # module:function, imported only when it runs
-    help: str
-    options: str  # names of options, and of whole groups
-    required: str
-
-
-FITTING = "overwrite reading model spark"
-DECIDING = "alpha fdr fail_on_drift"
-COMMANDS = {
-    "run": Command(
-        "spark.jobs:run", "fit, calibrate and detect", f"input train output {FITTING} {DECIDING}", "input output"
-    ),
-    "fit": Command("spark.jobs:fit", "Phase A: learn the null model", f"input model_dir {FITTING}", "input model_dir"),
-    "calibrate": Command(
-        "spark.jobs:calibrate",
-        "Phase B: store the null distributions",
-        "model_dir alpha overwrite model master partitions",
-        "model_dir",
-    ),
-    "detect": Command(
-        "spark.jobs:detect",
-        "Phase C: flag a log",
-        "model_dir registry as_of input output overwrite reading decision model master partitions",
-        "input output",
-    ),
-    "publish": Command(
-        "spark.registry:publish",
-        "check a model and move it into a registry",
-        "model_dir registry as_of alpha overwrite :model master",
-        "model_dir registry as_of",
-    ),
-    "evaluate": Command(
-        "evaluation.job:evaluate",
-        "compare models on a log",
-        f"input train output {FITTING} evaluate alpha social_rate",
-        "output",
-    ),
-    "report": Command(
-        "report.job:report",
-        "write an output's HTML report",
-        "input output model_dir partition overwrite :model master",
-        "",
-    ),
-    "generate": Command(
-        "spark.generate:generate",
-        "make a Pinterest-shaped log",
-        "output overwrite generate seed master partitions",
-        "output",
-    ),
-    "demo": Command("spark.demo:demo", "generate a small log and flag its likes", "output users seed alpha master", ""),
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -93,7 +42,6 @@ def _parser() -> argparse.ArgumentParser:
         wanted = command.options.split()
         for field in dataclasses.fields(Settings):
             group, kind = field.metadata["group"], OPTION_TYPES[field.name]
-            # A colon marks the option "model", as against the group of that name.
             if group in wanted or (":model" if field.name == "model" else field.name) in wanted:
                 section = sections[group] = sections.get(group) or own.add_argument_group(group)
                 default = "" if field.default is None or kind is bool else f" (default: {field.default})"
@@ -135,7 +83,9 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any], dict[str, Any]
     if name in ("run", "fit", "evaluate"):
         for model in settings.models.split(",") if name == "evaluate" else [settings.model]:
             if model not in ("switchingflow", settings.experiment and "default"):  # these are there, and slow to import
-                importlib.import_module("switchingflow.models").model_class(model.strip())
+                from switchingflow.models import model_class
+
+                model_class(model.strip())
     return name, given, normalised(flags)
 
 
@@ -147,53 +97,33 @@ def _check_unchanged(name: str, flags: dict[str, Any], fitted: dict[str, Any]) -
             raise UserError(f"the model was fitted with {flag(option)} {fitted[option]}; fit again to change that")
 
 
-def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
-    from pyspark.logger import PySparkLogger
-
-    from switchingflow.spark import session
+def _with_stored_options(spark: SparkSession, name: str, given: dict[str, Any], flags: dict[str, Any]) -> Settings:
+    """For a command that opens a model: its own options fill in those that were not given."""
+    from switchingflow.spark.runtime.storage import Location
+    from switchingflow.spark.store import model_folder, registry
 
     settings = Settings.of(given)
-    module, function = COMMANDS[name].job.split(":")
-    for source in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
-        PySparkLogger.getLogger(source).disabled = True  # they print a stack trace for each mistake in a condition
+    if name == "detect" and settings.registry:
+        version = registry.version_for(Location(spark, settings.registry), settings.required("as_of"))
+        given = given | {"model_dir": version.url}
+    metadata, statistic = model_folder.read_metadata(Location(spark, str(given["model_dir"])))
+    _check_unchanged(name, flags, dataclasses.asdict(metadata.settings) | {"statistic": statistic})
+    stored = {"calibration": metadata.settings.calibration, "seed": metadata.settings.seed}
+    return Settings.of(stored | metadata.column_options() | given)
+
+
+def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
+    from switchingflow.spark.runtime import session
+
+    settings = Settings.of(given)
     with session.running(settings.master, settings.time_zone) as spark:
         if name in ("calibrate", "detect"):
-            from switchingflow.spark import model_folder, registry
-            from switchingflow.spark.storage import Location
-
-            if name == "detect" and settings.registry:
-                given = given | {
-                    "model_dir": registry.version_for(
-                        Location(spark, settings.registry), settings.required("as_of")
-                    ).url
-                }
-            manifest = model_folder.read_manifest(Location(spark, str(given["model_dir"])))
-            facts = manifest["facts"]
-            _check_unchanged(name, flags, facts["settings"] | {"statistic": manifest["statistic"]})
-            stored = {"calibration": facts["settings"]["calibration"], "seed": facts["settings"]["seed"]}
-            settings = Settings.of(stored | model_folder.column_options(facts) | given)
-        result = getattr(importlib.import_module(f"switchingflow.{module}"), function)(spark, settings)
-    for warning in result.get("warnings", []):
+            settings = _with_stored_options(spark, name, given, flags)
+        outcome = COMMANDS[name].function(spark, settings)
+    for warning in outcome.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    print(_outcome(name, settings, result))
-    return EXIT_DRIFT if settings.fail_on_drift and result.get("drift") else 0
-
-
-def _outcome(name: str, settings: Settings, result: dict[str, Any]) -> str:
-    if name == "fit":
-        return f"fitted {result['events']:,} events of {result['users']:,} users; the model is in {settings.model_dir}"
-    if name == "calibrate":
-        held_out = result["held_out_false_positive_rate"]
-        rates = f"{result['simulated_false_positive_rate']:.2%} simulated" + (
-            "" if held_out is None else f", {held_out:.2%} held out"
-        )
-        return f"at alpha {settings.alpha:g}: beta {result['beta']:.3g}, false positives {rates}"
-    if name in ("run", "detect"):
-        return (
-            f"flagged {result['flagged']:,} of {result['events']:,} events "
-            f"({result['flagged_share']:.2%}); results are in {settings.output}"
-        )
-    return result["message"]
+    print(outcome.message)
+    return EXIT_DRIFT if settings.fail_on_drift and outcome.drift else 0
 
 
 def _known_cause(error: Exception) -> str | None:

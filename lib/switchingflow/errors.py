@@ -4,7 +4,16 @@ import re
 
 
 class UserError(ValueError):
-    """A mistake in the input or the settings; the message names the cause and the remedy."""
+    """A mistake in the input or the settings; the message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     OutlierDetector(alpha=5)
+    ... except UserError as error:
+    ...     print(error)
+    --alpha must be above 0 and below 1, not 5.0
+    """
 
 
 def user_message(error: BaseException) -> str | None:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from switchingflow.corpus import Workers
+from switchingflow.data.corpus import Workers
+from switchingflow.data.sequences import MEMORY, NO_STATE, NOT_IN_HISTORY, TARGET, Timelines, offsets_of, ranges
 from switchingflow.engine import groups
-from switchingflow.engine.calibration import Calibration, Reference
+from switchingflow.engine.calibration import BREAKDOWNS, Calibration, Reference
 from switchingflow.engine.fitting import Fitted
 from switchingflow.engine.scorer import Scorer
 from switchingflow.errors import UserError
-from switchingflow.kernels import rng
+from switchingflow.kernels.support import rng
 from switchingflow.refine.classifier import as_newcomers
-from switchingflow.sequences import MEMORY, NO_NOTE, NOT_COUNTED, TARGET, Timelines, offsets_of, ranges
-from switchingflow.stats.nulls import Leveller, Null
+from switchingflow.stats.nulls import EmpiricalNull, GroupQuantileMap
 from switchingflow.stats.users import UserNull
 
 NEWCOMER_LENGTHS = (1, 3, 6, 18, 30)
@@ -24,10 +24,10 @@ FEWEST_EVENTS, FEWEST_IN_GROUP, FEWEST_NEWCOMERS = 200, 300, 1500
 FEWEST_USERS_IN_GROUP = 50
 LONGEST_SIMULATED = 2_000
 TASK_TARGETS = 25_000
-# Held-out events are scored by the trial model, so a block of equal scores moves a little under the final one.
+# Held-out events are scored by the holdout fit, so a block of equal scores moves a little under the final one.
 # Scores this close count as tied, or the whole block could cross the threshold at once.
 NEAR_TIE = 0.1
-NO_LEVELLING = Leveller(np.empty((0, 3)))
+NO_MAP = GroupQuantileMap(np.empty((0, 3)))
 
 
 class Sample(NamedTuple):
@@ -51,76 +51,93 @@ class Sample(NamedTuple):
 
 
 def calibrate(workers: Workers, fitted: Fitted, method: str, seed: int) -> Calibration:
-    scorer, budget = fitted.scorer, fitted.scorer.model.calibration_events
-    refined = scorer.statistic == "refined"
-    if refined and method == "simulate":
+    scorer, method = fitted.scorer, _feasible(method, fitted)
+    simulated = _simulate(workers, fitted, seed)
+    held_out, newcomers, in_sample = _score_real_events(workers, fitted, method)
+
+    out_of_sample = _reference(scorer, method, simulated, held_out, newcomers)
+    normal = simulated if held_out is None or method == "simulate" else held_out
+    p_values = out_of_sample.p_values(normal.statistic, normal.group)[1]
+    return Calibration(
+        method=method,
+        out_of_sample=out_of_sample,
+        in_sample=out_of_sample if in_sample is None else _reference(scorer, method, simulated, in_sample, None),
+        ranks=[
+            EmpiricalNull.of(-sample.rank_p_value) for sample in ([simulated, normal] if method == "both" else [normal])
+        ],
+        users=UserNull.fit(np.append(np.flatnonzero(normal.opens), len(normal.opens)), p_values),
+        checks=_checks(scorer, method, simulated, held_out, newcomers),
+    )
+
+
+def _feasible(method: str, fitted: Fitted) -> str:
+    if fitted.scorer.statistic == "refined" and method == "simulate":
         raise UserError(
             "a refined model cannot be calibrated by simulation alone; fit with --calibration simulate or --no-refine"
         )
-    if not fitted.trial and method == "holdout":
+    if not fitted.holdout_scorer and method == "holdout":
         raise UserError("the training log is too small to hold any events out; use --calibration simulate")
-    if scorer.statistic == "baseline" or not fitted.trial:
-        method = "simulate"
+    return "simulate" if fitted.scorer.statistic == "baseline" or not fitted.holdout_scorer else method
 
-    # The classifier rightly tells simulated sequences from real ones, so simulation speaks only for the model's lift.
-    plain = dataclasses.replace(scorer, statistic="lift", associations=None, classifier=None) if refined else scorer
-    simulated = _simulate(workers, plain, fitted.counted if len(fitted.counted) else fitted.held_out, budget, seed)
-    held_out = newcomers = counted = None
-    if fitted.trial:
+
+def _score_real_events(workers: Workers, fitted: Fitted, method: str) -> tuple[Sample | None, ...]:
+    """Held-out events, the same cut into new users, and events of the training log; None where not needed."""
+    scorer, budget = fitted.scorer, fitted.scorer.model.calibration_events
+    held_out = newcomers = in_sample = None
+    if fitted.holdout_scorer:
         timelines = fitted.held_out.thinned(1.5 * budget)
-        held_out = _score(workers, fitted.trial, [timelines], held_out=True)
+        held_out = _score(workers, fitted.holdout_scorer, [timelines], held_out=True)
         if method != "simulate":
-            newcomers = _score(workers, fitted.trial, _newcomers(timelines, budget // 25), held_out=True)
-            if scorer.model.leaves_events_out and fitted.counted.n_events >= FEWEST_EVENTS:
-                counted = _score(workers, scorer, [fitted.counted.thinned(3 * budget)], held_out=False)
+            newcomers = _score(workers, fitted.holdout_scorer, _newcomers(timelines, budget // 25), held_out=True)
+            if scorer.model.leaves_events_out and fitted.in_sample.n_events >= FEWEST_EVENTS:
+                in_sample = _score(workers, scorer, [fitted.in_sample.thinned(3 * budget)], held_out=False)
+    return held_out, newcomers, in_sample
 
-    fresh = _reference(scorer, method, simulated, held_out, newcomers)
-    normal = simulated if held_out is None or method == "simulate" else held_out
-    by_half = [_reference(scorer, method, *each) for each in zip(*map(_halves, (simulated, held_out, newcomers)))]
-    for_lift = (
-        [Reference(NO_LEVELLING, [Null.of(half.statistic)]) for half in _halves(simulated)] if refined else by_half
+
+def _checks(
+    scorer: Scorer, method: str, simulated: Sample, held_out: Sample | None, newcomers: Sample | None
+) -> dict[str, np.ndarray]:
+    """The p-values of each half of the users under a calibration made on the other half."""
+    simulated_halves = _halves(simulated)
+    by_half = [
+        _reference(scorer, method, *each) for each in zip(simulated_halves, _halves(held_out), _halves(newcomers))
+    ]
+    by_lift = (
+        [Reference(NO_MAP, [EmpiricalNull.of(half.statistic)]) for half in simulated_halves]
+        if scorer.statistic == "refined"
+        else by_half
     )
-    checks = {"simulated_p": _judged_by_other_half(simulated, for_lift)}
+    checks = {"simulated_p": _p_values_by_other_half(simulated, by_lift)}
     if held_out is not None:
-        checks |= {"p": _judged_by_other_half(held_out, by_half)}
-        checks |= {name: getattr(held_out, name) for name in ("length", "popularity", "new_user")}
-    ranked = [simulated] if method == "simulate" else [normal] if method == "holdout" else [simulated, normal]
-    return Calibration(
-        method=method,
-        fresh=fresh,
-        counted=fresh if counted is None else _reference(scorer, method, simulated, counted, None),
-        ranks=[Null.of(-sample.rank_p_value) for sample in ranked],
-        users=UserNull.fit(
-            np.append(np.flatnonzero(normal.opens), len(normal.opens)), fresh.judge(normal.statistic, normal.group)[1]
-        ),
-        checks={name: values.astype(np.float64 if name.endswith("p") else np.int8) for name, values in checks.items()},
-    )
+        checks |= {"p": _p_values_by_other_half(held_out, by_half)}
+        checks |= {name: getattr(held_out, name).astype(np.int8) for name in BREAKDOWNS}
+    return checks
 
 
 def _reference(scorer: Scorer, method: str, simulated: Sample, real: Sample | None, cut: Sample | None) -> Reference:
-    nulls, leveller = [], NO_LEVELLING
+    nulls, quantile_map = [], NO_MAP
     if real is not None and method != "simulate":
         usual = real.where(~real.new_user) if (~real.new_user).sum() >= FEWEST_EVENTS else real
         if scorer.statistic != "rank":
-            leveller = _leveller(real, cut, usual)
-        nulls.append(Null.of(usual.statistic + NEAR_TIE * (scorer.statistic != "rank")))
+            quantile_map = _quantile_map(real, cut, usual)
+        nulls.append(EmpiricalNull.of(usual.statistic + NEAR_TIE * (scorer.statistic != "rank")))
     if method != "holdout" and scorer.statistic != "refined":
-        nulls.append(Null.of(leveller(simulated.statistic, simulated.group)))
-    return Reference(leveller, nulls)
+        nulls.append(EmpiricalNull.of(quantile_map(simulated.statistic, simulated.group)))
+    return Reference(quantile_map, nulls)
 
 
 def _halves(sample: Sample | None) -> list[Any]:
     return [None if sample is None else sample.where(sample.half == half) for half in (False, True)]
 
 
-def _judged_by_other_half(sample: Sample, by_half: list[Reference]) -> np.ndarray:
+def _p_values_by_other_half(sample: Sample, by_half: list[Reference]) -> np.ndarray:
     p_values = np.empty(len(sample.half))
     for own, reference in zip((sample.half, ~sample.half), by_half):
-        p_values[own] = reference.judge(sample.statistic[own], sample.group[own])[1]
+        p_values[own] = reference.p_values(sample.statistic[own], sample.group[own])[1]
     return p_values
 
 
-def _leveller(real: Sample, cut: Sample | None, usual: Sample) -> Leveller:
+def _quantile_map(real: Sample, cut: Sample | None, usual: Sample) -> GroupQuantileMap:
     """Real users speak for a group where there are enough; sequences `cut` to length fill in for the rest."""
     found, counts = np.unique(real.group, return_counts=True)
     timelines = np.cumsum(real.opens)
@@ -131,12 +148,12 @@ def _leveller(real: Sample, cut: Sample | None, usual: Sample) -> Leveller:
         every = Sample.join([real.where(~np.isin(real.group, unsure)), cut.where(np.isin(cut.group, unsure))])
     # In a log of cases or sessions nearly every user is new, and must get the whole of alpha.
     raised = np.intersect1d(known, real.group[real.new_user & (real.length >= 2)])
-    return Leveller.fit(every.statistic, every.group, usual.statistic, raised, unsure)
+    return GroupQuantileMap.fit(every.statistic, every.group, usual.statistic, raised, unsure)
 
 
 def _newcomers(held_out: Timelines, budget: int) -> list[Timelines]:
     """Short sequences with no history, from users whom the model never saw if there are enough of their events."""
-    whole = held_out.select(np.flatnonzero(held_out.count(held_out.origins != NOT_COUNTED) == 0))
+    whole = held_out.select(np.flatnonzero(held_out.count(held_out.history_index != NOT_IN_HISTORY) == 0))
     source = (whole if whole.n_events >= FEWEST_NEWCOMERS else held_out).thinned(budget)
     return [as_newcomers(source, length) for length in NEWCOMER_LENGTHS]
 
@@ -176,16 +193,21 @@ def simulated_timelines(scorer: Scorer, users: Timelines, salt: np.uint64) -> Ti
     new = ranges(offsets_of(users.lengths + lengths)[:-1] + users.lengths, lengths)
     joined.roles[:] = MEMORY
     joined.actions[new], joined.ids[new] = actions, np.append(vocabulary.ids, 0)[actions]
-    joined.notes[new], joined.origins[new], joined.roles[new] = NO_NOTE, NOT_COUNTED, TARGET
+    joined.states[new], joined.history_index[new], joined.roles[new] = NO_STATE, NOT_IN_HISTORY, TARGET
     return joined
 
 
-def _simulate(workers: Workers, scorer: Scorer, users: Timelines, budget: int, seed: int) -> Sample:
+def _simulate(workers: Workers, fitted: Fitted, seed: int) -> Sample:
     """About `budget` events: a small log is simulated several times, a large one for some of its users."""
+    scorer, users = fitted.scorer, fitted.in_sample if len(fitted.in_sample) else fitted.held_out
+    budget = scorer.model.calibration_events
+    if scorer.statistic == "refined":
+        # The classifier rightly tells simulated sequences from real ones, so simulation speaks only for lift.
+        scorer = dataclasses.replace(scorer, statistic="lift", associations=None, classifier=None)
     n_events = int(np.minimum(users.lengths, LONGEST_SIMULATED).sum())
     users = users.select(np.arange(0, len(users), max(round(n_events / budget), 1)))
     copies = np.tile(np.arange(len(users)), int(np.clip(budget // 2 // n_events, 1, 200)))
-    users = users.select(copies).changed(
+    users = users.select(copies).replace(
         keys=users.keys[copies] + (np.arange(len(copies), dtype=np.uint64) << np.uint64(32))
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from switchingflow.engine.groups import LENGTH_BANDS, POPULARITY_BANDS
-from switchingflow.stats.nulls import Leveller, Null
+from switchingflow.stats.nulls import EmpiricalNull, GroupQuantileMap
 from switchingflow.stats.users import UserNull
 
 BREAKDOWNS = {"length": LENGTH_BANDS, "popularity": POPULARITY_BANDS, "new_user": ("known", "new")}
@@ -18,21 +18,21 @@ BREAKDOWNS = {"length": LENGTH_BANDS, "popularity": POPULARITY_BANDS, "new_user"
 class Reference:
     """What normal events of one kind score."""
 
-    leveller: Leveller
-    nulls: list[Null]
+    quantile_map: GroupQuantileMap
+    nulls: list[EmpiricalNull]
 
-    def judge(self, statistic: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def p_values(self, statistic: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The score, and the strictest of its p-values."""
-        scores = self.leveller(statistic, groups)
+        scores = self.quantile_map(statistic, groups)
         return scores, np.max([null.p_values(scores) for null in self.nulls], axis=0)
 
 
 @dataclass(frozen=True)
 class Calibration:
     method: str
-    fresh: Reference  # for events that the model has not counted
-    counted: Reference  # for events of the training log, scored with their own counts left out
-    ranks: list[Null]  # of minus Algorithm 1's rank p-value
+    out_of_sample: Reference  # for events that the model has not counted
+    in_sample: Reference  # for events of the training log, scored with their own counts left out
+    ranks: list[EmpiricalNull]  # of minus Algorithm 1's rank p-value
     users: UserNull
     checks: dict[str, np.ndarray]  # p-values of normal events under a calibration made on other users, and their bands
 
@@ -43,10 +43,10 @@ class Calibration:
         return float(ranks[allowed].max(initial=0))
 
     def finest_alpha(self) -> float:
-        return max(null.finest for null in self.fresh.nulls)
+        return max(null.finest for null in self.out_of_sample.nulls)
 
     def n_normal_events(self) -> int:
-        return min(null.size for null in self.fresh.nulls)
+        return min(null.size for null in self.out_of_sample.nulls)
 
     def simulated_rate(self, alpha: float) -> float:
         return float((self.checks["simulated_p"] <= alpha).mean())
@@ -74,22 +74,36 @@ class Calibration:
     def save(self) -> dict[str, np.ndarray]:
         arrays = {f"checks.{name}": values for name, values in self.checks.items()}
         arrays |= {"users.lengths": self.users.lengths, "users.scores": self.users.scores}
-        arrays |= {"fresh.knots": self.fresh.leveller.knots, "counted.knots": self.counted.leveller.knots}
-        for name, nulls in (("fresh", self.fresh.nulls), ("counted", self.counted.nulls), ("ranks", self.ranks)):
+        arrays |= {
+            "fresh.knots": self.out_of_sample.quantile_map.knots,
+            "counted.knots": self.in_sample.quantile_map.knots,
+        }
+        for name, nulls in (
+            ("fresh", self.out_of_sample.nulls),
+            ("counted", self.in_sample.nulls),
+            ("ranks", self.ranks),
+        ):
             for i, null in enumerate(nulls):
                 arrays |= {f"{name}.{i}.values": null.values, f"{name}.{i}.at_least": null.at_least}
         return arrays
 
     @classmethod
     def load(cls, method: str, arrays: dict[str, np.ndarray]) -> Calibration:
-        def nulls(name: str) -> list[Null]:
+        def nulls(name: str) -> list[EmpiricalNull]:
             stems = [f"{name}.{i}" for i in range(2) if f"{name}.{i}.values" in arrays]
-            return [Null(arrays[f"{stem}.values"], arrays[f"{stem}.at_least"]) for stem in stems]
+            return [EmpiricalNull(arrays[f"{stem}.values"], arrays[f"{stem}.at_least"]) for stem in stems]
 
-        fresh, counted = (Reference(Leveller(arrays[f"{name}.knots"]), nulls(name)) for name in ("fresh", "counted"))
+        out_of_sample, in_sample = (
+            Reference(GroupQuantileMap(arrays[f"{name}.knots"]), nulls(name)) for name in ("fresh", "counted")
+        )
         checks = {name.removeprefix("checks."): values for name, values in arrays.items() if name.startswith("checks.")}
         return cls(
-            method, fresh, counted, nulls("ranks"), UserNull(arrays["users.lengths"], arrays["users.scores"]), checks
+            method,
+            out_of_sample,
+            in_sample,
+            nulls("ranks"),
+            UserNull(arrays["users.lengths"], arrays["users.scores"]),
+            checks,
         )
 
 

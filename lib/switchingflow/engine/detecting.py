@@ -7,55 +7,54 @@ from typing import NamedTuple
 
 import numpy as np
 
+from switchingflow.data.histories import Histories
+from switchingflow.data.sequences import MEMORY, NO_STATE, NOT_IN_HISTORY, Timelines
 from switchingflow.engine import groups
 from switchingflow.engine.calibration import Calibration
 from switchingflow.engine.scorer import Scorer
-from switchingflow.histories import Histories
 from switchingflow.kernels.alignment import align
-from switchingflow.kernels.memory_features import memory_counts
-from switchingflow.refine.features import COLUMN
-from switchingflow.sequences import MEMORY, NO_NOTE, NOT_COUNTED, Timelines
+from switchingflow.kernels.features.memory_features import AT, memory_counts
 
 LONG_HISTORY = 10
 
 
-class Verdicts(NamedTuple):
+class EventResults(NamedTuple):
     """One element per target."""
 
     score: np.ndarray
     rank_p_value: np.ndarray
     p_value: np.ndarray
     environment: np.ndarray
-    counted: np.ndarray
+    in_sample: np.ndarray
     expected: np.ndarray  # [targets, 3] codes, padded with -1; all -1 unless explained
     reason: np.ndarray  # object: text if explained, else None
 
 
 def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -> Timelines:
     """Each user's history and input as one timeline; both list the same users in the same order."""
-    offsets, sources, origins, roles = align(
+    offsets, sources, history_index, roles = align(
         history.offsets, history.times, history.ids, new.offsets, new.times, new.ids, roles, timed
     )
     timelines = Timelines.of(offsets, new.keys, np.concatenate([history.ids, new.ids])[sources])
-    notes = np.full((len(sources), history.notes.shape[1]), NO_NOTE, np.uint16)
-    counted = origins != NOT_COUNTED
-    notes[counted] = history.notes[(history.offsets[timelines.owners] + origins)[counted]]
-    return timelines.changed(notes=notes, origins=origins, roles=roles)
+    states = np.full((len(sources), history.states.shape[1]), NO_STATE, np.uint16)
+    in_sample = history_index != NOT_IN_HISTORY
+    states[in_sample] = history.states[(history.offsets[timelines.owners] + history_index)[in_sample]]
+    return timelines.replace(states=states, history_index=history_index, roles=roles)
 
 
 @dataclass(frozen=True)
-class Judge:
+class EventFlagger:
     scorer: Scorer
     calibration: Calibration
 
-    def __call__(self, timelines: Timelines, explain_up_to: float) -> Verdicts:
+    def __call__(self, timelines: Timelines, explain_up_to: float) -> EventResults:
         """Events with a p-value of at most `explain_up_to` get their expected actions and a reason."""
         timelines = self.scorer.model.vocabulary.encode(timelines).windows()
         targets, scores, evidence = timelines.targets, self.scorer.score(timelines), groups.evidence_groups(timelines)
-        counted = timelines.origins[targets] != NOT_COUNTED
+        in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
         score, p_value = np.empty(len(targets)), np.empty(len(targets))
-        for reference, own in ((self.calibration.fresh, ~counted), (self.calibration.counted, counted)):
-            score[own], p_value[own] = reference.judge(scores.statistic[own], evidence[own])
+        for reference, own in ((self.calibration.out_of_sample, ~in_sample), (self.calibration.in_sample, in_sample)):
+            score[own], p_value[own] = reference.p_values(scores.statistic[own], evidence[own])
 
         expected, reason = np.full((len(targets), 3), -1, np.int32), np.full(len(targets), None, object)
         flagged = np.flatnonzero(p_value <= explain_up_to)
@@ -65,12 +64,12 @@ class Judge:
             batches = aimed.batches(10_000, aimed.count(aimed.is_target))
             expected[flagged] = np.vstack([self.scorer.model.expected(batch) for batch in batches])
             reason[flagged] = self._reasons(aimed, scores.surprise[flagged], scores.in_run[flagged])
-        return Verdicts(score, scores.rank_p_value, p_value, scores.environment, counted, expected, reason)
+        return EventResults(score, scores.rank_p_value, p_value, scores.environment, in_sample, expected, reason)
 
     def _reasons(self, timelines: Timelines, surprise: np.ndarray, in_run: np.ndarray) -> list[str]:
         vocabulary, targets = self.scorer.model.vocabulary, timelines.targets
         counts = memory_counts(timelines.offsets, timelines.ids, timelines.roles).astype(np.int64)
-        own, others = counts[:, COLUMN["own"]], counts[:, COLUMN["others"]]
+        own, others = counts[:, AT.own], counts[:, AT.others]
         follows = (timelines.positions[targets] > 0) & (timelines.roles[targets - 1] != MEMORY)
         previous = np.where(
             follows & (timelines.actions[targets - 1] != vocabulary.pooled),
@@ -80,9 +79,7 @@ class Judge:
         pooled = timelines.actions[targets] == vocabulary.pooled
         if self.scorer.statistic == "baseline":
             return [self.scorer.model.baseline_reason] * len(targets)
-        return [
-            _reason(*facts) for facts in zip(np.exp(np.minimum(surprise, 30)), in_run, own, others, previous, pooled)
-        ]
+        return [_reason(*each) for each in zip(np.exp(np.minimum(surprise, 30)), in_run, own, others, previous, pooled)]
 
 
 def _reason(rarer: float, in_run: bool, own: int, others: int, previous: str | None, pooled: bool) -> str:

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from switchingflow.corpus import Corpus
-from switchingflow.engine.holdout import Holdout
+from switchingflow.data.corpus import Corpus
+from switchingflow.data.histories import Histories
+from switchingflow.data.sequences import NO_STATE, Sequences, Timelines
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.engine.holdout import Holdout, Split
+from switchingflow.engine.metadata import Metadata
 from switchingflow.engine.scorer import Scorer
-from switchingflow.histories import Histories
 from switchingflow.models import model_class
 from switchingflow.models.base import NullModel, Training, log
-from switchingflow.models.notes import collect_notes
-from switchingflow.options import Settings
+from switchingflow.models.states import collect_states
+from switchingflow.options import FitSettings
 from switchingflow.refine import associations, classifier
-from switchingflow.sequences import NO_NOTE, Sequences, Timelines
-from switchingflow.vocabulary import Vocabulary
 
-COUNTED_SAMPLE, ASSOCIATION_SAMPLE = 200_000, 1_500_000
+IN_SAMPLE_EVENTS, ASSOCIATION_SAMPLE = 200_000, 1_500_000
 FEWEST_TO_REFINE = 500
 
 
@@ -29,82 +30,129 @@ class Fitted:
     """The result of Phase A. Every part is sized by the model or is a bounded sample."""
 
     scorer: Scorer
-    trial: Scorer | None  # fitted without the held-out events; None if the log is too small to spare any
-    held_out: Timelines  # in the trial's codes
-    counted: Timelines  # a sample of the training log, every event a target
-    facts: dict[str, Any]  # JSON values: settings, counts, the trace
+    holdout_scorer: Scorer | None  # fitted without the held-out events; None if the log is too small to spare any
+    held_out: Timelines  # in the holdout fit's codes
+    in_sample: Timelines  # a sample of the training log, every event a target
+    metadata: Metadata
 
 
-def fit(histories: Corpus, vocabulary: Vocabulary, settings: Settings) -> tuple[Fitted, Corpus]:
-    """Also returns the histories with the final model's notes."""
-    kind, seed = model_class(settings.model), settings.seed
+class Samples(NamedTuple):
+    """What one pass takes from the log."""
+
+    head_counts: np.ndarray  # of each action, without the held-out events
+    held_out: Timelines
+    in_sample: Timelines
+    wide: Timelines  # for the refinement stage's tables
+    wide_head: Timelines  # the same without the held-out events
+    wide_rate: float
+
+
+def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tuple[Fitted, Corpus]:
+    """Also returns the histories with the final model's states."""
+    kind = model_class(settings.model)
     n_users, n_events = histories.total(lambda block, _: (len(block.keys), len(block.ids)))
-    holdout = Holdout.plan(n_users, n_events, seed)
-    refine = settings.refine if settings.refine is not None else _refines_by_default(settings)
-    refine = refine and not kind.baseline_reason
-    rates = (min(COUNTED_SAMPLE / n_events, 1.0), min(ASSOCIATION_SAMPLE / n_events, 1.0) * refine)
-    head_counts, *parts = histories.total(_take_samples, (vocabulary, holdout, rates))
-    held_out, counted, sample, head_sample = map(_in_key_order, parts)
-    statistic = "baseline" if kind.baseline_reason else settings.statistic or "lift"
+    holdout = Holdout.plan(n_users, n_events, settings.seed)
+    split = histories.map(lambda block, rule: rule.marked(block), holdout)
+    samples = _draw_samples(split, vocabulary, holdout, n_events, _refines(kind, settings))
 
-    trial, first, starts = None, None, histories
-    if len(held_out) and head_counts.sum():
-        head_vocabulary = vocabulary.recounted(head_counts, settings.min_count)
-        held_out = head_vocabulary.encode(held_out)
-        corpus = histories.staged("held-out").map(_head, (head_vocabulary, holdout))
-        first = Training(corpus, head_vocabulary, settings, validation=held_out, stage="held-out fit")
-        trial = Scorer(kind.fit(first), statistic, settings.samples, seed)
-        held_out = collect_notes(first.corpus, held_out)
-        starts = histories.with_notes_of(first.corpus, lambda block, notes: _spread(block, notes, holdout))
+    first = _holdout_training(split, vocabulary, samples, settings)
+    holdout_scorer = _scorer(kind.fit(first), settings) if first else None
+    held_out = collect_states(first.corpus, first.vocabulary.encode(samples.held_out)) if first else samples.held_out
 
-    corpus = starts.staged("final").map(lambda block, codes: codes.encode(block.timelines()).for_fitting(), vocabulary)
-    final = Training(
-        corpus, vocabulary, first.settings if first else settings, previous=trial and trial.model, stage="final fit"
-    )
-    scorer = Scorer(kind.fit(final), statistic, settings.samples, seed)
-    if settings.cross_fit is not False and not kind.leaves_events_out and trial:
+    final = _final_training(split, vocabulary, first, holdout_scorer, settings)
+    scorer = _scorer(kind.fit(final), settings)
+    if settings.cross_fit is not False and not kind.leaves_events_out and first:
         scorer = dataclasses.replace(scorer, fold_models=_cross_fit(histories, kind, vocabulary, final.settings))
+    in_sample = collect_states(final.corpus, vocabulary.encode(samples.in_sample))
 
-    counted = collect_notes(final.corpus, vocabulary.encode(counted)).aimed_at(np.arange(counted.n_events))
     contest: dict[str, float] = {}
-    if refine and trial and len(held_out.targets) >= FEWEST_TO_REFINE:
-        log.info("training the refinement stage on %d held-out events", len(held_out.targets))
-        codes = trial.model.vocabulary
-        tables = associations.learn(histories, head_sample, codes, codes, rates[1], 1, seed)
-        trained, contest = classifier.train(histories, trial.model, tables, held_out, seed)
-        log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
-        if contest["refined"] > contest["lift"]:
-            trial = dataclasses.replace(trial, statistic="refined", associations=tables, classifier=trained)
-            tables = associations.learn(histories, sample, vocabulary, codes, rates[1], 1 + associations.N_FOLDS, seed)
-            scorer = dataclasses.replace(scorer, statistic="refined", associations=tables, classifier=trained)
+    if _refines(kind, settings) and holdout_scorer and len(held_out.targets) >= FEWEST_TO_REFINE:
+        scorer, holdout_scorer, contest = _refined(histories, scorer, holdout_scorer, held_out, samples)
 
-    facts = {
-        "settings": settings.group("model"),
-        "chosen": scorer.model.describe(),
-        "users": n_users,
-        "events": n_events,
-        "actions": vocabulary.n_candidates,
-        "held_out_auc": {name: value for name, value in contest.items() if not np.isnan(value)},
-        "trace": (first.trace if first else []) + final.trace,
-    }
-    noted = histories.with_notes_of(final.corpus, lambda _, notes: notes)
-    return Fitted(scorer, trial, held_out, counted, facts), noted
+    metadata = Metadata(
+        settings=settings,
+        chosen=scorer.model.describe(),
+        users=n_users,
+        events=n_events,
+        actions=vocabulary.n_candidates,
+        held_out_auc={name: value for name, value in contest.items() if not np.isnan(value)},
+        trace=(first.trace if first else []) + final.trace,
+    )
+    fitted = Fitted(scorer, holdout_scorer, held_out, in_sample.aimed_at(np.arange(in_sample.n_events)), metadata)
+    return fitted, histories.with_states_of(final.corpus, lambda _, states: states)
 
 
-def _refines_by_default(settings: Settings) -> bool:
-    return settings.model == "switchingflow" and not settings.statistic and settings.calibration != "simulate"
+def _refines(kind: type[NullModel], settings: FitSettings) -> bool:
+    by_default = settings.model == "switchingflow" and not settings.statistic and settings.calibration != "simulate"
+    return (by_default if settings.refine is None else settings.refine) and not kind.baseline_reason
 
 
-def _take_samples(block: Histories, shared: tuple[Vocabulary, Holdout, tuple[float, float]]) -> tuple[Any, ...]:
-    """The counts without the held-out events, and the four samples, each as a list to be joined."""
-    vocabulary, holdout, (counted_rate, association_rate) = shared
-    timelines = block.timelines()
-    head = ~holdout.mask(timelines)
-    draws = associations.piece_draws(timelines.keys[timelines.owners], timelines.positions, holdout.seed)
-    counts = np.bincount(vocabulary.codes(timelines.ids[head]), minlength=vocabulary.size)
-    wide = draws < association_rate
-    samples = ([timelines.where(mask).cut()] for mask in (draws < counted_rate, wide, wide & head))
-    return counts, [holdout.timelines(timelines)], *samples
+def _scorer(model: NullModel, settings: FitSettings) -> Scorer:
+    statistic = "baseline" if model.baseline_reason else settings.statistic or "lift"
+    return Scorer(model, statistic, settings.samples, settings.seed)
+
+
+def _holdout_training(
+    split: Corpus, vocabulary: Vocabulary, samples: Samples, settings: FitSettings
+) -> Training | None:
+    """None if the log is too small to spare any events."""
+    if not (len(samples.held_out) and samples.head_counts.sum()):
+        return None
+    vocabulary = vocabulary.recounted(samples.head_counts, settings.min_count)
+    corpus = split.staged("held-out").map(_head, vocabulary)
+    return Training(corpus, vocabulary, settings, validation=vocabulary.encode(samples.held_out), stage="held-out fit")
+
+
+def _final_training(
+    split: Corpus, vocabulary: Vocabulary, first: Training | None, previous: Scorer | None, settings: FitSettings
+) -> Training:
+    """Over every event, from where the holdout fit stopped and with the settings that it chose."""
+    starts = split.with_states_of(first.corpus, _spread) if first else split
+    corpus = starts.staged("final").map(lambda block, codes: codes.encode(block.timelines()).for_fitting(), vocabulary)
+    return Training(
+        corpus,
+        vocabulary,
+        first.settings if first else settings,
+        previous=previous and previous.model,
+        stage="final fit",
+    )
+
+
+def _refined(
+    workers: Corpus, scorer: Scorer, holdout_scorer: Scorer, held_out: Timelines, samples: Samples
+) -> tuple[Scorer, Scorer, dict[str, float]]:
+    """Both scorers with the refinement stage if it beats lift, and the AUC of each."""
+    log.info("training the refinement stage on %d held-out events", len(held_out.targets))
+    codes, seed = holdout_scorer.model.vocabulary, scorer.seed
+    tables = associations.learn(workers, samples.wide_head, codes, codes, samples.wide_rate, 1, seed)
+    trained, contest = classifier.train(workers, holdout_scorer.model, tables, held_out, seed)
+    log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
+    if contest["refined"] > contest["lift"]:
+        holdout_scorer = dataclasses.replace(
+            holdout_scorer, statistic="refined", associations=tables, classifier=trained
+        )
+        n_views = 1 + associations.N_FOLDS
+        tables = associations.learn(
+            workers, samples.wide, scorer.model.vocabulary, codes, samples.wide_rate, n_views, seed
+        )
+        scorer = dataclasses.replace(scorer, statistic="refined", associations=tables, classifier=trained)
+    return scorer, holdout_scorer, contest
+
+
+def _draw_samples(split: Corpus, vocabulary: Vocabulary, holdout: Holdout, n_events: int, refine: bool) -> Samples:
+    in_sample_rate, wide_rate = min(IN_SAMPLE_EVENTS / n_events, 1.0), min(ASSOCIATION_SAMPLE / n_events, 1.0) * refine
+
+    def take(block: Split, vocabulary: Vocabulary) -> tuple[Any, ...]:
+        timelines, head = block.timelines(), ~block.held
+        draws = associations.piece_draws(timelines.keys[timelines.owners], timelines.positions, holdout.seed)
+        counts = np.bincount(vocabulary.codes(timelines.ids[head]), minlength=vocabulary.size)
+        wide = draws < wide_rate
+        samples = ([timelines.where(mask).cut()] for mask in (draws < in_sample_rate, wide, wide & head))
+        return counts, [block.held_out()], *samples
+
+    head_counts, *parts = split.total(take, vocabulary)
+    held_out, in_sample, wide, wide_head = map(_in_key_order, parts)
+    return Samples(head_counts, held_out, in_sample, wide, wide_head, wide_rate)
 
 
 def _in_key_order(parts: list[Timelines]) -> Timelines:
@@ -113,20 +161,20 @@ def _in_key_order(parts: list[Timelines]) -> Timelines:
     return joined.select(np.argsort(joined.keys, kind="stable"))
 
 
-def _head(block: Histories, shared: tuple[Vocabulary, Holdout]) -> Sequences:
-    vocabulary, holdout = shared
-    timelines = block.timelines()
-    return vocabulary.encode(timelines.where(~holdout.mask(timelines))).for_fitting()
+def _head(block: Split, vocabulary: Vocabulary) -> Sequences:
+    return vocabulary.encode(block.timelines().where(~block.held)).for_fitting()
 
 
-def _spread(block: Histories, head_notes: np.ndarray, holdout: Holdout) -> np.ndarray:
-    """The latest notes of the first fit, with blanks for the events that it did not see."""
-    notes = np.full((len(block.ids), min(head_notes.shape[1], 1)), NO_NOTE, np.uint16)
-    notes[~holdout.mask(block.timelines())] = head_notes[:, :1]
-    return notes
+def _spread(block: Split, head_states: np.ndarray) -> np.ndarray:
+    """The latest states of the holdout fit, with blanks for the events that it did not see."""
+    states = np.full((len(block.ids), min(head_states.shape[1], 1)), NO_STATE, np.uint16)
+    states[~block.held] = head_states[:, :1]
+    return states
 
 
-def _cross_fit(histories: Corpus, kind: type[NullModel], vocabulary: Vocabulary, settings: Settings) -> list[NullModel]:
+def _cross_fit(
+    histories: Corpus, kind: type[NullModel], vocabulary: Vocabulary, settings: FitSettings
+) -> list[NullModel]:
     def without(block: Histories, shared: tuple[Vocabulary, int]) -> Sequences:
         timelines = shared[0].encode(block.timelines())
         return timelines.where(associations.folds_of(timelines, settings.seed) != shared[1]).for_fitting()

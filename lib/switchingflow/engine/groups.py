@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from switchingflow.sequences import NOT_COUNTED, Timelines
-from switchingflow.vocabulary import Vocabulary
+from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
+from switchingflow.data.vocabulary import Vocabulary
 
 LENGTH_STARTS = np.array([1, 2, 4, 10, 30])
 LENGTH_BANDS = ("1", "2-3", "4-9", "10-29", "30+")
@@ -24,7 +24,7 @@ def popularity_bands(vocabulary: Vocabulary) -> np.ndarray:
 
 def has_no_history(timelines: Timelines) -> np.ndarray:
     """For each target: whether the model counted no event of its timeline."""
-    return (timelines.count(timelines.origins != NOT_COUNTED) == 0)[timelines.owners[timelines.targets]]
+    return (timelines.count(timelines.history_index != NOT_IN_HISTORY) == 0)[timelines.owners[timelines.targets]]
 
 
 def evidence_groups(timelines: Timelines) -> np.ndarray:

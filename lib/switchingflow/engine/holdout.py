@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from switchingflow.kernels import rng
-from switchingflow.sequences import NO_NOTE, NOT_COUNTED, Timelines
+from switchingflow.data.histories import Histories
+from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines
+from switchingflow.kernels.support import rng
 
 BUDGET = 100_000
 TAIL_SHARE, WHOLE_SHARE = 0.2, 0.04
@@ -27,7 +28,7 @@ class Holdout:
     @classmethod
     def plan(cls, n_users: int, n_events: int, seed: int) -> Holdout:
         # Short lives are cases or sessions: most later users will be new, and their last steps differ from the rest.
-        # So more are held out whole, and some are left whole for the trial to learn endings from.
+        # So more are held out whole, and some are left whole for the holdout fit to learn endings from.
         short_lived = n_events < SHORT_LIFE * n_users
         whole = (SHORT_LIVED_WHOLE_SHARE if short_lived else WHOLE_SHARE) * (n_users >= 20)
         # With few users, none can be spared: long tails are cut instead.
@@ -44,9 +45,17 @@ class Holdout:
         )
         return histories.positions >= np.repeat(lengths - tails, lengths)
 
-    def timelines(self, histories: Timelines) -> Timelines:
+    def marked(self, block: Histories) -> Split:
+        return Split(**vars(block), held=self.mask(block.timelines()))
+
+
+@dataclass(frozen=True)
+class Split(Histories):
+    held: np.ndarray  # bool: the events that are held out
+
+    def held_out(self) -> Timelines:
         """The held-out events as targets, after what came before them."""
-        held = self.mask(histories)
-        origins = np.where(held, np.int32(NOT_COUNTED), histories.origins)
-        notes = np.where(held[:, None], np.uint16(NO_NOTE), histories.notes)
-        return histories.changed(origins=origins, notes=notes).aimed_at(held).windows()
+        histories = self.timelines()
+        history_index = np.where(self.held, np.int32(NOT_IN_HISTORY), histories.history_index)
+        states = np.where(self.held[:, None], np.uint16(NO_STATE), histories.states)
+        return histories.replace(history_index=history_index, states=states).aimed_at(self.held).windows()

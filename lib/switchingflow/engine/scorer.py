@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.models.base import Assessment, NullModel
 from switchingflow.refine import associations, classifier
 from switchingflow.refine.associations import Associations
 from switchingflow.refine.classifier import BATCH_TARGETS, Classifier
-from switchingflow.refine.features import features
-from switchingflow.sequences import NOT_COUNTED, Timelines
+from switchingflow.refine.features import Batch
 
 
 class Scores(NamedTuple):
@@ -45,13 +45,14 @@ class Scorer:
         counts = self.model.vocabulary.counts
         if self.classifier and counts[-1]:
             # Without this event, an action that was seen twice would have been pooled, and so the classifier knows it.
-            alone = (timelines.origins != NOT_COUNTED) & timelines.is_target & (counts[timelines.actions] == 2)
-            timelines = timelines.changed(actions=np.where(alone, np.int32(len(counts) - 1), timelines.actions))
+            alone = (timelines.history_index != NOT_IN_HISTORY) & timelines.is_target & (counts[timelines.actions] == 2)
+            timelines = timelines.replace(actions=np.where(alone, np.int32(len(counts) - 1), timelines.actions))
         found = self._assess(timelines)
         statistic = -np.log(found.rank_p_value) if self.statistic == "rank" else found.surprise
         in_run = np.zeros(len(statistic), bool)
         if self.classifier and self.associations:
-            inputs = features(timelines, found.surprise, self.model.vocabulary, self.associations, self.seed)
+            batch = Batch(timelines, found.surprise, self.model.vocabulary, self.associations, self.seed)
+            inputs = batch.matrix(self.classifier.features)
             statistic, in_run = self.classifier.log_odds(
                 inputs, classifier.folds_of(timelines, self.seed) if held_out else None
             )

@@ -78,11 +78,11 @@ def flag_counts(cube: np.ndarray) -> dict[str, Any]:
 
 
 def drift_warnings(
-    calibration: Calibration, cube: np.ndarray, alpha: float, share_within_alpha: float, n_counted: int
+    calibration: Calibration, cube: np.ndarray, alpha: float, share_within_alpha: float, n_in_sample: int
 ) -> list[str]:
     """Compares this input with the held-out events. An input that the model has counted cannot have drifted."""
     n, warnings = int(cube.sum()), []
-    if 2 * n_counted >= n:
+    if 2 * n_in_sample >= n:
         return []
     expected = calibration.held_out_rate(alpha)
     expected = calibration.simulated_rate(alpha) if expected is None else expected

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from switchingflow.data.sequences import TARGET
 from switchingflow.errors import UserError
 from switchingflow.evaluation import injection, measures
 from switchingflow.models.base import log
-from switchingflow.options import Settings
-from switchingflow.sequences import TARGET
-from switchingflow.spark import detector as detectors
+from switchingflow.options import ReadSettings, Settings
+from switchingflow.options.keywords import ComparisonOptions
 from switchingflow.spark.columns import ACTION, FLAG_COLUMNS, KEY, PREFIX, ROLE, TIME, USER, kept_names
-from switchingflow.spark.corpus import Cluster
-from switchingflow.spark.flags import flag_events
 from switchingflow.spark.ml import as_spark
+from switchingflow.spark.phases import detector as detectors
+from switchingflow.spark.phases.corpus import Cluster
+from switchingflow.spark.phases.flags import flag_events
 from switchingflow.spark.read.events import Events, events_of, for_scoring, for_training
 
 TEST_SHARE, TEST_EVENTS = 0.2, 200_000
@@ -33,10 +34,15 @@ def flags_by_model(training: Events, events: Events, settings: Settings) -> Iter
         log.info("evaluating %s", name)
         cluster = Cluster(events.frame.sparkSession)
         try:
-            detector = detectors.fit(cluster, training, settings.changed(model=name)).calibrated(
-                settings.calibration, settings.seed
+            detector = detectors.fit(
+                cluster, training, settings.fitting.replace(model=name), settings.spark
+            ).calibrated(settings.calibration, settings.seed)
+            yield (
+                name,
+                flag_events(
+                    detector, events, kept_names(events.columns, FLAG_COLUMNS), settings.deciding, settings.partitions
+                ),
             )
-            yield name, flag_events(detector, events, kept_names(events.columns, FLAG_COLUMNS), settings)
         finally:
             cluster.release()
 
@@ -50,7 +56,7 @@ def _split(events: Events) -> tuple[Events, Events]:
     if events.time is None:
         frame, events = frame.withColumn(TIME, F.col(PLACE).cast("long")), dataclasses.replace(events, time=PLACE)
     is_late = F.col(PLACE) > F.ceil((1 - TEST_SHARE) * F.col(LENGTH))
-    return events.changed(frame.where(~is_late)), events.changed(frame.where(is_late))
+    return events.replace(frame.where(~is_late)), events.replace(frame.where(is_late))
 
 
 def _sample(events: Events) -> pd.DataFrame:
@@ -86,9 +92,9 @@ def _labelled(test: pd.DataFrame, labels: Events, timed: bool) -> pd.DataFrame:
 
 def compare(events: Events, training: Events | None, settings: Settings, labels: Events | None = None) -> pd.DataFrame:
     """With no training events, labelled input is its own history, and other input is split in time."""
-    events.check_rejected(settings.max_rejected)
+    events.check_rejected()
     if settings.cross_fit is None:
-        settings = settings.changed(cross_fit=training is None and labels is not None)
+        settings = settings.replace(cross_fit=training is None and labels is not None)
     if training is None:
         training, events = (events, events) if labels else _split(events)
     test = _sample(events)
@@ -105,7 +111,7 @@ def compare(events: Events, training: Events | None, settings: Settings, labels:
     rows = as_spark(test[["user", "time", "action"]].assign(row=range(len(test))), settings).withColumn(
         "time", F.timestamp_micros("time")
     )
-    planted = events_of(rows, Settings(time_col="time" if events.time else "none", order_col="row"))
+    planted = events_of(rows, ReadSettings(time_col="time" if events.time else "none", order_col="row"))
     tables, alphas = [], sorted({*measures.ALPHAS, settings.alpha})
     for name, flags in flags_by_model(training, planted, settings):
         found = flags.select("row", "score", "p_value").toArrow().sort_by("row")
@@ -117,15 +123,47 @@ def compare(events: Events, training: Events | None, settings: Settings, labels:
     return pd.concat(tables, ignore_index=True)
 
 
-def compare_models(events: Any, models: Sequence[str], train: Any = None, **options: Any) -> pd.DataFrame:
-    """Plants outliers in a pandas or Spark DataFrame; returns AUC, precision, recall and F1 by model and alpha."""
-    settings = Settings.of(options | {"models": ",".join(models)})
-    everything = events_of(as_spark(events, settings), settings)
+def compare_models(
+    events: DataFrame | pd.DataFrame,
+    models: Sequence[str],
+    train: DataFrame | pd.DataFrame | None = None,
+    **options: Unpack[ComparisonOptions],
+) -> pd.DataFrame:
+    """Plant outliers in a log, and measure how well each model finds them.
+
+    Parameters
+    ----------
+    events : pandas.DataFrame or pyspark.sql.DataFrame
+        The log.
+    models : sequence of str
+        Built-in names, or package.module:Class.
+    train : pandas.DataFrame or pyspark.sql.DataFrame, optional
+        The log to learn from; by default, the first four fifths of each user's events.
+    **options
+        Those of `find_outliers`, and `inject` and `inject_rate`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        AUC, precision, recall, F1 and the realised false-positive rate, by model and alpha.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> steps = ["open", "check", "approve", "pay", "close"]
+    >>> rows = [(case, time, step) for case in range(60) for time, step in enumerate(steps)]
+    >>> log = pd.DataFrame(rows, columns=["user", "time", "action"])
+    >>> table = compare_models(log.assign(user=log.user + 60), ["ngram", "bag"], train=log, window=1)
+    >>> table.groupby("model").auc.first().idxmax()
+    'ngram'
+    """
+    settings = Settings.of({**options, "models": ",".join(models)})
+    everything = events_of(as_spark(events, settings), settings.reading)
     source = (
-        events_of(as_spark(train, settings), settings)
+        events_of(as_spark(train, settings), settings.reading)
         if train is not None
         else everything
         if settings.train_where
         else None
     )
-    return compare(for_scoring(everything, settings), source and for_training(source, settings), settings)
+    return compare(for_scoring(everything), source and for_training(source), settings)

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import SparkSession
 
-from switchingflow import synthetic
+from switchingflow.data.sequences import Sequences
 from switchingflow.engine.local import LocalDetector
-from switchingflow.evaluation import injection, measures
-from switchingflow.kernels import rng
+from switchingflow.evaluation import injection, measures, synthetic
+from switchingflow.kernels.support import rng
 from switchingflow.options import Settings
-from switchingflow.sequences import Sequences
 from switchingflow.spark.columns import ACTION, USER
-from switchingflow.spark.corpus import Cluster
+from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.read.events import read_events
 
 Tables = dict[str, pd.DataFrame]
@@ -53,20 +52,20 @@ def _shared_options(settings: Settings) -> dict[str, Any]:
 
 
 def _read(cluster: Cluster, settings: Settings) -> pd.DataFrame:
-    events = read_events(cluster.spark, settings.required("input"), settings)
+    events = read_events(cluster.spark, settings.required("input"), settings.reading)
     rows = (
         events.accepted.orderBy(USER, *events.order).select(USER, ACTION).toDF("user", "action").toArrow().to_pandas()
     )
     return rows.assign(time=rows.groupby("user").cumcount())
 
 
-def _verdicts(detector: LocalDetector, log: pd.DataFrame, samples: int) -> Any:
+def _results(detector: LocalDetector, log: pd.DataFrame, samples: int) -> Any:
     scorer = dataclasses.replace(detector.fitted.scorer, samples=samples)
     if scorer.statistic != "refined":
         scorer.model.calibration_events = NULL_EVENTS  # type: ignore[misc]  # ranking every action is slow
-    is_simulated = detector.fitted.facts["settings"]["calibration"] == "simulate"
-    detector = detector.changed(scorer=scorer, trial=None if is_simulated else detector.fitted.trial)
-    return detector.judge()(detector.timelines(log), explain_up_to=0)
+    is_simulated = detector.fitted.metadata.settings.calibration == "simulate"
+    detector = detector.replace(scorer=scorer, holdout_scorer=None if is_simulated else detector.fitted.holdout_scorer)
+    return detector.flagger()(detector.timelines(log), explain_up_to=0)
 
 
 def _detect(
@@ -74,13 +73,13 @@ def _detect(
 ) -> list[Any]:
     history, test, sample_sizes = task
     fitted = LocalDetector.fit(history, **detector[1])
-    return [_verdicts(fitted, test, samples) for samples in sample_sizes]
+    return [_results(fitted, test, samples) for samples in sample_sizes]
 
 
-def _tables(detectors: list[Any], verdicts: list[Any], labels: pd.Series) -> pd.DataFrame:
+def _tables(detectors: list[Any], results: list[Any], labels: pd.Series) -> pd.DataFrame:
     return pd.concat(
         measures.detection_table(name, labels.to_numpy(), found.score, found.p_value)
-        for (name, _), found in zip(detectors, verdicts)
+        for (name, _), found in zip(detectors, results)
     )
 
 
@@ -160,7 +159,7 @@ def _social(cluster: Cluster, detectors: list[Any], settings: Settings) -> Table
                 [(user, owner) in pairs or (owner, user) in pairs for user, owner in zip(likes.user, likes.owner)]
             )
             tables.append(
-                measures.friendship_table(_verdicts(fitted, likes, 500).p_value, is_friend, np.ones(len(likes)))
+                measures.friendship_table(_results(fitted, likes, 500).p_value, is_friend, np.ones(len(likes)))
             )
             tables[-1].insert(0, "model", detector[0])
         return tables

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from switchingflow import planting
+from switchingflow.data import planting
+from switchingflow.data.sequences import Timelines, offsets_of
 from switchingflow.errors import UserError
-from switchingflow.sequences import Timelines, offsets_of
 
 N_CLUSTERS, PROFILE_ACTIONS, CLUSTER_FAVOURITES = 3, 200, 100
 
@@ -38,7 +38,7 @@ def inject(log: pd.DataFrame, kind: str, rate: float, seed: int, clusters: pd.Se
     sizes = log.groupby("user", sort=False).size()
     timelines = Timelines.of(offsets_of(sizes), np.arange(len(sizes), dtype=np.uint64), codes.astype(np.int64))
     # Planting leaves `actions` alone, so they can carry each event's row.
-    timelines = timelines.changed(actions=np.arange(len(log), dtype=np.int32))
+    timelines = timelines.replace(actions=np.arange(len(log), dtype=np.int32))
     if kind == "cluster":
         own = log.user.map(cluster_users(log, seed) if clusters is None else clusters).to_numpy()
         foreign = (own + random.integers(1, N_CLUSTERS, len(log))) % N_CLUSTERS
@@ -47,7 +47,7 @@ def inject(log: pd.DataFrame, kind: str, rate: float, seed: int, clusters: pd.Se
             favourites = pd.Series(codes[own == cluster]).value_counts().index[:CLUSTER_FAVOURITES]
             chosen = (foreign == cluster) & (random.random(len(log)) < rate)
             ids[chosen] = random.choice(favourites, chosen.sum())
-        changed, planted = timelines.changed(ids=ids), ids != codes
+        changed, planted = timelines.replace(ids=ids), ids != codes
     elif kind == "run":
         changed, planted = planting.take_over(timelines, timelines, rate, random)
     elif kind == "uniform" and len(names) > 1:
@@ -59,4 +59,7 @@ def inject(log: pd.DataFrame, kind: str, rate: float, seed: int, clusters: pd.Se
         changed, planted = (planting.insert if kind == "insert" else planting.replace)(
             timelines, timelines.ids, rate, random
         )
+    if kind == "insert":  # a draw of the action before it is no outlier, so it is not inserted either
+        real = np.diff(changed.actions, prepend=-1) != 0
+        changed, planted = changed.where(real | planted), planted[real | planted]
     return log.iloc[changed.actions].assign(action=names[changed.ids], label=planted).reset_index(drop=True)

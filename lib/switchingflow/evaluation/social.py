@@ -20,9 +20,32 @@ def social_tests(
     owner_col: str = "owner",
     alphas: Sequence[float] = ALPHAS,
 ) -> pd.DataFrame:
-    """For each alpha: the 2 x 2 table of outlier by friendship, the odds ratio, and Fisher's and the Bayesian p-value.
+    """Test whether flagged likes go to friends' items more often than other likes do.
 
-    The first two columns of `friends` are pairs of friends, in either order. Likes with no owner are left out.
+    Parameters
+    ----------
+    flags : pyspark.sql.DataFrame
+        A flags table. Likes with no owner are left out.
+    friends : pyspark.sql.DataFrame
+        Its first two columns are pairs of friends, in either order.
+    user_col, owner_col : str
+        The columns of `flags` that say who liked, and whose item it was.
+    alphas : sequence of float
+        The false-positive rates to test at.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each alpha: the 2 x 2 table of outlier by friendship, the odds ratio, Fisher's and the Bayesian p-value.
+
+    Examples
+    --------
+    >>> from pyspark.sql import SparkSession
+    >>> spark = SparkSession.builder.getOrCreate()
+    >>> likes = [("a", "b", 0.01), ("a", "b", 0.01), ("a", "c", 0.01), ("a", "b", 0.5), ("a", "c", 0.5)]
+    >>> flags = spark.createDataFrame(likes, ["user", "owner", "p_value"])
+    >>> social_tests(flags, spark.createDataFrame([("b", "a")]), alphas=[0.05]).odds_ratio.item()
+    2.0
     """
     if len(friends.columns) < 2:
         raise UserError(f"the friends table needs two columns of user ids; found: {', '.join(friends.columns)}")

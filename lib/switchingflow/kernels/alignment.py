@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from switchingflow.kernels.jit import kernel
-from switchingflow.sequences import CONTEXT, MEMORY, NOT_COUNTED
+from switchingflow.data.sequences import CONTEXT, MEMORY, NOT_IN_HISTORY
+from switchingflow.kernels.support.jit import kernel
 
 TIE_LOOKAHEAD = 256
 
 
 @kernel
 def _match(old_times: np.ndarray, old_ids: np.ndarray, times: np.ndarray, ids: np.ndarray, timed: bool) -> np.ndarray:
-    """For each input event, its place in the history or NOT_COUNTED."""
-    origins, used = np.full(len(ids), NOT_COUNTED, np.int32), np.zeros(len(old_ids), np.bool_)
+    """For each input event, its place in the history or NOT_IN_HISTORY."""
+    history_index, used = np.full(len(ids), NOT_IN_HISTORY, np.int32), np.zeros(len(old_ids), np.bool_)
     at = overlapping = matched = 0
     for t in range(len(ids)):
         if timed:
@@ -22,17 +22,17 @@ def _match(old_times: np.ndarray, old_ids: np.ndarray, times: np.ndarray, ids: n
                 if old_times[s] != times[t]:
                     break
                 if old_ids[s] == ids[t] and not used[s]:
-                    origins[t], used[s] = s, True
+                    history_index[t], used[s] = s, True
                     break
         elif t < len(old_ids):
             overlapping += 1
             if old_ids[t] == ids[t]:
-                origins[t] = t
-        matched += origins[t] != NOT_COUNTED
+                history_index[t] = t
+        matched += history_index[t] != NOT_IN_HISTORY
     # A counter that starts again in the input matches here and there by chance.
     if matched < (0.75 * overlapping if timed else overlapping):
-        origins[:] = NOT_COUNTED
-    return origins
+        history_index[:] = NOT_IN_HISTORY
+    return history_index
 
 
 @kernel
@@ -48,26 +48,26 @@ def align(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Timelines of the history events that are not in the input, followed by the input.
 
-    Returns offsets, and for each event its index in history-then-input, its origin and its role.
+    Returns offsets, and for each event its index in history-then-input, its index and its role.
     """
     size = len(old_ids) + len(ids)
     new_offsets, sources = np.zeros(len(offsets), np.int64), np.empty(size, np.int64)
-    origins, new_roles = np.empty(size, np.int32), np.empty(size, np.uint8)
+    history_index, new_roles = np.empty(size, np.int32), np.empty(size, np.uint8)
     n = 0
     for user in range(len(offsets) - 1):
         old, old_end, start, end = old_offsets[user], old_offsets[user + 1], offsets[user], offsets[user + 1]
         found = _match(old_times[old:old_end], old_ids[old:old_end], times[start:end], ids[start:end], timed)
         in_input = np.zeros(old_end - old, np.bool_)
-        for origin in found:
-            if origin != NOT_COUNTED:
-                in_input[origin] = True
+        for index in found:
+            if index != NOT_IN_HISTORY:
+                in_input[index] = True
         first, continues = n, True
         for s in range(old, old_end):
             if not in_input[s - old]:
-                sources[n], origins[n], n = s, s - old, n + 1
+                sources[n], history_index[n], n = s, s - old, n + 1
                 continues = not timed or old_times[s] <= times[start]
         new_roles[first:n] = CONTEXT if continues else MEMORY
         for t in range(start, end):
-            sources[n], origins[n], new_roles[n], n = len(old_ids) + t, found[t - start], roles[t], n + 1
+            sources[n], history_index[n], new_roles[n], n = len(old_ids) + t, found[t - start], roles[t], n + 1
         new_offsets[user + 1] = n
-    return new_offsets, sources[:n], origins[:n], new_roles[:n]
+    return new_offsets, sources[:n], history_index[:n], new_roles[:n]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from switchingflow.kernels.jit import inline, kernel
-from switchingflow.kernels.simd import LANES, load, maximum, splat, store
+from switchingflow.kernels.support.jit import inline, kernel
+from switchingflow.kernels.support.simd import LANES, load, maximum, splat, store
 
 STRIP = 4 * LANES
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from switchingflow.kernels.jit import kernel
-from switchingflow.kernels.rng import pick, pick_cumulative, stream_of, uniform
-from switchingflow.tally import FIXED_POINT
+from switchingflow.data.counts import FIXED_POINT
+from switchingflow.kernels.support.jit import kernel
+from switchingflow.kernels.support.rng import pick, pick_cumulative, stream_of, uniform
 
 
 @kernel
@@ -14,24 +14,24 @@ def forward_backward(
     start: np.ndarray, moves: np.ndarray, emissions: np.ndarray, actions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """P(state | earlier events), the scaled likelihood of the later events, and P(event | earlier events)."""
-    n, width = len(actions), len(start)
-    predicted, backward, evidence = np.zeros((n + 1, width)), np.ones((n, width)), np.zeros(n)
-    onward = np.empty(width)
-    for z in range(width):
+    n, n_environments = len(actions), len(start)
+    predicted, backward, evidence = np.zeros((n + 1, n_environments)), np.ones((n, n_environments)), np.zeros(n)
+    onward = np.empty(n_environments)
+    for z in range(n_environments):
         predicted[0, z] = start[z]
     for t in range(n):
-        for z in range(width):
+        for z in range(n_environments):
             evidence[t] += predicted[t, z] * emissions[actions[t], z]
-        for z in range(width):
+        for z in range(n_environments):
             filtered = predicted[t, z] * emissions[actions[t], z] / evidence[t]
-            for after in range(width):
+            for after in range(n_environments):
                 predicted[t + 1, after] += filtered * moves[z, after]
     for t in range(n - 2, -1, -1):
-        for z in range(width):
+        for z in range(n_environments):
             onward[z] = emissions[actions[t + 1], z] * backward[t + 1, z] / evidence[t + 1]
-        for z in range(width):
+        for z in range(n_environments):
             total = 0.0
-            for after in range(width):
+            for after in range(n_environments):
                 total += moves[z, after] * onward[after]
             backward[t, z] = total
     return predicted, backward, evidence
@@ -42,30 +42,30 @@ def expected_counts(
     start: np.ndarray, moves: np.ndarray, emissions: np.ndarray, offsets: np.ndarray, all_actions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """The E step, in fixed point: counts of starts, moves and emissions, and the log-likelihood."""
-    width = len(start)
+    n_environments = len(start)
     starts, moved, emitted = (
-        np.zeros(width, np.int64),
+        np.zeros(n_environments, np.int64),
         np.zeros(moves.shape, np.int64),
         np.zeros(emissions.shape, np.int64),
     )
-    pairs, onward, log_likelihood = np.empty(moves.shape), np.empty(width), 0
+    pairs, onward, log_likelihood = np.empty(moves.shape), np.empty(n_environments), 0
     for user in range(len(offsets) - 1):
         actions = all_actions[offsets[user] : offsets[user + 1]]
         predicted, backward, evidence = forward_backward(start, moves, emissions, actions)
         pairs[:] = 0
         for t in range(len(actions)):
             log_likelihood += int(math.log(evidence[t]) * FIXED_POINT)
-            for z in range(width):
+            for z in range(n_environments):
                 onward[z] = emissions[actions[t], z] * backward[t, z] / evidence[t]
                 share = np.int64(predicted[t, z] * onward[z] * FIXED_POINT + 0.5)
                 emitted[actions[t], z] += share
                 starts[z] += share * (t == 0)
-            for z in range(width if t else 0):
+            for z in range(n_environments if t else 0):
                 filtered = predicted[t - 1, z] * emissions[actions[t - 1], z] / evidence[t - 1]
-                for after in range(width):
+                for after in range(n_environments):
                     pairs[z, after] += filtered * onward[after]
-        for z in range(width):
-            for after in range(width):
+        for z in range(n_environments):
+            for after in range(n_environments):
                 moved[z, after] += np.int64(pairs[z, after] * moves[z, after] * FIXED_POINT + 0.5)
     return starts, moved, emitted, log_likelihood
 
@@ -101,15 +101,15 @@ def log_dots(weights: np.ndarray, table: np.ndarray, candidates: np.ndarray) -> 
 def viterbi(
     log_start: np.ndarray, log_moves: np.ndarray, log_emissions: np.ndarray, offsets: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
-    width, states = len(log_start), np.empty(len(actions), np.int32)
+    n_environments, states = len(log_start), np.empty(len(actions), np.int32)
     for user in range(len(offsets) - 1):
         first, n = offsets[user], offsets[user + 1] - offsets[user]
-        best, came_from = np.full((n, width), -np.inf), np.zeros((n, width), np.int32)
+        best, came_from = np.full((n, n_environments), -np.inf), np.zeros((n, n_environments), np.int32)
         for t in range(n):
-            for z in range(width):
+            for z in range(n_environments):
                 if t == 0:
                     best[t, z] = log_start[z]
-                for before in range(width if t else 0):
+                for before in range(n_environments if t else 0):
                     if best[t - 1, before] + log_moves[before, z] > best[t, z]:
                         best[t, z], came_from[t, z] = best[t - 1, before] + log_moves[before, z], before
                 best[t, z] += log_emissions[actions[first + t], z]

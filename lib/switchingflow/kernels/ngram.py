@@ -1,6 +1,6 @@
 """Interpolated Kneser-Ney. An n-gram is a number in base actions + 1, whose last digit is the newest action.
 
-The extra digit pads the start of a sequence. Table keys are gram * 8 + the length of its context.
+The extra digit pads the start of a sequence. PackedCounts keys are gram * 8 + the length of its context.
 """
 
 import math
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchingflow.kernels.hashing import find
-from switchingflow.kernels.jit import inline, kernel
-from switchingflow.kernels.rng import pick_cumulative, stream_of, uniform
+from switchingflow.kernels.support.hashing import find
+from switchingflow.kernels.support.jit import inline, kernel
+from switchingflow.kernels.support.rng import pick_cumulative, stream_of, uniform
 
 LEVELS = 8
 

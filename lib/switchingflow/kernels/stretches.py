@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from switchingflow.kernels.jit import kernel
+from switchingflow.kernels.support.jit import kernel
 
 
 @kernel

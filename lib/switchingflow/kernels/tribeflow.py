@@ -1,4 +1,4 @@
-"""TribeFlow. A window is B + 1 actions and shares its first with the window before; a note is its environment.
+"""TribeFlow. A window is B + 1 actions and shares its first with the window before; a state is its environment.
 
 A repeat has a probability of its own, repeats[previous]. Any other next action x has probability
 (1 - repeats[previous]) * psi_z(x) / (1 - psi_z(previous)). Repeats are not counted in psi.
@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchingflow.kernels.jit import inline, kernel
-from switchingflow.kernels.rng import pick, pick_cumulative, stream_of, uniform
-from switchingflow.sequences import MEMORY, NO_NOTE, TARGET
-from switchingflow.tally import FIXED_POINT
+from switchingflow.data.counts import FIXED_POINT
+from switchingflow.data.sequences import MEMORY, NO_STATE, TARGET
+from switchingflow.kernels.support.jit import inline, kernel
+from switchingflow.kernels.support.rng import pick, pick_cumulative, stream_of, uniform
 
-TASTE_MASS, ACTION_PRIOR = 50.0, 0.001
+PREFERENCE_MASS, ACTION_PRIOR = 50.0, 0.001
 
 
 class Tribes(NamedTuple):
@@ -36,22 +36,22 @@ def _is_counted(actions: np.ndarray, start: int, t: int) -> bool:
 
 
 @kernel
-def count(offsets: np.ndarray, actions: np.ndarray, notes: np.ndarray, size: int, width: int) -> np.ndarray:
-    counts = np.zeros((size, width), np.int32)
+def count(offsets: np.ndarray, actions: np.ndarray, states: np.ndarray, size: int, n_environments: int) -> np.ndarray:
+    counts = np.zeros((size, n_environments), np.int32)
     for user in range(len(offsets) - 1):
         for t in range(offsets[user], offsets[user + 1]):
-            counts[actions[t], notes[t]] += _is_counted(actions, offsets[user], t)
+            counts[actions[t], states[t]] += _is_counted(actions, offsets[user], t)
     return counts
 
 
 @kernel
-def _taste(notes: np.ndarray, window: int, width: int) -> np.ndarray:
+def _preferences(states: np.ndarray, window: int, n_environments: int) -> np.ndarray:
     """The prior plus the user's windows in each environment."""
-    taste = np.full(width, TASTE_MASS / width)
-    for note in notes:
-        if note != NO_NOTE:
-            taste[note] += 1 / window
-    return taste
+    preferences = np.full(n_environments, PREFERENCE_MASS / n_environments)
+    for state in states:
+        if state != NO_STATE:
+            preferences[state] += 1 / window
+    return preferences
 
 
 @kernel
@@ -78,32 +78,35 @@ def _add(tribes: Tribes, action: int, z: int, amount: float) -> None:
 
 @kernel
 def sweep(
-    tribes: Tribes, offsets: np.ndarray, keys: np.ndarray, actions: np.ndarray, notes: np.ndarray, salted: np.uint64
+    tribes: Tribes, offsets: np.ndarray, keys: np.ndarray, actions: np.ndarray, states: np.ndarray, salted: np.uint64
 ) -> tuple[np.ndarray, int]:
     """Collapsed Gibbs. Each user sees the others' counts as they were at the start, and `tribes` is left as found."""
-    width, drawn, log_likelihood = len(tribes.totals), notes.copy(), 0
+    n_environments, drawn, log_likelihood = len(tribes.totals), states.copy(), 0
     for user in range(len(keys)):
         start, end = offsets[user], offsets[user + 1]
-        stream, taste = stream_of(keys[user], salted), _taste(notes[start:end], tribes.window, width)
+        stream, preferences = (
+            stream_of(keys[user], salted),
+            _preferences(states[start:end], tribes.window, n_environments),
+        )
         first = start
         while first < end:
             last = min(max(first, start + 1) + tribes.window - 1, end - 1)
             for t in range(first, last + 1):
                 _add(tribes, actions[t], drawn[t], -1.0 * _is_counted(actions, start, t))
-                taste[drawn[t]] -= 1 / tribes.window
-            weights = taste / taste.sum()
+                preferences[drawn[t]] -= 1 / tribes.window
+            weights = preferences / preferences.sum()
             _weigh_window(tribes, actions, first, last, first == start, weights)
             log_likelihood += int(math.log(weights.sum() + 1e-300) * FIXED_POINT)
             z = pick(weights, uniform(stream, first - start))
             for t in range(first, last + 1):
                 drawn[t] = z
                 _add(tribes, actions[t], z, 1.0 * _is_counted(actions, start, t))
-                taste[z] += 1 / tribes.window
+                preferences[z] += 1 / tribes.window
             first = last + 1
         for t in range(start, end):
             if _is_counted(actions, start, t):
                 _add(tribes, actions[t], drawn[t], -1.0)
-                _add(tribes, actions[t], notes[t], 1.0)
+                _add(tribes, actions[t], states[t], 1.0)
     return drawn, log_likelihood
 
 
@@ -112,41 +115,41 @@ def replacements(
     tribes: Tribes,
     offsets: np.ndarray,
     all_actions: np.ndarray,
-    notes: np.ndarray,
+    states: np.ndarray,
     roles: np.ndarray,
     candidates: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Log-likelihoods of the one or two windows that hold each target, and its most probable environment."""
-    width, window, done = len(tribes.totals), tribes.window, 0
+    n_environments, window, done = len(tribes.totals), tribes.window, 0
     out, environments = np.empty(candidates.shape), np.empty(len(candidates), np.int32)
-    others, weights = np.empty((2, width)), np.empty(width)
+    others, weights = np.empty((2, n_environments)), np.empty(n_environments)
     for user in range(len(offsets) - 1):
         start, end = offsets[user], offsets[user + 1]
-        taste = _taste(notes[start:end], window, width)
+        preferences = _preferences(states[start:end], window, n_environments)
         while start < end and roles[start] == MEMORY:
             start += 1
         actions = all_actions[start:end].copy()
         for i in range(len(actions)):
             if roles[start + i] != TARGET:
                 continue
-            action, note = actions[i], notes[start + i]
-            own = note != NO_NOTE and _is_counted(actions, 0, i) and tribes.counts[action, note] >= 1
+            action, state = actions[i], states[start + i]
+            own = state != NO_STATE and _is_counted(actions, 0, i) and tribes.counts[action, state] >= 1
             if own:
-                _add(tribes, action, note, -1.0)
+                _add(tribes, action, state, -1.0)
             after = min(i + 1, len(actions) - 1)
             split = _window_of(after, window) != _window_of(i, window)
             # The steps of these windows that do not touch the target are the same for every candidate.
             for side in range(1 + split):
                 number = _window_of(i, window) + side
                 first, last = number * window + (number > 0), min((number + 1) * window, len(actions) - 1)
-                for z in range(width):
-                    others[side, z] = taste[z] - (z == note) / window
+                for z in range(n_environments):
+                    others[side, z] = preferences[z] - (z == state) / window
                 _weigh_window(tribes, actions, first, min(last, i - 1), first == 0, others[side])
                 _weigh_window(tribes, actions, max(first, after + 1), last, False, others[side])
             for j in range(-1, candidates.shape[1]):
                 actions[i], product = action if j < 0 else candidates[done, j], 1.0
                 for side in range(1 + split):
-                    for z in range(width):
+                    for z in range(n_environments):
                         weights[z] = others[side, z]
                     _weigh_window(tribes, actions, i + side, i + side if split else after, i + side == 0, weights)
                     product *= weights.sum()
@@ -156,7 +159,7 @@ def replacements(
                     out[done, j] = math.log(product + 1e-300)
             actions[i] = action
             if own:
-                _add(tribes, action, note, 1.0)
+                _add(tribes, action, state, 1.0)
             done += 1
     return out, environments
 
@@ -167,20 +170,20 @@ def simulate(
     cumulative: np.ndarray,
     offsets: np.ndarray,
     keys: np.ndarray,
-    notes: np.ndarray,
+    states: np.ndarray,
     new_offsets: np.ndarray,
     salted: np.uint64,
 ) -> np.ndarray:
     """`cumulative` is the running sum of psi, [environments, actions]."""
     out = np.empty(new_offsets[-1], np.int32)
     for user in range(len(keys)):
-        stream, taste = (
+        stream, preferences = (
             stream_of(keys[user], salted),
-            _taste(notes[offsets[user] : offsets[user + 1]], tribes.window, len(cumulative)),
+            _preferences(states[offsets[user] : offsets[user + 1]], tribes.window, len(cumulative)),
         )
         action = 0
         for i in range(new_offsets[user + 1] - new_offsets[user]):
-            psi = cumulative[pick(taste, uniform(stream, 3 * _window_of(i, tribes.window)))]
+            psi = cumulative[pick(preferences, uniform(stream, 3 * _window_of(i, tribes.window)))]
             u = uniform(stream, 3 * i + 1)
             if i == 0:
                 action = pick_cumulative(psi, u)

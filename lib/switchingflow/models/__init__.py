@@ -6,13 +6,13 @@ from switchingflow.errors import UserError
 from switchingflow.models.base import NullModel
 
 BUILT_IN = {
-    "switchingflow": "switchingflow.models.flow:SwitchingFlow",
+    "switchingflow": "switchingflow.models.flow.model:SwitchingFlow",
     "tribeflow": "switchingflow.models.tribeflow:TribeFlow",
     "ngram": "switchingflow.models.ngram:Ngram",
     "hmm": "switchingflow.models.hmm:Hmm",
-    "rnn": "switchingflow.models.recurrent:Rnn",
-    "lstm": "switchingflow.models.recurrent:Lstm",
-    "skipgram": "switchingflow.models.skipgram:Skipgram",
+    "rnn": "switchingflow.models.neural.recurrent:Rnn",
+    "lstm": "switchingflow.models.neural.recurrent:Lstm",
+    "skipgram": "switchingflow.models.neural.skipgram:Skipgram",
     "bag": "switchingflow.models.baselines:Bag",
     "hmm-viterbi": "switchingflow.models.baselines:HmmViterbi",
     "popular": "switchingflow.models.baselines:Popular",

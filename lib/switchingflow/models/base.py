@@ -10,12 +10,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from switchingflow.corpus import Corpus, LocalCorpus
-from switchingflow.kernels import rng
-from switchingflow.models.notes import collect_notes
-from switchingflow.options import Settings
-from switchingflow.sequences import NOT_COUNTED, Sequences, Timelines
-from switchingflow.vocabulary import Vocabulary
+from switchingflow.data.corpus import Corpus, LocalCorpus
+from switchingflow.data.sequences import NOT_IN_HISTORY, Sequences, Timelines
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.kernels.support import rng
+from switchingflow.models.states import collect_states
+from switchingflow.options import FitSettings
 
 log = logging.getLogger("switchingflow")
 
@@ -35,13 +35,28 @@ class Assessment(NamedTuple):
 
 @dataclass
 class Training:
-    """What a model is fitted from. A model that takes notes leaves the corpus that holds them in `corpus`."""
+    """What a model is fitted from. One that keeps a state per event leaves those in `corpus`.
+
+    Attributes
+    ----------
+    corpus : Corpus
+        Blocks of `Sequences`. corpus.total(f, shared) sums f(block, shared) over the executors.
+    vocabulary : Vocabulary
+        The codes of the actions.
+    settings : FitSettings
+        The model options.
+
+    Examples
+    --------
+    >>> def count_events(training: Training) -> int:
+    ...     return training.corpus.total(lambda block, _: len(block.actions))
+    """
 
     corpus: Corpus  # blocks of Sequences, none empty or longer than MAX_PIECE
     vocabulary: Vocabulary
-    settings: Settings
+    settings: FitSettings
     validation: Timelines | None = None  # users' histories, with targets that the corpus does not hold
-    previous: Any = None  # this model as fitted without the held-out events; the corpus carries its notes
+    previous: Any = None  # this model as fitted without the held-out events; the corpus carries its states
     stage: str = ""  # names the fit in progress messages; unnamed fits are silent
     trace: list[dict[str, Any]] = field(default_factory=list)
 
@@ -63,30 +78,43 @@ class Training:
         ]
         choices = [each for i, each in enumerate(open_options) if each not in open_options[:i]]
         if len(choices) > 1 and self.validation is not None:
-            trials = [self.settings.changed(**each | fixed) for each in choices]
-            scores = self.corpus.each(_try_settings, trials, (model, self.vocabulary, self.validation))
+            candidates = [self.settings.replace(**each | fixed) for each in choices]
+            scores = self.corpus.each(_try_settings, candidates, (model, self.vocabulary, self.validation))
             choices = [choices[int(np.argmax(scores))]]
             log.info("%s: chose %s on held-out events", self.stage, choices[0])
-        self.settings = self.settings.changed(**choices[0])
+        self.settings = self.settings.replace(**choices[0])
 
 
-def _try_settings(settings: Settings, shared: tuple[type[NullModel], Vocabulary, Timelines]) -> float:
+def _try_settings(settings: FitSettings, shared: tuple[type[NullModel], Vocabulary, Timelines]) -> float:
     kind, vocabulary, validation = shared
-    known = validation.origins != NOT_COUNTED
+    known = validation.history_index != NOT_IN_HISTORY
     # A long user can have several windows; here each is a user of its own.
     keys = validation.keys + (np.arange(len(validation), dtype=np.uint64) << np.uint64(32))
-    validation = validation.changed(
-        keys=keys, origins=np.where(known, validation.positions, NOT_COUNTED).astype(np.int32)
+    validation = validation.replace(
+        keys=keys, history_index=np.where(known, validation.positions, NOT_IN_HISTORY).astype(np.int32)
     )
     training = Training(LocalCorpus([validation.where(known).for_fitting()]), vocabulary, settings)
     model = kind.fit(training)
-    return model.held_out_fit(collect_notes(training.corpus, validation))
+    return model.held_out_fit(collect_states(training.corpus, validation))
 
 
 class NullModel(ABC):
-    """A generative model of action sequences. See docs/models.md for an example."""
+    """A generative model of action sequences: subclass it, and pass --model package.module:Class.
 
-    # True if scores need no cross-fitting: the model takes a counted event out, or cannot memorise one.
+    A model supplies `fit`, `score_replacements`, `simulate` and `save`; docs/models.md describes each.
+
+    Parameters
+    ----------
+    vocabulary : Vocabulary
+        The codes of the actions.
+
+    Examples
+    --------
+    >>> sorted(NullModel.__abstractmethods__)
+    ['fit', 'save', 'score_replacements', 'simulate']
+    """
+
+    # True if scores need no cross-fitting: the model takes an in-sample event out, or cannot memorise one.
     leaves_events_out: ClassVar[bool] = False
     # Set by detectors with a statistic of their own, thresholded on simulation alone: why they flag an event.
     baseline_reason: ClassVar[str] = ""

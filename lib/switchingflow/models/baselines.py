@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from switchingflow.kernels import hmm, rng
+from switchingflow.data.sequences import Sequences, Timelines, ranges
+from switchingflow.kernels import hmm
+from switchingflow.kernels.support import rng
 from switchingflow.models.base import Assessment, NullModel, Training
 from switchingflow.models.hmm import LEAD, Hmm
-from switchingflow.sequences import Sequences, Timelines, ranges
 
 
 def _share_at_most(values: np.ndarray, own: np.ndarray) -> np.ndarray:

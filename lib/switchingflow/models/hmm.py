@@ -6,15 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from switchingflow.data.counts import FIXED_POINT
+from switchingflow.data.sequences import Sequences, Timelines, offsets_of
+from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.kernels import hmm
 from switchingflow.limits import check_model_size
 from switchingflow.models.base import NullModel, Training
-from switchingflow.sequences import Sequences, Timelines, offsets_of
-from switchingflow.tally import FIXED_POINT
-from switchingflow.vocabulary import Vocabulary
 
-GRID = [{"environments": width} for width in (30, 10, 64)]
-MAX_STEPS, TRIAL_STEPS, WARM_STEPS = 40, 12, 6
+GRID = [{"environments": n_environments} for n_environments in (30, 10, 64)]
+MAX_STEPS, TUNING_STEPS, WARM_STEPS = 40, 12, 6
 MOVE_PRIOR = 0.05
 LEAD = 64
 
@@ -26,14 +26,14 @@ class Hmm(NullModel):
 
     @classmethod
     def fit(cls, training: Training) -> Self:
-        training.tune(Hmm, GRID, sweeps=min(training.settings.sweeps or TRIAL_STEPS, TRIAL_STEPS))
+        training.tune(Hmm, GRID, sweeps=min(training.settings.sweeps or TUNING_STEPS, TUNING_STEPS))
         settings, vocabulary = training.settings, training.vocabulary
         check_model_size(8 * vocabulary.size * (settings.environments or 1))
         progress = training.corpus.resume() or _first_guess(training) | {"done": 0, "trace": []}
         done, training.trace = progress.pop("done"), progress.pop("trace")
         model = cls(vocabulary, **progress)
         last = min(settings.sweeps or WARM_STEPS, WARM_STEPS) if training.previous else settings.sweeps or MAX_STEPS
-        while done < last and (settings.sweeps or done < TRIAL_STEPS or not training.is_flat(2, 0.001)):
+        while done < last and (settings.sweeps or done < TUNING_STEPS or not training.is_flat(2, 0.001)):
             *counts, log_likelihood, n_events = training.corpus.total(_expect, model)
             starts, moves, emissions = (values / FIXED_POINT for values in counts)
             prior = settings.smoothing or max(0.02 * vocabulary.size, 1)
@@ -94,10 +94,10 @@ def _first_guess(training: Training) -> dict[str, Any]:
         old = np.append(previous.vocabulary.codes(vocabulary.ids), previous.vocabulary.pooled)
         lifts = previous.emissions[old] / previous.vocabulary.gamma[old, None]
         return previous.save() | {"emissions": _normalised(lifts * vocabulary.gamma[:, None], 0)}
-    width, random = training.settings.environments or 1, np.random.default_rng(training.settings.seed)
-    emissions = (random.gamma(0.3, size=(vocabulary.size, width)) + 0.01) * vocabulary.gamma[:, None]
+    n_environments, random = training.settings.environments or 1, np.random.default_rng(training.settings.seed)
+    emissions = (random.gamma(0.3, size=(vocabulary.size, n_environments)) + 0.01) * vocabulary.gamma[:, None]
     return {
-        "start": np.full(width, 1 / width),
-        "moves": 0.9 * np.eye(width) + 0.1 / width,
+        "start": np.full(n_environments, 1 / n_environments),
+        "moves": 0.9 * np.eye(n_environments) + 0.1 / n_environments,
         "emissions": _normalised(emissions, 0),
     }

@@ -7,14 +7,15 @@ from typing import Self
 
 import numpy as np
 
+from switchingflow.data.counts import SparseCounts
+from switchingflow.data.sequences import Sequences, Timelines, offsets_of
+from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
-from switchingflow.kernels import hashing, ngram
+from switchingflow.kernels import ngram
 from switchingflow.kernels.ngram import LEVELS, Grams
+from switchingflow.kernels.support import hashing
 from switchingflow.limits import check_model_size
 from switchingflow.models.base import NullModel, Training
-from switchingflow.sequences import Sequences, Timelines, offsets_of
-from switchingflow.tally import Tally
-from switchingflow.vocabulary import Vocabulary
 
 ORDERS = (2, 1, 3, 4)
 
@@ -24,7 +25,7 @@ class Ngram(NullModel):
 
     def __init__(self, vocabulary: Vocabulary, order: np.ndarray, grams: np.ndarray, counts: np.ndarray) -> None:
         super().__init__(vocabulary)
-        self.order, self.longest = int(order), Tally(grams, counts)
+        self.order, self.longest = int(order), SparseCounts(grams, counts)
 
     @classmethod
     def fit(cls, training: Training) -> Self:
@@ -39,11 +40,11 @@ class Ngram(NullModel):
         if order > highest_order(base):
             raise UserError(f"ngram allows --window up to {highest_order(base)} with {base - 1:,} actions")
 
-        def count(block: Sequences, _: None) -> Tally:
+        def count(block: Sequences, _: None) -> SparseCounts:
             grams, positions = np.zeros(block.n_events, np.int64), block.positions
             for lag in range(order, -1, -1):
                 grams = grams * base + np.where(positions >= lag, np.roll(block.actions, lag), base - 1)
-            return Tally.of(grams)
+            return SparseCounts.of(grams)
 
         longest = training.corpus.total(count)
         check_model_size(24 * len(longest.keys))
@@ -57,20 +58,20 @@ class Ngram(NullModel):
 
     @cached_property
     def _grams(self) -> Grams:
-        base, tally = self.vocabulary.size + 1, self.longest
+        base, grams = self.vocabulary.size + 1, self.longest
         levels = []
         for level in range(self.order, 0, -1):
-            once, twice = (tally.counts == 1).sum(), (tally.counts == 2).sum()
+            once, twice = (grams.counts == 1).sum(), (grams.counts == 2).sum()
             discount = np.clip(once / max(once + 2 * twice, 1), 0.1, 0.95)
-            contexts, firsts, n_kinds = np.unique(tally.keys // base, return_index=True, return_counts=True)
-            totals = np.add.reduceat(tally.counts, firsts)
-            shares = (tally.counts - discount) / np.repeat(totals, n_kinds)
+            contexts, firsts, n_kinds = np.unique(grams.keys // base, return_index=True, return_counts=True)
+            totals = np.add.reduceat(grams.counts, firsts)
+            shares = (grams.counts - discount) / np.repeat(totals, n_kinds)
             levels.append(
-                (tally.keys * LEVELS + level, shares, contexts * LEVELS + level, n_kinds, discount * n_kinds / totals)
+                (grams.keys * LEVELS + level, shares, contexts * LEVELS + level, n_kinds, discount * n_kinds / totals)
             )
             # A shorter gram counts the distinct actions that come before it.
-            tally = Tally.of(tally.keys % base**level)
-        unigrams = np.bincount(tally.keys, tally.counts, base - 1) + 0.5
+            grams = SparseCounts.of(grams.keys % base**level)
+        unigrams = np.bincount(grams.keys, grams.counts, base - 1) + 0.5
         keys, shares, contexts, n_kinds, backoffs = map(np.concatenate, zip(*levels))
         index, context_index = hashing.build_index(keys), hashing.build_index(contexts)
         return Grams(

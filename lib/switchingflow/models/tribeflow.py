@@ -7,16 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from switchingflow.kernels import rng, tribeflow
+from switchingflow.data.counts import FIXED_POINT, PackedCounts
+from switchingflow.data.sequences import NO_STATE, Sequences, Timelines, offsets_of
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.kernels import tribeflow
+from switchingflow.kernels.support import rng
 from switchingflow.kernels.tribeflow import ACTION_PRIOR, Tribes
 from switchingflow.limits import check_model_size
 from switchingflow.models.base import NullModel, Training
-from switchingflow.sequences import NO_NOTE, Sequences, Timelines, offsets_of
-from switchingflow.tally import FIXED_POINT, Table
-from switchingflow.vocabulary import Vocabulary
 
-GRID = [{"environments": width, "window": window} for width in (30, 10, 100) for window in (3, 1, 8)]
-SWEEPS, TRIAL_SWEEPS, WARM_SWEEPS = 50, 15, 8
+GRID = [{"environments": n_environments, "window": window} for n_environments in (30, 10, 100) for window in (3, 1, 8)]
+SWEEPS, TUNING_SWEEPS, WARM_SWEEPS = 50, 15, 8
 REPEAT_PRIOR = 5.0
 
 
@@ -30,32 +31,35 @@ class TribeFlow(NullModel):
 
     @classmethod
     def fit(cls, training: Training) -> Self:
-        training.tune(cls, GRID, sweeps=min(training.settings.sweeps or TRIAL_SWEEPS, TRIAL_SWEEPS))
+        training.tune(cls, GRID, sweeps=min(training.settings.sweeps or TUNING_SWEEPS, TUNING_SWEEPS))
         settings, corpus, size = training.settings, training.corpus, training.vocabulary.size
-        width, window, seed = settings.environments or 1, settings.window or 1, settings.seed
-        check_model_size(8 * size * width)
+        n_environments, window, seed = settings.environments or 1, settings.window or 1, settings.seed
+        check_model_size(8 * size * n_environments)
 
         def start(block: Sequences, _: None) -> tuple[np.ndarray, Any]:
             """Events that have no environment yet get their user's, drawn at random."""
-            notes = np.repeat(
-                (rng.per_key(block.keys, rng.salt(seed, "start")) * width).astype(np.uint16), block.lengths
+            states = np.repeat(
+                (rng.per_key(block.keys, rng.salt(seed, "start")) * n_environments).astype(np.uint16), block.lengths
             )
-            if block.notes.shape[1]:
-                notes = np.where(block.notes[:, 0] == NO_NOTE, notes, block.notes[:, 0])
+            if block.states.shape[1]:
+                states = np.where(block.states[:, 0] == NO_STATE, states, block.states[:, 0])
             previous, following = (
                 block.actions[:-1][block.positions[1:] > 0],
                 block.actions[1:][block.positions[1:] > 0],
             )
             steps = np.bincount(previous, minlength=size), np.bincount(previous[previous == following], minlength=size)
-            return notes[:, None], (Table(tribeflow.count(block.offsets, block.actions, notes, size, width)), *steps)
+            return states[:, None], (
+                PackedCounts(tribeflow.count(block.offsets, block.actions, states, size, n_environments)),
+                *steps,
+            )
 
         def sweep(block: Sequences, shared: tuple[TribeFlow, np.uint64]) -> tuple[np.ndarray, Any]:
             model, salt = shared
             drawn, evidence = tribeflow.sweep(
-                model._tribes, block.offsets, block.keys, block.actions, block.notes[:, 0].copy(), salt
+                model._tribes, block.offsets, block.keys, block.actions, block.states[:, 0].copy(), salt
             )
             return drawn[:, None], (
-                Table(tribeflow.count(block.offsets, block.actions, drawn, size, width)),
+                PackedCounts(tribeflow.count(block.offsets, block.actions, drawn, size, n_environments)),
                 evidence,
                 block.n_events,
             )
@@ -86,7 +90,7 @@ class TribeFlow(NullModel):
 
     def _replacements(self, timelines: Timelines, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         t = timelines
-        return tribeflow.replacements(self._tribes, t.offsets, t.actions, t.notes[:, 0].copy(), t.roles, candidates)
+        return tribeflow.replacements(self._tribes, t.offsets, t.actions, t.states[:, 0].copy(), t.roles, candidates)
 
     def score_replacements(self, timelines: Timelines, candidates: np.ndarray) -> np.ndarray:
         return self._replacements(timelines, candidates)[0]
@@ -100,5 +104,5 @@ class TribeFlow(NullModel):
     def simulate(self, users: Sequences, lengths: np.ndarray, salt: np.uint64) -> np.ndarray:
         cumulative = np.ascontiguousarray(np.cumsum(self.environment_actions(), axis=1))
         return tribeflow.simulate(
-            self._tribes, cumulative, users.offsets, users.keys, users.notes[:, 0].copy(), offsets_of(lengths), salt
+            self._tribes, cumulative, users.offsets, users.keys, users.states[:, 0].copy(), offsets_of(lengths), salt
         )

@@ -8,30 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from switchingflow.corpus import Workers
-from switchingflow.kernels import hashing, pair_features, rng
-from switchingflow.kernels.pair_features import N_COLUMNS, Pairs
+from switchingflow.data.corpus import Workers
+from switchingflow.data.counts import SparseCounts
+from switchingflow.data.sequences import MAX_PIECE, NOT_IN_HISTORY, Timelines
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.kernels.features import pair_features
+from switchingflow.kernels.features.pair_features import N_COLUMNS, Pairs
+from switchingflow.kernels.support import hashing, rng
 from switchingflow.refine import phrases
 from switchingflow.refine.vectors import View, learn_view
-from switchingflow.sequences import MAX_PIECE, NOT_COUNTED, Timelines
-from switchingflow.tally import Tally
-from switchingflow.vocabulary import Vocabulary
 
 MAX_PAIRS = 4_000_000
 N_FOLDS, FOLD_RUN = 3, 32
 N_IDENTIFIED = 24
 
 
-def piece_draws(keys: np.ndarray, origins: np.ndarray, seed: int) -> np.ndarray:
+def piece_draws(keys: np.ndarray, history_index: np.ndarray, seed: int) -> np.ndarray:
     """One number per piece of a user's history; the piece is in a sample if it is below the sample's rate."""
-    return rng.uniforms(keys, origins // MAX_PIECE, rng.salt(seed, "associations"))
+    return rng.uniforms(keys, history_index // MAX_PIECE, rng.salt(seed, "associations"))
 
 
 def folds_of(timelines: Timelines, seed: int) -> np.ndarray:
-    """The fold, from 1, of each counted event; 0 for the others."""
-    origins = timelines.origins.astype(np.int64)
-    draws = rng.uniforms(timelines.keys[timelines.owners], origins // FOLD_RUN, rng.salt(seed, "folds"))
-    return np.where(origins == NOT_COUNTED, 0, 1 + (draws * N_FOLDS).astype(np.int64))
+    """The fold, from 1, of each in-sample event; 0 for the others."""
+    history_index = timelines.history_index.astype(np.int64)
+    draws = rng.uniforms(timelines.keys[timelines.owners], history_index // FOLD_RUN, rng.salt(seed, "folds"))
+    return np.where(history_index == NOT_IN_HISTORY, 0, 1 + (draws * N_FOLDS).astype(np.int64))
 
 
 @dataclass
@@ -42,20 +43,20 @@ class Associations:
     triples: np.ndarray
     quadruples: np.ndarray
     # The next five are Views, stacked. View 0 saw the whole sample, view f all but fold f: a vector
-    # cannot forget one event, so a counted event is looked at in the view that never saw it.
-    tastes: np.ndarray
+    # cannot forget one event, so an in-sample event is looked at in the view that never saw it.
+    audiences: np.ndarray
     walks: np.ndarray
     sources: np.ndarray
     sinks: np.ndarray
     traits: np.ndarray
     # The classifier knows the most popular actions by id. It would learn their statistics by heart, and those shift
-    # between the trial fit and the final one, so they are left out, or kept as they were in the trial.
+    # between the holdout fit and the final one, so they are left out, or kept as they were in the holdout fit.
     identified: np.ndarray
     identified_gamma: np.ndarray
     rate: np.ndarray  # the share of the log that the sample holds
 
     @cached_property
-    def _pairs(self) -> Pairs:
+    def pairs(self) -> Pairs:
         slots, n_pairs = hashing.build_index(self.pair_keys), float(self.pair_counts.sum(dtype=np.float64))
         return Pairs(self.pair_keys, slots, self.pair_counts, self.totals.astype(np.float32), n_pairs)
 
@@ -65,35 +66,41 @@ class Associations:
     def save(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def features(self, timelines: Timelines, seed: int) -> list[np.ndarray]:
-        """For each target: pair features, similarities by taste, by walk and by steps, traits, and phrases."""
+    @cached_property
+    def phrases(self) -> list[phrases.Phrases]:
+        return [phrases.Phrases.of(counts) for counts in (self.triples, self.quadruples)]
+
+    @property
+    def has_vectors(self) -> bool:
+        """Where every action is identified, none are learned."""
+        return len(self.identified) == N_IDENTIFIED
+
+    def as_sampled(self, timelines: Timelines, seed: int) -> Timelines:
+        """With a history index only on the events that these tables hold."""
         t = timelines
-        sampled = piece_draws(t.keys[t.owners], t.origins.astype(np.int64), seed) < self.rate
-        t = t.changed(origins=np.where(sampled, t.origins, np.int32(NOT_COUNTED)))
-        views = np.minimum(folds_of(t, seed), len(self.tastes) - 1)
-        tastes, walks, sources, sinks = self.tastes, self.walks, self.sources, self.sinks
-        similar = [
-            pair_features.similarities(earlier, later, views, t.offsets, t.actions, t.roles)
-            for earlier, later in ((tastes, tastes), (walks, walks), (sources, sinks), (sinks, sinks))
-        ]
-        return [
-            pair_features.pair_features(self._pairs, t.offsets, t.actions, t.origins, t.roles),
-            *similar,
-            pair_features.trait_gaps(self.traits, views, t.offsets, t.actions, t.roles),
-            *(phrases.phrase_features(counts, t, self.identified) for counts in (self.triples, self.quadruples)),
-        ]
+        sampled = piece_draws(t.keys[t.owners], t.history_index.astype(np.int64), seed) < self.rate
+        return t.replace(history_index=np.where(sampled, t.history_index, np.int32(NOT_IN_HISTORY)))
 
 
 def learn(
-    workers: Workers, sample: Timelines, vocabulary: Vocabulary, trial: Vocabulary, rate: float, n_views: int, seed: int
+    workers: Workers,
+    sample: Timelines,
+    vocabulary: Vocabulary,
+    holdout_vocabulary: Vocabulary,
+    rate: float,
+    n_views: int,
+    seed: int,
 ) -> Associations:
-    """The counts and each view are separate tasks. `trial` is the vocabulary that the classifier is trained in."""
-    size, popular = vocabulary.size, trial.by_popularity[:N_IDENTIFIED]
-    identified = trial.ids[popular]
+    """The counts and each view are separate tasks. The classifier is trained in `holdout_vocabulary`."""
+    size, popular = vocabulary.size, holdout_vocabulary.by_popularity[:N_IDENTIFIED]
+    identified = holdout_vocabulary.ids[popular]
 
     def part(view: int, sample: Timelines) -> tuple[np.ndarray, ...]:
         if view < 0:
-            return *_count_pairs(sample, size), *(phrases.count_phrases(sample, identified, n) for n in phrases.PLACES)
+            symbols = phrases.symbols_of(sample.ids, identified)
+            return *_count_pairs(sample, size), *(
+                phrases.count_phrases(sample, symbols, len(identified) + 1, n) for n in phrases.PLACES
+            )
         if len(popular) < N_IDENTIFIED:  # every action is identified
             return View.blank(size)
         return learn_view(sample, (folds_of(sample, seed) != view) & (sample.actions != size - 1), size, seed)
@@ -101,12 +108,12 @@ def learn(
     counts, *views = workers.each(part, range(-1, n_views), vocabulary.encode(sample))
     stacked = View(*map(np.stack, zip(*views)))
     stacked.traits[:, vocabulary.codes(identified)] = 0
-    parts = (*counts, *stacked, identified, trial.gamma[popular], np.array(rate))
+    parts = (*counts, *stacked, identified, holdout_vocabulary.gamma[popular], np.array(rate))
     return Associations(*parts)
 
 
 def _count_pairs(sample: Timelines, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    cells = Tally.of(pair_features.pair_cells(sample.offsets, sample.actions, size))
+    cells = SparseCounts.of(pair_features.pair_cells(sample.offsets, sample.actions, size))
     pairs, columns = np.divmod(cells.keys, N_COLUMNS)
     opens = np.diff(pairs, prepend=-1) != 0
     counts = np.zeros((opens.sum(), N_COLUMNS), np.int32)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from switchingflow import planting
-from switchingflow.corpus import Workers
-from switchingflow.kernels import rng
+from switchingflow.data import planting
+from switchingflow.data.corpus import Workers
+from switchingflow.data.sequences import Timelines
+from switchingflow.kernels.support import rng
 from switchingflow.models.base import NullModel
 from switchingflow.refine import network
 from switchingflow.refine.associations import Associations
-from switchingflow.refine.features import features
-from switchingflow.sequences import Timelines
+from switchingflow.refine.features import Batch, format_1_names
 from switchingflow.stats.metrics import auc
 
 REAL, SWAPPED, IN_RUN, UNIFORM = range(4)
@@ -32,6 +32,7 @@ class Classifier:
     """One network per fold of the held-out events, each trained on the other folds."""
 
     members: list[network.Layers]
+    features: list[str]  # the names of its inputs
 
     def log_odds(self, inputs: np.ndarray, folds: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The score, and whether a foreign run explains it best. With `folds`, by the member that never saw the row."""
@@ -44,8 +45,8 @@ class Classifier:
         return {f"layer{i}": np.stack(arrays) for i, arrays in enumerate(zip(*self.members))}
 
     @classmethod
-    def load(cls, arrays: dict[str, np.ndarray]) -> Classifier:
-        return cls([list(layers) for layers in zip(*(arrays[f"layer{i}"] for i in range(len(arrays))))])
+    def load(cls, arrays: dict[str, np.ndarray], features: list[str]) -> Classifier:
+        return cls([list(layers) for layers in zip(*(arrays[f"layer{i}"] for i in range(len(arrays))))], features)
 
 
 def folds_of(held_out: Timelines, seed: int) -> np.ndarray:
@@ -93,7 +94,9 @@ def _examples(number: int, shared: tuple[NullModel, Associations, Timelines, int
     kept = (classes != REAL) | (random.random(len(classes)) < KEPT_REAL)
     parts, done = [], 0
     for batch in timelines.batches(BATCH_TARGETS, timelines.count(timelines.is_target)):
-        inputs = features(batch, model.surprise(batch, seed), model.vocabulary, associations, seed)
+        inputs = Batch(batch, model.surprise(batch, seed), model.vocabulary, associations, seed).matrix(
+            format_1_names(associations)
+        )
         rows, done = slice(done, done + len(inputs)), done + len(inputs)
         parts.append((inputs[kept[rows]].astype(np.float16), classes[rows][kept[rows]], folds[rows][kept[rows]]))
     return parts
@@ -107,6 +110,7 @@ def train(
     plantings = workers.each(_examples, range(n_rounds * len(ROUND)), (model, associations, held_out, seed))
     inputs, classes, folds = map(np.concatenate, zip(*(part for parts in plantings for part in parts)))
     del plantings
+    names = format_1_names(associations)
 
     def member(fold: int, examples: tuple[np.ndarray, ...]) -> tuple[network.Layers, np.ndarray]:
         inputs, classes, folds = examples
@@ -114,12 +118,12 @@ def train(
         layers = network.train(inputs[used], classes[used], len(MIXTURE) + 1, seed + fold)
         seen = np.bincount(classes[used], minlength=len(MIXTURE) + 1) + 1
         layers[-1] += np.log(np.append(1, MIXTURE) / seen).astype(np.float32)
-        return layers, Classifier([layers]).log_odds(inputs[folds == fold].astype(np.float32))[0]
+        return layers, Classifier([layers], names).log_odds(inputs[folds == fold].astype(np.float32))[0]
 
     members, scores = zip(*workers.each(member, range(N_FOLDS), (inputs, classes, folds)))
     order = np.argsort(folds, kind="stable")
     planted = classes[order] != REAL
-    return Classifier(list(members)), {
+    return Classifier(list(members), names), {
         "refined": auc(planted, np.concatenate(scores)),
-        "lift": auc(planted, inputs[order, 0]),
+        "lift": auc(planted, inputs[order, names.index("surprise")]),
     }

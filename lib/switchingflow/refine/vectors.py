@@ -10,21 +10,21 @@ import scipy.sparse
 import scipy.sparse.linalg
 from scipy.sparse import csr_array as Matrix
 
-from switchingflow.kernels import simd
-from switchingflow.kernels.pair_features import UNIT
-from switchingflow.sequences import Timelines
+from switchingflow.data.sequences import Timelines
+from switchingflow.kernels.features.pair_features import UNIT
+from switchingflow.kernels.support import simd
 
-TASTE_RANK, STEP_RANK, WALK_WIDTH = 32, 64, 256
+AUDIENCE_RANK, STEP_RANK, WALK_WIDTH = 32, 64, 256
 MOST_CELLS = 8_000_000  # of one table
 POWER_STEPS = 6
 STEP_WEIGHTS = (1.0, 0.5, 0.25)  # by distance
-N_TRAITS = 5
+TRAITS = ("precedence", "lateness", "activity", "shared_lateness", "shared_activity")
 
 
 class View(NamedTuple):
     """Tables with a row for each action. The traits are float32, and the others int8 of length UNIT or zero."""
 
-    tastes: np.ndarray
+    audiences: np.ndarray
     walks: np.ndarray
     sources: np.ndarray  # b tends to follow a if sources[a] is like sinks[b]
     sinks: np.ndarray
@@ -33,7 +33,7 @@ class View(NamedTuple):
     @classmethod
     def blank(cls, size: int) -> View:
         nothing = np.zeros((size, simd.LANES), np.int8)
-        return cls(nothing, nothing, nothing, nothing, np.zeros((size, N_TRAITS), np.float32))
+        return cls(nothing, nothing, nothing, nothing, np.zeros((size, len(TRAITS)), np.float32))
 
 
 def learn_view(sample: Timelines, seen: np.ndarray, size: int, seed: int) -> View:
@@ -49,7 +49,7 @@ def learn_view(sample: Timelines, seen: np.ndarray, size: int, seed: int) -> Vie
     def affordable(width: int) -> int:
         return max(min(width, MOST_CELLS // size, size // 8), simd.LANES)
 
-    tastes = through_users(_singular_vectors(users, TASTE_RANK, random))
+    audiences = through_users(_singular_vectors(users, AUDIENCE_RANK, random))
     scaled_steps = _scaled(steps)
     sources = scaled_steps @ _singular_vectors(scaled_steps, affordable(STEP_RANK), random)
 
@@ -68,7 +68,7 @@ def learn_view(sample: Timelines, seen: np.ndarray, size: int, seed: int) -> Vie
     shared = through_users(own) / np.maximum(through_users(np.ones((size, 1))), 1e-9)
     traits = np.column_stack([precedence(steps), own, shared]).astype(np.float32)
     sinks = scaled_steps.T @ sources
-    return View(_unit_rows(tastes), _unit_rows(walks), _unit_rows(sources), _unit_rows(sinks), traits)
+    return View(_unit_rows(audiences), _unit_rows(walks), _unit_rows(sources), _unit_rows(sinks), traits)
 
 
 def precedence(steps: Matrix) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,12 +14,13 @@ from pyspark.sql import functions as F
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.report.templates import render
-from switchingflow.spark import model_folder, session
 from switchingflow.spark.columns import column
-from switchingflow.spark.detector import Detector
-from switchingflow.spark.flags import at_cutoff
+from switchingflow.spark.phases.detector import Detector
+from switchingflow.spark.phases.flags import at_cutoff
 from switchingflow.spark.read.events import as_text
-from switchingflow.spark.storage import Location
+from switchingflow.spark.runtime import session
+from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store import model_folder
 
 BEFORE, AFTER = 6, 18
 SHOWN = ("position", "p_value", "is_outlier", "expected", "reason", "new_action")
@@ -36,10 +38,47 @@ class Timeline:
 
 
 class Results:
-    """The `flags` and `users` tables and the `summary` that `run` or `detect` wrote."""
+    """An output folder of `run` or `detect`, opened for exploring.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The folder.
+    partition : str, optional
+        KEY=VALUE, for an output that was written with --partition.
+    model_dir : str or path-like, optional
+        Where the model is, if it has moved.
+    model : str, optional
+        A model class of your own must be named again, as package.module:Class.
+
+    Attributes
+    ----------
+    flags, users : pyspark.sql.DataFrame
+        The tables of docs/output.md.
+    summary : dict
+        The content of summary.json.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> steps = ["open", "check", "approve", "pay", "close"]
+    >>> rows = [(case, time, step) for case in range(60) for time, step in enumerate(steps)]
+    >>> log = pd.DataFrame(rows, columns=["user", "time", "action"])
+    >>> log.loc[7, "action"] = "open"
+    >>> log.to_csv("cases.csv", index=False)
+    >>> from switchingflow.cli import main
+    >>> _ = main("run --input cases.csv --output found --environments 2 --sweeps 4".split())  # doctest: +ELLIPSIS
+    flagged ...
+    >>> Results("found").suspicious_users(1).user.item()
+    '1'
+    """
 
     def __init__(
-        self, path: Any, partition: str | None = None, model_dir: Any = None, model: str | None = None
+        self,
+        path: str | os.PathLike[str],
+        partition: str | None = None,
+        model_dir: str | os.PathLike[str] | None = None,
+        model: str | None = None,
     ) -> None:
         Settings(partition=partition)
         self._folder, self._partition, self._trusted_model = Location(session.start(), str(path)), partition, model
@@ -79,19 +118,53 @@ class Results:
             return None
         folder = Location(self._folder.spark, self._model_dir)
         detector = model_folder.load(folder, self._trusted_model)
-        if detector.fitted.facts["id"] != self.summary["model"]["id"]:
+        if detector.fitted.metadata.id != self.summary["model"]["id"]:
             raise UserError(f"{folder} is not the model that made these flags; name that one with --model-dir")
         return detector
 
     def at_alpha(self, alpha: float) -> DataFrame:
-        """The flags at another alpha, with no refit. Newly flagged rows have no `expected` or `reason`."""
+        """Flag at another alpha, with no refit.
+
+        Parameters
+        ----------
+        alpha : float
+            The false-positive rate to tolerate.
+
+        Returns
+        -------
+        pyspark.sql.DataFrame
+            The flags. Newly flagged rows have no `expected` or `reason`.
+        """
         return at_cutoff(self.flags, Settings(alpha=alpha).alpha)
 
     def suspicious_users(self, n: int = 20) -> pd.DataFrame:
+        """List the first users to open.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of the users table, most suspicious first.
+        """
         return self.users.orderBy("p_value", F.desc("stretch_score"), "user").limit(n).toArrow().to_pandas()
 
     def timeline(self, user: str) -> Timeline:
-        """The events around the user's most suspicious stretch."""
+        """Show the events around a user's most suspicious stretch.
+
+        Parameters
+        ----------
+        user : str
+            The user's id.
+
+        Returns
+        -------
+        Timeline
+            A table in a notebook, with the data in `.events`.
+        """
         found = self._timelines(self.users.where(F.col("user") == str(user)).toArrow().to_pandas())
         if not found:
             raise UserError(f"user {user!r} is not in these results")

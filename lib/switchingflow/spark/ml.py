@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, Self, Unpack, overload
 
 import pandas as pd
 import pyarrow as pa
@@ -26,31 +26,38 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engine import summary
 from switchingflow.errors import UserError
+from switchingflow.io.tables import PROBLEM
 from switchingflow.options import Settings, normalised
-from switchingflow.spark import detector as detectors
-from switchingflow.spark import model_folder, publishing, session
+from switchingflow.options.keywords import DetectorOptions
 from switchingflow.spark.columns import FLAG_COLUMNS, column, kept_names
-from switchingflow.spark.corpus import Cluster
-from switchingflow.spark.detector import Detector
-from switchingflow.spark.flags import at_cutoff, fdr_cutoff, flag_events
+from switchingflow.spark.phases import detector as detectors
+from switchingflow.spark.phases.corpus import Cluster
+from switchingflow.spark.phases.detector import Detector
+from switchingflow.spark.phases.flags import at_cutoff, fdr_cutoff, flag_events
 from switchingflow.spark.read.events import events_of, for_scoring, for_training
-from switchingflow.spark.storage import Location
-from switchingflow.text.tables import PROBLEM
+from switchingflow.spark.runtime import session
+from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store import model_folder, publishing
 
-FILE_OPTIONS = ("format", "encoding", "delimiter")
-FIELDS = [
-    field
-    for field in dataclasses.fields(Settings)
-    if (field.metadata["group"] in ("reading", "model") and field.name not in FILE_OPTIONS)
-    or field.name in ("alpha", "fdr", "partitions")
-]
+FIELDS = [field for field in dataclasses.fields(Settings) if field.name in DetectorOptions.__optional_keys__]
 PANDAS_ROW = "pandas row"
 
 
 class _Options(Params):
     """One Param per option, under the option's own name."""
 
-    def setParams(self, **options: Any) -> Self:
+    def setParams(self, **options: Unpack[DetectorOptions]) -> Self:
+        """Change options.
+
+        Parameters
+        ----------
+        **options
+            Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
+
+        Returns
+        -------
+        self
+        """
         values = normalised(options)
         for name in values:
             if not self.hasParam(name):
@@ -67,16 +74,36 @@ for _field in FIELDS:
 
 
 class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable, DefaultParamsWritable):
-    """Phases A and B: OutlierDetector(alpha=0.01, action_col="artist").fit(history)."""
+    """A pyspark.ml Estimator that fits and calibrates; `fit` returns an `OutlierModel`.
 
-    def __init__(self, **options: Any) -> None:
+    Parameters
+    ----------
+    **options
+        Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> steps = ["open", "check", "approve", "pay", "close"]
+    >>> rows = [(case, time, step) for case in range(60) for time, step in enumerate(steps)]
+    >>> log = pd.DataFrame(rows, columns=["user", "time", "action"])
+    >>> from pyspark.sql import SparkSession
+    >>> spark = SparkSession.builder.getOrCreate()
+    >>> model = OutlierDetector(alpha=0.01, environments=2, sweeps=4).fit(spark.createDataFrame(log))
+    >>> model.error_rates()["alpha"]
+    0.01
+    """
+
+    def __init__(self, **options: Unpack[DetectorOptions]) -> None:
         super().__init__()
         self.setParams(**options)
 
     def _fit(self, dataset: DataFrame) -> OutlierModel:
         settings, cluster = Settings.of(self._given()), Cluster(dataset.sparkSession)
         try:
-            detector = detectors.fit(cluster, for_training(events_of(dataset, settings), settings), settings)
+            detector = detectors.fit(
+                cluster, for_training(events_of(dataset, settings.reading)), settings.fitting, settings.spark
+            )
             rare = None if detector.rare_actions is None else _materialised(detector.rare_actions)
             detector = dataclasses.replace(detector, history=_materialised(detector.history), rare_actions=rare)
         finally:
@@ -91,23 +118,45 @@ def _materialised(frame: DataFrame) -> DataFrame:
 
 
 class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
-    """Phase C. `transform` adds the flag columns; a row that cannot be scored has nulls there, and a `reason`."""
+    """A fitted detector, from `OutlierDetector.fit` or `OutlierModel.load`.
+
+    `transform` adds the flag columns; a row that cannot be scored has nulls there, and a `reason`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> steps = ["open", "check", "approve", "pay", "close"]
+    >>> rows = [(case, time, step) for case in range(60) for time, step in enumerate(steps)]
+    >>> log = pd.DataFrame(rows, columns=["user", "time", "action"])
+    >>> from pyspark.sql import SparkSession
+    >>> spark = SparkSession.builder.getOrCreate()
+    >>> OutlierDetector(environments=2, sweeps=4).fit(spark.createDataFrame(log)).save("saved")
+    >>> today = spark.createDataFrame(log[:5].replace("approve", "open").assign(user=99))
+    >>> OutlierModel.load("saved").transform(today).orderBy("score", ascending=False).first().position
+    2
+    """
 
     def __init__(self, detector: Detector) -> None:
         super().__init__()
         self._detector = detector
 
     def error_rates(self) -> dict[str, Any]:
-        """Beta, the simulated and held-out false-positive rates and any warnings, at the current alpha."""
+        """Say how far to trust the flags at the current alpha.
+
+        Returns
+        -------
+        dict
+            Beta, the simulated and held-out false-positive rates, and any warnings.
+        """
         assert self._detector.calibration
         return summary.error_rates(self._detector.fitted, self._detector.calibration, Settings.of(self._given()).alpha)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         settings = Settings.of(self._given())
-        events = for_scoring(events_of(dataset, settings), settings)
-        events.check_rejected(settings.max_rejected)
+        events = for_scoring(events_of(dataset, settings.reading))
+        events.check_rejected()
         names = kept_names(events.columns, FLAG_COLUMNS)
-        flags = flag_events(self._detector, events, names, settings)
+        flags = flag_events(self._detector, events, names, settings.deciding, settings.partitions)
         if settings.fdr:
             flags = _materialised(flags)
             flags = at_cutoff(flags, fdr_cutoff(flags, settings.fdr))
@@ -127,7 +176,19 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
 
     @classmethod
     def load(cls, path: str, model: str | None = None) -> OutlierModel:
-        """Also opens a folder from the command line. A model class of your own must be named again as `model`."""
+        """Open a saved model, or a model folder from the command line.
+
+        Parameters
+        ----------
+        path : str
+            The folder.
+        model : str, optional
+            A model class of your own must be named again, as package.module:Class.
+
+        Returns
+        -------
+        OutlierModel
+        """
         return _Reader(model).load(path)
 
 
@@ -143,7 +204,7 @@ class _Writer(MLWriter):
             DefaultParamsWriter.saveMetadata(model, space.staging.url, self.sparkSession)
             model_folder.save(model._detector, space.staging)
         if any(target.holds(Location(self.sparkSession, file)) for file in model._detector.history.inputFiles()[:1]):
-            model._detector = model_folder.load(target, model._detector.fitted.facts["settings"]["model"])
+            model._detector = model_folder.load(target, model._detector.fitted.metadata.settings.model)
 
 
 class _Reader(MLReader[OutlierModel]):
@@ -155,7 +216,7 @@ class _Reader(MLReader[OutlierModel]):
         folder = Location(self.sparkSession, str(path))
         model = OutlierModel(model_folder.load(folder, self._trusted_model))
         if not (folder / "metadata").exists():
-            return model.setParams(**model_folder.column_options(model._detector.fitted.facts))
+            return model.setParams(**model._detector.fitted.metadata.column_options())
         metadata = DefaultParamsReader.loadMetadata(folder.pattern, self.sparkSession)
         model._resetUid(metadata["uid"])
         DefaultParamsReader.getAndSetParams(model, metadata)
@@ -181,10 +242,46 @@ def as_spark(events: DataFrame | pd.DataFrame, settings: Settings) -> DataFrame:
     return spark.createDataFrame(table, from_arrow_schema(table.schema, prefer_timestamp_ntz=True))
 
 
-def find_outliers(events: Any, train: Any = None, **options: Any) -> Any:
-    """Fits on `train` (default: the events themselves), calibrates, and returns the events with the flag columns.
+@overload
+def find_outliers(
+    events: DataFrame, train: DataFrame | pd.DataFrame | None = None, **options: Unpack[DetectorOptions]
+) -> DataFrame: ...
+@overload
+def find_outliers(
+    events: pd.DataFrame, train: DataFrame | pd.DataFrame | None = None, **options: Unpack[DetectorOptions]
+) -> pd.DataFrame: ...
+def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOptions]) -> Any:
+    """Fit, calibrate, and return the events with the flag columns.
 
-    A pandas DataFrame comes back as one, in its own order and with its own index; a Spark DataFrame likewise.
+    Parameters
+    ----------
+    events : pandas.DataFrame or pyspark.sql.DataFrame
+        One row per event, with a user, an action and usually a time.
+    train : pandas.DataFrame or pyspark.sql.DataFrame, optional
+        The log to learn from; by default, the events themselves.
+    **options
+        Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
+
+    Returns
+    -------
+    pandas.DataFrame or pyspark.sql.DataFrame
+        Of the kind given; a pandas one keeps its order and index. docs/output.md lists the added columns.
+
+    Raises
+    ------
+    UserError
+        If an option or the input has a mistake.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> steps = ["open", "check", "approve", "pay", "close"]
+    >>> rows = [(case, time, step) for case in range(60) for time, step in enumerate(steps)]
+    >>> log = pd.DataFrame(rows, columns=["user", "time", "action"])
+    >>> log.loc[7, "action"] = "open"
+    >>> flags = find_outliers(log, environments=2, sweeps=4)
+    >>> int(flags.score.idxmax()), bool(flags.is_outlier[7])
+    (7, True)
     """
     detector, settings = OutlierDetector(**options), Settings.of(options)
     is_pandas = isinstance(events, pd.DataFrame)

@@ -1,4 +1,4 @@
-"""Null distributions as exact counts, and the correction that keeps flags from piling up on one group."""
+"""EmpiricalNull distributions as exact counts, and the correction that keeps flags from piling up on one group."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ FEWEST_IN_TAIL = 15
 
 
 @dataclass(frozen=True)
-class Null:
+class EmpiricalNull:
     values: np.ndarray  # distinct scores of normal events, ascending
     at_least: np.ndarray  # how many scored at least that, and a final 0
 
     @classmethod
-    def of(cls, scores: np.ndarray) -> Null:
+    def of(cls, scores: np.ndarray) -> EmpiricalNull:
         values, counts = np.unique(scores, return_counts=True)
         return cls(values, np.append(np.cumsum(counts[::-1])[::-1], 0))
 
@@ -36,7 +36,7 @@ class Null:
 
 
 @dataclass(frozen=True)
-class Leveller:
+class GroupQuantileMap:
     """A rising map of scores for each group whose normal events would be flagged more often than the reference's.
 
     A group that is flagged less often keeps its low rate unless it is among `raised`: it may hold little evidence.
@@ -47,7 +47,7 @@ class Leveller:
     @classmethod
     def fit(
         cls, scores: np.ndarray, groups: np.ndarray, reference: np.ndarray, raised: Any, unsure: Any = ()
-    ) -> Leveller:
+    ) -> GroupQuantileMap:
         """An `unsure` group rests on few users, so it is aimed at half the reference's rate."""
         knots = [np.empty((0, 3))]
         for group in np.unique(groups):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from switchingflow.data.sequences import offsets_of, ranges
 from switchingflow.kernels.stretches import best_stretches
-from switchingflow.sequences import offsets_of, ranges
 
 # Normal events average -log p = 1, so a stretch grows only where p-values stay below exp(-2).
 TOLL = 2.0

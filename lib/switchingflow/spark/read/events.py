@@ -16,15 +16,15 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from switchingflow.data.sequences import CONTEXT, TARGET
 from switchingflow.errors import UserError
-from switchingflow.options import Settings, flag
-from switchingflow.sequences import CONTEXT, TARGET
+from switchingflow.io.dialect import folded
+from switchingflow.io.tables import PROBLEM, RAW
+from switchingflow.options import ReadSettings, flag
 from switchingflow.spark.columns import ACTION, FILE, ID, KEY, PREFIX, ROLE, ROW, SPLIT, TIME, USER, column, kept_names
 from switchingflow.spark.read.sources import Source, in_given_order, read_source
 from switchingflow.spark.read.times import as_number, time_columns
-from switchingflow.spark.storage import Location
-from switchingflow.text.dialect import folded
-from switchingflow.text.tables import PROBLEM, RAW
+from switchingflow.spark.runtime.storage import Location
 
 FEW_ACTIONS = 200_000
 
@@ -40,6 +40,7 @@ class Events:
     name: str
     locations: list[Location]
     warnings: list[str]
+    settings: ReadSettings  # as given
 
     @property
     def accepted(self) -> DataFrame:
@@ -80,8 +81,8 @@ class Events:
     def rejections(self) -> dict[str, int]:
         return dict(sorted((problem, n) for (role, problem), n in self.tallies.items() if problem and role == TARGET))
 
-    def check_rejected(self, most: float) -> None:
-        n_rejected = sum(self.rejections.values())
+    def check_rejected(self) -> None:
+        n_rejected, most = sum(self.rejections.values()), self.settings.max_rejected
         if n_rejected > most * (n_rejected + self.n_accepted):
             reasons = ", ".join(f"{problem}: {n:,}" for problem, n in self.rejections.items())
             named = [name for name in (self.user, self.action, self.time) if name]
@@ -93,7 +94,7 @@ class Events:
                 f"raise --max-rejected above {most:g}"
             )
 
-    def changed(self, frame: DataFrame) -> Events:
+    def replace(self, frame: DataFrame) -> Events:
         return dataclasses.replace(self, frame=frame)
 
 
@@ -118,7 +119,7 @@ def as_text(frame: DataFrame, name: str) -> Column:
     return F.nullif(F.trim(text), F.lit(""))
 
 
-def read_events(spark: SparkSession, path: str, settings: Settings, needed: Sequence[str] = ()) -> Events:
+def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
     """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
     source = read_source(spark, path, settings, [settings.user_col, settings.action_col])
     if source.frame is not None and needed and getattr(settings, needed[0]):
@@ -127,15 +128,15 @@ def read_events(spark: SparkSession, path: str, settings: Settings, needed: Sequ
     return _events(spark, source, path, settings)
 
 
-def events_of(frame: DataFrame, settings: Settings) -> Events:
+def events_of(frame: DataFrame, settings: ReadSettings) -> Events:
     """Events from a DataFrame, whose own order stands for file order."""
     return _events(frame.sparkSession, Source(in_given_order(frame), "table"), "the DataFrame", settings)
 
 
-def _events(spark: SparkSession, source: Source, name: str, settings: Settings) -> Events:
-    frame = source.frame
+def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettings) -> Events:
+    frame, given = source.frame, settings
     if source.kind == "seq":
-        settings = settings.changed(user_col="user", action_col="action", time_col="none", order_col=None)
+        settings = settings.replace(user_col="user", action_col="action", time_col="none", order_col=None)
     if frame is None:
         named = [settings.user_col, settings.action_col, settings.time_col or "time", settings.order_col]
         schema = T.StructType(
@@ -176,11 +177,20 @@ def _events(spark: SparkSession, source: Source, name: str, settings: Settings) 
     if time and source.locations and isinstance(frame.schema[time].dataType, T.StringType):
         frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
     return Events(
-        frame, names, user, action, time, [TIME, *tie_columns, FILE, SPLIT, ROW], name, source.locations, warnings
+        frame,
+        names,
+        user,
+        action,
+        time,
+        [TIME, *tie_columns, FILE, SPLIT, ROW],
+        name,
+        source.locations,
+        warnings,
+        given,
     )
 
 
-def _condition(frame: DataFrame, settings: Settings, option: str) -> Column:
+def _condition(frame: DataFrame, settings: ReadSettings, option: str) -> Column:
     text = getattr(settings, option)
     try:
         frame.where(text).schema  # noqa: B018  # analysing it finds mistakes
@@ -195,16 +205,18 @@ def _condition(frame: DataFrame, settings: Settings, option: str) -> Column:
     return F.expr(text)
 
 
-def for_training(events: Events, settings: Settings) -> Events:
+def for_training(events: Events) -> Events:
+    settings = events.settings
     return (
-        events.changed(events.frame.where(_condition(events.frame, settings, "train_where")))
+        events.replace(events.frame.where(_condition(events.frame, settings, "train_where")))
         if settings.train_where
         else events
     )
 
 
-def for_scoring(events: Events, settings: Settings) -> Events:
+def for_scoring(events: Events) -> Events:
     """The rows to score, and those that are only their context."""
+    settings = events.settings
     if not (settings.input_where or settings.context_where):
         return events
     context = _condition(events.frame, settings, "context_where") if settings.context_where else F.lit(False)
@@ -213,6 +225,6 @@ def for_scoring(events: Events, settings: Settings) -> Events:
         if settings.input_where
         else ~F.coalesce(context, F.lit(False))
     )
-    return events.changed(
+    return events.replace(
         events.frame.where(target | context).withColumn(ROLE, F.when(target, TARGET).otherwise(CONTEXT))
     )

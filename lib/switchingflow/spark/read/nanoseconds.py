@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from switchingflow.spark.columns import column
 from switchingflow.spark.read.times import EPOCH
-from switchingflow.spark.storage import Location
+from switchingflow.spark.runtime.storage import Location
 
 AS_INTEGERS = "spark.sql.legacy.parquet.nanosAsLong"
 

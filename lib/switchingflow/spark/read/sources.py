@@ -12,14 +12,14 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from switchingflow.errors import UserError
-from switchingflow.options import Settings
-from switchingflow.spark import session
+from switchingflow.io.decoding import encoding_of
+from switchingflow.io.dialect import folded
+from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import FILE, ROW, SPLIT
 from switchingflow.spark.read import nanoseconds
 from switchingflow.spark.read.text import read_text
-from switchingflow.spark.storage import Location, plain_path_of
-from switchingflow.text.decoding import encoding_of
-from switchingflow.text.dialect import folded
+from switchingflow.spark.runtime import session
+from switchingflow.spark.runtime.storage import Location, plain_path_of
 
 EXTENSIONS = {
     "parquet": "parquet",
@@ -46,7 +46,7 @@ def in_given_order(frame: DataFrame) -> DataFrame:
     return frame.withColumns({FILE: F.lit(0), SPLIT: F.lit(0), ROW: F.monotonically_increasing_id()})
 
 
-def read_source(spark: SparkSession, path: str, settings: Settings, wanted: list[str]) -> Source:
+def read_source(spark: SparkSession, path: str, settings: ReadSettings, wanted: list[str]) -> Source:
     """`wanted` names the columns that identify a text file's header, and that must stay text in folder names."""
     roots = [] if settings.format == "table" else Location(spark, path).matches()
     if not roots:

@@ -15,12 +15,12 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow.errors import UserError
-from switchingflow.options import Settings
+from switchingflow.io import dialect, tables
+from switchingflow.io.decoding import FALLBACK, LineDecoder, encoding_of
+from switchingflow.io.tables import PROBLEM, RAW
+from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import FILE, PREFIX, ROW, SPLIT, column
-from switchingflow.spark.storage import Location, plain_path_of
-from switchingflow.text import dialect, tables
-from switchingflow.text.decoding import FALLBACK, LineDecoder, encoding_of
-from switchingflow.text.tables import PROBLEM, RAW
+from switchingflow.spark.runtime.storage import Location, plain_path_of
 
 HEAD_BYTES = 256 * 1024
 SPLITTABLE_BYTES = 128 * 2**20
@@ -42,7 +42,7 @@ def read_text(
     files: list[tuple[Location, int]],
     kind: str,
     wanted: list[str],
-    settings: Settings,
+    settings: ReadSettings,
     warnings: list[str],
 ) -> DataFrame | None:
     """`lines` is Spark's text source over the files. None if every file is blank."""

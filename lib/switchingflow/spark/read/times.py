@@ -11,9 +11,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow.errors import UserError
-from switchingflow.options import Settings
+from switchingflow.io import dates
+from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import column
-from switchingflow.text import dates
 
 EPOCH = "1970-01-01"
 NUMBER = r"^[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?$"
@@ -27,7 +27,7 @@ def as_number(text: Column) -> Column:
     return F.when(text.rlike(NUMBER), F.replace(text, F.lit(","), F.lit(".")).try_cast("decimal(38,12)"))
 
 
-def time_columns(frame: DataFrame, name: str, settings: Settings) -> tuple[Column, list[Column]]:
+def time_columns(frame: DataFrame, name: str, settings: ReadSettings) -> tuple[Column, list[Column]]:
     """Microseconds (null where unusable), and what orders times that are closer than that."""
     value, kind, zone = column(name), frame.schema[name].dataType, F.lit(settings.time_zone)
     if isinstance(kind, T.TimestampType):
@@ -96,7 +96,7 @@ def _magnitudes(number: Column) -> list[Column]:
     return [F.max(size).alias("largest"), F.bool_and(is_epoch | number.isNull()).alias("all_epochs")]
 
 
-def _from_number(number: Column, found: T.Row, settings: Settings) -> tuple[Column, bool]:
+def _from_number(number: Column, found: T.Row, settings: ReadSettings) -> tuple[Column, bool]:
     """Epochs are scaled one by one, so units may be mixed; a counter is scaled as a whole, which keeps its order."""
     largest = found.largest or 0
     size = F.abs(number) if found.all_epochs and settings.time_format != "number" else F.lit(largest)

@@ -1,0 +1,62 @@
+"""switchingflow detect."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from pyspark.sql import SparkSession
+
+from switchingflow.commands import Outcome
+from switchingflow.errors import UserError
+from switchingflow.options import Settings
+from switchingflow.spark.read.events import for_scoring, read_events
+from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store import model_folder, publishing
+from switchingflow.spark.store.publishing import Workspace
+from switchingflow.spark.store.results import Summary, timed, write_results
+
+REPORT = "report.html"
+PARTITIONED_TABLES = ("rejected", "users", "flags", "summary")
+
+
+def detect(spark: SparkSession, settings: Settings) -> Outcome:
+    output, folder = Location(spark, settings.required("output")), Location(spark, settings.required("model_dir"))
+    seconds: dict[str, float] = {}
+    with timed(seconds, "read"):
+        detector = model_folder.load(folder, settings.model)
+        events = for_scoring(
+            read_events(spark, settings.required("input"), settings.reading, ["input_where", "context_where"])
+        )
+        events.check_rejected()
+    inputs = [folder, *events.locations]
+    with (
+        _partition_of(output, settings, inputs)
+        if settings.partition
+        else publishing.publishing(output, settings.overwrite, inputs, REPORT) as space
+    ):
+        return outcome_of(write_results(detector, events, settings, space, seconds), settings)
+
+
+def outcome_of(summary: Summary, settings: Settings) -> Outcome:
+    found = f"flagged {summary['flagged']:,} of {summary['events']:,} events ({summary['flagged_share']:.2%})"
+    return Outcome(f"{found}; results are in {settings.output}", summary["warnings"], summary["drift"])
+
+
+@contextlib.contextmanager
+def _partition_of(output: Location, settings: Settings, inputs: list[Location]) -> Iterator[Workspace]:
+    """Publishes each table's folder for one KEY=VALUE, the summary last, and touches no other."""
+    name = str(settings.partition)
+    targets = {table: output / table / name for table in PARTITIONED_TABLES}
+    if (output / "summary.json").exists():
+        raise UserError(f"{output} holds an unpartitioned output; choose another folder for --partition")
+    with publishing.workspace(output / name) as space:
+        for target in targets.values():
+            publishing.recover(target)
+            publishing.check_replaceable(target, settings.overwrite, inputs)
+        yield space
+        (space.staging / "summary").make_folder()
+        (space.staging / "summary.json").move_to(space.staging / "summary" / "summary.json")
+        for table, target in targets.items():
+            publishing.mark(space.staging / table)
+            publishing.swap_in(space.staging / table, target)

@@ -1,0 +1,37 @@
+"""switchingflow fit."""
+
+from __future__ import annotations
+
+from pyspark.sql import SparkSession
+
+from switchingflow.commands import Outcome
+from switchingflow.options import Settings
+from switchingflow.spark.phases import detector as detectors
+from switchingflow.spark.phases.corpus import Cluster
+from switchingflow.spark.phases.detector import Detector
+from switchingflow.spark.read.events import Events, for_training, read_events
+from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store import model_folder, publishing
+
+
+def fit_and_save(events: Events, settings: Settings, folder: Location, checkpoints: Location | None) -> Detector:
+    cluster = Cluster(folder.spark)
+    try:
+        return model_folder.save(detectors.fit(cluster, events, settings.fitting, settings.spark, checkpoints), folder)
+    finally:
+        cluster.release()
+
+
+def fit(spark: SparkSession, settings: Settings) -> Outcome:
+    target = Location(spark, settings.required("model_dir"))
+    events = for_training(
+        read_events(spark, settings.train or settings.required("input"), settings.reading, ["train_where"])
+    )
+    with publishing.publishing(target, settings.overwrite, events.locations, model_folder.CALIBRATION) as space:
+        metadata = fit_and_save(events, settings, space.staging, space.checkpoints).fitted.metadata
+        if events.rejections:
+            events.rejected.write.parquet((space.staging / "rejected").url)
+    return Outcome(
+        f"fitted {metadata.events:,} events of {metadata.users:,} users; the model is in {settings.model_dir}",
+        metadata.warnings,
+    )

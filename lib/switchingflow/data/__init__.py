@@ -1,0 +1,1 @@
+"""What the engine works on: sequences, histories, the vocabulary and exact counts."""

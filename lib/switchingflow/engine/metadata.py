@@ -1,0 +1,43 @@
+"""What a fit records about itself."""
+
+from __future__ import annotations
+
+import dataclasses
+import uuid
+from dataclasses import dataclass, field
+from typing import Any
+
+from switchingflow.options import FitSettings, ReadSettings
+
+COLUMN_OPTIONS = ("user_col", "action_col", "time_col", "order_col", "time_zone", "date_order", "time_format")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    settings: FitSettings
+    chosen: dict[str, float]  # the settings that were tuned
+    users: int
+    events: int
+    actions: int
+    held_out_auc: dict[str, float]  # of the refined score and of lift, on planted events
+    trace: list[dict[str, Any]]  # the log-likelihood after each sweep
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    timed: bool = True  # whether the log had a time column
+    rejected: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    reading: ReadSettings = field(default_factory=ReadSettings)
+
+    def column_options(self) -> dict[str, Any]:
+        """How the training log's columns were read, which is the default for later input."""
+        return {name: getattr(self.reading, name) for name in COLUMN_OPTIONS}
+
+    def to_json(self) -> dict[str, Any]:
+        values = dataclasses.asdict(self)
+        values["reading"] = {name: value for name, value in values["reading"].items() if not name.endswith("_where")}
+        return values
+
+    @classmethod
+    def from_json(cls, values: dict[str, Any]) -> Metadata:
+        return cls(
+            **values | {"settings": FitSettings(**values["settings"]), "reading": ReadSettings(**values["reading"])}
+        )

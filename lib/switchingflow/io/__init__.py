@@ -1,0 +1,1 @@
+"""Files as people save them, and arrays as files. No Spark here."""

@@ -1,0 +1,1 @@
+"""SwitchingFlow's samplers, messages and replacements."""

@@ -1,0 +1,233 @@
+"""Algorithm 1 for SwitchingFlow without rescoring: L(a) of `messages` for many actions a."""
+
+import numpy as np
+
+from switchingflow.kernels.flow.messages import NEXT, OBSERVED, PREVIOUS, F, Flow, G, S, Sparse, U, V, W, read_cell
+from switchingflow.kernels.support.jit import inline, kernel
+from switchingflow.kernels.support.rng import lower_bound
+from switchingflow.kernels.support.simd import LANES, load, splat, store
+
+# Scores within this ratio are ties, and ties count against flagging.
+TIE = 1.0001
+STRIP = 4 * LANES
+
+
+@kernel
+def listed(flow: Flow, vectors: np.ndarray, triples: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """L(a) for each target's own list of actions."""
+    n_environments = len(flow.hazard)
+    out = np.empty(candidates.shape)
+    into, onward = np.empty(n_environments, F), np.empty(n_environments, F)
+    for i in range(len(candidates)):
+        c = vectors[i]
+        for j in range(candidates.shape[1]):
+            a = candidates[i, j]
+            read_cell(flow.successors, triples[i, PREVIOUS], a, into)
+            read_cell(flow.successors, a, triples[i, NEXT], onward)
+            total = F(0)
+            for z in range(n_environments):
+                rest = (c[V, z] + c[W, z] * onward[z]) / (flow.departures[a, z] + flow.smoothing) + c[G, z]
+                total += (c[S, z] * into[z] + c[U, z] * flow.base[a, z]) * rest
+            out[i, j] = total
+    return out
+
+
+@inline
+def _rank(likelihoods: np.ndarray, inverse_gamma: np.ndarray, n_others: int, own: int, bar: float) -> int:
+    """How many of the first n_others candidates, without number `own`, score no higher than the bar."""
+    limit, below = F(bar * TIE), 0
+    for j in range(n_others):
+        below += likelihoods[j] * inverse_gamma[j] <= limit
+    return below - (own < n_others and likelihoods[own] * inverse_gamma[own] <= limit)
+
+
+@kernel
+def rank_all(
+    steps_from: np.ndarray,
+    steps_into: np.ndarray,
+    base: np.ndarray,
+    inverse_gamma: np.ndarray,
+    n_candidates: int,
+    vectors: np.ndarray,
+    observed: np.ndarray,
+    triples: np.ndarray,
+    order: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """For a small vocabulary: the rank p-value among all actions, and the sum of L over the other actions.
+
+    steps_from[p] is c(p, a), steps_into[n] is A(a, n) and base is B(a), each laid out as [strip of a, z, a in strip].
+    Targets are visited in an `order` that keeps those blocks in cache.
+    """
+    n_strips, n_environments = base.shape[0], base.shape[1]
+    size = n_strips * n_environments * STRIP
+    likelihoods = np.empty(n_strips * STRIP, F)
+    ranks, rest = np.empty(len(order)), np.empty(len(order))
+    for i in order:
+        x, into, onward, c = triples[i, OBSERVED], triples[i, PREVIOUS] * size, triples[i, NEXT] * size, vectors[i]
+        at = 0
+        for strip in range(0, n_strips * STRIP, STRIP):
+            l0 = l1 = l2 = l3 = splat(0)
+            for z in range(n_environments):
+                s, u, w, g = splat(c[S, z]), splat(c[U, z]), splat(c[W, z]), splat(c[G, z])
+                a, b = into + at, onward + at
+                l0 = l0 + (s * load(steps_from, a) + u * load(base, at)) * (w * load(steps_into, b) + g)
+                l1 = l1 + (s * load(steps_from, a + 8) + u * load(base, at + 8)) * (w * load(steps_into, b + 8) + g)
+                l2 = l2 + (s * load(steps_from, a + 16) + u * load(base, at + 16)) * (w * load(steps_into, b + 16) + g)
+                l3 = l3 + (s * load(steps_from, a + 24) + u * load(base, at + 24)) * (w * load(steps_into, b + 24) + g)
+                at += STRIP
+            store(likelihoods, strip, l0)
+            store(likelihoods, strip + 8, l1)
+            store(likelihoods, strip + 16, l2)
+            store(likelihoods, strip + 24, l3)
+        below = _rank(likelihoods, inverse_gamma, n_candidates, x, observed[i] * inverse_gamma[x])
+        ranks[i] = (below + 1) / (n_candidates + (x >= n_candidates))
+        likelihoods[x] = 0
+        total = F(0)
+        for j in range(len(likelihoods)):
+            total += likelihoods[j]
+        rest[i] = total
+    return ranks, rest
+
+
+@inline
+def _within(table: Sparse, action: int, low: int, high: int) -> tuple[int, int]:
+    first = lower_bound(table.others, table.starts[action], table.starts[action + 1], low)
+    return first, lower_bound(table.others, first, table.starts[action + 1], high)
+
+
+@kernel
+def rank_in_panel(
+    flow: Flow,
+    predecessors: Sparse,
+    inverse_gamma: np.ndarray,
+    n_candidates: int,
+    start: int,
+    size: int,
+    vectors: np.ndarray,
+    observed: np.ndarray,
+    triples: np.ndarray,
+    chosen: np.ndarray,
+    ranks: np.ndarray,
+) -> None:
+    """Rank p-values of the chosen targets among the `size` codes from `start`, wrapping round.
+
+    L is a matrix product plus the non-zeros of one row and one column of the counts.
+    """
+    n_environments, successors, n_strips = len(flow.hazard), flow.successors, -(-size // STRIP)
+    dense = np.zeros((n_strips, 2 * n_environments, STRIP), F)
+    base, scale, weights = np.empty((size, n_environments), F), np.empty((size, n_environments), F), np.empty(size, F)
+    for j in range(size):
+        a = (start + j) % n_candidates
+        weights[j] = inverse_gamma[a]
+        for z in range(n_environments):
+            base[j, z], scale[j, z] = flow.base[a, z], 1 / (flow.departures[a, z] + flow.smoothing)
+            dense[j // STRIP, z, j % STRIP] = base[j, z] * scale[j, z]
+            dense[j // STRIP, n_environments + z, j % STRIP] = base[j, z]
+    likelihoods, factors, entering = (
+        np.empty(n_strips * STRIP, F),
+        np.empty(2 * n_environments, F),
+        np.zeros((size, n_environments), F),
+    )
+    for i in chosen:
+        p, x, n, c = triples[i, PREVIOUS], triples[i, OBSERVED], triples[i, NEXT], vectors[i]
+        for z in range(n_environments):
+            factors[z], factors[n_environments + z] = c[U, z] * c[V, z], c[U, z] * c[G, z]
+        at = 0
+        for strip in range(0, n_strips * STRIP, STRIP):
+            l0 = l1 = l2 = l3 = splat(0)
+            for z in range(2 * n_environments):
+                factor = splat(factors[z])
+                l0, l1 = l0 + factor * load(dense, at), l1 + factor * load(dense, at + 8)
+                l2, l3 = l2 + factor * load(dense, at + 16), l3 + factor * load(dense, at + 24)
+                at += STRIP
+            store(likelihoods, strip, l0)
+            store(likelihoods, strip + 8, l1)
+            store(likelihoods, strip + 16, l2)
+            store(likelihoods, strip + 24, l3)
+        for shift in (start, start - n_candidates):
+            first, last = _within(successors, p, shift, shift + size)
+            for e in range(first, last):
+                j, z = successors.others[e] - shift, successors.environments[e]
+                entering[j, z] = c[S, z] * successors.counts[e]
+                likelihoods[j] += entering[j, z] * (scale[j, z] * c[V, z] + c[G, z])
+            low, high = _within(predecessors, n, shift, shift + size)
+            for e in range(low, high):
+                j, z = predecessors.others[e] - shift, predecessors.environments[e]
+                likelihoods[j] += (
+                    (entering[j, z] + c[U, z] * base[j, z]) * scale[j, z] * c[W, z] * predecessors.counts[e]
+                )
+            for e in range(first, last):
+                entering[successors.others[e] - shift, successors.environments[e]] = 0
+        own = (x - start) % n_candidates if x < n_candidates else size
+        n_others = size if own < size or size == n_candidates else size - 1
+        below = _rank(likelihoods, weights, n_others, own, observed[i] * inverse_gamma[x])
+        ranks[i] = (below + 1) / (n_others + (own >= size))
+
+
+@kernel
+def sum_over_actions(
+    flow: Flow,
+    predecessors: Sparse,
+    sums: np.ndarray,
+    base_sum: np.ndarray,
+    hub_numbers: np.ndarray,
+    hub_paths: np.ndarray,
+    vectors: np.ndarray,
+    triples: np.ndarray,
+) -> np.ndarray:
+    """The sum of L(a) over every action, from tables; only the paths p -> a -> n need a search.
+
+    sums[0, p] is the sum over a of c(p, a) r(a), sums[1, n] of B(a) r(a) c(a, n), and base_sum of B(a) r(a).
+    Between two hubs (actions with long lists) the paths are summed in advance.
+    """
+    n_environments, successors = len(flow.hazard), flow.successors
+    out, paths = np.empty(len(triples)), np.empty(n_environments, F)
+    for i in range(len(triples)):
+        p, n, c = triples[i, PREVIOUS], triples[i, NEXT], vectors[i]
+        if hub_numbers[p] >= 0 and hub_numbers[n] >= 0:
+            for z in range(n_environments):
+                paths[z] = hub_paths[hub_numbers[p], hub_numbers[n], z]
+        elif successors.starts[p + 1] - successors.starts[p] < predecessors.starts[n + 1] - predecessors.starts[n]:
+            _sum_paths(flow, successors, p, predecessors, n, paths)
+        else:
+            _sum_paths(flow, predecessors, n, successors, p, paths)
+        total = 0.0
+        for z in range(n_environments):
+            stay = c[V, z] * sums[0, p, z] + c[W, z] * paths[z] + c[G, z] * flow.departures[p, z]
+            total += c[S, z] * stay + c[U, z] * (c[V, z] * base_sum[z] + c[W, z] * sums[1, n, z] + c[G, z])
+        out[i] = total
+    return out
+
+
+@kernel
+def _sum_paths(flow: Flow, short: Sparse, one: int, long: Sparse, other: int, paths: np.ndarray) -> None:
+    """Walks the shorter list and gallops through the longer one."""
+    paths[:] = 0
+    at, end = long.starts[other], long.starts[other + 1]
+    for e in range(short.starts[one], short.starts[one + 1]):
+        a, z, stride = short.others[e], short.environments[e], 1
+        while at + stride < end and long.others[at + stride] < a:
+            at += stride
+            stride *= 2
+        at = lower_bound(long.others, at, min(at + stride, end), a)
+        while at < end and long.others[at] == a and long.environments[at] < z:
+            at += 1
+        if at < end and long.others[at] == a and long.environments[at] == z:
+            paths[z] += short.counts[e] * long.counts[at] / (flow.departures[a, z] + flow.smoothing)
+
+
+@kernel
+def commonest(table: Sparse, n: int) -> np.ndarray:
+    """[actions, n]: the other ends with the highest counts over all environments; the action itself fills gaps."""
+    size = len(table.starts) - 1
+    best, weights = np.empty((size, n), np.int32), np.empty(n, F)
+    for action in range(size):
+        best[action], weights[:], total = action, 0, F(0)
+        for e in range(table.starts[action], table.starts[action + 1]):
+            total += table.counts[e]
+            if e + 1 == table.starts[action + 1] or table.others[e + 1] != table.others[e]:
+                weakest = weights.argmin()
+                if total > weights[weakest]:
+                    best[action, weakest], weights[weakest] = table.others[e], total
+                total = F(0)
+    return best

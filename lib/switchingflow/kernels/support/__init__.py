@@ -1,0 +1,1 @@
+"""What kernels are built from: compilation, random numbers, hashing and vector lanes."""

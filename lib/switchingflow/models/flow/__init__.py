@@ -1,0 +1,1 @@
+"""The SwitchingFlow model and its two samplers."""

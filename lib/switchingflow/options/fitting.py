@@ -1,0 +1,54 @@
+"""The options that shape a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from switchingflow.errors import UserError
+from switchingflow.limits import MAX_ACTIONS
+from switchingflow.options.declaring import Options, option
+
+PAPER_PRESET: dict[str, Any] = {"statistic": "rank", "calibration": "simulate", "refine": False, "min_count": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings(Options):
+    model: str = option("switchingflow", "model", "null model: a built-in name, or package.module:Class")
+    preset: str = option("default", "model", "'paper' is the paper to the letter", choices=("default", "paper"))
+    environments: int | None = option(
+        None, "model", "environments or hidden states (default: tuned)", between=(1, 1024)
+    )
+    sweeps: int | None = option(
+        None, "model", "Gibbs sweeps, EM steps or epochs (default: until flat)", between=(1, 10**5)
+    )
+    smoothing: float | None = option(
+        None, "model", "k, the prior mass of a transition row (default: tuned)", inside=(0, 1e9)
+    )
+    jump_candidates: float | None = option(
+        None, "model", "q, the share of jump candidates (default: tuned)", inside=(0, 1)
+    )
+    window: int | None = option(
+        None, "model", "B: the context of tribeflow, ngram, skipgram, rnn and lstm", between=(1, 32)
+    )
+    min_count: int = option(2, "model", "actions seen less often are pooled as one", between=(1, 10**9))
+    max_actions: int | None = option(
+        None, "model", "keep the most frequent actions, pool the rest", between=(1, MAX_ACTIONS)
+    )
+    statistic: str | None = option(None, "model", "decide by this statistic, unrefined", choices=("lift", "rank"))
+    refine: bool | None = option(None, "model", "train the refinement stage (default: for the default model)")
+    cross_fit: bool | None = option(
+        None, "model", "fit fold models to score the training log (default: without --train)"
+    )
+    samples: int = option(500, "model", "T, the candidate actions ranked per event", between=(2, MAX_ACTIONS + 1))
+    calibration: str = option(
+        "both", "model", "source of the null distribution", choices=("both", "simulate", "holdout")
+    )
+    seed: int = option(0, "model", "seed of every random choice", between=(0, 2**31 - 1))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.refine and (self.statistic or self.calibration == "simulate"):
+            raise UserError(
+                "--refine decides by its own held-out statistic: drop --statistic and --calibration simulate"
+            )

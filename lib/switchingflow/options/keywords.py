@@ -1,0 +1,41 @@
+"""The options as keyword arguments, for editors and type checkers. A test holds them to `Settings`."""
+
+from typing import Literal, TypedDict
+
+
+class DetectorOptions(TypedDict, total=False):
+    user_col: str | int
+    action_col: str | int
+    time_col: str | int | None
+    order_col: str | int | None
+    train_where: str | None
+    input_where: str | None
+    context_where: str | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    time_format: str | None
+    time_zone: str
+    max_rejected: float
+    model: str
+    preset: Literal["default", "paper"]
+    environments: int | None
+    sweeps: int | None
+    smoothing: float | None
+    jump_candidates: float | None
+    window: int | None
+    min_count: int
+    max_actions: int | None
+    statistic: Literal["lift", "rank"] | None
+    refine: bool | None
+    cross_fit: bool | None
+    samples: int
+    calibration: Literal["both", "simulate", "holdout"]
+    seed: int
+    alpha: float
+    fdr: float | None
+    partitions: int | None
+
+
+class ComparisonOptions(DetectorOptions, total=False):
+    master: str | None
+    inject: Literal["swap", "uniform", "cluster", "insert", "run"]
+    inject_rate: float

@@ -1,0 +1,43 @@
+"""The options that turn files and tables into events."""
+
+from __future__ import annotations
+
+import codecs
+import zoneinfo
+from dataclasses import dataclass
+
+from switchingflow.errors import UserError
+from switchingflow.options.declaring import Options, option
+
+FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "table")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadSettings(Options):
+    format: str | None = option(None, "reading", "input format (default: from the file)", choices=FORMATS)
+    user_col: str = option("user", "reading", "user column: a name, or a 0-based number if there is no header")
+    action_col: str = option("action", "reading", "action column")
+    time_col: str | None = option(None, "reading", "time column, or 'none' for file order (default: 'time' if present)")
+    order_col: str | None = option(None, "reading", "column that orders tied times (default: file order)")
+    train_where: str | None = option(None, "reading", "SQL condition that picks the rows to learn from")
+    input_where: str | None = option(None, "reading", "SQL condition that picks the rows to score")
+    context_where: str | None = option(None, "reading", "SQL condition that picks earlier input rows as context only")
+    encoding: str | None = option(None, "reading", "text encoding (default: the BOM's, else UTF-8, else cp1252)")
+    delimiter: str | None = option(None, "reading", "field separator (default: detected)")
+    date_order: str | None = option(None, "reading", "how to read 01/02/2024", choices=("dmy", "mdy", "ymd"))
+    time_format: str | None = option(None, "reading", "Spark datetime pattern, or 'number' for a plain counter")
+    time_zone: str = option("UTC", "reading", "zone of times that name none")
+    max_rejected: float = option(0.1, "reading", "stop if a larger share of rows is unusable", between=(0, 1))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.delimiter is not None and len(self.delimiter.replace("\\t", "\t")) != 1:
+            raise UserError(f"--delimiter must be one character, not {self.delimiter!r}")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise UserError(f"--encoding {self.encoding!r} is not a known encoding; try utf-8 or cp1252") from None
+        try:
+            zoneinfo.ZoneInfo(self.time_zone)
+        except (KeyError, ValueError, OSError):
+            raise UserError(f"--time-zone {self.time_zone!r} is not a known zone; try Europe/Paris") from None

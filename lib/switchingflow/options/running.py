@@ -1,0 +1,63 @@
+"""The options of one job: where it reads and writes, what it flags, and how it uses Spark."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from switchingflow.errors import UserError
+from switchingflow.options.declaring import Options, option
+
+INJECTIONS = ("swap", "uniform", "cluster", "insert", "run")
+EXPERIMENTS = ("lastfm", "msnbc", "social", "timing")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathSettings(Options):
+    input: str | None = option(None, "paths", "the log to read: a file, folder, glob or catalog table")
+    train: str | None = option(None, "paths", "the log to learn from (default: the input itself)")
+    output: str | None = option(None, "paths", "the folder to write")
+    model_dir: str | None = option(None, "paths", "the model folder")
+    registry: str | None = option(None, "paths", "the folder of published model versions")
+    as_of: str | None = option(None, "paths", "YYYY-MM-DD: the version to publish, or the day to pick a version for")
+    overwrite: bool = option(False, "paths", "replace an output that switchingflow wrote before")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.as_of is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", self.as_of):
+            raise UserError(f"--as-of must be a date such as 2026-01-31, not {self.as_of!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecisionSettings(Options):
+    alpha: float = option(0.05, "decision", "false-positive rate to tolerate", inside=(0, 1))
+    fdr: float | None = option(None, "decision", "flag by Benjamini-Hochberg at this rate, not by alpha", inside=(0, 1))
+    fail_on_drift: bool = option(False, "decision", "exit with 3 after writing the output if drift is found")
+    partition: str | None = option(None, "decision", "KEY=VALUE: write one partition of the tables in the output")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.partition is not None and not re.fullmatch(r"[A-Za-z]\w*=[\w.+-]+", self.partition):
+            raise UserError(f"--partition must be KEY=VALUE in letters, digits and . + - _, not {self.partition!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparkSettings(Options):
+    master: str | None = option(None, "spark", "Spark master (default: spark-submit's, else local[*])")
+    partitions: int | None = option(None, "spark", "partitions (default: by cores and events)", between=(1, 10**6))
+    restart: bool = option(False, "spark", "discard the checkpoint of an unfinished fit")
+    checkpoint_seconds: float = option(120.0, "spark", "time between checkpoints of a fit", between=(0, 10**9))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluationSettings(Options):
+    models: str = option("switchingflow,ngram,hmm,bag", "evaluate", "models to compare, separated by commas")
+    experiment: str | None = option(None, "evaluate", "rerun an experiment of the paper", choices=EXPERIMENTS)
+    inject: str = option("swap", "evaluate", "kind of outlier to plant", choices=INJECTIONS)
+    inject_rate: float = option(0.1, "evaluate", "share of events to plant", inside=(0, 1))
+    labels: str | None = option(None, "evaluate", "your own table of user, time and label; nothing is planted")
+    friends: str | None = option(None, "evaluate", "table of friend pairs, for the social-like tests")
+    owner_col: str = option("owner", "evaluate", "column with the owner of the liked item")
+
+    users: int = option(3000, "generate", "users to generate", between=(2, 10**10))
+    social_rate: float = option(0.05, "generate", "share of likes that are planted social likes", between=(0, 1))

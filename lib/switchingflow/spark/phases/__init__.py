@@ -1,0 +1,1 @@
+"""Fit, calibrate and detect on a cluster."""

@@ -1,0 +1,184 @@
+"""A corpus on Spark: one cached block per partition, with the states in a second RDD beside it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyspark import RDD, Broadcast, StorageLevel
+from pyspark.serializers import BatchedSerializer, CPickleSerializer
+from pyspark.sql import SparkSession
+
+from switchingflow.data.corpus import Corpus, Progress
+from switchingflow.data.counts import add
+from switchingflow.spark.runtime import torch_training, worker
+from switchingflow.spark.store.checkpoints import Checkpoints
+
+# Each sweep adds to the lineage from which Spark rebuilds a lost block; too long a one overflows the JVM's stack.
+LONGEST_LINEAGE = 64
+RESULTS_AT_DRIVER = 16
+
+
+@dataclass
+class Cluster:
+    """What the corpora of one job share, and what must be freed after it."""
+
+    spark: SparkSession
+    checkpoints: Checkpoints | None = None
+    cached: list[RDD[Any]] = field(default_factory=list)
+    broadcasts: list[Broadcast[Any]] = field(default_factory=list)
+
+    def keep(self, rdd: RDD[Any]) -> RDD[Any]:
+        """Blocks are pickled arrays, so the operating system's page cache serves as well as the JVM's heap."""
+        rdd._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)  # zip wants equal batches
+        self.cached.append(rdd.persist(StorageLevel.DISK_ONLY))
+        return rdd
+
+    def share(self, value: Any) -> Broadcast[Any]:
+        self.broadcasts.append(self.spark.sparkContext.broadcast(value))
+        return self.broadcasts[-1]
+
+    def destroy(self, broadcast: Broadcast[Any]) -> None:
+        self.broadcasts.remove(broadcast)
+        broadcast.destroy()
+
+    def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
+        given = self.share(shared)
+        results = self.spark.sparkContext.parallelize(items, max(len(items), 1)).map(_task(function, given)).collect()
+        self.destroy(given)
+        return results
+
+    def empty_workers(self) -> None:
+        """An idle Python worker holds destroyed broadcasts until its next task, so each gets one that does nothing."""
+        self.each(lambda item, _: item, range(2 * self.spark.sparkContext.defaultParallelism))
+
+    def release(self) -> None:
+        while self.cached:
+            self.cached.pop().unpersist()
+        while self.broadcasts:
+            self.broadcasts.pop().destroy()
+
+
+def _task(function: Callable[[Any, Any], Any], shared: Broadcast[Any]) -> Callable[[Any], Any]:
+    def run(item: Any) -> Any:
+        value = shared.value
+        worker.prepare()
+        return function(item, value)
+
+    return run
+
+
+def _for_one_block(function: Callable[[Any, Any], Any], shared: Broadcast[Any]) -> Callable[[Any], Any]:
+    """A task for a broadcast that stays in the lineage: the worker must not keep every sweep's tables."""
+    task = _task(function, shared)
+
+    def run(block: Any) -> Any:
+        try:
+            return task(block)
+        finally:
+            del shared._value
+
+    return run
+
+
+class SparkCorpus:
+    def __init__(self, cluster: Cluster, static: RDD[Any], stage: str = "", depth: int = 0) -> None:
+        self.cluster, self.stage = cluster, stage
+        self._static, self._depth = static, depth
+        self._state: RDD[Any] | None = None  # (states, the result of the pass that made them)
+        self._lineage: list[Broadcast[Any]] = []
+
+    @property
+    def blocks(self) -> RDD[Any]:
+        if self._state is None:
+            return self._static
+        return self._static.zip(self._state).map(lambda pair: pair[0].replace(states=pair[1][0]))
+
+    def map(self, function: Callable[[Any, Any], Any], shared: Any = None) -> Corpus:
+        mapped = self.blocks.map(_task(function, self.cluster.share(shared)))
+        return SparkCorpus(self.cluster, self.cluster.keep(mapped), self.stage, self._depth + 1)
+
+    def total(self, function: Callable[[Any, Any], Any], shared: Any = None) -> Any:
+        given = self.cluster.share(shared)
+        result = _sum(self.blocks.map(_task(function, given)))
+        self.cluster.destroy(given)
+        return result
+
+    def advance(self, function: Callable[[Any, Any], tuple[np.ndarray, Any]], shared: Any = None) -> Any:
+        given = self.cluster.share(shared)
+        state = self.cluster.keep(self.blocks.map(_for_one_block(function, given)))
+        if self._depth >= LONGEST_LINEAGE and not self.cluster.checkpoints:
+            state.checkpoint() if state.context.getCheckpointDir() else state.localCheckpoint()
+            self._depth = 0
+        result = _sum(state.map(lambda pair: pair[1]))
+        given.unpersist()  # the driver keeps its copy, to replay the sweep if an executor is lost
+        self._lineage.append(given)
+        self._replace_state(state)
+        self._depth += 1
+        return result
+
+    def _replace_state(self, state: RDD[Any]) -> None:
+        if self._state is not None and not self._state.isLocallyCheckpointed():
+            self.cluster.cached.remove(self._state.unpersist())
+        self._state = state
+
+    def with_states_of(self, other: Corpus, place: Callable[[Any, np.ndarray], np.ndarray]) -> Corpus:
+        assert isinstance(other, SparkCorpus)
+        states = other._static.map(lambda block: (block.states,)) if other._state is None else other._state
+        if other._state is None:
+            states = self.cluster.keep(states)
+        placed = self._static.zip(states).map(lambda pair: pair[0].replace(states=place(pair[0], pair[1][0])))
+        return SparkCorpus(self.cluster, placed, self.stage, other._depth + 1)
+
+    def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
+        return self.cluster.each(function, items, shared)
+
+    def train_in_parallel(self, rows: Callable[[Any, Any], np.ndarray], train: Callable[..., Any], shared: Any) -> Any:
+        return torch_training.train(self.cluster.spark, self.blocks, rows, train, shared)
+
+    def staged(self, name: str) -> Corpus:
+        assert self._state is None
+        return SparkCorpus(self.cluster, self._static, name, self._depth)
+
+    def checkpoint(self, progress: Progress) -> None:
+        store = self.cluster.checkpoints
+        if store and (store.is_due() or len(self._lineage) >= LONGEST_LINEAGE):
+            store.save(self.stage, self._state and self._state.map(lambda pair: pair[0]), progress)
+            self.resume()
+            store.prune(self.stage)
+
+    def resume(self) -> Progress | None:
+        found = self.cluster.checkpoints and self.cluster.checkpoints.load(self.stage)
+        if not found:
+            return None
+        states, progress = found
+        if states is not None:
+            self._replace_state(self.cluster.keep(states.map(lambda each: (each, None))))
+        while self._lineage:
+            self.cluster.destroy(self._lineage.pop())
+        return progress
+
+
+def _sum(results: RDD[Any]) -> Any:
+    """Adds on executors until few enough results are left for the driver."""
+    n = results.getNumPartitions()
+    while n > RESULTS_AT_DRIVER:
+        n = max(-(-n // RESULTS_AT_DRIVER), min(results.context.defaultParallelism, RESULTS_AT_DRIVER))
+        results = _merged(results, n)
+    parts = results.collect()[::-1]
+    return functools.reduce(add, (parts.pop() for _ in range(len(parts))))  # adding unpacks a part, so let it go
+
+
+def _merged(results: RDD[Any], n: int) -> RDD[Any]:
+    def keyed(index: int, values: Any) -> Iterator[tuple[int, Any]]:
+        return ((index % n, value) for value in values)
+
+    return (
+        results.mapPartitionsWithIndex(keyed)
+        .partitionBy(n, int)
+        .values()
+        .mapPartitions(lambda values: [functools.reduce(add, values)])
+    )

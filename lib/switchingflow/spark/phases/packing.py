@@ -1,0 +1,139 @@
+"""Between DataFrames and blocks of flat arrays. The one shuffle of a fit happens here."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark import RDD
+from pyspark.sql import DataFrame, SparkSession
+
+from switchingflow.data.histories import Histories
+from switchingflow.data.sequences import offsets_of
+from switchingflow.errors import UserError
+from switchingflow.limits import MAX_USER_EVENTS
+from switchingflow.spark.columns import ID, KEY, TIME, USER
+from switchingflow.spark.read.events import Events
+from switchingflow.spark.runtime import worker
+
+BLOCK_EVENTS = 2_000_000
+HISTORY_SCHEMA = "user string, key long, times binary, actions binary, notes binary"
+
+
+def n_partitions(spark: SparkSession, n_events: int, given: int | None) -> int:
+    """Whole rounds of the cores, in blocks that stay within a worker's memory whatever is asked for."""
+    if given:
+        return max(given, -(-n_events // (2 * BLOCK_EVENTS)))
+    cores = min(spark.sparkContext.defaultParallelism, max(n_events // 20_000, 1))
+    return cores * max(-(-n_events // (BLOCK_EVENTS * cores)), 1)
+
+
+def user_offsets(users: pa.Array) -> np.ndarray:
+    """Where each run of one user starts, and the end."""
+    if not len(users):
+        return np.zeros(1, np.int64)
+    changes = pc.not_equal(users.slice(1), users.slice(0, len(users) - 1)).to_numpy(zero_copy_only=False)
+    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(users)]])
+
+
+def whole_users(batches: Iterable[pa.RecordBatch], budget: float) -> Iterator[pa.Table]:
+    """Tables of about `budget` bytes that split no user; Arrow's own batches do. Rows must be sorted by user."""
+    pending: list[pa.RecordBatch] = []
+    size, run, last_user = 0, 0, None
+    for batch in batches:
+        if not len(batch):
+            continue
+        offsets, users = user_offsets(batch[USER]), batch[USER]
+        run = run * (users[0] == last_user) + offsets[1]
+        if run > MAX_USER_EVENTS:
+            raise UserError(
+                f"user {users[0].as_py()!r} has more than {MAX_USER_EVENTS:,} events, the limit for one user; "
+                "filter it out with --train-where and --input-where, or split it into sessions"
+            )
+        last_user, size = users[-1], size + batch.nbytes
+        if len(offsets) > 2:
+            run = len(batch) - offsets[-2]
+            if size >= budget:
+                yield pa.Table.from_batches([*pending, batch.slice(0, offsets[-2])])
+                pending, size, batch = [], 0, batch.slice(offsets[-2])
+        pending.append(batch)
+    if pending:
+        yield pa.Table.from_batches(pending)
+
+
+def numbers(table: pa.Table, name: str) -> np.ndarray:
+    """A writable copy: numba compiles anew for Arrow's read-only arrays."""
+    return np.array(table[name].to_numpy())
+
+
+def histories_of(table: pa.Table) -> Histories:
+    """From event rows sorted by user."""
+    users = table[USER].combine_chunks()
+    offsets = user_offsets(users)
+    keys, states = numbers(table, KEY)[offsets[:-1]].view(np.uint64), np.zeros((len(table), 0), np.uint16)
+    return Histories(users.take(offsets[:-1]), keys, offsets, numbers(table, ID), numbers(table, TIME), states)
+
+
+def pack(events: Events, partitions: int) -> RDD[Histories]:
+    """One block per partition, also for an empty one."""
+    rows = events.accepted.select(KEY, USER, ID, *events.order).repartition(partitions, KEY)
+    rows = rows.sortWithinPartitions(KEY, USER, *events.order).select(KEY, USER, ID, TIME)
+
+    def to_block(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        worker.prepare()
+        for table in whole_users(batches, np.inf):
+            yield pa.record_batch({"block": pa.array([pickle.dumps(histories_of(table))], pa.binary())})
+
+    def from_rows(blocks: Iterable[tuple[bytes]]) -> list[Histories]:
+        none = pa.schema({USER: pa.string(), KEY: pa.int64(), ID: pa.int64(), TIME: pa.int64()}).empty_table()
+        return [pickle.loads(block[0]) for block in blocks] or [histories_of(none)]
+
+    return rows.mapInArrow(to_block, "block binary").rdd.mapPartitions(from_rows)
+
+
+def _per_user(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
+    """Each user's values as little-endian bytes, which the JVM copies whole; a list it converts one by one."""
+    content = values.astype(values.dtype.newbyteorder("<")).tobytes()
+    ends = (offsets * (len(content) // offsets[-1])).astype(np.int32)
+    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(ends), pa.py_buffer(content)])
+
+
+def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
+    """One row per user."""
+
+    def to_batches(block: Histories) -> Iterator[tuple[bytes]]:
+        cuts = np.append(np.unique(block.offsets[:-1] // 250_000, return_index=True)[1], len(block.keys))
+        for first, last in itertools.pairwise(cuts):
+            start, end = block.offsets[first], block.offsets[last]
+            columns = {"user": block.users[first:last], "key": block.keys[first:last].view(np.int64)}
+            for name, values in (("times", block.times), ("actions", block.ids), ("notes", block.states)):
+                columns[name] = _per_user(values[start:end], block.offsets[first : last + 1] - start)
+            batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, batch.schema) as writer:
+                writer.write_batch(batch)
+            yield (sink.getvalue().to_pybytes(),)
+
+    def unwrap(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            for wrapped in batch["batch"]:
+                yield from pa.ipc.open_stream(wrapped.as_buffer())
+
+    return spark.createDataFrame(blocks.flatMap(to_batches), "batch binary").mapInArrow(unwrap, HISTORY_SCHEMA)
+
+
+def stored_histories(rows: pa.Table, known: np.ndarray, new: Histories, n_states: int) -> Histories:
+    """One history per user of `new`, from the rows of the history table for those under the mask `known`, in order."""
+    lengths = np.zeros(len(new.keys), np.int64)
+    lengths[known] = pc.binary_length(rows["actions"]).to_numpy() // 8
+
+    def joined(name: str, dtype: str) -> np.ndarray:
+        return np.frombuffer(bytearray().join(rows[name].to_pylist()), dtype)
+
+    ids, states = joined("actions", "<i8"), joined("notes", "<u2")
+    return Histories(
+        new.users, new.keys, offsets_of(lengths), ids, joined("times", "<i8"), states.reshape(len(ids), n_states)
+    )

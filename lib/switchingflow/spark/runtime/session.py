@@ -1,0 +1,126 @@
+"""Starts Spark, or joins the session that spark-submit or a notebook has set up."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from pyspark import SparkConf, SparkContext
+from pyspark.logger import PySparkLogger
+from pyspark.sql import SparkSession
+
+from switchingflow.errors import UserError
+from switchingflow.spark.runtime import warm_up
+
+OLDEST_JAVA = 17
+JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "_JAVA_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
+DAEMON = "switchingflow.spark.runtime.daemon"
+# Each applies only where the user's own configuration is silent.
+DEFAULTS = {
+    "spark.app.name": "switchingflow",
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "spark.sql.timeParserPolicy": "CORRECTED",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+    "spark.broadcast.compress": "false",
+    "spark.rdd.compress": "false",  # PySpark turns it on, and every sweep would unpack every block again
+}
+LOCAL_DEFAULTS = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+}
+
+
+def check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    version = java and re.search(
+        r'version "(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+    )
+    if not version or int(version.group(1)) < OLDEST_JAVA:
+        found = f"Java {version.group(1)}" if version else "none" + (f" in JAVA_HOME={home}" if home else "")
+        raise UserError(
+            f"Spark needs Java {OLDEST_JAVA} or newer and found {found}. Install it (Debian or Ubuntu: "
+            "apt-get install openjdk-17-jre-headless; macOS: brew install openjdk@17) "
+            "and put it on PATH or set JAVA_HOME"
+        )
+
+
+def _jvm_settings() -> dict[str, str]:
+    """For a JVM that the user has not configured. In local mode it is the executor too, so it grows with the cores."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    options = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
+    # Java refuses to start with two collectors named.
+    if cores > 1 and not any(re.search(r"-XX:\+Use\w+GC", os.environ.get(name, "")) for name in JAVA_VARIABLES):
+        options += " -XX:+UseParallelGC"  # a batch job gains nothing from short pauses, which cost processor time
+    heap = min(1024 + 512 * max(cores, 2), 8192)
+    return {"spark.driver.memory": f"{heap}m", "spark.driver.defaultJavaOptions": options}
+
+
+def start(
+    master: str | None = None, time_zone: str = "UTC", meanwhile: Callable[[], object] = lambda: None
+) -> SparkSession:
+    """The active session if there is one, else a new one, with other work done while it starts."""
+    if SparkContext._active_spark_context:
+        return SparkSession.builder.getOrCreate()
+    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    launch = SparkConf(loadDefaults=False)
+    if not submitted:
+        check_java()
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        if not {"SPARK_DRIVER_MEMORY", "PYSPARK_SUBMIT_ARGS", "SPARK_CONF_DIR", "SPARK_HOME"} & set(os.environ):
+            launch.setAll(list(_jvm_settings().items()))
+        if (master or "local").startswith("local") and "SPARK_CONF_DIR" not in os.environ:
+            os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    SparkContext._ensure_initialized(conf=launch)
+    conf = SparkConf()
+    if master:
+        conf.setMaster(master)
+    defaults = DEFAULTS | {"spark.sql.session.timeZone": time_zone} | ({"spark.log.level": "WARN"} if submitted else {})
+    if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
+        defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
+        if os.environ.get("PYSPARK_PYTHON") == sys.executable and not conf.get("spark.submit.pyFiles"):
+            defaults["spark.python.daemon.module"] = DAEMON
+    for key, value in defaults.items():
+        conf.setIfMissing(key, value)
+    if not submitted:
+        conf.set("spark.ui.showConsoleProgress", "false")
+    with warm_up.meanwhile(meanwhile):
+        return SparkSession.builder.config(conf=conf).getOrCreate()
+
+
+@contextlib.contextmanager
+def running(master: str | None, time_zone: str) -> Iterator[SparkSession]:
+    """A session that is stopped afterwards only if it was started here."""
+    for source in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+        PySparkLogger.getLogger(source).disabled = True  # they print a stack trace for each mistake in a condition
+    borrowed = SparkContext._active_spark_context is not None
+    spark = start(master, time_zone, warm_up.load_engine)
+    try:
+        own_workers = not borrowed and spark.conf.get("spark.python.daemon.module", None) == DAEMON
+        if own_workers and spark.sparkContext.defaultParallelism > 1:
+            with warm_up.meanwhile(lambda: warm_up.start_workers(spark)):
+                yield spark
+        else:
+            yield spark
+    finally:
+        if not borrowed:
+            spark.stop()
+
+
+@contextlib.contextmanager
+def configured(spark: SparkSession, values: dict[str, str]) -> Iterator[None]:
+    before = {key: spark.conf.get(key, None) for key in values}
+    try:
+        for key, value in values.items():
+            spark.conf.set(key, value)
+        yield
+    finally:
+        for key, old in before.items():
+            spark.conf.unset(key) if old is None else spark.conf.set(key, old)

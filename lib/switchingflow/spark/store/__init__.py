@@ -1,0 +1,1 @@
+"""What jobs write: model folders, outputs, the registry and checkpoints."""

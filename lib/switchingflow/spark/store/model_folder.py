@@ -1,0 +1,237 @@
+"""The model folder: Parquet and JSON only, described in docs/output.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import io
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from switchingflow import __version__
+from switchingflow.data.sequences import Timelines
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.engine.calibration import Calibration
+from switchingflow.engine.fitting import Fitted
+from switchingflow.engine.metadata import Metadata
+from switchingflow.engine.scorer import Scorer
+from switchingflow.errors import UserError
+from switchingflow.io import arrays
+from switchingflow.models import BUILT_IN, model_class
+from switchingflow.models.base import NullModel
+from switchingflow.refine.associations import Associations
+from switchingflow.refine.classifier import Classifier
+from switchingflow.refine.features import format_1_names
+from switchingflow.spark.phases.detector import Detector
+from switchingflow.spark.phases.packing import HISTORY_SCHEMA
+from switchingflow.spark.runtime.storage import Location
+
+FORMAT = 1
+CALIBRATION = "calibration"
+# Stored names never change, whatever the code calls these things.
+METADATA, HOLDOUT_PREFIX, SAMPLES = "facts", "trial-", ("held-out-sample", "counted-sample")
+STORED_NAMES = {"states": "notes", "history_index": "origins", "audiences": "tastes"}
+
+
+class _Files:
+    """The files of a folder, with the checksums by which its manifest vouches for them."""
+
+    def __init__(self, folder: Location, checksums: dict[str, str] | None = None) -> None:
+        self.folder, self.checksums = folder, checksums or {}
+
+    def write(self, name: str, content: bytes) -> None:
+        (self.folder / name).write(content)
+        self.checksums[name] = hashlib.sha256(content).hexdigest()
+
+    def read(self, name: str) -> bytes:
+        if not (self.folder / name).exists():
+            raise _damaged(self.folder, f"{name} is missing")
+        content = (self.folder / name).read()
+        if hashlib.sha256(content).hexdigest() != self.checksums.get(name):
+            raise _damaged(self.folder, f"{name} is not as it was written")
+        return content
+
+    def write_arrays(self, name: str, values: dict[str, np.ndarray]) -> None:
+        self.write(f"{name}.parquet", arrays.to_parquet(values))
+
+    def read_arrays(self, name: str) -> dict[str, np.ndarray]:
+        return arrays.from_parquet(self.read(f"{name}.parquet"))
+
+    def has(self, name: str) -> bool:
+        return f"{name}.parquet" in self.checksums
+
+    def write_manifest(self, name: str, values: dict[str, Any]) -> None:
+        manifest = {"format": FORMAT, "written_by": __version__, **values, "checksums": self.checksums}
+        (self.folder / name).write_json(manifest | {"checksum": _checksum(manifest)})
+
+
+def _stored(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {STORED_NAMES.get(name, name): array for name, array in values.items()}
+
+
+def _named(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    names = {stored: name for name, stored in STORED_NAMES.items()}
+    return {names.get(stored, stored): array for stored, array in values.items()}
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+
+
+def _damaged(folder: Location, cause: str) -> UserError:
+    return UserError(f"the model in {folder} is damaged or incomplete: {cause}; restore it from a copy, or fit again")
+
+
+def _read_manifest(folder: Location, name: str) -> dict[str, Any]:
+    if not (folder / name).exists():
+        raise _damaged(folder, f"{name} is missing")
+    try:
+        manifest = (folder / name).read_json()
+        newer = manifest["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise _damaged(folder, f"{name} cannot be read") from None
+    if newer:
+        raise UserError(
+            f"the model in {folder} has format {manifest['format']}, newer than the {FORMAT} that "
+            "this version reads; upgrade switchingflow"
+        )
+    if manifest.pop("checksum", None) != _checksum(manifest):
+        raise _damaged(folder, f"{name} is not as it was written")
+    return manifest
+
+
+def read_manifest(folder: Location) -> dict[str, Any]:
+    if not folder.exists():
+        raise UserError(f"the model folder {folder} does not exist; make one with 'switchingflow fit'")
+    if (folder / "model" / "model.json").exists():
+        raise UserError(f"{folder} is the output of a run; its model folder is {folder / 'model'}")
+    return _read_manifest(folder, "model.json")
+
+
+def read_metadata(folder: Location) -> tuple[Metadata, str]:
+    """Also the name of the statistic that decides."""
+    manifest = read_manifest(folder)
+    return Metadata.from_json(manifest[METADATA]), manifest["statistic"]
+
+
+def _table_sizes(table: Location) -> dict[str, int]:
+    return {file.name: size for file, size in table.data_files()} if table.exists() else {}
+
+
+def _write_scorer(files: _Files, prefix: str, scorer: Scorer) -> None:
+    vocabulary, sink = scorer.model.vocabulary, io.BytesIO()
+    columns = {
+        "id": np.append(vocabulary.ids, 0),
+        "action": pa.array([*vocabulary.names, None], pa.string()),
+        "count": vocabulary.counts,
+    }
+    pq.write_table(pa.table(columns), sink, compression="zstd")
+    files.write(f"{prefix}vocabulary.parquet", sink.getvalue())
+    files.write_arrays(f"{prefix}parameters", scorer.model.save())
+    for number, model in enumerate(scorer.fold_models, 1):
+        files.write_arrays(f"{prefix}fold-{number}", model.save())
+    if scorer.associations:
+        files.write_arrays(f"{prefix}associations", _stored(scorer.associations.save()))
+
+
+def read_vocabulary(folder: Location, manifest: dict[str, Any], prefix: str = "") -> Vocabulary:
+    content = _Files(folder, manifest["checksums"]).read(f"{prefix}vocabulary.parquet")
+    ids, names, counts = (np.array(each.to_numpy()) for each in pq.ParquetFile(pa.BufferReader(content)).read().columns)
+    return Vocabulary(ids[:-1], names[:-1], counts)
+
+
+def _read_scorer(files: _Files, manifest: dict[str, Any], prefix: str, kind: type[NullModel]) -> Scorer:
+    vocabulary, settings = read_vocabulary(files.folder, manifest, prefix), manifest[METADATA]["settings"]
+    folds = sorted(name.removesuffix(".parquet") for name in files.checksums if name.startswith(f"{prefix}fold-"))
+    model, *fold_models = (kind.load(vocabulary, files.read_arrays(name)) for name in (f"{prefix}parameters", *folds))
+    scorer = Scorer(model, manifest["statistic"], settings["samples"], settings["seed"], fold_models=fold_models)
+    if not files.has("classifier"):
+        return scorer
+    associations = Associations(**_named(files.read_arrays(f"{prefix}associations")))
+    return dataclasses.replace(
+        scorer,
+        associations=associations,
+        classifier=Classifier.load(
+            files.read_arrays("classifier"), manifest.get("features") or format_1_names(associations)
+        ),
+    )
+
+
+def save(detector: Detector, folder: Location) -> Detector:
+    """Writes into an empty folder, and returns the detector with its tables read from there."""
+    fitted, files = detector.fitted, _Files(folder)
+    tables = {"history": detector.history, "rare_actions": detector.rare_actions}
+    for name, table in tables.items():
+        if table is not None:
+            table.write.parquet((folder / name).url)
+    _write_scorer(files, "", fitted.scorer)
+    if fitted.holdout_scorer:
+        _write_scorer(files, HOLDOUT_PREFIX, fitted.holdout_scorer)
+    if fitted.scorer.classifier:
+        files.write_arrays("classifier", fitted.scorer.classifier.save())
+    for name, sample in zip(SAMPLES, (fitted.held_out, fitted.in_sample)):
+        files.write_arrays(name, _stored(vars(sample)))
+    sizes = {name: _table_sizes(folder / name) for name in tables}
+    files.write_manifest(
+        "model.json",
+        {"statistic": fitted.scorer.statistic, METADATA: fitted.metadata.to_json(), "tables": sizes}
+        | ({"features": fitted.scorer.classifier.features} if fitted.scorer.classifier else {}),
+    )
+    if detector.calibration:
+        save_calibration(detector, folder / CALIBRATION)
+    return _with_tables(fitted, folder, sizes, detector.calibration)
+
+
+def save_calibration(detector: Detector, folder: Location) -> None:
+    assert detector.calibration
+    files = _Files(folder)
+    files.write_arrays("nulls", detector.calibration.save())
+    files.write_manifest(
+        "calibration.json", {"model": detector.fitted.metadata.id, "method": detector.calibration.method}
+    )
+
+
+def _with_tables(fitted: Fitted, folder: Location, sizes: dict[str, Any], calibration: Calibration | None) -> Detector:
+    def table(name: str, schema: str) -> Any:
+        return folder.spark.read.schema(schema).parquet((folder / name).pattern) if sizes[name] else None
+
+    return Detector(fitted, table("history", HISTORY_SCHEMA), table("rare_actions", "action long"), calibration)
+
+
+def load_calibration(folder: Location, manifest: dict[str, Any]) -> Calibration:
+    if not (folder / CALIBRATION).exists():
+        raise UserError(f"the model in {folder} is not calibrated; run 'switchingflow calibrate --model-dir {folder}'")
+    own = _read_manifest(folder / CALIBRATION, "calibration.json")
+    if own["model"] != manifest[METADATA]["id"]:
+        raise _damaged(folder, "its calibration belongs to another model")
+    return Calibration.load(own["method"], _Files(folder / CALIBRATION, own["checksums"]).read_arrays("nulls"))
+
+
+def load(folder: Location, trusted_model: str | None, calibrated: bool = True) -> Detector:
+    """A user's own model class is imported only if the caller names it too: a folder alone runs no code."""
+    manifest = read_manifest(folder)
+    name = manifest[METADATA]["settings"]["model"]
+    if name not in BUILT_IN and name != trusted_model:
+        raise UserError(
+            f"the model in {folder} needs the Python class {name!r}; if you trust that code, pass it as --model"
+        )
+    for table, sizes in manifest["tables"].items():
+        if _table_sizes(folder / table) != sizes:
+            raise _damaged(folder, f"the files in {table}/ are not those that were written")
+    files, kind = _Files(folder, manifest["checksums"]), model_class(name)
+    holdout_scorer = (
+        _read_scorer(files, manifest, HOLDOUT_PREFIX, kind) if files.has(f"{HOLDOUT_PREFIX}parameters") else None
+    )
+    samples = (Timelines(**_named(files.read_arrays(name))) for name in SAMPLES)
+    fitted = Fitted(
+        _read_scorer(files, manifest, "", kind),
+        holdout_scorer,
+        next(samples),
+        next(samples),
+        Metadata.from_json(manifest[METADATA]),
+    )
+    return _with_tables(fitted, folder, manifest["tables"], load_calibration(folder, manifest) if calibrated else None)

@@ -1,1 +1,0 @@
-"""Text files as people save them: encodings, dialects, records and dates. No Spark here."""

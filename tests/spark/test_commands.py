@@ -1,0 +1,324 @@
+"""The commands on real Spark, including what they do when things go wrong."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+from chispa import assert_df_equality
+
+import logs
+from logs import QUICK, flags_in, snapshot, summary_in, written
+from switchingflow import UserError
+from switchingflow.cli import main
+from switchingflow.evaluation.injection import inject
+from switchingflow.spark.runtime import session
+from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store import publishing
+from switchingflow.stats.metrics import auc
+
+STORED = Path(__file__).parents[1] / "stored"
+FITTING = ("--environments", "6", "--sweeps", "8")
+HISTORY, LATER = logs.split(logs.genre_log())
+HISTORY = pd.concat([HISTORY, pd.DataFrame([{"user": "u0001", "time": -1, "action": "once"}])])
+PLANTED = inject(LATER, "swap", 0.04, 0)
+PLANTED.loc[PLANTED.user == "u0007", "action"] = LATER.action[LATER.user == "u0008"].to_numpy()
+UNTOUCHED = set(LATER.user) - set(PLANTED.user[PLANTED.action != LATER.action]) - {"u0002", "u0003"}
+ODD_ROWS = pd.DataFrame(
+    {"user": ["new", "u0002", "u0003", None], "time": 99, "action": ["g0-1", "unseen", "once", "g0-1"], "label": False}
+)
+INPUT = pd.concat([PLANTED, ODD_ROWS], ignore_index=True).assign(
+    score=1.5, **{"a.b`c": lambda log: [[i] for i in range(len(log))]}
+)
+
+
+@pytest.fixture(scope="module")
+def done(spark, tmp_path_factory):
+    """A default run in one partition: history.parquet, input.parquet and out/."""
+    folder = tmp_path_factory.mktemp("run")
+    paths = [
+        "--train",
+        written(HISTORY, folder / "history.parquet"),
+        "--input",
+        written(INPUT, folder / "input.parquet"),
+    ]
+    assert main(["run", *map(str, paths), "--output", str(folder / "out"), "--partitions", "1", *FITTING]) == 0
+    return folder
+
+
+@pytest.fixture
+def detect(cli, done, tmp_path):
+    def run(*extra, model=done / "out/model", source=done / "input.parquet", output=tmp_path / "out", status=0):
+        return cli("detect", "--model-dir", model, "--input", source, "--output", output, *extra, status=status)
+
+    return run
+
+
+def test_every_row_comes_back_with_its_columns(spark, done):
+    flags, given = spark.read.parquet(str(done / "out/flags")), spark.read.parquet(str(done / "input.parquet"))
+    added = [
+        "position",
+        "score",
+        "rank_p_value",
+        "p_value",
+        "is_outlier",
+        "environment",
+        "expected",
+        "reason",
+        "new_user",
+        "new_action",
+    ]
+    assert flags.columns[len(given.columns) :] == added
+    kept = (
+        flags.drop(*added)
+        .withColumnRenamed("input_score", "score")
+        .union(spark.read.parquet(str(done / "out/rejected")).drop("reason", "raw"))
+    )
+    assert_df_equality(*(each.toDF(*"abcdef") for each in (kept, given)), ignore_row_order=True, ignore_nullable=True)
+
+
+def test_flags_find_the_planted_events_and_mark_the_new(done):
+    flags, summary = flags_in(done / "out"), summary_in(done / "out")
+    assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.9
+    assert (flags.is_outlier == (flags.p_value <= 0.05)).all() and (flags.reason.notna() == flags.is_outlier).all()
+    assert flags.sort_values("score").p_value.is_monotonic_decreasing
+    assert (flags.position == flags.groupby("user").time.rank() - 1).all()
+    assert (flags.user[flags.new_user].tolist(), flags.action[flags.new_action].tolist()) == (["new"], ["unseen"])
+    hits = flags[flags.is_outlier & flags.label].merge(LATER, on=["user", "time"])
+    assert np.mean([real in expected for real, expected in zip(hits.action_y, hits.expected)]) > 0.7
+    assert (summary["input_rows"], summary["rejected"], summary["flagged"]) == (len(INPUT), 1, flags.is_outlier.sum())
+    assert summary["statistic"] == "refined" and 0.02 < summary["held_out_false_positive_rate"] < 0.08
+    assert set(summary["seconds"]) == {"read", "fit", "calibrate", "detect"}
+    assert len(json.loads((done / "out/model/model.json").read_text())["facts"]["trace"]) == 8
+
+
+def test_the_users_table_puts_the_taken_over_account_first(done):
+    users, flags = pd.read_parquet(done / "out/users").set_index("user").sort_index(), flags_in(done / "out")
+    assert (
+        users[["events", "flags"]].to_numpy().tolist()
+        == flags.groupby("user").is_outlier.agg(["size", "sum"]).to_numpy().tolist()
+    )
+    assert users.p_value.idxmin() == "u0007" and users.stretch_end["u0007"] - users.stretch_start["u0007"] >= 7
+
+
+def test_separate_phases_on_7_partitions_of_shuffled_rows_and_tiny_batches_give_the_same_flags(
+    spark, cli, detect, done, tmp_path
+):
+    history, shuffled = (
+        written(log.sample(frac=1, random_state=0), tmp_path / f"{i}.parquet") for i, log in enumerate((HISTORY, INPUT))
+    )
+    with session.configured(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": "7"}):
+        assert "final fit, sweep 4: log-likelihood" in cli(
+            "fit", "--input", history, "--model-dir", tmp_path / "model", "--partitions", 7, *FITTING
+        )
+        assert "switchingflow calibrate" in detect(model=tmp_path / "model", status=2)
+        assert "finer than the data" in cli("calibrate", "--model-dir", tmp_path / "model", "--alpha", 0.0001)
+        detect("--partitions", 7, model=tmp_path / "model", source=shuffled)
+    pd.testing.assert_frame_equal(flags_in(tmp_path / "out"), flags_in(done / "out"), check_exact=True)
+
+
+def test_a_users_flags_depend_on_neither_the_batch_nor_the_file_format(detect, done, tmp_path):
+    some = INPUT[INPUT.user.isin(["u0005", "u0050"])][["action", "time", "user"]]
+    some.to_csv(tmp_path / "some.csv", sep=";", encoding="utf-16", index=False)
+    detect(source=tmp_path / "some.csv")
+    assert (
+        flags_in(tmp_path / "out").score.tolist() == flags_in(done / "out").query("user in @some.user").score.tolist()
+    )
+
+
+def test_fdr_is_benjamini_hochberg_on_the_p_values(detect, tmp_path):
+    detect("--fdr", 0.2)
+    flags = flags_in(tmp_path / "out")
+    assert (
+        flags.is_outlier.any()
+        and (flags.is_outlier == (scipy.stats.false_discovery_control(flags.p_value) <= 0.2)).all()
+    )
+    assert (flags.reason.notna() == flags.is_outlier).all()
+
+
+def test_drift_warns_and_can_fail_the_job(detect, tmp_path):
+    changed = inject(LATER, "swap", 0.5, 0)
+    changed.loc[::3, "action"] = "brand new"
+    printed = detect("--fail-on-drift", source=written(changed, tmp_path / "changed.parquet"), status=3)
+    assert (
+        "p-value within alpha" in printed and "new or rare action" in printed and summary_in(tmp_path / "out")["drift"]
+    )
+
+
+def test_days_are_partitions_with_earlier_days_as_context(spark, detect, done, tmp_path):
+    source = written(LATER.assign(day=np.where(LATER.time < 35, 1, 2)), tmp_path / "days.parquet")
+    detect("--input-where", "day = 2", "--context-where", "day = 1", "--partition", "day=2", source=source)
+    before = snapshot(tmp_path / "out")
+    detect("--input-where", "day = 3", "--partition", "day=3", source=source)
+    assert before.items() < snapshot(tmp_path / "out").items()
+    assert summary_in(tmp_path / "out/summary/day=3")["events"] == 0
+    flags = spark.read.parquet(str(tmp_path / "out/flags")).toPandas()
+    assert len(flags) == 600 and set(flags.day) == set(flags.input_day) == {2}
+    # With day 1 as context, the model sees what it sees when both days are scored at once.
+    both = flags.merge(flags_in(done / "out"), on=["user", "time"]).query("user in @UNTOUCHED")
+    assert len(both) > 200 and (both.rank_p_value_x == both.rank_p_value_y).all()
+
+
+def test_an_empty_input_succeeds(cli, tmp_path):
+    (tmp_path / "empty.csv").write_text("user,time,action\n")
+    cli("run", "--input", tmp_path / "empty.csv", "--output", tmp_path / "out")
+    assert flags_in(tmp_path / "out").empty and "is_outlier" in flags_in(tmp_path / "out")
+
+
+def test_the_paper_preset_without_train_on_a_file_system_that_is_not_local(spark, cli, tmp_path):
+    written(inject(logs.genre_log(), "swap", 0.02, 0), tmp_path / "log.parquet")
+    spark.sparkContext._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.test.link./data", tmp_path.as_uri())
+    paths = ("--input", "viewfs://test/data/log.parquet", "--output", "viewfs://test/data/out")
+    printed = cli("run", *paths, "--preset", "paper", "--environments", 4, "--sweeps", 4, "--jump-candidates", 0.2)
+    flags, summary = flags_in(tmp_path / "out"), summary_in(tmp_path / "out")
+    assert (flags.is_outlier == (flags.rank_p_value <= summary["beta"])).all()
+    assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.8 and summary["events_seen_in_training"] == len(
+        flags
+    )
+    assert "sweep 4" in printed
+    assert "does not describe this log" in cli(
+        "calibrate", "--model-dir", "viewfs://test/data/out/model", "--alpha", 0.001
+    )
+
+
+def test_outputs_are_never_replaced_by_accident(cli, detect, done, tmp_path):
+    shutil.copytree(done / "out", tmp_path / "out")
+    written(LATER, tmp_path / "mine/log.parquet")
+    before = snapshot(tmp_path)
+    assert "--overwrite" in detect(status=2)
+    assert "fit again" in detect("--statistic", "rank", status=2)
+    assert "did not write it" in detect("--overwrite", output=tmp_path / "mine", status=2)
+    assert "which this job reads" in detect("--overwrite", model=tmp_path / "out/model", status=2)
+    assert "which this job reads" in detect("--overwrite", source=tmp_path / "out/flags", status=2)
+    written(LATER, tmp_path / "mine/out/flags.parquet")
+    assert "read as part of it" in detect(source=tmp_path / "mine", output=tmp_path / "mine/out", status=2)
+    shutil.rmtree(tmp_path / "mine/out")
+    rerun = ("run", "--input", done / "input.parquet", "--output", tmp_path / "out", "--overwrite")
+    assert "no events to learn from" in cli(*rerun, "--train-where", "time < 0", status=2)
+    assert "is not a condition" in cli(*rerun, "--train-where", "tiem < 0", status=2)
+    assert snapshot(tmp_path) == before
+    (tmp_path / "out/notes.txt").touch()
+    assert "notes.txt" in detect("--overwrite", status=2)
+
+
+@pytest.mark.parametrize("scheme", ["file", "viewfs"])
+def test_one_writer_at_a_time_and_a_crashed_swap_is_undone(spark, tmp_path, scheme):
+    spark.sparkContext._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.locks.linkFallback", "file:///")
+    target = Location(spark, f"{scheme}://{'locks' if scheme == 'viewfs' else ''}{tmp_path}/out")
+    with publishing.publishing(target, False, []) as space:
+        (space.staging / "a").write(b"first")
+        with pytest.raises(UserError, match="another run"), publishing.publishing(target, True, []):
+            pass
+        assert not target.exists()
+    (tmp_path / "out").rename(tmp_path / ".out.replaced")
+    with pytest.raises(ZeroDivisionError), publishing.publishing(target, True, []) as space:
+        (space.staging / "a").write(b"second %d" % (1 // 0))
+    assert (tmp_path / "out/a").read_bytes() == b"first" and [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def edit(path, old, new):
+    path.write_bytes(path.read_bytes().replace(old, new, 1))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda model: (model / "model.json").unlink(), "model.json is missing"),
+        (lambda model: (model / "model.json").write_text("{"), "model.json cannot be read"),
+        (lambda model: edit(model / "model.json", b'"format": 1', b'"format": 2'), "upgrade switchingflow"),
+        (
+            lambda model: edit(model / "model.json", b'"model": "switchingflow"', b'"model": "os:abort"'),
+            "not as it was written",
+        ),
+        (
+            lambda model: edit(model / "parameters.parquet", b"PAR1", b"PAR2"),
+            "parameters.parquet is not as it was written",
+        ),
+        (lambda model: next((model / "history").glob("part*")).unlink(), "history/"),
+        (lambda model: (model / "calibration/nulls.parquet").unlink(), "nulls.parquet is missing"),
+        (shutil.rmtree, "does not exist"),
+    ],
+)
+def test_a_damaged_model_gets_a_clear_message(detect, done, tmp_path, damage, message):
+    shutil.copytree(done / "out/model", tmp_path / "model")
+    damage(tmp_path / "model")
+    assert message in detect(model=tmp_path / "model", status=2)
+
+
+def test_a_model_of_format_1_gives_its_stored_flags_also_after_recalibrating(cli, detect, tmp_path):
+    shutil.copytree(STORED / "format-1", tmp_path / "model")
+    detect(model=tmp_path / "model", source=STORED / "format-1-flags.csv")
+    flags = flags_in(tmp_path / "out")
+    assert flags.score.tolist() == pytest.approx(flags.input_score.astype(float).tolist(), abs=1e-3)
+    assert flags.p_value.tolist() == pytest.approx(flags.input_p_value.astype(float).tolist(), abs=0.005)
+    assert "held out" in cli("calibrate", "--model-dir", tmp_path / "model")
+
+
+def test_only_a_whole_and_sane_model_is_published_and_no_day_gets_a_later_one(cli, done, tmp_path):
+    shutil.copytree(done / "out/model", tmp_path / "candidate")
+    publish = (
+        "publish",
+        "--model-dir",
+        tmp_path / "candidate",
+        "--registry",
+        tmp_path / "models",
+        "--as-of",
+        "2026-03-02",
+    )
+    assert "not published" in cli(*publish, "--alpha", 0.001, status=2)
+    assert not (tmp_path / "models/as_of=2026-03-02").exists()
+    assert cli(*publish) == cli(*publish)
+    earlier = (
+        "--registry",
+        tmp_path / "models",
+        "--as-of",
+        "2026-03-01",
+        "--input",
+        done / "input.parquet",
+        "--output",
+        tmp_path / "out",
+    )
+    assert "no model from 2026-03-01 or earlier" in cli("detect", *earlier, status=2)
+
+
+def test_a_model_of_ones_own_runs_but_is_never_imported_unasked(cli, detect, done, tmp_path):
+    cli(
+        "run",
+        "--train",
+        done / "history.parquet",
+        "--input",
+        done / "input.parquet",
+        "--output",
+        tmp_path / "own",
+        "--model",
+        "own_model:Bigram",
+    )
+    flags = flags_in(tmp_path / "own")
+    assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.9 and flags.environment.isna().all()
+    assert "if you trust that code" in detect(model=tmp_path / "own/model", status=2)
+
+
+@pytest.mark.parametrize("model", ["tribeflow", "hmm"])
+def test_checkpointing_every_sweep_changes_nothing(cli, done, tmp_path, model):
+    for name, seconds in (("plain", 1000), ("checkpointed", 0)):
+        cli(
+            "fit",
+            "--input",
+            done / "history.parquet",
+            "--model-dir",
+            tmp_path / name,
+            "--model",
+            model,
+            "--window",
+            2,
+            "--no-cross-fit",
+            "--checkpoint-seconds",
+            seconds,
+            *QUICK,
+        )
+    assert (tmp_path / "plain/parameters.parquet").read_bytes() == (
+        tmp_path / "checkpointed/parameters.parquet"
+    ).read_bytes()

@@ -1,0 +1,177 @@
+"""Separate processes: spark-submit on a cluster, killed executors and drivers, and installs outside the checkout."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pandas as pd
+import pytest
+
+import logs
+from standalone import standalone_cluster
+from switchingflow.cli import main
+
+ROOT = Path(__file__).parents[2]
+FITTING = ["--environments", "6", "--sweeps", "10", "--no-refine", "--partitions", "2"]
+ISOLATED = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYSPARK_PYTHON")}
+
+
+@pytest.fixture(scope="module")
+def dist():
+    subprocess.run(["make", "--silent", "dist"], cwd=ROOT, check=True)
+    return ROOT / "dist"
+
+
+@pytest.fixture(scope="module")
+def unbroken(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    logs.written(logs.genre_log(), folder / "log.parquet")
+    assert main(["run", "--input", str(folder / "log.parquet"), "--output", str(folder / "out"), *FITTING]) == 0
+    return folder
+
+
+def started(command, until, **options):
+    """Runs a command until it has printed the given text."""
+    process = subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+    printed = []
+    for line in process.stdout:
+        printed.append(line)
+        if until in line:
+            return process
+    pytest.fail("".join(printed[-60:]))
+
+
+def test_a_killed_driver_resumes_and_other_runs_refuse_its_checkpoint(cli, unbroken, tmp_path):
+    command = ["run", "--input", unbroken / "log.parquet", "--output", tmp_path / "out", *FITTING]
+    process = started(
+        ["switchingflow", *command, "--checkpoint-seconds", 0],
+        until="held-out fit, sweep 3",
+        env=ISOLATED | {"TZ": "Asia/Tokyo"},
+    )
+    assert "another run" in cli(*command, status=2)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    assert not (tmp_path / "out").exists()
+    assert "other settings (seed)" in cli(*command, "--seed", 1, status=2)
+    assert "other data" in cli(*command, "--train-where", "time != 7", "--cross-fit", status=2)
+    printed = cli(*command, "--partitions", 3)
+    assert "held-out fit, sweep 2" not in printed and "held-out fit, sweep 5" in printed
+    pd.testing.assert_frame_equal(logs.flags_in(tmp_path / "out"), logs.flags_in(unbroken / "out"), check_exact=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_spark_submit_to_workers_without_the_checkout_survives_a_killed_executor(dist, unbroken, tmp_path):
+    """Executors run the packed environment, in which the package is read-only, and one of them dies mid-fit."""
+    environment = tmp_path / "environment"
+    with tarfile.open(dist / "environment.tar.gz") as archive:
+        archive.extractall(environment, filter="fully_trusted")
+    [package] = environment.glob("lib/*/site-packages/switchingflow")
+    subprocess.run(["chmod", "-R", "a-w", package], check=True)
+    # Root ignores permissions, so there the workers get mounts of their own: the checkout's code is gone from them.
+    mounts = 'mount -t tmpfs none "$1" && mount --bind -o ro "$2" "$2" && shift 2 && exec "$@"'
+    can_mount = shutil.which("unshare") and not subprocess.run(["unshare", "--mount", "true"]).returncode
+    prefix = ["unshare", "--mount", "sh", "-c", mounts, "sh", ROOT / "lib", package] if can_mount else []
+    with standalone_cluster(tmp_path, prefix) as cluster:
+        settings = ["--master", cluster.url, "--name", "named-by-submit", "--conf", "spark.ui.enabled=false"]
+        arguments = ["--input", unbroken / "log.parquet", "--output", tmp_path / "out", *FITTING]
+        pythons = {"PYSPARK_PYTHON": str(environment / "bin/python"), "PYSPARK_DRIVER_PYTHON": sys.executable}
+        process = started(
+            ["spark-submit", *settings, ROOT / "jobs/run.py", *arguments],
+            "held-out fit, sweep 3",
+            env=ISOLATED | pythons,
+            cwd=tmp_path,
+        )
+        cluster.executors()[0].kill()
+        printed = process.communicate()[0]
+    assert process.returncode == 0 and "Lost executor" in printed, printed
+    assert "Registering app named-by-submit" in (tmp_path / "master.log").read_text()
+    pd.testing.assert_frame_equal(logs.flags_in(tmp_path / "out"), logs.flags_in(unbroken / "out"), check_exact=True)
+    if not can_mount:
+        pytest.skip("the job survived, but without unshare the workers' install could not be made read-only")
+    assert not list(package.rglob("*.nbi"))
+
+
+def test_the_zip_for_py_files_runs_its_kernels(dist, tmp_path):
+    program = (
+        "import numpy, switchingflow.kernels.support.rng as r; print(r.__file__, "
+        "r.per_key(numpy.ones(1, 'uint64'), r.salt(0, '')))"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program],
+        env=ISOLATED | {"PYTHONPATH": str(dist / "switchingflow.zip")},
+        cwd=tmp_path,
+        text=True,
+    )
+    assert "switchingflow.zip/switchingflow/kernels" in printed and "[0." in printed
+
+
+def installed(source, folder):
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder, source], check=True
+    )
+    return {
+        path.relative_to(folder): path.read_bytes()
+        for path in (folder / "switchingflow").rglob("*")
+        if path.suffix in (".py", ".html")
+    }
+
+
+@pytest.fixture(scope="module")
+def demo(dist, tmp_path_factory):
+    """The demo, run away from the checkout by an install of the wheel."""
+    folder = tmp_path_factory.mktemp("demo")
+    files = installed(next(dist.glob("*.whl")), folder / "site")
+    done = subprocess.run(
+        [folder / "site/bin/switchingflow", "demo"],
+        env=ISOLATED | {"PYTHONPATH": str(folder / "site")},
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return folder, files, done.stdout
+
+
+def test_the_demo_runs_from_the_wheel_and_a_git_url_installs_the_same_files(demo, tmp_path):
+    folder, files, printed = demo
+    assert printed.count("Likes of u") == 3 and ">>" in printed and list((folder / "site").rglob("*.nbi"))
+    truth = logs.flags_in(folder / "out/demo/results").merge(
+        pd.read_parquet(folder / "out/demo/log/truth"), on=["user", "time"]
+    )
+    assert truth.is_outlier[truth.label].mean() > 5 * truth.is_outlier[~truth.label].mean()
+    shutil.copytree(
+        ROOT,
+        tmp_path / "repo",
+        ignore=shutil.ignore_patterns(".*", "out", "dist", "build", "__pycache__", "*.egg-info"),
+    )
+    for command in (
+        ["init", "--quiet"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "--quiet", "-m", "test"],
+    ):
+        subprocess.run(["git", *command], cwd=tmp_path / "repo", check=True)
+    assert installed(f"git+{(tmp_path / 'repo').as_uri()}", tmp_path / "site") == files
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"), [("explore_flagged_likes", 'class=\\"flagged\\"'), ("choose_a_model", "image/png")]
+)
+def test_the_notebooks_run_on_the_demo_data(demo, name, shown):
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    (demo[0] / "notebooks").mkdir(exist_ok=True)
+    nbclient.NotebookClient(notebook, timeout=400, resources={"metadata": {"path": demo[0] / "notebooks"}}).execute()
+    assert shown in json.dumps([cell.get("outputs") for cell in notebook.cells])

@@ -1,0 +1,28 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from switchingflow.refine import network
+
+
+def test_network_logits_match_numpy_and_do_not_depend_on_the_batch():
+    random = np.random.default_rng(0)
+    shapes = [shape for a, b in itertools.pairwise((37, 64, 32, 4)) for shape in ((a, b), b)]
+    w, inputs = [random.standard_normal(shape, np.float32) for shape in shapes], random.normal(size=(101, 37))
+    found = network.logits(w, inputs)
+    assert found == pytest.approx(((inputs @ w[0] + w[1]).clip(0) @ w[2] + w[3]).clip(0) @ w[4] + w[5], abs=1e-3)
+    assert all((network.logits(w, inputs[start:]) == found[start:]).all() for start in (1, 6, 100))
+
+
+def test_network_gradients_match_torch():
+    import torch
+
+    random = np.random.default_rng(0)
+    layers = [random.normal(size=shape) for a, b in itertools.pairwise((5, 7, 6, 3)) for shape in ((a, b), b)]
+    inputs, classes = random.normal(size=(11, 5)), random.integers(3, size=11)
+    w = [torch.tensor(layer, requires_grad=True) for layer in layers]
+    logits = ((torch.tensor(inputs) @ w[0] + w[1]).relu() @ w[2] + w[3]).relu() @ w[4] + w[5]
+    torch.nn.functional.cross_entropy(logits, torch.tensor(classes)).backward()
+    for found, expected in zip(network.gradients(layers, inputs, classes), w):
+        assert found == pytest.approx(expected.grad.numpy())
