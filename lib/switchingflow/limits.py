@@ -3,6 +3,7 @@
 from switchingflow.errors import UserError
 
 MAX_ACTIONS = 1_000_000
+MAX_ATTRIBUTES = 8
 MAX_USER_EVENTS = 20_000_000
 MAX_MODEL_BYTES = 2 * 2**30
 

@@ -9,7 +9,16 @@ from typing import Any
 
 from switchingflow.options import FitSettings, ReadSettings
 
-COLUMN_OPTIONS = ("user_col", "action_col", "time_col", "order_col", "time_zone", "date_order", "time_format")
+COLUMN_OPTIONS = (
+    "user_col",
+    "action_col",
+    "time_col",
+    "order_col",
+    "attribute_cols",
+    "time_zone",
+    "date_order",
+    "time_format",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ class DetectorOptions(TypedDict, total=False):
     action_col: str | int
     time_col: str | int | None
     order_col: str | int | None
+    attribute_cols: str | list[str] | None
     train_where: str | None
     input_where: str | None
     context_where: str | None

@@ -7,6 +7,7 @@ import zoneinfo
 from dataclasses import dataclass
 
 from switchingflow.errors import UserError
+from switchingflow.limits import MAX_ATTRIBUTES
 from switchingflow.options.declaring import Options, option
 
 FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "table")
@@ -19,6 +20,7 @@ class ReadSettings(Options):
     action_col: str = option("action", "reading", "action column")
     time_col: str | None = option(None, "reading", "time column, or 'none' for file order (default: 'time' if present)")
     order_col: str | None = option(None, "reading", "column that orders tied times (default: file order)")
+    attribute_cols: str | None = option(None, "reading", "categorical columns to judge too, separated by commas")
     train_where: str | None = option(None, "reading", "SQL condition that picks the rows to learn from")
     input_where: str | None = option(None, "reading", "SQL condition that picks the rows to score")
     context_where: str | None = option(None, "reading", "SQL condition that picks earlier input rows as context only")
@@ -30,7 +32,11 @@ class ReadSettings(Options):
     max_rejected: float = option(0.1, "reading", "stop if a larger share of rows is unusable", between=(0, 1))
 
     def __post_init__(self) -> None:
+        if isinstance(self.attribute_cols, list | tuple):
+            object.__setattr__(self, "attribute_cols", ",".join(map(str, self.attribute_cols)) or None)
         super().__post_init__()
+        if len(self.attributes) > MAX_ATTRIBUTES or not all(self.attributes):
+            raise UserError(f"--attribute-cols must name 1 to {MAX_ATTRIBUTES} columns, not {self.attribute_cols!r}")
         if self.delimiter is not None and len(self.delimiter.replace("\\t", "\t")) != 1:
             raise UserError(f"--delimiter must be one character, not {self.delimiter!r}")
         try:
@@ -41,3 +47,7 @@ class ReadSettings(Options):
             zoneinfo.ZoneInfo(self.time_zone)
         except (KeyError, ValueError, OSError):
             raise UserError(f"--time-zone {self.time_zone!r} is not a known zone; try Europe/Paris") from None
+
+    @property
+    def attributes(self) -> list[str]:
+        return [name.strip() for name in self.attribute_cols.split(",")] if self.attribute_cols else []

@@ -41,6 +41,7 @@ class Events:
     locations: list[Location]
     warnings: list[str]
     settings: ReadSettings  # as given
+    attributes: dict[str, str]  # the working column of each attribute column: its text, or null
 
     @property
     def accepted(self) -> DataFrame:
@@ -138,7 +139,13 @@ def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettin
     if source.kind == "seq":
         settings = settings.replace(user_col="user", action_col="action", time_col="none", order_col=None)
     if frame is None:
-        named = [settings.user_col, settings.action_col, settings.time_col or "time", settings.order_col]
+        named = [
+            settings.user_col,
+            settings.action_col,
+            settings.time_col or "time",
+            settings.order_col,
+            *settings.attributes,
+        ]
         schema = T.StructType(
             [T.StructField(each, T.StringType()) for each in dict.fromkeys(named) if each and each != "none"]
         )
@@ -165,6 +172,13 @@ def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettin
             ties.append(as_number(F.trim(column(order))))
         ties.append(column(order))
     tie_columns = {f"{PREFIX}tie{i}": value for i, value in enumerate(ties)}
+    attributes = {
+        find_column(names, each, "attribute_cols"): f"{PREFIX}attribute{i}"
+        for i, each in enumerate(settings.attributes)
+    }
+    if len(attributes.keys() - {user, action, time}) < len(settings.attributes):
+        raise UserError("--attribute-cols must name each column once, and not the user, action or time")
+    frame = frame.withColumns({working: as_text(frame, each) for each, working in attributes.items()})
     frame = frame.withColumns(
         {USER: as_text(frame, user), ACTION: as_text(frame, action), TIME: micros, ROLE: F.lit(TARGET)} | tie_columns
     )
@@ -187,6 +201,7 @@ def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettin
         source.locations,
         warnings,
         given,
+        attributes,
     )
 
 
