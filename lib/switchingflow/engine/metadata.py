@@ -15,6 +15,7 @@ COLUMN_OPTIONS = (
     "time_col",
     "order_col",
     "attribute_cols",
+    "exact_ids",
     "time_zone",
     "date_order",
     "time_format",
@@ -47,6 +48,5 @@ class Metadata:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Metadata:
-        return cls(
-            **values | {"settings": FitSettings(**values["settings"]), "reading": ReadSettings(**values["reading"])}
-        )
+        reading = {"exact_ids": True} | values["reading"]  # a model that does not say took its ids as written
+        return cls(**values | {"settings": FitSettings(**values["settings"]), "reading": ReadSettings(**reading)})

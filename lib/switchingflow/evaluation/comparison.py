@@ -17,11 +17,12 @@ from switchingflow.models.base import log
 from switchingflow.options import ReadSettings, Settings
 from switchingflow.options.keywords import ComparisonOptions
 from switchingflow.spark.columns import ACTION, FLAG_COLUMNS, KEY, PREFIX, ROLE, TIME, USER, kept_names
-from switchingflow.spark.ml import as_spark
 from switchingflow.spark.phases import detector as detectors
 from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.phases.flags import flag_events
 from switchingflow.spark.read.events import Events, events_of, for_scoring, for_training
+from switchingflow.spark.read.frames import as_spark
+from switchingflow.spark.runtime.compat import to_arrow
 
 TEST_SHARE, TEST_EVENTS = 0.2, 200_000
 PLACE, LENGTH = PREFIX + "place", PREFIX + "length"
@@ -64,22 +65,18 @@ def _sample(events: Events) -> pd.DataFrame:
     share = TEST_EVENTS / max(events.n_accepted, 1)
     rows = events.accepted.where((F.col(ROLE) == TARGET) & (F.pmod(KEY, F.lit(10**6)) < share * 10**6))
     rows = rows.orderBy(USER, *events.order).limit(5 * TEST_EVENTS)
-    return (
+    return to_arrow(
         rows.select(F.col(USER).alias("user"), F.col(TIME).alias("time"), F.col(ACTION).alias("action"))
-        .toArrow()
-        .to_pandas()
-    )
+    ).to_pandas()
 
 
 def _labelled(test: pd.DataFrame, labels: Events, timed: bool) -> pd.DataFrame:
     """Labels match by user and time, and tied ones in order; an event with no label is normal."""
     users = labels.frame.sparkSession.createDataFrame([(user,) for user in test.user.unique()], f"{USER} string")
     rows = labels.accepted.join(users, USER, "left_semi").orderBy(USER, *labels.order)
-    found = (
+    found = to_arrow(
         rows.select(F.col(USER).alias("user"), F.col(TIME).alias("time"), F.lower(ACTION).alias("label"))
-        .toArrow()
-        .to_pandas()
-    )
+    ).to_pandas()
     odd = found.label[~found.label.isin(TRUE + FALSE)]
     if len(odd):
         raise UserError(f"labels must be true or false (or 1 or 0), not {odd.iloc[0]!r}")
@@ -114,7 +111,7 @@ def compare(events: Events, training: Events | None, settings: Settings, labels:
     planted = events_of(rows, ReadSettings(time_col="time" if events.time else "none", order_col="row"))
     tables, alphas = [], sorted({*measures.ALPHAS, settings.alpha})
     for name, flags in flags_by_model(training, planted, settings):
-        found = flags.select("row", "score", "p_value").toArrow().sort_by("row")
+        found = to_arrow(flags.select("row", "score", "p_value")).sort_by("row")
         tables.append(
             measures.detection_table(
                 name, test.label.to_numpy(), found["score"].to_numpy(), found["p_value"].to_numpy(), alphas

@@ -18,6 +18,7 @@ from switchingflow.options import Settings
 from switchingflow.spark.columns import ACTION, USER
 from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.read.events import read_events
+from switchingflow.spark.runtime.compat import to_arrow
 
 Tables = dict[str, pd.DataFrame]
 # Slowest first, to keep the cores busy. All but the last follow the paper: its rank, calibrated by simulation.
@@ -53,9 +54,9 @@ def _shared_options(settings: Settings) -> dict[str, Any]:
 
 def _read(cluster: Cluster, settings: Settings) -> pd.DataFrame:
     events = read_events(cluster.spark, settings.required("input"), settings.reading)
-    rows = (
-        events.accepted.orderBy(USER, *events.order).select(USER, ACTION).toDF("user", "action").toArrow().to_pandas()
-    )
+    rows = to_arrow(
+        events.accepted.orderBy(USER, *events.order).select(USER, ACTION).toDF("user", "action")
+    ).to_pandas()
     return rows.assign(time=rows.groupby("user").cumcount())
 
 

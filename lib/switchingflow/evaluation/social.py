@@ -10,7 +10,9 @@ from pyspark.sql import functions as F
 
 from switchingflow.errors import UserError
 from switchingflow.evaluation.measures import ALPHAS, friendship_table
-from switchingflow.spark.read.events import as_text, find_column
+from switchingflow.spark.read.fields import find_column
+from switchingflow.spark.read.ids import as_text
+from switchingflow.spark.runtime.compat import refuse_connect, to_arrow
 
 
 def social_tests(
@@ -47,20 +49,20 @@ def social_tests(
     >>> social_tests(flags, spark.createDataFrame([("b", "a")]), alphas=[0.05]).odds_ratio.item()
     2.0
     """
+    refuse_connect(flags, friends)
     if len(friends.columns) < 2:
         raise UserError(f"the friends table needs two columns of user ids; found: {', '.join(friends.columns)}")
     pairs = friends.select(
         as_text(friends, friends.columns[0]).alias("user"), as_text(friends, friends.columns[1]).alias("owner")
     )
     mutual = pairs.union(pairs.select("owner", "user")).distinct().withColumn("is_friend", F.lit(True))
-    user, owner = find_column(flags.columns, user_col, "user_col"), find_column(flags.columns, owner_col, "owner_col")
+    user, owner = find_column(flags, user_col, "user_col"), find_column(flags, owner_col, "owner_col")
     likes = flags.select(as_text(flags, user).alias("user"), as_text(flags, owner).alias("owner"), "p_value").dropna()
-    counts = (
+    counts = to_arrow(
         likes.join(mutual, ["user", "owner"], "left")
         .fillna({"is_friend": False})
         .groupBy("p_value", "is_friend")
         .count()
-        .toArrow()
     )
     p_values, is_friend, n_likes = (values.to_numpy() for values in counts.columns)
     return friendship_table(p_values, is_friend, n_likes, alphas)

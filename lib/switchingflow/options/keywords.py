@@ -9,6 +9,7 @@ class DetectorOptions(TypedDict, total=False):
     time_col: str | int | None
     order_col: str | int | None
     attribute_cols: str | list[str] | None
+    exact_ids: bool
     train_where: str | None
     input_where: str | None
     context_where: str | None

@@ -21,6 +21,7 @@ class ReadSettings(Options):
     time_col: str | None = option(None, "reading", "time column, or 'none' for file order (default: 'time' if present)")
     order_col: str | None = option(None, "reading", "column that orders tied times (default: file order)")
     attribute_cols: str | None = option(None, "reading", "categorical columns to judge too, separated by commas")
+    exact_ids: bool = option(False, "reading", "keep 12 and 12.0 apart, and Unicode's two forms of an accent")
     train_where: str | None = option(None, "reading", "SQL condition that picks the rows to learn from")
     input_where: str | None = option(None, "reading", "SQL condition that picks the rows to score")
     context_where: str | None = option(None, "reading", "SQL condition that picks earlier input rows as context only")

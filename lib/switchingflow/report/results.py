@@ -14,11 +14,12 @@ from pyspark.sql import functions as F
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.report.templates import render
-from switchingflow.spark.columns import column
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.flags import at_cutoff
-from switchingflow.spark.read.events import as_text
+from switchingflow.spark.read.fields import field
+from switchingflow.spark.read.ids import ANY, EXACT, as_text
 from switchingflow.spark.runtime import session
+from switchingflow.spark.runtime.compat import to_arrow
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store import model_folder
 
@@ -150,7 +151,7 @@ class Results:
         pandas.DataFrame
             Rows of the users table, most suspicious first.
         """
-        return self.users.orderBy("p_value", F.desc("stretch_score"), "user").limit(n).toArrow().to_pandas()
+        return to_arrow(self.users.orderBy("p_value", F.desc("stretch_score"), "user").limit(n)).to_pandas()
 
     def timeline(self, user: str) -> Timeline:
         """Show the events around a user's most suspicious stretch.
@@ -165,7 +166,7 @@ class Results:
         Timeline
             A table in a notebook, with the data in `.events`.
         """
-        found = self._timelines(self.users.where(F.col("user") == str(user)).toArrow().to_pandas())
+        found = self._timelines(to_arrow(self.users.where(F.col("user") == str(user))).to_pandas())
         if not found:
             raise UserError(f"user {user!r} is not in these results")
         return found[0]
@@ -176,17 +177,19 @@ class Results:
         wanted = flags.sparkSession.createDataFrame(
             [(row.user, int(row.stretch_start)) for row in users.itertuples()], "user string, start long"
         )
-        time = column(names["time"]).cast("string") if names["time"] else F.lit(None).cast("string")
+        parts = [field(flags, names[part]).value.cast("string") for part in ("date", "time") if names.get(part)]
+        time = F.concat_ws(" ", *parts) if parts else F.lit(None).cast("string")
+        spelling = EXACT if self.summary["settings"].get("exact_ids", True) else ANY
         rows = flags.select(
-            as_text(flags, names["user"]).alias("user"),
+            as_text(flags, names["user"], spelling).alias("user"),
             time.alias("time"),
-            as_text(flags, names["action"]).alias("action"),
+            as_text(flags, names["action"], spelling).alias("action"),
             *SHOWN,
         )
         rows = rows.join(F.broadcast(wanted), "user", "inner").where(
             (F.col("position") - F.col("start")).between(-BEFORE, AFTER)
         )
-        events = rows.drop("start").toArrow().to_pandas().sort_values("position")
+        events = to_arrow(rows.drop("start")).to_pandas().sort_values("position")
         if self._detector:
             vocabulary = self._detector.fitted.scorer.model.vocabulary
             events["popularity"] = events.action.map(pd.Series(vocabulary.gamma[:-1], vocabulary.names))

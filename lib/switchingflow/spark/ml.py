@@ -6,10 +6,8 @@ import dataclasses
 from typing import Any, Self, Unpack, overload
 
 import pandas as pd
-import pyarrow as pa
-from pyspark import StorageLevel
 from pyspark.ml import Estimator, Model
-from pyspark.ml.param import Param, Params
+from pyspark.ml.param import Params
 from pyspark.ml.util import (
     DefaultParamsReadable,
     DefaultParamsReader,
@@ -22,7 +20,6 @@ from pyspark.ml.util import (
 )
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engine import summary
 from switchingflow.errors import UserError
@@ -35,7 +32,8 @@ from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.flags import at_cutoff, fdr_cutoff, flag_events
 from switchingflow.spark.read.events import events_of, for_scoring, for_training
-from switchingflow.spark.runtime import session
+from switchingflow.spark.read.frames import as_spark
+from switchingflow.spark.runtime import compat, internals
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store import model_folder, publishing
 
@@ -63,14 +61,16 @@ class _Options(Params):
             if not self.hasParam(name):
                 raise UserError(f"{name!r} is an option of the command line only")
         checked = Settings.of(self._given() | values)
-        return self._set(**{name: getattr(checked, name) for name in values})
+        for name in values:
+            self.set(self.getParam(name), getattr(checked, name))
+        return self
 
     def _given(self) -> dict[str, Any]:
         return {param.name: value for param, value in self.extractParamMap().items()}
 
 
 for _field in FIELDS:
-    setattr(_Options, _field.name, Param(Params._dummy(), _field.name, _field.metadata["help"]))
+    setattr(_Options, _field.name, internals.class_param(_field.name, _field.metadata["help"]))
 
 
 class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable, DefaultParamsWritable):
@@ -114,7 +114,7 @@ class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable
 def _materialised(frame: DataFrame) -> DataFrame:
     if frame.sparkSession.sparkContext.getCheckpointDir():
         return frame.checkpoint()
-    return frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
+    return compat.local_checkpoint(frame)
 
 
 class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
@@ -201,7 +201,7 @@ class _Writer(MLWriter):
         # Spark's own writer deletes the path first, whatever it holds.
         target, model = Location(self.sparkSession, str(path)), self._model
         with publishing.publishing(target, self.shouldOverwrite, []) as space:
-            DefaultParamsWriter.saveMetadata(model, space.staging.url, self.sparkSession)
+            DefaultParamsWriter.saveMetadata(model, space.staging.url, self.sparkSession.sparkContext)
             model_folder.save(model._detector, space.staging)
         if any(target.holds(Location(self.sparkSession, file)) for file in model._detector.history.inputFiles()[:1]):
             model._detector = model_folder.load(target, model._detector.fitted.metadata.settings.model)
@@ -217,29 +217,11 @@ class _Reader(MLReader[OutlierModel]):
         model = OutlierModel(model_folder.load(folder, self._trusted_model))
         if not (folder / "metadata").exists():
             return model.setParams(**model._detector.fitted.metadata.column_options())
-        metadata = DefaultParamsReader.loadMetadata(folder.pattern, self.sparkSession)
-        model._resetUid(metadata["uid"])
+        metadata = DefaultParamsReader.loadMetadata(folder.pattern, self.sparkSession.sparkContext)
+        internals.reset_uid(model, metadata["uid"])
+        model.setParams(exact_ids=model._detector.fitted.metadata.reading.exact_ids)
         DefaultParamsReader.getAndSetParams(model, metadata)
         return model
-
-
-def as_spark(events: DataFrame | pd.DataFrame, settings: Settings) -> DataFrame:
-    """Mixed and categorical columns become text, as ids are."""
-    if isinstance(events, DataFrame):
-        return events
-    plain = {
-        str(name): values.astype("string") if values.dtype in (object, "category") else values
-        for name, values in events.items()
-    }
-    table = pa.Table.from_pandas(pd.DataFrame(plain), preserve_index=False)
-    spark = session.start(settings.master)
-    types = {
-        field.name: pa.timestamp("us", field.type.tz) if pa.types.is_timestamp(field.type) else field.type
-        for field in table.schema
-    }
-    table = table.cast(pa.schema(types), safe=False)
-    # A time without a zone stays so; Spark would otherwise read it in the session's.
-    return spark.createDataFrame(table, from_arrow_schema(table.schema, prefer_timestamp_ntz=True))
 
 
 @overload
@@ -284,12 +266,13 @@ def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOpti
     (7, True)
     """
     detector, settings = OutlierDetector(**options), Settings.of(options)
+    compat.refuse_connect(events, train)
     is_pandas = isinstance(events, pd.DataFrame)
     frame = as_spark(events.assign(**{PANDAS_ROW: range(len(events))}) if is_pandas else events, settings)
     flags = detector.fit(frame if train is None else as_spark(train, settings)).transform(frame)
     if not is_pandas:
         return flags
-    found = flags.select(column(PANDAS_ROW), *FLAG_COLUMNS).toArrow().to_pandas().sort_values(PANDAS_ROW)
+    found = compat.to_arrow(flags.select(column(PANDAS_ROW), *FLAG_COLUMNS)).to_pandas().sort_values(PANDAS_ROW)
     rows = events.iloc[found.pop(PANDAS_ROW)]
     names = kept_names([name for name in rows.columns if isinstance(name, str)], FLAG_COLUMNS)
     return rows.rename(columns=names).assign(**{name: values.to_numpy() for name, values in found.items()})

@@ -13,9 +13,10 @@ from switchingflow.limits import MAX_ACTIONS
 from switchingflow.options import FitSettings
 from switchingflow.spark.columns import ACTION, ID
 from switchingflow.spark.read.events import Events
+from switchingflow.spark.runtime.compat import to_arrow
 
 UNIQUE_SHARE, FEWEST_TO_CHECK = 0.95, 10_000
-REMEDY = "group the actions into categories, or pool the rare ones with --max-actions or --min-count"
+REMEDY = "group the actions into categories, or pool the rare ones with --max-actions"
 
 
 def vocabulary_of(events: Events, settings: FitSettings) -> tuple[Vocabulary, DataFrame | None]:
@@ -29,9 +30,10 @@ def vocabulary_of(events: Events, settings: FitSettings) -> tuple[Vocabulary, Da
         n_distinct, n_frequent = table.agg(F.count("*"), F.count_if(frequent)).collect()[0]
         if (n_frequent if settings.min_count > 2 else n_distinct) > MAX_ACTIONS and not settings.max_actions:
             raise UserError(
-                f"{events.action!r} has {n_distinct:,} distinct values and the limit is {MAX_ACTIONS:,}; {REMEDY}"
+                f"{events.action!r} has {n_distinct:,} distinct values and the limit is {MAX_ACTIONS:,}; {REMEDY} "
+                "or a --min-count above 2"
             )
-        found = table.where(frequent).orderBy(F.desc("count"), ID).limit(settings.max_actions or MAX_ACTIONS).toArrow()
+        found = to_arrow(table.where(frequent).orderBy(F.desc("count"), ID).limit(settings.max_actions or MAX_ACTIONS))
     if n_distinct > max(UNIQUE_SHARE * events.n_accepted, FEWEST_TO_CHECK) and not settings.max_actions:
         raise UserError(
             f"nearly every value of {events.action!r} is unique ({n_distinct:,} in {events.n_accepted:,} "

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 from pyspark import RDD, Broadcast, StorageLevel
-from pyspark.serializers import BatchedSerializer, CPickleSerializer
 from pyspark.sql import SparkSession
 
 from switchingflow.data.corpus import Corpus, Progress
 from switchingflow.data.counts import add
-from switchingflow.spark.runtime import torch_training, worker
+from switchingflow.spark.runtime import internals, torch_training, worker
 from switchingflow.spark.store.checkpoints import Checkpoints
 
 # Each sweep adds to the lineage from which Spark rebuilds a lost block; too long a one overflows the JVM's stack.
@@ -33,7 +32,7 @@ class Cluster:
 
     def keep(self, rdd: RDD[Any]) -> RDD[Any]:
         """Blocks are pickled arrays, so the operating system's page cache serves as well as the JVM's heap."""
-        rdd._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)  # zip wants equal batches
+        internals.batch_singly(rdd)
         self.cached.append(rdd.persist(StorageLevel.DISK_ONLY))
         return rdd
 
@@ -79,7 +78,7 @@ def _for_one_block(function: Callable[[Any, Any], Any], shared: Broadcast[Any]) 
         try:
             return task(block)
         finally:
-            del shared._value
+            internals.forget_value(shared)
 
     return run
 

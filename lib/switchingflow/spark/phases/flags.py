@@ -19,6 +19,7 @@ from switchingflow.spark.phases import packing
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime import worker
+from switchingflow.spark.runtime.compat import data_type, to_arrow
 from switchingflow.stats.fdr import benjamini_hochberg_cutoff
 
 CHUNK_BYTES = 24 * 2**20
@@ -77,9 +78,7 @@ def flag_events(
             yield from flagged
 
     fields = [T.StructField(plain, both.schema[plain].dataType) for plain in carried]
-    schema = T.StructType(
-        fields + [T.StructField(name, T.DataType.fromDDL(kind)) for name, kind in FLAG_COLUMNS.items()]
-    )
+    schema = T.StructType(fields + [T.StructField(name, data_type(kind)) for name, kind in FLAG_COLUMNS.items()])
     scored = both.select(*carried, KEY, USER, ID, TIME, ROLE, RARE, *STORED.values()).mapInArrow(score, schema)
     return scored.select(*(F.col(plain).alias(names[name]) for plain, name in carried.items()), *FLAG_COLUMNS)
 
@@ -126,7 +125,7 @@ def _flag_table(
 
 def fdr_cutoff(flags: DataFrame, rate: float) -> float:
     """P-values take no more distinct values than the null samples have events, so their counts fit on the driver."""
-    counts = flags.groupBy("p_value").count().toArrow()
+    counts = to_arrow(flags.groupBy("p_value").count())
     return benjamini_hochberg_cutoff(counts["p_value"].to_numpy(), counts["count"].to_numpy(), rate)
 
 

@@ -7,14 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 from pyspark import Accumulator, AccumulatorParam
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.engine import groups
 from switchingflow.spark.columns import ID, KEY, USER
 from switchingflow.spark.phases import packing
-from switchingflow.spark.read.events import as_text
 from switchingflow.spark.runtime import worker
 from switchingflow.stats.users import UserNull, stretches
 
@@ -36,7 +35,7 @@ class _Sum(AccumulatorParam):
 
 
 def users_table(
-    flags: DataFrame, user: str, action: str, vocabulary: Vocabulary, null: UserNull, partitions: int
+    flags: DataFrame, user: Column, action: Column, vocabulary: Vocabulary, null: UserNull, partitions: int
 ) -> tuple[DataFrame, Accumulator[np.ndarray]]:
     """The table, lazily, and counts that fill as it is written: the flattened CUBE, then the number of users."""
     context = flags.sparkSession.sparkContext
@@ -72,11 +71,10 @@ def users_table(
             ]
             yield pa.record_batch(columns, names=[field.split()[0] for field in SCHEMA.split(", ")])
 
-    who = as_text(flags, user)
     rows = flags.select(
-        who.alias(USER),
-        F.xxhash64(who).alias(KEY),
-        F.xxhash64(as_text(flags, action)).alias(ID),
+        user.alias(USER),
+        F.xxhash64(user).alias(KEY),
+        F.xxhash64(action).alias(ID),
         "position",
         "p_value",
         "is_outlier",

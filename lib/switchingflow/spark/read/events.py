@@ -8,6 +8,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pyarrow as pa
 from pyspark import StorageLevel
@@ -22,8 +23,11 @@ from switchingflow.io.dialect import folded
 from switchingflow.io.tables import PROBLEM, RAW
 from switchingflow.options import ReadSettings, flag
 from switchingflow.spark.columns import ACTION, FILE, ID, KEY, PREFIX, ROLE, ROW, SPLIT, TIME, USER, column, kept_names
+from switchingflow.spark.read.fields import field, find_column, renamed
+from switchingflow.spark.read.ids import Spelling, as_text, survey
 from switchingflow.spark.read.sources import Source, in_given_order, read_source
 from switchingflow.spark.read.times import as_number, time_columns
+from switchingflow.spark.runtime.compat import refuse_connect, to_arrow
 from switchingflow.spark.runtime.storage import Location
 
 FEW_ACTIONS = 200_000
@@ -42,6 +46,15 @@ class Events:
     warnings: list[str]
     settings: ReadSettings  # as given
     attributes: dict[str, str]  # the working column of each attribute column: its text, or null
+    spelling: Spelling  # for `as_text`, to find the same ids in a table made from these rows
+    date: str | None  # the column of days, if `time` holds only the time of day
+
+    def named(self, names: dict[str, str]) -> dict[str, Any]:
+        """What the user, action and time are called in an output, given each input column's name there."""
+        found = {"user": self.user, "action": self.action, "time": self.time} | (
+            {"date": self.date} if self.date else {}
+        )
+        return {part: name and renamed(name, names) for part, name in found.items()}
 
     @property
     def accepted(self) -> DataFrame:
@@ -64,7 +77,7 @@ class Events:
     def by_action(self) -> pa.Table | None:
         """Rows by role, problem and action, if the actions are few: one pass then gives the tallies as well."""
         counts = self.frame.groupBy(ROLE, PROBLEM, ACTION).count().withColumn(ID, F.xxhash64(ACTION))
-        found = counts.limit(FEW_ACTIONS + 1).toArrow()
+        found = to_arrow(counts.limit(FEW_ACTIONS + 1))
         return found if len(found) <= FEW_ACTIONS else None
 
     @cached_property
@@ -87,7 +100,7 @@ class Events:
         if n_rejected > most * (n_rejected + self.n_accepted):
             reasons = ", ".join(f"{problem}: {n:,}" for problem, n in self.rejections.items())
             named = [name for name in (self.user, self.action, self.time) if name]
-            example = self.unusable.select(*(column(name).cast("string") for name in named)).head()
+            example = self.unusable.select(*(field(self.frame, name).value.cast("string") for name in named)).head()
             raise UserError(
                 f"{n_rejected:,} of {n_rejected + self.n_accepted:,} rows of {self.name} "
                 f"are unusable ({reasons}), such as "
@@ -97,27 +110,6 @@ class Events:
 
     def replace(self, frame: DataFrame) -> Events:
         return dataclasses.replace(self, frame=frame)
-
-
-def find_column(names: list[str], wanted: str, option: str) -> str:
-    """By exact name, else ignoring case and spaces, else by number."""
-    matches = [name for name in names if name == wanted] or [name for name in names if folded(name) == folded(wanted)]
-    if not matches and wanted.isdigit():
-        matches = names[int(wanted) : int(wanted) + 1]
-    if len(matches) != 1:
-        cause = "no column" if not matches else "several columns match"
-        raise UserError(f"{cause} {wanted!r} (set {flag(option)}); the columns found are: {', '.join(names)}")
-    return matches[0]
-
-
-def as_text(frame: DataFrame, name: str) -> Column:
-    """An id as text, or null if it is blank. 12.0 is 12: a table with a missing id often holds its ids as floats."""
-    value = column(name)
-    text = value.cast("string")
-    if isinstance(frame.schema[name].dataType, T.FloatType | T.DoubleType):
-        whole = value.try_cast("long")
-        text = F.when(whole == value, whole.cast("string")).when(~F.isnan(value), text)
-    return F.nullif(F.trim(text), F.lit(""))
 
 
 def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
@@ -131,6 +123,7 @@ def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: 
 
 def events_of(frame: DataFrame, settings: ReadSettings) -> Events:
     """Events from a DataFrame, whose own order stands for file order."""
+    refuse_connect(frame)
     return _events(frame.sparkSession, Source(in_given_order(frame), "table"), "the DataFrame", settings)
 
 
@@ -156,31 +149,38 @@ def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettin
     if PROBLEM not in frame.columns:
         frame = frame.withColumns({each: F.lit(None).cast("string") for each in (PROBLEM, RAW)})
     user, action = (
-        find_column(names, settings.user_col, "user_col"),
-        find_column(names, settings.action_col, "action_col"),
+        find_column(frame, settings.user_col, "user_col"),
+        find_column(frame, settings.action_col, "action_col"),
     )
 
     time, warnings = None, list(source.warnings)
     if settings.time_col != "none" and (settings.time_col or "time" in map(folded, names)):
-        time = find_column(names, settings.time_col or "time", "time_col")
+        time = find_column(frame, settings.time_col or "time", "time_col")
     elif settings.time_col is None and not settings.order_col:
         warnings.append(f"{name} has no 'time' column, so events are in file order; name one with --time-col")
     micros, ties = time_columns(frame, time, settings) if time else (F.lit(0).cast("long"), [])
     if settings.order_col:
-        order = find_column(names, settings.order_col, "order_col")
-        if isinstance(frame.schema[order].dataType, T.StringType):
-            ties.append(as_number(F.trim(column(order))))
-        ties.append(column(order))
+        order = find_column(frame, settings.order_col, "order_col")
+        if isinstance(field(frame, order).kind, T.StringType):
+            ties.append(as_number(F.trim(field(frame, order).value)))
+        ties.append(field(frame, order).value)
     tie_columns = {f"{PREFIX}tie{i}": value for i, value in enumerate(ties)}
     attributes = {
-        find_column(names, each, "attribute_cols"): f"{PREFIX}attribute{i}"
+        find_column(frame, each, "attribute_cols"): f"{PREFIX}attribute{i}"
         for i, each in enumerate(settings.attributes)
     }
     if len(attributes.keys() - {user, action, time}) < len(settings.attributes):
         raise UserError("--attribute-cols must name each column once, and not the user, action or time")
-    frame = frame.withColumns({working: as_text(frame, each) for each, working in attributes.items()})
+    spelling, doubts = survey(frame, [user, action, *attributes], settings.exact_ids)
+    frame = frame.withColumns({working: as_text(frame, each, spelling) for each, working in attributes.items()})
     frame = frame.withColumns(
-        {USER: as_text(frame, user), ACTION: as_text(frame, action), TIME: micros, ROLE: F.lit(TARGET)} | tie_columns
+        {
+            USER: as_text(frame, user, spelling),
+            ACTION: as_text(frame, action, spelling),
+            TIME: micros,
+            ROLE: F.lit(TARGET),
+        }
+        | tie_columns
     )
     missing = (
         F.when(F.col(USER).isNull(), "no user")
@@ -188,7 +188,7 @@ def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettin
         .when(F.col(TIME).isNull(), "no usable time")
     )
     frame = frame.withColumns({KEY: F.xxhash64(USER), ID: F.xxhash64(ACTION), PROBLEM: F.coalesce(PROBLEM, missing)})
-    if time and source.locations and isinstance(frame.schema[time].dataType, T.StringType):
+    if time and source.locations and isinstance(field(frame, time).kind, T.StringType):
         frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
     return Events(
         frame,
@@ -199,9 +199,11 @@ def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettin
         [TIME, *tie_columns, FILE, SPLIT, ROW],
         name,
         source.locations,
-        warnings,
+        warnings + doubts,
         given,
         attributes,
+        spelling,
+        None,
     )
 
 

@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from switchingflow.spark.columns import column
 from switchingflow.spark.read.times import EPOCH
+from switchingflow.spark.runtime import internals
 from switchingflow.spark.runtime.storage import Location
 
 AS_INTEGERS = "spark.sql.legacy.parquet.nanosAsLong"
@@ -14,9 +15,8 @@ AS_INTEGERS = "spark.sql.legacy.parquet.nanosAsLong"
 
 def restore_timestamps(frame: DataFrame, file: Location) -> DataFrame:
     """Makes them timestamps again. A column with digits below a microsecond stays an integer, so that none is lost."""
-    spark, jvm = frame.sparkSession, frame.sparkSession._jvm
-    assert jvm is not None
-    conf, path = spark._jsparkSession.sessionState().newHadoopConf(), jvm.org.apache.hadoop.fs.Path(file.url)
+    spark, jvm = frame.sparkSession, internals.jvm(frame.sparkSession)
+    conf, path = internals.hadoop_conf(spark), jvm.org.apache.hadoop.fs.Path(file.url)
     footer: Any = jvm.org.apache.parquet.hadoop.ParquetFileReader.readFooter(conf, path)
     kinds = {
         field.getName(): str(field.getLogicalTypeAnnotation())
@@ -29,6 +29,6 @@ def restore_timestamps(frame: DataFrame, file: Location) -> DataFrame:
     restored = {}
     for name in (name for name, is_finer in zip(names, finer) if not is_finer):
         micros = F.call_function("div", column(name), F.lit(1000))
-        local = F.timestamp_add("MICROSECOND", micros, F.lit(EPOCH).cast("timestamp_ntz"))
+        local = F.lit(EPOCH).cast("timestamp_ntz") + (micros.cast("decimal(24,0)") / 1_000_000).cast("interval second")
         restored[name] = F.timestamp_micros(micros) if kinds[name].endswith("true)") else local
     return frame.withColumns(restored)

@@ -19,6 +19,7 @@ from switchingflow.spark.columns import FILE, ROW, SPLIT
 from switchingflow.spark.read import nanoseconds
 from switchingflow.spark.read.text import read_text
 from switchingflow.spark.runtime import session
+from switchingflow.spark.runtime.compat import file_metadata
 from switchingflow.spark.runtime.storage import Location, plain_path_of
 
 EXTENSIONS = {
@@ -116,7 +117,7 @@ def _load_columnar(reader: DataFrameReader, paths: list[str], files: list[Locati
 
 def _in_file_order(frame: DataFrame) -> DataFrame:
     # Spark hands out splits by size, so a row's id says nothing of the order between them.
-    metadata, paths = frame.metadataColumn("_metadata"), sorted(frame.inputFiles())
+    metadata, paths = file_metadata(frame), sorted(frame.inputFiles())
     file = metadata["file_path"] if len(paths) > 1 else F.lit(0)
     if len(paths) > 1 and len({path.count("/") for path in paths}) == 1:
         # This is shuffled with every row, so it keeps only the part of the path that tells the files apart.

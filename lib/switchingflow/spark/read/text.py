@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import posixpath
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,7 @@ from switchingflow.io.decoding import FALLBACK, LineDecoder, encoding_of
 from switchingflow.io.tables import PROBLEM, RAW
 from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import FILE, PREFIX, ROW, SPLIT, column
+from switchingflow.spark.runtime import internals
 from switchingflow.spark.runtime.storage import Location, plain_path_of
 
 HEAD_BYTES = 256 * 1024
@@ -165,12 +166,7 @@ def _by_split(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
 
 
 def _from_json(lines: DataFrame) -> DataFrame:
-    spark = lines.sparkSession
-    jvm: Any = spark._jvm
-    text = getattr(lines.select(RAW)._jdf, "as")(jvm.org.apache.spark.sql.Encoders.STRING())
-    inferred = DataFrame(
-        spark._jsparkSession.read().option("columnNameOfCorruptRecord", PROBLEM).json(text), spark
-    ).schema
+    inferred = internals.json_schema(lines.select(RAW), PROBLEM)
     fields = [field for field in inferred.fields if field.name != PROBLEM]
     schema = T.StructType([*fields, T.StructField(PROBLEM, T.StringType())])
     record = F.from_json(RAW, schema, {"columnNameOfCorruptRecord": PROBLEM}).alias(LINE)

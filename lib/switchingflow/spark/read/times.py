@@ -13,7 +13,8 @@ from pyspark.sql import types as T
 from switchingflow.errors import UserError
 from switchingflow.io import dates
 from switchingflow.options import ReadSettings
-from switchingflow.spark.columns import column
+from switchingflow.spark.read.fields import field
+from switchingflow.spark.runtime.compat import try_cast
 
 EPOCH = "1970-01-01"
 NUMBER = r"^[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?$"
@@ -24,12 +25,12 @@ DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(
 
 
 def as_number(text: Column) -> Column:
-    return F.when(text.rlike(NUMBER), F.replace(text, F.lit(","), F.lit(".")).try_cast("decimal(38,12)"))
+    return F.when(text.rlike(NUMBER), try_cast(F.replace(text, F.lit(","), F.lit(".")), "decimal(38,12)"))
 
 
 def time_columns(frame: DataFrame, name: str, settings: ReadSettings) -> tuple[Column, list[Column]]:
     """Microseconds (null where unusable), and what orders times that are closer than that."""
-    value, kind, zone = column(name), frame.schema[name].dataType, F.lit(settings.time_zone)
+    (_, value, kind), zone = field(frame, name), F.lit(settings.time_zone)
     if isinstance(kind, T.TimestampType):
         return F.unix_micros(value), []
     if isinstance(kind, T.TimestampNTZType | T.DateType):
@@ -42,13 +43,13 @@ def time_columns(frame: DataFrame, name: str, settings: ReadSettings) -> tuple[C
     if settings.time_format not in (None, "number"):
         return _from_pattern(frame, text, str(settings.time_format), zone), []
     if isinstance(kind, T.NumericType):
-        number = value if isinstance(kind, T.IntegralType) else value.try_cast("decimal(38,12)")
+        number = value if isinstance(kind, T.IntegralType) else try_cast(value, "decimal(38,12)")
         micros, finer = _from_number(number, frame.agg(*_magnitudes(number)).collect()[0], settings)
         return micros, [value] if finer or not isinstance(kind, T.IntegralType) else []
 
     number = as_number(text)
     spelled = F.when(~text.rlike(f"{ZONED}|{DATE}({CLOCK})?$|{NUMBER}|^$"), text)
-    first, second = (F.regexp_extract(spelled, DAY_AND_MONTH, i).try_cast("int") for i in (1, 3))
+    first, second = (try_cast(F.regexp_extract(spelled, DAY_AND_MONTH, i), "int") for i in (1, 3))
     found = frame.agg(
         *_magnitudes(number),
         F.count(spelled).alias("spelled"),
@@ -58,8 +59,8 @@ def time_columns(frame: DataFrame, name: str, settings: ReadSettings) -> tuple[C
         F.min(F.when(spelled.rlike(r"^\d\d-\d\d-\d\d(?!\d)"), text)).alias("short"),
     ).collect()[0]
     readings = [
-        F.when(text.rlike(ZONED), F.unix_micros(text.try_cast("timestamp"))),
-        F.when(text.rlike(f"{DATE}({CLOCK})?$"), _from_local(text.try_cast("timestamp_ntz"), zone)),
+        F.when(text.rlike(ZONED), F.unix_micros(try_cast(text, "timestamp"))),
+        F.when(text.rlike(f"{DATE}({CLOCK})?$"), _from_local(try_cast(text, "timestamp_ntz"), zone)),
     ]
     if found.spelled:
         readings.append(_spelled_parser(settings.date_order or _date_order(name, found), settings.time_zone)(spelled))
@@ -100,11 +101,11 @@ def _from_number(number: Column, found: T.Row, settings: ReadSettings) -> tuple[
     """Epochs are scaled one by one, so units may be mixed; a counter is scaled as a whole, which keeps its order."""
     largest = found.largest or 0
     size = F.abs(number) if found.all_epochs and settings.time_format != "number" else F.lit(largest)
-    micros = F.when(size < 1e11, F.try_multiply(number, F.lit(1_000_000)).try_cast("long"))
-    micros = micros.when(size < 1e14, F.try_multiply(number, F.lit(1000)).try_cast("long")).when(
-        size < 1e17, number.try_cast("long")
+    micros = F.when(size < 1e11, try_cast(F.try_multiply(number, F.lit(1_000_000)), "long"))
+    micros = micros.when(size < 1e14, try_cast(F.try_multiply(number, F.lit(1000)), "long")).when(
+        size < 1e17, try_cast(number, "long")
     )
-    return micros.otherwise(F.floor(number.try_cast("decimal(30,0)") / 1000).try_cast("long")), largest >= 1e17
+    return micros.otherwise(try_cast(F.floor(try_cast(number, "decimal(30,0)") / 1000), "long")), largest >= 1e17
 
 
 def _date_order(name: str, found: T.Row) -> str:

@@ -11,12 +11,12 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from pyspark import SparkConf, SparkContext
-from pyspark.logger import PySparkLogger
+from pyspark import SparkConf
 from pyspark.sql import SparkSession
+from pyspark.sql.utils import is_remote
 
 from switchingflow.errors import UserError
-from switchingflow.spark.runtime import warm_up
+from switchingflow.spark.runtime import compat, internals, warm_up
 
 OLDEST_JAVA = 17
 JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "_JAVA_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
@@ -67,7 +67,9 @@ def start(
     master: str | None = None, time_zone: str = "UTC", meanwhile: Callable[[], object] = lambda: None
 ) -> SparkSession:
     """The active session if there is one, else a new one, with other work done while it starts."""
-    if SparkContext._active_spark_context:
+    if is_remote() or "SPARK_REMOTE" in os.environ or (master or "").startswith("sc://"):
+        raise UserError(compat.NO_CONNECT)
+    if internals.has_context():
         return SparkSession.builder.getOrCreate()
     submitted = "PYSPARK_GATEWAY_PORT" in os.environ
     launch = SparkConf(loadDefaults=False)
@@ -78,7 +80,7 @@ def start(
             launch.setAll(list(_jvm_settings().items()))
         if (master or "local").startswith("local") and "SPARK_CONF_DIR" not in os.environ:
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    SparkContext._ensure_initialized(conf=launch)
+    internals.launch_jvm(launch)
     conf = SparkConf()
     if master:
         conf.setMaster(master)
@@ -98,9 +100,8 @@ def start(
 @contextlib.contextmanager
 def running(master: str | None, time_zone: str) -> Iterator[SparkSession]:
     """A session that is stopped afterwards only if it was started here."""
-    for source in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
-        PySparkLogger.getLogger(source).disabled = True  # they print a stack trace for each mistake in a condition
-    borrowed = SparkContext._active_spark_context is not None
+    compat.silence_query_errors()
+    borrowed = internals.has_context()
     spark = start(master, time_zone, warm_up.load_engine)
     try:
         own_workers = not borrowed and spark.conf.get("spark.python.daemon.module", None) == DAEMON

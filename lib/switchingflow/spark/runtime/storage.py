@@ -13,13 +13,14 @@ from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
 from switchingflow.errors import UserError
+from switchingflow.spark.runtime import compat, internals
 
 
 class Location:
     def __init__(self, spark: SparkSession, path: str) -> None:
-        assert spark._jvm is not None
-        self.spark, self._hadoop = spark, spark._jvm.org.apache.hadoop
-        self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+        compat.refuse_connect(spark)
+        self.spark, self._hadoop = spark, internals.jvm(spark).org.apache.hadoop
+        self._conf = internals.hadoop_conf(spark)
         try:
             given = self._hadoop.fs.Path(path)
             self._fs = given.getFileSystem(self._conf)

@@ -13,6 +13,8 @@ from pyspark import RDD
 from pyspark.ml.torch.distributor import SPARK_PARTITION_ARROW_DATA_FILE, TorchDistributor
 from pyspark.sql import SparkSession
 
+from switchingflow.spark.runtime import internals
+
 MOST_PROCESSES = 8
 CHUNK_ROWS = 4096
 
@@ -57,5 +59,4 @@ def train(
     )
     distributor = TorchDistributor(num_processes=n_processes, local_mode=False, use_gpu=False)
     distributor.logger.setLevel(logging.WARNING)
-    # The public `run` cannot feed a DataFrame; this is the entry that pyspark.ml.connect uses for that.
-    return distributor._train_on_dataframe(in_process_group, frame)
+    return internals.train_on_frame(distributor, in_process_group, frame)

@@ -23,6 +23,7 @@ from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.flags import at_cutoff, fdr_cutoff, flag_events
 from switchingflow.spark.phases.users import CUBE, users_table
 from switchingflow.spark.read.events import Events
+from switchingflow.spark.read.ids import as_text
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store.publishing import Workspace
 
@@ -55,7 +56,7 @@ def write_results(
         "version": __version__,
         "settings": settings.group("paths", "reading", "decision", "spark")
         | (dataclasses.asdict(detector.fitted.metadata.settings) if detector else {}),
-        "columns": {"user": names[events.user], "action": names[events.action], "time": names.get(events.time or "")},
+        "columns": events.named(names),
         "input_rows": events.n_accepted + sum(events.rejections.values()),
         "rejected": sum(events.rejections.values()),
         "rejected_by_reason": events.rejections,
@@ -99,9 +100,8 @@ def _write_flags(
     flags = spark.read.schema(flags.schema).parquet(target.pattern)
 
     partitions = packing.n_partitions(spark, events.n_accepted, settings.partitions)
-    table, counts = users_table(
-        flags, names[events.user], names[events.action], fitted.scorer.model.vocabulary, calibration.users, partitions
-    )
+    user, action = (as_text(flags, events.named(names)[part], events.spelling) for part in ("user", "action"))
+    table, counts = users_table(flags, user, action, fitted.scorer.model.vocabulary, calibration.users, partitions)
     table.write.parquet((space.staging / "users").url)
     cube = counts.value[:-1].reshape(CUBE)
     found = summary.flag_counts(cube)

@@ -1,0 +1,81 @@
+"""One spelling for what Spark 3.5 and Spark 4 do differently."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyspark
+from pyspark import StorageLevel
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+
+from switchingflow.errors import UserError
+from switchingflow.spark.runtime import internals
+
+IS_SPARK_3 = pyspark.__version__.startswith("3.")
+NO_CONNECT = (
+    "switchingflow needs a classic Spark session, and this is Spark Connect, which has no RDDs or broadcasts; "
+    "run it with spark-submit, or on a cluster in dedicated (single user) mode"
+)
+BATCH_ROWS = 50_000
+
+
+def refuse_connect(*given: object) -> None:
+    """For DataFrames and sessions that come from the user."""
+    if any(type(each).__module__.startswith("pyspark.sql.connect") for each in given):
+        raise UserError(NO_CONNECT)
+
+
+def data_type(ddl: str) -> T.DataType:
+    """The type that a text such as 'array<string>' names."""
+    if not IS_SPARK_3:
+        return T.DataType.fromDDL(ddl)
+    return SparkSession.active().range(0).selectExpr(f"cast(null as {ddl})").schema[0].dataType
+
+
+def try_cast(value: Column, ddl: str) -> Column:
+    """Null where the cast fails, in ANSI mode or out of it."""
+    return internals.try_cast(value, data_type(ddl)) if IS_SPARK_3 else value.try_cast(ddl)
+
+
+def file_metadata(frame: DataFrame) -> Column:
+    """A file source's hidden `_metadata`, even if the files have a column of that name."""
+    return internals.metadata_column(frame, "_metadata") if IS_SPARK_3 else frame.metadataColumn("_metadata")
+
+
+def to_arrow(frame: DataFrame) -> pa.Table:
+    if not IS_SPARK_3:
+        return frame.toArrow()
+    schema, batches = to_arrow_schema(frame.schema), internals.collect_batches(frame)
+    return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
+
+
+def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
+    """Keeps the order of the rows. A time without a zone stays so; Spark would otherwise read it in the session's."""
+    schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
+    if not IS_SPARK_3:
+        return spark.createDataFrame(table, schema)
+    plain = to_arrow_schema(schema)
+
+    def unwrap(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            yield from (pa.ipc.read_record_batch(each.as_buffer(), plain) for each in batch["batch"])
+
+    wrapped = [(batch.serialize().to_pybytes(),) for batch in table.cast(plain).to_batches(BATCH_ROWS)]
+    return spark.createDataFrame(wrapped, "batch binary").mapInArrow(unwrap, schema)
+
+
+def local_checkpoint(frame: DataFrame) -> DataFrame:
+    """On disk where Spark allows the choice, which leaves the heap to the job."""
+    return frame.localCheckpoint() if IS_SPARK_3 else frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
+
+
+def silence_query_errors() -> None:
+    """Spark 4 prints a stack trace for each mistake in a condition."""
+    if not IS_SPARK_3:
+        from pyspark.logger import PySparkLogger
+
+        for source in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+            PySparkLogger.getLogger(source).disabled = True

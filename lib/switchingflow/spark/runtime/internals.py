@@ -1,0 +1,83 @@
+"""Every use of PySpark's private attributes. tests/spark/runtime/test_internals.py fails when Spark changes one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+from pyspark import RDD, Broadcast, SparkConf, SparkContext
+from pyspark.ml.param import Param, Params
+from pyspark.serializers import BatchedSerializer, CPickleSerializer
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import types as T
+
+
+def has_context() -> bool:
+    return SparkContext._active_spark_context is not None
+
+
+def launch_jvm(conf: SparkConf) -> None:
+    """After this, a new SparkConf holds what spark-submit and spark-defaults.conf have set."""
+    SparkContext._ensure_initialized(conf=conf)
+
+
+def jvm(spark: SparkSession) -> Any:
+    return spark._jvm
+
+
+def hadoop_conf(spark: SparkSession) -> Any:
+    """A copy, with the session's own settings."""
+    return spark._jsparkSession.sessionState().newHadoopConf()
+
+
+def json_schema(lines: DataFrame, corrupt_column: str) -> T.StructType:
+    """Inferred from a column of JSON text. The public way sends every line through Python."""
+    spark = lines.sparkSession
+    text = getattr(lines._jdf, "as")(jvm(spark).org.apache.spark.sql.Encoders.STRING())
+    reader = spark._jsparkSession.read().option("columnNameOfCorruptRecord", corrupt_column)
+    return DataFrame(reader.json(text), spark).schema
+
+
+def batch_singly(rdd: RDD[Any]) -> None:
+    """`zip` wants equal batches on both sides, and would otherwise serialise both again."""
+    rdd._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)
+
+
+def forget_value(broadcast: Broadcast[Any]) -> None:
+    """Frees a worker's copy, which is read from disk again if it is needed."""
+    del broadcast._value
+
+
+def train_on_frame(distributor: Any, function: Callable[[], Any], frame: DataFrame) -> Any:
+    """TorchDistributor's public `run` cannot feed a DataFrame; this is the entry that pyspark.ml.connect uses."""
+    return distributor._train_on_dataframe(function, frame)
+
+
+def class_param(name: str, text: str) -> Param[Any]:
+    """A Param to declare on a class; each instance gets its own copy."""
+    return Param(Params._dummy(), name, text)
+
+
+def reset_uid(stage: Params, uid: str) -> None:
+    stage._resetUid(uid)
+
+
+# The rest is for Spark 3.5, where these have no public form in Python.
+
+
+def collect_batches(frame: DataFrame) -> list[pa.RecordBatch]:
+    return frame._collect_as_arrow()  # type: ignore[operator]
+
+
+def try_cast(value: Column, kind: T.DataType) -> Column:
+    spark = SparkSession.active()
+    sql = jvm(spark).org.apache.spark.sql
+    expressions, target = sql.catalyst.expressions, spark._jsparkSession.parseDataType(kind.json())
+    no_zone = jvm(spark).scala.Option.empty()
+    given: Any = value._jc
+    return Column(sql.Column(expressions.Cast(given.expr(), target, no_zone, expressions.EvalMode.TRY())))
+
+
+def metadata_column(frame: DataFrame, name: str) -> Column:
+    return Column(frame._jdf.metadataColumn(name))
