@@ -6,7 +6,7 @@ from switchingflow.refine import phrases
 
 
 @pytest.mark.parametrize("length", phrases.PLACES)
-@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize("in_sample", [False, True])
 def test_phrase_features_match_the_reference(length, in_sample):
     sequences = np.random.default_rng(0).integers(4, size=(20, 12))
     timelines, identified = timelines_of(sequences[:1]), np.array([0, 1])

@@ -7,7 +7,7 @@ from switchingflow.kernels.features import pair_features
 from switchingflow.refine import associations
 
 
-@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize("in_sample", [False, True])
 def test_pair_features_match_the_reference(in_sample):
     sequences = [each.tolist() for each in sticky_sequences(20, 30, 12)]
     vocabulary = training_on(sequences, 12).vocabulary
