@@ -64,7 +64,7 @@ browser:
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(PIP) --editable .
+	$(PIP) --editable '.[spark,delta]'
 	touch $@
 
 .venv/.dev .venv/.notebook: .venv/.%: .venv/.installed

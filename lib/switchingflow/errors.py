@@ -22,3 +22,11 @@ def user_message(error: BaseException) -> str | None:
         return str(error)
     wrapped = re.search(r"^switchingflow\.errors\.UserError: (.*)$", str(error), re.MULTILINE)
     return wrapped.group(1) if wrapped else None
+
+
+def first_cause(error: BaseException) -> str:
+    """The line of another library's error that says what went wrong."""
+    java = getattr(error, "java_exception", None)
+    lines = [line.strip(": \t") for line in str(java.toString() if java else error).splitlines()]
+    lines = [line for line in lines if line] or [type(error).__name__]
+    return next((line for line in lines if re.search(r"\[[A-Z_.]+\]", line)), lines[0])[:400]

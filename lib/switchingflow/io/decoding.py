@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 
 from switchingflow.errors import UserError
@@ -15,6 +16,7 @@ _BOMS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 FALLBACK = "cp1252"
+SAMPLE_BYTES = 4096
 
 
 def encoding_of(head: bytes, given: str | None) -> str | None:
@@ -30,9 +32,27 @@ def encoding_of(head: bytes, given: str | None) -> str | None:
     return None
 
 
+def foreign_words(content: bytes) -> list[bytes]:
+    """The distinct words with bytes beyond ASCII."""
+    words = dict.fromkeys(re.findall(rb"(?:[\x81-\xfe][@-{}~]|[A-Za-z\x80-\xff])+", content))
+    return [word for word in words if not word.isascii()]
+
+
+def undecodable(content: bytes) -> bytes:
+    """A sample of the words, if most of those beyond ASCII are not UTF-8. Else the text is UTF-8 with some damage."""
+    if content.isascii() or "\ufffd" not in content.decode(errors="replace"):
+        return b""
+    words = foreign_words(content)
+    if 2 * sum("\ufffd" in word.decode(errors="replace") for word in words) <= len(words):
+        return b""
+    sample = b" ".join(words)
+    return sample if len(sample) <= SAMPLE_BYTES else sample[:SAMPLE_BYTES].rpartition(b" ")[0]
+
+
 class LineDecoder:
     def __init__(self, encoding: str | None, path: str) -> None:
-        self.encoding, self.path, self.fell_back = encoding, path, False
+        self.encoding, self.path = encoding, path
+        self.foreign = b""  # a sample of what was read with the fallback
 
     def lines(self, chunks: Iterable[bytes]) -> Iterator[list[str]]:
         """Runs of lines without their ends. Each chunk must end with a line feed byte, or end the file."""
@@ -58,7 +78,8 @@ class LineDecoder:
         try:
             return chunk.decode()
         except UnicodeDecodeError:
-            self.fell_back = True
+            if len(self.foreign) < SAMPLE_BYTES:
+                self.foreign += undecodable(chunk) + b" "
             return chunk.decode(errors="switchingflow-fallback")
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 
 MOST_LINES_IN_RECORD = 1000
+STAND_IN = "\x1f"  # for a separator of several characters, which the csv module does not take
 csv.field_size_limit(2**30)
 
 
@@ -28,6 +29,12 @@ def _loosely_quoted(line: str, delimiter: str) -> list[str]:
 def split(line: str, delimiter: str, width: int | None = None) -> list[str]:
     """The fields of one line, by the first reading of its quotes that gives the expected number."""
     literal = line.split(delimiter)
+    if delimiter == " " and (width is None or len(literal) != width or '"' in line):
+        # Spaces that align columns count as one, unless each of them makes the expected number.
+        exact = _quoted(line, " ")
+        if exact and len(exact) == width:
+            return exact
+        return next(csv.reader([line.strip(" ")], delimiter=" ", skipinitialspace=True)) or [""]
     if '"' not in line:
         return literal
     standard = _quoted(line, delimiter)
@@ -62,6 +69,10 @@ def _spanning(lines: list[str], start: int, delimiter: str, width: int | None) -
 
 def records(lines: list[str], stop: int, delimiter: str, width: int | None) -> Iterator[tuple[list[str], int]]:
     """Each record that starts before line `stop`, with the number of the line after it."""
+    if len(delimiter) > 1:
+        for fields, end in records([line.replace(delimiter, STAND_IN) for line in lines], stop, STAND_IN, width):
+            yield [field.replace(STAND_IN, delimiter) for field in fields], end
+        return
     at = 0
     while at < stop:
         line = lines[at]

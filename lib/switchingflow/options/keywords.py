@@ -16,6 +16,7 @@ class DetectorOptions(TypedDict, total=False):
     date_order: Literal["dmy", "mdy", "ymd"] | None
     time_format: str | None
     time_zone: str
+    year: int | None
     max_rejected: float
     model: str
     preset: Literal["default", "paper"]

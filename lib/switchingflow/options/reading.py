@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import zoneinfo
 from dataclasses import dataclass
 
@@ -10,7 +11,8 @@ from switchingflow.errors import UserError
 from switchingflow.limits import MAX_ATTRIBUTES
 from switchingflow.options.declaring import Options, option
 
-FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "table")
+FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "xes", "xlsx", "table")
+TABLE_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*){0,3}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,18 +20,21 @@ class ReadSettings(Options):
     format: str | None = option(None, "reading", "input format (default: from the file)", choices=FORMATS)
     user_col: str = option("user", "reading", "user column: a name, or a 0-based number if there is no header")
     action_col: str = option("action", "reading", "action column")
-    time_col: str | None = option(None, "reading", "time column, or 'none' for file order (default: 'time' if present)")
+    time_col: str | None = option(
+        None, "reading", "time column, or 'DATE,TIME', or 'none' for file order (default: 'time')"
+    )
     order_col: str | None = option(None, "reading", "column that orders tied times (default: file order)")
     attribute_cols: str | None = option(None, "reading", "categorical columns to judge too, separated by commas")
     exact_ids: bool = option(False, "reading", "keep 12 and 12.0 apart, and Unicode's two forms of an accent")
     train_where: str | None = option(None, "reading", "SQL condition that picks the rows to learn from")
     input_where: str | None = option(None, "reading", "SQL condition that picks the rows to score")
     context_where: str | None = option(None, "reading", "SQL condition that picks earlier input rows as context only")
-    encoding: str | None = option(None, "reading", "text encoding (default: the BOM's, else UTF-8, else cp1252)")
+    encoding: str | None = option(None, "reading", "text encoding (default: the BOM's, else UTF-8, else detected)")
     delimiter: str | None = option(None, "reading", "field separator (default: detected)")
     date_order: str | None = option(None, "reading", "how to read 01/02/2024", choices=("dmy", "mdy", "ymd"))
     time_format: str | None = option(None, "reading", "Spark datetime pattern, or 'number' for a plain counter")
     time_zone: str = option("UTC", "reading", "zone of times that name none")
+    year: int | None = option(None, "reading", "the first event's year, for times that have none", between=(1900, 2200))
     max_rejected: float = option(0.1, "reading", "stop if a larger share of rows is unusable", between=(0, 1))
 
     def __post_init__(self) -> None:
@@ -38,8 +43,8 @@ class ReadSettings(Options):
         super().__post_init__()
         if len(self.attributes) > MAX_ATTRIBUTES or not all(self.attributes):
             raise UserError(f"--attribute-cols must name 1 to {MAX_ATTRIBUTES} columns, not {self.attribute_cols!r}")
-        if self.delimiter is not None and len(self.delimiter.replace("\\t", "\t")) != 1:
-            raise UserError(f"--delimiter must be one character, not {self.delimiter!r}")
+        if self.delimiter is not None and not re.fullmatch(r'[^"\r\n]{1,4}', str(self.separator)):
+            raise UserError(f"--delimiter must be 1 to 4 characters and no quote, not {self.delimiter!r}")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
@@ -48,6 +53,10 @@ class ReadSettings(Options):
             zoneinfo.ZoneInfo(self.time_zone)
         except (KeyError, ValueError, OSError):
             raise UserError(f"--time-zone {self.time_zone!r} is not a known zone; try Europe/Paris") from None
+
+    @property
+    def separator(self) -> str | None:
+        return self.delimiter and self.delimiter.replace("\\t", "\t")
 
     @property
     def attributes(self) -> list[str]:

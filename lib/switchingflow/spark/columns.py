@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 PREFIX = "__sf_"
 USER, KEY, ACTION, ID, TIME, ROLE = (PREFIX + name for name in ("user", "key", "action", "id", "time", "role"))
+DAY = PREFIX + "day"  # the date of the parsed time in --time-zone, which conditions may name
 # File order: the file, the start of the split in it, and the row in that split.
 FILE, SPLIT, ROW = (PREFIX + name for name in ("file", "split", "row"))
 

@@ -1,5 +1,5 @@
 import gzip
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 
 import pandas as pd
 import pyarrow as pa
@@ -7,28 +7,14 @@ import pyarrow.orc
 import pytest
 from chispa import assert_df_equality
 
+from reading import LOG, NOON, ORDERED, in_order, read
 from switchingflow import UserError
 from switchingflow.options import Settings
-from switchingflow.spark.columns import ACTION, TIME, USER, kept_names
+from switchingflow.spark.columns import TIME, USER, kept_names
 from switchingflow.spark.phases import actions, packing
 from switchingflow.spark.read import text
-from switchingflow.spark.read.events import events_of, read_events
+from switchingflow.spark.read.events import events_of
 from switchingflow.spark.runtime import session
-
-LOG = pd.DataFrame(
-    {"user": ["007", "7", "NA", "007", "007"], "time": [10, 1, 1, 9, 10], "action": ["é", "b", "c", "d", "a"]}
-)
-ORDERED = [("007", "d"), ("007", "é"), ("007", "a"), ("7", "b"), ("NA", "c")]
-NOON = int(datetime(2024, 7, 13, 12, tzinfo=UTC).timestamp())
-
-
-def in_order(events):
-    return [tuple(row) for row in events.accepted.orderBy(USER, *events.order).select(USER, ACTION).collect()]
-
-
-def read(spark, path, **options):
-    return read_events(spark, str(path), Settings(**options))
-
 
 WRITERS = {
     "a b[1].parquet": lambda path: LOG.to_parquet(path),

@@ -19,18 +19,37 @@ from pyspark.sql import types as T
 
 from switchingflow.data.sequences import CONTEXT, TARGET
 from switchingflow.errors import UserError
-from switchingflow.io.dialect import folded
 from switchingflow.io.tables import PROBLEM, RAW
+from switchingflow.io.xes import STANDARD_COLUMNS
 from switchingflow.options import ReadSettings, flag
-from switchingflow.spark.columns import ACTION, FILE, ID, KEY, PREFIX, ROLE, ROW, SPLIT, TIME, USER, column, kept_names
-from switchingflow.spark.read.fields import field, find_column, renamed
+from switchingflow.spark.columns import (
+    ACTION,
+    DAY,
+    FILE,
+    ID,
+    KEY,
+    PREFIX,
+    ROLE,
+    ROW,
+    SPLIT,
+    TIME,
+    USER,
+    column,
+    kept_names,
+)
+from switchingflow.spark.read import time_parts
+from switchingflow.spark.read.fields import field, find_column, matching, renamed
 from switchingflow.spark.read.ids import Spelling, as_text, survey
-from switchingflow.spark.read.sources import Source, in_given_order, read_source
-from switchingflow.spark.read.times import as_number, time_columns
+from switchingflow.spark.read.instants import to_local
+from switchingflow.spark.read.order import in_given_order
+from switchingflow.spark.read.sources import Source, read_source
+from switchingflow.spark.read.ties import oldest_first
+from switchingflow.spark.read.times import as_number, from_local_nanoseconds, time_columns
 from switchingflow.spark.runtime.compat import refuse_connect, to_arrow
 from switchingflow.spark.runtime.storage import Location
 
 FEW_ACTIONS = 200_000
+TEXT_FORMATS = ("csv", "tsv", "jsonl", "xes", "xlsx")
 
 
 @dataclass(frozen=True)
@@ -99,7 +118,7 @@ class Events:
         n_rejected, most = sum(self.rejections.values()), self.settings.max_rejected
         if n_rejected > most * (n_rejected + self.n_accepted):
             reasons = ", ".join(f"{problem}: {n:,}" for problem, n in self.rejections.items())
-            named = [name for name in (self.user, self.action, self.time) if name]
+            named = [name for name in (self.user, self.action, self.date, self.time) if name]
             example = self.unusable.select(*(field(self.frame, name).value.cast("string") for name in named)).head()
             raise UserError(
                 f"{n_rejected:,} of {n_rejected + self.n_accepted:,} rows of {self.name} "
@@ -115,10 +134,10 @@ class Events:
 def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
     """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
     source = read_source(spark, path, settings, [settings.user_col, settings.action_col])
-    if source.frame is not None and needed and getattr(settings, needed[0]):
-        conditions = [_condition(source.frame, settings, option) for option in needed if getattr(settings, option)]
-        source = dataclasses.replace(source, frame=source.frame.where(functools.reduce(operator.or_, conditions)))
-    return _events(spark, source, path, settings)
+    options = (
+        [option for option in needed if getattr(settings, option)] if needed and getattr(settings, needed[0]) else []
+    )
+    return _events(spark, source, path, settings, options)
 
 
 def events_of(frame: DataFrame, settings: ReadSettings) -> Events:
@@ -127,44 +146,33 @@ def events_of(frame: DataFrame, settings: ReadSettings) -> Events:
     return _events(frame.sparkSession, Source(in_given_order(frame), "table"), "the DataFrame", settings)
 
 
-def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettings) -> Events:
-    frame, given = source.frame, settings
+def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings, needed: Sequence[str] = ()) -> Events:
+    settings, warnings = given, list(source.warnings)
     if source.kind == "seq":
         settings = settings.replace(user_col="user", action_col="action", time_col="none", order_col=None)
-    if frame is None:
-        named = [
-            settings.user_col,
-            settings.action_col,
-            settings.time_col or "time",
-            settings.order_col,
-            *settings.attributes,
-        ]
-        schema = T.StructType(
-            [T.StructField(each, T.StringType()) for each in dict.fromkeys(named) if each and each != "none"]
-        )
-        frame = in_given_order(spark.createDataFrame([], schema))
+    frame = _no_rows(spark, settings) if source.frame is None else source.frame
     names = [each for each in frame.columns if each not in (FILE, SPLIT, ROW, PROBLEM, RAW)]
     if any(each.startswith(PREFIX) for each in names):
         raise UserError(f"column names that start with {PREFIX} are reserved; rename them in {name}")
     if PROBLEM not in frame.columns:
         frame = frame.withColumns({each: F.lit(None).cast("string") for each in (PROBLEM, RAW)})
-    user, action = (
-        find_column(frame, settings.user_col, "user_col"),
-        find_column(frame, settings.action_col, "action_col"),
-    )
+    settings = _with_standard_columns(frame, settings)
+    user, action = (find_column(frame, getattr(settings, option), option) for option in ("user_col", "action_col"))
 
-    time, warnings = None, list(source.warnings)
-    if settings.time_col != "none" and (settings.time_col or "time" in map(folded, names)):
-        time = find_column(frame, settings.time_col or "time", "time_col")
-    elif settings.time_col is None and not settings.order_col:
-        warnings.append(f"{name} has no 'time' column, so events are in file order; name one with --time-col")
-    micros, ties = time_columns(frame, time, settings) if time else (F.lit(0).cast("long"), [])
+    by_day = any(DAY in getattr(settings, option) for option in needed)
+    frame = frame if by_day else _only_needed(frame, settings, needed)
+    time, date, micros, ties = _times(frame, source, name, settings, warnings)
     if settings.order_col:
-        order = find_column(frame, settings.order_col, "order_col")
-        if isinstance(field(frame, order).kind, T.StringType):
-            ties.append(as_number(F.trim(field(frame, order).value)))
-        ties.append(field(frame, order).value)
+        order = field(frame, find_column(frame, settings.order_col, "order_col"))
+        ties += [as_number(F.trim(order.value)), order.value] if isinstance(order.kind, T.StringType) else [order.value]
     tie_columns = {f"{PREFIX}tie{i}": value for i, value in enumerate(ties)}
+    frame = frame.withColumns({TIME: micros} | tie_columns)
+    if any(DAY in (text or "") for text in (settings.train_where, settings.input_where, settings.context_where)):
+        frame = _with_day(frame, time, name, settings, warnings)
+    frame = _only_needed(frame, settings, needed) if by_day else frame
+    if time and source.locations and (date or isinstance(field(frame, time).kind, T.StringType)):
+        frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
+
     attributes = {
         find_column(frame, each, "attribute_cols"): f"{PREFIX}attribute{i}"
         for i, each in enumerate(settings.attributes)
@@ -172,39 +180,89 @@ def _events(spark: SparkSession, source: Source, name: str, settings: ReadSettin
     if len(attributes.keys() - {user, action, time}) < len(settings.attributes):
         raise UserError("--attribute-cols must name each column once, and not the user, action or time")
     spelling, doubts = survey(frame, [user, action, *attributes], settings.exact_ids)
-    frame = frame.withColumns({working: as_text(frame, each, spelling) for each, working in attributes.items()})
-    frame = frame.withColumns(
-        {
-            USER: as_text(frame, user, spelling),
-            ACTION: as_text(frame, action, spelling),
-            TIME: micros,
-            ROLE: F.lit(TARGET),
-        }
-        | tie_columns
-    )
+    ids = {USER: user, ACTION: action} | {working: each for each, working in attributes.items()}
+    frame = frame.withColumns({working: as_text(frame, each, spelling) for working, each in ids.items()})
     missing = (
         F.when(F.col(USER).isNull(), "no user")
         .when(F.col(ACTION).isNull(), "no action")
         .when(F.col(TIME).isNull(), "no usable time")
     )
-    frame = frame.withColumns({KEY: F.xxhash64(USER), ID: F.xxhash64(ACTION), PROBLEM: F.coalesce(PROBLEM, missing)})
-    if time and source.locations and isinstance(field(frame, time).kind, T.StringType):
-        frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
+    frame = frame.withColumns(
+        {ROLE: F.lit(TARGET), KEY: F.xxhash64(USER), ID: F.xxhash64(ACTION), PROBLEM: F.coalesce(PROBLEM, missing)}
+    )
+    if time and not settings.order_col:
+        frame = oldest_first(frame, source.kind in TEXT_FORMATS, name, warnings)
+    order_by = [TIME, *tie_columns, FILE, SPLIT, ROW]
     return Events(
         frame,
         names,
         user,
         action,
         time,
-        [TIME, *tie_columns, FILE, SPLIT, ROW],
+        order_by,
         name,
         source.locations,
         warnings + doubts,
         given,
         attributes,
         spelling,
-        None,
+        date,
     )
+
+
+def _no_rows(spark: SparkSession, settings: ReadSettings) -> DataFrame:
+    times = (settings.time_col or "time").split(",")
+    named = dict.fromkeys([settings.user_col, settings.action_col, *times, settings.order_col, *settings.attributes])
+    schema = T.StructType([T.StructField(each, T.StringType()) for each in named if each and each != "none"])
+    return in_given_order(spark.createDataFrame([], schema))
+
+
+def _with_standard_columns(frame: DataFrame, settings: ReadSettings) -> ReadSettings:
+    """An XES log, or a table that pm4py made of one, needs no column options."""
+    if STANDARD_COLUMNS["user_col"] not in frame.columns:
+        return settings
+    defaults = ReadSettings()
+    unset = [option for option in STANDARD_COLUMNS if getattr(settings, option) == getattr(defaults, option)]
+    return settings.replace(
+        **{
+            option: STANDARD_COLUMNS[option]
+            for option in unset
+            if STANDARD_COLUMNS[option] in frame.columns and not matching(frame, option.removesuffix("_col"))
+        }
+    )
+
+
+def _times(
+    frame: DataFrame, source: Source, name: str, settings: ReadSettings, warnings: list[str]
+) -> tuple[str | None, str | None, Column, list[Column]]:
+    """The columns of the time and of its date, the microseconds, and what orders times closer than that."""
+    if settings.time_col == "none" or not (settings.time_col or matching(frame, "time")):
+        if settings.time_col is None and not settings.order_col:
+            warnings.append(f"{name} has no 'time' column, so events are in file order; name one with --time-col")
+        return None, None, F.lit(0).cast("long"), []
+    time, date = time_parts.time_and_date(frame, settings, warnings)
+    found = time_parts.joined(frame, date, time, settings, warnings) if date else field(frame, time)
+    if found.name in source.local_nanoseconds:
+        return time, date, *from_local_nanoseconds(found.value, settings.time_zone)
+    return time, date, *time_columns(frame, found, settings, warnings)
+
+
+def _with_day(frame: DataFrame, time: str | None, name: str, settings: ReadSettings, warnings: list[str]) -> DataFrame:
+    """Rows with no usable time are on no day, so no day's run would reject them: they are counted here."""
+    if not time:
+        raise UserError(f"a condition picks rows by {DAY}, but {name} has no time column; name it with --time-col")
+    n_rows, n_timed = frame.agg(F.count("*"), F.count(TIME)).collect()[0]
+    if n_timed < n_rows:
+        cause = f"{n_rows - n_timed:,} of {n_rows:,} rows of {name} have no usable time in {time!r}, and so no day"
+        if n_rows - n_timed > settings.max_rejected * n_rows:
+            raise UserError(f"{cause}; check the time options, or raise --max-rejected above {settings.max_rejected:g}")
+        warnings.append(cause)
+    return frame.withColumn(DAY, to_local(F.col(TIME), settings.time_zone).cast("date"))
+
+
+def _only_needed(frame: DataFrame, settings: ReadSettings, options: Sequence[str]) -> DataFrame:
+    conditions = [_condition(frame, settings, option) for option in options]
+    return frame.where(functools.reduce(operator.or_, conditions)) if conditions else frame
 
 
 def _condition(frame: DataFrame, settings: ReadSettings, option: str) -> Column:

@@ -45,6 +45,15 @@ def file_metadata(frame: DataFrame) -> Column:
     return internals.metadata_column(frame, "_metadata") if IS_SPARK_3 else frame.metadataColumn("_metadata")
 
 
+def has_source(spark: SparkSession, name: str) -> bool:
+    """Whether the session has a connector for `spark.read.format(name)`."""
+    try:
+        internals.source_class(spark, name)
+    except Exception:
+        return False
+    return True
+
+
 def to_arrow(frame: DataFrame) -> pa.Table:
     if not IS_SPARK_3:
         return frame.toArrow()

@@ -31,6 +31,12 @@ def hadoop_conf(spark: SparkSession) -> Any:
     return spark._jsparkSession.sessionState().newHadoopConf()
 
 
+def source_class(spark: SparkSession, name: str) -> Any:
+    """Raises if no connector has that name."""
+    sources = jvm(spark).org.apache.spark.sql.execution.datasources.DataSource
+    return sources.lookupDataSource(name, spark._jsparkSession.sessionState().conf())
+
+
 def json_schema(lines: DataFrame, corrupt_column: str) -> T.StructType:
     """Inferred from a column of JSON text. The public way sends every line through Python."""
     spark = lines.sparkSession

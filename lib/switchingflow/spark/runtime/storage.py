@@ -2,27 +2,73 @@
 
 from __future__ import annotations
 
+import io
 import json
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import unquote, urlparse
 
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
-from switchingflow.errors import UserError
+from switchingflow.errors import UserError, first_cause
+from switchingflow.io import compression
+from switchingflow.io.formats import is_hidden
 from switchingflow.spark.runtime import compat, internals
+
+NO_CHECKSUMS = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
+
+
+class Entry(NamedTuple):
+    location: Location
+    path: str  # without scheme and host
+    size: int
+    is_folder: bool
+
+
+class _JavaFile(io.RawIOBase):
+    """A Hadoop stream as a Python file, for small reads."""
+
+    def __init__(self, org: Any, stream: Any, size: int) -> None:
+        self._io, self._stream, self._size = org.apache.commons.io, stream, size
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._stream.getPos() if self._size else 0
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._io.IOUtils.toByteArray(self._io.input.BoundedInputStream(self._stream, len(buffer)))
+        buffer[: len(content)] = content
+        return len(content)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        position = offset + (0, self._stream.getPos(), self._size)[whence]
+        self._stream.seek(position)
+        return position
+
+    def close(self) -> None:
+        if not self.closed:
+            self._stream.close()
+        super().close()
 
 
 class Location:
     def __init__(self, spark: SparkSession, path: str) -> None:
         compat.refuse_connect(spark)
-        self.spark, self._hadoop = spark, internals.jvm(spark).org.apache.hadoop
+        self.spark, self._org = spark, internals.jvm(spark).org
+        self._hadoop = self._org.apache.hadoop
         self._conf = internals.hadoop_conf(spark)
         try:
-            given = self._hadoop.fs.Path(path)
+            # Hadoop takes what stands before a first colon for a scheme.
+            given = self._hadoop.fs.Path("./" + path if re.match(r"[^/]*:(?!/)", path) else path)
             self._fs = given.getFileSystem(self._conf)
         except Exception as error:
             cause = (
@@ -32,7 +78,8 @@ class Location:
         self._path = self._fs.makeQualified(given)
         self.is_local = self._path.toUri().getScheme() == "file"
         if self.is_local:
-            self._fs = self._fs.getRawFileSystem()  # no .crc side files, which break when a user edits or copies
+            # No .crc side files, which break when a user edits or copies, and on a colon in a name.
+            self._fs = self._hadoop.fs.FileSystem.getLocal(self._conf).getRawFileSystem()
 
     def _at(self, path: Any) -> Location:
         other = object.__new__(Location)
@@ -87,32 +134,69 @@ class Location:
 
     def matches(self) -> list[Location]:
         """This path if it exists, else what it matches as a glob."""
-        return (
-            [self]
-            if self.exists()
-            else [self._at(status.getPath()) for status in self._fs.globStatus(self._path) or []]
-        )
+        if self.exists():
+            return [self]
+        try:
+            return [self._at(status.getPath()) for status in self._fs.globStatus(self._path) or []]
+        except Exception:  # Hadoop's own expansion stumbles over a colon in any name that it passes
+            fits = self._hadoop.fs.GlobFilter(self.name)
+            return [each for folder in self.parent.matches() for each in folder.children() if fits.accept(each._path)]
+
+    def _entry(self, status: Any) -> Entry:
+        found = self._at(status.getPath())
+        return Entry(found, found.plain_path, status.getLen(), status.isDirectory())
+
+    def entry(self) -> Entry:
+        return self._entry(self._fs.getFileStatus(self._path))
+
+    def entries(self) -> list[Entry]:
+        return [self._entry(status) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
 
     def data_files(self) -> Iterator[tuple[Location, int]]:
-        """The files here or below with their sizes, without those that Spark takes for hidden."""
-        for status in self._fs.listStatus(self._path):
-            child = self._at(status.getPath())
-            name = child.name
-            if not (name.startswith(".") or (name.startswith("_") and "=" not in name)):
-                yield from child.data_files() if status.isDirectory() else [(child, status.getLen())]
+        """The files in this folder or below with their sizes, without those that Spark takes for hidden."""
+        for entry in self.entries():
+            if not is_hidden(entry.location.name):
+                yield from entry.location.data_files() if entry.is_folder else [(entry.location, entry.size)]
+
+    def in_java(self) -> tuple[Any, Any, Any]:
+        """The `org` package, and the path and configuration to give to a library in it."""
+        conf = self._conf
+        if self.is_local and ":" in self.plain_path:
+            conf = self._hadoop.conf.Configuration(conf)
+            for key, value in NO_CHECKSUMS.items():
+                conf.set(key, value)
+        return self._org, self._path, conf
+
+    def open(self) -> BinaryIO:
+        try:
+            if self.is_local:
+                return open(self.plain_path, "rb")
+            return io.BufferedReader(_JavaFile(self._org, self._fs.open(self._path), self.entry().size), 2**16)
+        except (OSError, Py4JJavaError) as error:
+            raise UserError(f"cannot read {self}: {first_cause(error)}") from None
+
+    def has_hadoop_codec(self) -> bool:
+        """Whether it is compressed in one of Hadoop's own ways, which no first bytes tell."""
+        if not self.name.endswith((".deflate", ".snappy", ".lz4")):
+            return False
+        with self.open() as file:
+            return not compression.compression_of(file.read(16))
 
     def head(self, n_bytes: int) -> bytes:
-        """The first bytes, decompressed if the name says so."""
+        """The first bytes, decompressed."""
+        if not self.has_hadoop_codec():
+            with self.open() as file, compression.unpacked(file, str(self)) as stream:
+                return stream.read(n_bytes)
         codec = self._hadoop.io.compress.CompressionCodecFactory(self._conf).getCodec(self._path)
-        stream = self._fs.open(self._path)
         try:
-            return bytes((codec.createInputStream(stream) if codec else stream).readNBytes(n_bytes))
+            with io.BufferedReader(_JavaFile(self._org, codec.createInputStream(self._fs.open(self._path)), 0)) as file:
+                return file.read(n_bytes)
         except Py4JJavaError as error:
-            raise UserError(f"cannot read {self}: {error.java_exception.getMessage()}") from None
-        finally:
-            stream.close()
+            raise UserError(f"cannot read {self}: {first_cause(error)}") from None
 
     def read(self) -> bytes:
+        if self.is_local:
+            return Path(self.plain_path).read_bytes()
         # Through a local file, since py4j is slow with large arrays.
         with tempfile.TemporaryDirectory() as folder:
             local = Path(folder, "file")

@@ -1,0 +1,70 @@
+"""Excel and OpenDocument workbooks as tables of text."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import zipfile
+
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook
+
+from switchingflow.errors import UserError
+from switchingflow.io import dialect
+from switchingflow.io.tables import PROBLEM, RAW
+
+MOST_BYTES, MOST_UNPACKED_BYTES = 100 * 2**20, 1000 * 2**20
+REMEDY = "save it as CSV"
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    return str(cell).lower() if isinstance(cell, bool) else str(cell)
+
+
+def _sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:
+    try:
+        if content.startswith(b"PK"):
+            unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            if unpacked > MOST_UNPACKED_BYTES:
+                raise UserError(f"{name} unpacks to more than {MOST_UNPACKED_BYTES // 2**20:,} MB, the limit; {REMEDY}")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        cells = {sheet: book.get_sheet_by_name(sheet).to_python(skip_empty_area=False) for sheet in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise UserError(f"cannot read {name} as a workbook: {error}") from None
+    filled = {sheet: [row for row in rows if any(str(cell).strip() for cell in row)] for sheet, rows in cells.items()}
+    return {sheet: [list(map(_text, row)) for row in rows] for sheet, rows in filled.items() if rows}
+
+
+def _header_row(rows: list[list[str]], wanted: list[str]) -> int | None:
+    found = (i for i, row in enumerate(rows[: dialect.LINES_TO_READ]) if all(dialect.holds(row, w) for w in wanted))
+    return next(found, None)
+
+
+def tables(content: bytes, name: str, wanted: list[str], warnings: list[str]) -> list[pa.Table]:
+    """Every sheet that has the wanted columns, or else the longest."""
+    sheets = _sheets(content, name)
+    if not sheets:
+        return []
+    numbered = all(each.isdecimal() for each in wanted)
+    headers = {sheet: row for sheet, rows in sheets.items() if (row := _header_row(rows, wanted)) is not None}
+    if numbered or not headers:
+        longest = max(sheets, key=lambda sheet: len(sheets[sheet]))
+        widths = [sum(map(bool, row)) for row in sheets[longest][: dialect.LINES_TO_READ]]
+        headers = {longest: -1 if numbered else widths.index(max(widths))}
+    if left := [sheet for sheet in sheets if sheet not in headers]:
+        warnings.append(f"of {name}, {', '.join(map(repr, headers))} was read and {', '.join(map(repr, left))} was not")
+    elif len(headers) > 1:
+        warnings.append(f"the sheets {', '.join(map(repr, headers))} of {name} were read as one log")
+    return [_table(sheets[sheet], row) for sheet, row in headers.items()]
+
+
+def _table(rows: list[list[str]], header_row: int) -> pa.Table:
+    header, body = rows[header_row] if header_row >= 0 else None, rows[header_row + 1 :]
+    names = dialect.distinct(header or [""] * len(rows[0]))
+    columns = {name: [row[i] or None for row in body] for i, name in enumerate(names)}
+    columns |= {PROBLEM: ["repeats the header" if row == header else None for row in body], RAW: [None] * len(body)}
+    return pa.table({name: pa.array(values, pa.string()) for name, values in columns.items()})

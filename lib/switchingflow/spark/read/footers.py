@@ -1,0 +1,49 @@
+"""What a Parquet or ORC file says of its times, which Spark's schema leaves out."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from typing import Any, NamedTuple
+
+from switchingflow.errors import UserError, first_cause
+from switchingflow.spark.runtime.storage import Location
+
+
+class Footer(NamedTuple):
+    schema: str
+    nanoseconds: tuple[tuple[str, bool], ...] = ()  # Parquet: each such field, and whether it has a zone
+    writer_zone: str | None = (
+        None  # ORC: where Spark wrote it, whose instants are stored as that zone's clock shows them
+    )
+
+
+def footer_of(file: Location, kind: str) -> Footer:
+    try:
+        return _parquet(file) if kind == "parquet" else _orc(file)
+    except Exception as error:
+        raise UserError(f"cannot read {file} as {kind}: {first_cause(error)}") from None
+
+
+def _parquet(file: Location) -> Footer:
+    org, path, conf = file.in_java()
+    schema = org.apache.parquet.hadoop.ParquetFileReader.readFooter(conf, path).getFileMetaData().getSchema()
+    text, found = schema.toString(), []
+    for each in schema.getColumns() if "NANOS" in text else ():
+        annotation = str(each.getPrimitiveType().getLogicalTypeAnnotation())
+        if annotation.startswith("TIMESTAMP(NANOS"):
+            found.append((".".join(each.getPath()), annotation.endswith("true)")))
+    return Footer(text, tuple(found))
+
+
+def _orc(file: Location) -> Footer:
+    org, path, conf = file.in_java()
+    reader: Any = org.apache.orc.OrcFile.createReader(path, org.apache.orc.OrcFile.readerOptions(conf))
+    with contextlib.closing(reader):
+        schema, zone = reader.getSchema().toString(), None
+        if re.search(r"\btimestamp\b", schema) and reader.hasMetadataValue("org.apache.spark.version"):
+            zone = "UTC"
+            if reader.getNumberOfRows():
+                with contextlib.closing(reader.rows()) as rows:
+                    zone = rows.readStripeFooter(reader.getStripes()[0]).getWriterTimezone() or zone
+        return Footer(schema, writer_zone=zone)

@@ -1,0 +1,104 @@
+"""How to parse each text file, from its first bytes."""
+
+from __future__ import annotations
+
+import itertools
+import posixpath
+from typing import NamedTuple
+
+from switchingflow.errors import UserError
+from switchingflow.io import dialect, documents, tables
+from switchingflow.io.compression import ENDING, compression_of
+from switchingflow.io.decoding import LineDecoder, encoding_of, undecodable
+from switchingflow.io.formats import is_hidden
+from switchingflow.options import ReadSettings
+from switchingflow.spark.read.listing import File
+from switchingflow.spark.read.scans import Scanner
+
+HEAD_BYTES = 256 * 1024
+
+
+class Plan(NamedTuple):
+    number: int
+    encoding: str | None
+    is_guessed: bool  # the encoding
+    dialect: dialect.Dialect | None
+    action_names: list[str]
+    user_prefix: str
+    document: str | None  # "json" or "xes", for a file that is turned into JSON Lines first
+    by_spark: bool  # whether Spark's text source can deliver its lines
+
+
+def plans_of(scanner: Scanner, kind: str, settings: ReadSettings, met: dict[str, bytes]) -> dict[str, Plan]:
+    """By path, for each file that is not blank. `met` has the text that a first parse found not to be UTF-8."""
+    files, wanted = scanner.listing.files, scanner.wanted
+    delimiter = settings.separator or ("\t" if kind == "tsv" else None)
+    root, plans = posixpath.commonpath([file.path for file in files]), {}
+    pooled = b" ".join(met.values())[:HEAD_BYTES]
+    for number, file in enumerate(files):
+        head = file.location.head(HEAD_BYTES)
+        is_whole, encoding, guess = len(head) < HEAD_BYTES, encoding_of(head, settings.encoding), None
+        if not is_whole and b"\n" in head and kind != "jsonl":
+            head = head[: head.rindex(b"\n") + 1]
+        if (
+            not encoding
+            and kind != "xes"
+            and (foreign := met.get(file.path) or undecodable(head[: None if is_whole else -4]))
+        ):
+            from switchingflow.io.code_pages import code_page  # only the driver needs its library
+
+            encoding = guess = code_page(foreign, pooled or foreign, wanted)
+        lines = list(itertools.chain(*LineDecoder(encoding, str(file.location)).lines([head])))
+        if any("\0" in line for line in lines[:20]):
+            raise UserError(
+                f"{file.location} is in no format that can be read; export it as Parquet or CSV, or name its --format"
+            )
+        if is_whole and not any(line.strip(" \t\x1a") for line in lines):
+            continue
+        found = dialect.sniff(lines, wanted, delimiter) if kind in ("csv", "tsv") else None
+        if kind in ("csv", "tsv") and not found:
+            if is_whole and not any(line.strip(' \x1a"' + dialect.DELIMITERS) for line in lines):
+                continue
+            raise UserError(f"{file.location} has no header or row in its first {dialect.LINES_TO_READ} lines")
+        is_json = kind == "jsonl" and documents.is_document("\n".join(lines), is_whole, wanted[-1])
+        document = "xes" if kind == "xes" else "json" if is_json else None
+        plans[file.path] = Plan(
+            number,
+            None if document == "xes" else encoding,
+            bool(guess),
+            found,
+            tables.action_names(lines) if kind == "seq" else [],
+            posixpath.relpath(file.path, root) + ":" if len(files) > 1 else "",
+            document,
+            not document and _suits_spark(file),
+        )
+    return _with_wanted_columns(scanner, plans)
+
+
+def _suits_spark(file: File) -> bool:
+    """Spark goes by the name's ending, and unpacks only gzip and bzip2 everywhere."""
+    ending = ENDING.search(file.name)
+    if is_hidden(file.name) or file.location.has_hadoop_codec():
+        return not is_hidden(file.name)
+    with file.location.open() as stream:
+        found = compression_of(stream.read(16))
+    return (ending and ending.group(1)) == found and found in (None, "gz", "bz2")
+
+
+def _with_wanted_columns(scanner: Scanner, plans: dict[str, Plan]) -> dict[str, Plan]:
+    """A file may not lack a column that the others have."""
+    files = [file for file in scanner.listing.files if file.path in plans]
+    for name in scanner.wanted:
+        headers = {file.path: found for file in files if (found := plans[file.path].dialect) and found.has_header}
+        lacking = [
+            file
+            for file in files
+            if file.path in headers
+            and not dialect.holds([*headers[file.path].names, *file.folders(scanner.listing.base)[1]], name)
+        ]
+        for file in lacking if len(lacking) < len(headers) else ():
+            if not file.optional:
+                raise UserError(f"{file.location} has no column {name!r}; found: {', '.join(headers[file.path].names)}")
+            scanner.listing.skipped.append(file.path)
+            files.remove(file)
+    return {file.path: plans[file.path] for file in files}

@@ -1,0 +1,69 @@
+"""Delta tables written by delta-rs. Iceberg's connector needs a session of its own, in test_catalogs.py."""
+
+import json
+import struct
+import sys
+import zlib
+
+import pytest
+from deltalake import DeltaTable, write_deltalake
+
+from reading import LOG, ORDERED, in_order, read
+from switchingflow import UserError
+
+
+@pytest.fixture
+def table(tmp_path):
+    folder, rows = tmp_path / "my table", LOG.assign(part=["a b", "c:d", None, "e+f%", "a b"])
+    write_deltalake(folder, rows.assign(user="overwritten"), partition_by="part")
+    write_deltalake(folder, rows[:4], mode="overwrite")
+    write_deltalake(folder, rows[1:3].assign(user="deleted"), mode="append")
+    write_deltalake(folder, rows[4:].assign(added=1), mode="append", schema_mode="merge")
+    DeltaTable(folder).delete("user = 'deleted'")
+    return folder
+
+
+def test_only_the_current_snapshot_is_read(spark, table):
+    events = read(spark, table)
+    assert in_order(events) == ORDERED and events.columns == ["user", "time", "action", "part", "added"]
+    parts = dict(events.frame.select("action", "part").collect())
+    assert parts == {"é": "a b", "b": "c:d", "c": None, "d": "e+f%", "a": "a b"}
+    DeltaTable(table).delete()
+    assert read(spark, table).n_accepted == 0
+
+
+def test_its_files_are_never_read_as_plain_parquet(spark, table, monkeypatch):
+    for path, message in (
+        (next(table.glob("part=a*")), "part of the Delta table"),
+        (table / "*/*.parquet", "part of the Delta table"),
+        (table.parent, "by itself"),
+    ):
+        with pytest.raises(UserError, match=message):
+            read(spark, path)
+    monkeypatch.setitem(sys.modules, "deltalake", None)
+    with pytest.raises(UserError, match=r"switchingflow\[delta\]"):
+        read(spark, table)
+
+
+def test_deletion_vectors_are_refused_once_a_file_has_one(spark, tmp_path):
+    write_deltalake(tmp_path, LOG, configuration={"delta.enableDeletionVectors": "true"})
+    assert in_order(read(spark, tmp_path)) == ORDERED
+    # delta-rs writes none, so this commit is made as the protocol describes.
+    log = tmp_path / "_delta_log"
+    [added] = [line["add"] for line in map(json.loads, (log / f"{0:020}.json").open()) if "add" in line]
+    bitmap = struct.pack("<IQIIIHHIH", 1681511377, 1, 0, 12346, 1, 0, 0, 16, 3)  # a Roaring bitmap of row 3
+    (tmp_path / "vector.bin").write_bytes(struct.pack(">BI", 1, 34) + bitmap + struct.pack(">I", zlib.crc32(bitmap)))
+    place = (tmp_path / "vector.bin").as_uri()
+    vector = {"storageType": "p", "pathOrInlineDv": place, "offset": 1, "sizeInBytes": 34, "cardinality": 1}
+    actions = [{"remove": {"path": added["path"], "dataChange": True}}, {"add": added | {"deletionVector": vector}}]
+    (log / f"{1:020}.json").write_text("\n".join(map(json.dumps, actions)))
+    with pytest.raises(UserError, match=r"deletion vectors.*connector"):
+        read(spark, tmp_path)
+
+
+def test_iceberg_is_refused_without_its_connector(spark, tmp_path):
+    (tmp_path / "metadata").mkdir()
+    (tmp_path / "metadata/00001-a.metadata.json").write_text("{}")
+    LOG.to_parquet(tmp_path / "data.parquet")
+    with pytest.raises(UserError, match=r"Iceberg.*no connector"):
+        read(spark, tmp_path)
