@@ -3,19 +3,33 @@
 Configured by Airflow Variables; see docs/airflow.md. Nothing here imports switchingflow.
 """
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
+import yaml
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
-from airflow.sdk import DAG, BaseHook, Param
+from airflow.sdk import DAG, BaseHook, Param, Variable
 from airflow.timetables.interval import CronDataIntervalTimetable
 from jinja2 import pass_context
 
 CONNECTION = "switchingflow_spark"
 JOBS = "{{ var.value.get('switchingflow_jobs', default_jobs) }}"
 EVENTS, ROOT, CONF = (f"{{{{ var.value.switchingflow_{name} }}}}" for name in ("events", "root", "conf"))
-DAY_OF_ROW = "{{ var.value.get('switchingflow_day_sql', 'to_date(time)') }}"
+DAY_OF_ROW = "{{ var.value.get('switchingflow_day_sql', '__sf_day') }}"
+
+
+def _configured_zone() -> str | None:
+    """The config file's; None where that file is not, or is not set."""
+    try:
+        return (yaml.safe_load(Path(Variable.get("switchingflow_conf", "")).read_bytes()) or {}).get("time_zone", "UTC")
+    except (OSError, yaml.YAMLError):
+        return None
+
+
+# A day must have ended, in the zone that its rows are picked by, before it is scored.
+ZONE = Variable.get("switchingflow_time_zone", None) or _configured_zone() or "UTC"
 
 
 def _chosen_day(context: Any, boundary: str, days_before_run: int) -> date:
@@ -26,7 +40,8 @@ def _chosen_day(context: Any, boundary: str, days_before_run: int) -> date:
     if context["params"]["day"]:
         return date.fromisoformat(context["params"]["day"])
     run = context["dag_run"]
-    return (getattr(run, boundary) or run.run_after - timedelta(days=days_before_run)).astimezone(UTC).date()
+    moment = getattr(run, boundary)
+    return (moment or run.run_after).astimezone(ZoneInfo(ZONE)).date() - timedelta(0 if moment else days_before_run)
 
 
 @pass_context
@@ -40,9 +55,16 @@ def day(context: Any) -> date:
     return _chosen_day(context, "data_interval_start", 1)
 
 
-def _require_connection(_: Any) -> None:
-    """Raises if it is missing; the operator would submit to YARN instead."""
-    BaseHook.get_connection(CONNECTION)
+def _check(context: Any) -> None:
+    BaseHook.get_connection(CONNECTION)  # raises if it is missing; the operator would submit to YARN instead
+    zone, run = _configured_zone() or ZONE, context["dag_run"]
+    # The scheduler may not have seen the file that this worker sees.
+    is_off = run.run_type == "scheduled" and run.data_interval_end.astimezone(ZoneInfo(zone)).time() != time()
+    if zone != ZONE or is_off:
+        raise ValueError(
+            f"the config's days are those of {zone}, and the schedule's are not; set the Variable "
+            f"switchingflow_time_zone to {zone}"
+        )
 
 
 def _submit(job: str, *arguments: str) -> SparkSubmitOperator:
@@ -52,7 +74,7 @@ def _submit(job: str, *arguments: str) -> SparkSubmitOperator:
         conn_id=CONNECTION,
         application=f"{JOBS}/{job}.py",
         application_args=["--conf", CONF, *arguments],
-        pre_execute=_require_connection,
+        pre_execute=_check,
     )
 
 
@@ -60,7 +82,7 @@ def _dag(name: str, cron: str, **options: Any) -> DAG:
     return DAG(
         f"switchingflow_{name}",
         # In Airflow 3 a plain cron string has an empty data interval.
-        schedule=CronDataIntervalTimetable(cron, timezone="UTC"),
+        schedule=CronDataIntervalTimetable(cron, timezone=ZONE),
         start_date=datetime(2020, 1, 1, tzinfo=UTC),
         catchup=False,
         params={"day": Param(None, type=["null", "string"], format="date", description="overrides the run's own date")},

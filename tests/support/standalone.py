@@ -14,7 +14,7 @@ import pyspark
 SPARK_HOME = Path(pyspark.__file__).parent
 
 
-def _free_port():
+def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
@@ -40,7 +40,7 @@ class Cluster:
 @contextlib.contextmanager
 def standalone_cluster(folder, worker_prefix=()):
     """`worker_prefix` is a command under which the workers run."""
-    port, processes = _free_port(), []
+    port, processes = free_port(), []
     url = f"spark://127.0.0.1:{port}"
     environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYSPARK_PYTHON")}
     environment |= {
