@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from switchingflow.errors import UserError
 from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store.swapping import MARKER, recover, swap_in
 
-MARKER = "_switchingflow"
 HEARTBEAT_SECONDS, LEASE_SECONDS = 20, 120
 
 
@@ -52,26 +52,6 @@ def mark(folder: Location, *later: str) -> None:
     """Lists what was written, and what later commands may add, so that nothing else is ever deleted."""
     names = sorted({child.name for child in folder.children()} | set(later))
     (folder / MARKER).write("\n".join(names).encode())
-
-
-def _replaced(target: Location) -> Location:
-    return target.parent / f".{target.name}.replaced"
-
-
-def recover(target: Location) -> None:
-    """Finishes a swap that a crash cut short. Only for the holder of the lock."""
-    old = _replaced(target)
-    if old.exists():
-        old.delete() if target.exists() else old.move_to(target)
-
-
-def swap_in(staged: Location, target: Location) -> None:
-    recover(target)
-    target.parent.make_folder()
-    if target.exists():
-        target.move_to(_replaced(target))
-    staged.move_to(target)
-    _replaced(target).delete()
 
 
 @contextlib.contextmanager
