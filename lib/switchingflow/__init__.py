@@ -55,4 +55,6 @@ if not TYPE_CHECKING:  # a checker would take any misspelt name for valid
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if _HOMES[name].startswith(("spark.", "report.", "evaluation.")):
+            importlib.import_module(f"{__name__}.spark.runtime.finding").require_pyspark()
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

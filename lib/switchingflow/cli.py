@@ -17,6 +17,8 @@ from switchingflow import __version__
 from switchingflow.commands.table import COMMANDS
 from switchingflow.errors import UserError, user_message
 from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
+from switchingflow.options.reading import TABLE_NAME
+from switchingflow.spark.runtime.finding import require_pyspark
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -113,10 +115,13 @@ def _with_stored_options(spark: SparkSession, name: str, given: dict[str, Any], 
 
 
 def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
+    require_pyspark()
     from switchingflow.spark.runtime import session
 
     settings = Settings.of(given)
-    with session.running(settings.master, settings.time_zone) as spark:
+    paths = filter(None, (settings.input, settings.train, settings.labels, settings.friends))
+    reads_tables = settings.format == "table" or any(TABLE_NAME.fullmatch(p) and not Path(p).exists() for p in paths)
+    with session.running(settings.master, settings.time_zone, reads_tables) as spark:
         if name in ("calibrate", "detect"):
             settings = _with_stored_options(spark, name, given, flags)
         outcome = COMMANDS[name].function(spark, settings)
@@ -130,6 +135,7 @@ def _known_cause(error: Exception) -> str | None:
     """Spark's errors that are the user's to fix: an unreadable file, or a condition that fails on the data."""
     kinds = "FAILED_READ_FILE|CAST_INVALID_INPUT|PARQUET_TYPE_ILLEGAL|CANNOT_READ_FILE_FOOTER"
     found = re.search(rf"\[({kinds})[\w.]*\] (.*?)( SQLSTATE|$)", str(error), re.MULTILINE)
+    found = found or re.search(r"()(Encountered error while reading file .*?)\. Details", str(error))  # Spark 3.5
     return user_message(error) or (found.group(2).strip() if found else None)
 
 

@@ -22,6 +22,12 @@ def launch_jvm(conf: SparkConf) -> None:
     SparkContext._ensure_initialized(conf=conf)
 
 
+def on_class_path(resource: str) -> bool:
+    """For a JVM that may have no session yet."""
+    java: Any = SparkContext._jvm
+    return java.Thread.currentThread().getContextClassLoader().getResource(resource) is not None
+
+
 def jvm(spark: SparkSession) -> Any:
     return spark._jvm
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.metadata
 import os
 import re
 import shutil
@@ -11,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import pyspark
 from pyspark import SparkConf
 from pyspark.sql import SparkSession
 from pyspark.sql.utils import is_remote
@@ -18,7 +20,7 @@ from pyspark.sql.utils import is_remote
 from switchingflow.errors import UserError
 from switchingflow.spark.runtime import compat, internals, warm_up
 
-OLDEST_JAVA = 17
+OLDEST_JAVA = 8 if compat.IS_SPARK_3 else 17
 JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "_JAVA_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
 DAEMON = "switchingflow.spark.runtime.daemon"
 # Each applies only where the user's own configuration is silent.
@@ -41,7 +43,7 @@ def check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
     version = java and re.search(
-        r'version "(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+        r'version "(?:1\.)?(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr
     )
     if not version or int(version.group(1)) < OLDEST_JAVA:
         found = f"Java {version.group(1)}" if version else "none" + (f" in JAVA_HOME={home}" if home else "")
@@ -63,8 +65,25 @@ def _jvm_settings() -> dict[str, str]:
     return {"spark.driver.memory": f"{heap}m", "spark.driver.defaultJavaOptions": options}
 
 
+def _is_installed_copy() -> bool:
+    """Whether this PySpark is the one that pip installed, and not only a platform's."""
+    return any(each.version == pyspark.__version__ for each in importlib.metadata.distributions(name="pyspark"))
+
+
+def _has_metastore(conf: SparkConf) -> bool:
+    """Hive support with no metastore would create one in the working folder."""
+    settings = ("hive.metastore.uris", "hive.metastore.client.factory.class", "javax.jdo.option.ConnectionURL")
+    is_named = any(key.endswith(settings) for key, _ in conf.getAll()) or internals.on_class_path("hive-site.xml")
+    return internals.on_class_path("org/apache/spark/sql/hive/HiveExternalCatalog.class") and (
+        is_named or os.path.isdir("metastore_db")
+    )
+
+
 def start(
-    master: str | None = None, time_zone: str = "UTC", meanwhile: Callable[[], object] = lambda: None
+    master: str | None = None,
+    time_zone: str = "UTC",
+    meanwhile: Callable[[], object] = lambda: None,
+    reads_tables: bool = False,
 ) -> SparkSession:
     """The active session if there is one, else a new one, with other work done while it starts."""
     if is_remote() or "SPARK_REMOTE" in os.environ or (master or "").startswith("sc://"):
@@ -87,8 +106,11 @@ def start(
     defaults = DEFAULTS | {"spark.sql.session.timeZone": time_zone} | ({"spark.log.level": "WARN"} if submitted else {})
     if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
         defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
-        if os.environ.get("PYSPARK_PYTHON") == sys.executable and not conf.get("spark.submit.pyFiles"):
+        is_this_python = os.environ.get("PYSPARK_PYTHON") == sys.executable
+        if is_this_python and not conf.get("spark.submit.pyFiles") and _is_installed_copy():
             defaults["spark.python.daemon.module"] = DAEMON
+    if reads_tables and _has_metastore(conf):
+        defaults["spark.sql.catalogImplementation"] = "hive"
     for key, value in defaults.items():
         conf.setIfMissing(key, value)
     if not submitted:
@@ -98,11 +120,11 @@ def start(
 
 
 @contextlib.contextmanager
-def running(master: str | None, time_zone: str) -> Iterator[SparkSession]:
+def running(master: str | None, time_zone: str, reads_tables: bool = False) -> Iterator[SparkSession]:
     """A session that is stopped afterwards only if it was started here."""
     compat.silence_query_errors()
     borrowed = internals.has_context()
-    spark = start(master, time_zone, warm_up.load_engine)
+    spark = start(master, time_zone, warm_up.load_engine, reads_tables)
     try:
         own_workers = not borrowed and spark.conf.get("spark.python.daemon.module", None) == DAEMON
         if own_workers and spark.sparkContext.defaultParallelism > 1:

@@ -1,0 +1,59 @@
+"""Where PySpark is missing, is a platform's own, or is a Spark Connect client."""
+
+import importlib.metadata
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pyspark
+import pytest
+
+import switchingflow
+
+CONNECT = """
+import pandas, pytest
+from pyspark.sql import SparkSession
+import switchingflow as sf
+
+frame = SparkSession.builder.remote("local[1]").getOrCreate().sql("select 'u' user, 'a' action")
+for call in (
+    lambda: sf.find_outliers(frame),
+    lambda: sf.find_outliers(pandas.DataFrame({"user": ["u"], "action": ["a"]})),
+    lambda: sf.OutlierDetector().fit(frame),
+    lambda: sf.OutlierModel.load("model"),
+    lambda: sf.compare_models(frame, ["ngram"]),
+    lambda: sf.social_tests(frame, frame),
+    lambda: sf.Results("out"),
+):
+    with pytest.raises(sf.UserError, match="Spark Connect"):
+        call()
+"""
+
+
+def test_installing_brings_pyspark_only_on_request():
+    needs = [each for each in importlib.metadata.requires("switchingflow") if each.startswith("pyspark")]
+    assert needs and all("extra ==" in each for each in needs)
+
+
+@pytest.mark.parametrize("has_home", [False, True])
+def test_without_pyspark_that_of_spark_home_is_taken(tmp_path, has_home):
+    installed = Path(pyspark.__file__).parent
+    (tmp_path / "python").mkdir()
+    (tmp_path / "python/pyspark").symlink_to(installed)
+    (tmp_path / "python/lib").symlink_to(installed / "python/lib")
+    program = "from switchingflow.spark.runtime.finding import *; require_pyspark(); print(sys.modules['py4j'])"
+    environment = {"PYTHONPATH": str(Path(switchingflow.__file__).parents[1])}
+    environment |= {"SPARK_HOME": str(tmp_path)} if has_home else {}
+    done = subprocess.run([sys.executable, "-S", "-c", program], env=environment, capture_output=True, text=True)
+    assert str(tmp_path) in done.stdout if has_home else "switchingflow[spark]" in done.stderr
+
+
+def test_spark_connect_is_refused_by_name(tmp_path):
+    environment = os.environ | {
+        "PYSPARK_SUBMIT_ARGS": "--conf spark.connect.grpc.binding.address=127.0.0.1 pyspark-shell"
+    }
+    done = subprocess.run(
+        [sys.executable, "-c", CONNECT], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
