@@ -16,6 +16,7 @@ CANDIDATES = (
 )
 SUPERSETS = {"big5": "cp950", "shift_jis": "cp932", "euc_kr": "cp949", "gb2312": "gb18030"}
 ENOUGH_BYTES = 200
+QUOTES = b"\x84\x85\x91\x92\x93\x94\xa0\xa1\xab\xbb\xbf".decode(FALLBACK)
 
 
 def code_page(own: bytes, pooled: bytes, names: Sequence[str]) -> str | None:
@@ -39,5 +40,9 @@ def code_page(own: bytes, pooled: bytes, names: Sequence[str]) -> str | None:
 
 def _is_western(words: list[bytes]) -> bool:
     """Accents stand among plain letters, and signs alone. A detector has too little to go on there."""
-    sizes = [(len(re.findall(rb"[\x80-\xff]", word)), len(word)) for word in words]
-    return 2 * sum(high for high, size in sizes if size == 1 or 2 * high < size) >= sum(high for high, _ in sizes)
+    votes = 0
+    for word in (each.decode(FALLBACK, "replace") for each in words):
+        n_plain, letters = len(re.findall("[A-Za-z]", word)), word.strip(QUOTES)
+        is_word = letters.isalpha() and (letters[1:].islower() or letters.isupper()) and n_plain > 1
+        votes += (len(word) - n_plain) * (1 if is_word or len(word) == 1 or 2 * n_plain > len(word) else -1)
+    return votes >= 0

@@ -101,3 +101,18 @@ def test_the_uci_sequence_form():
         ("1", "tech"),
         ("2", "tech"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted", "rows"),
+    [
+        ("1::Up, Up::A|B\n2::Heat: II::C\n", "01", [["1", "Up, Up", "A|B"], ["2", "Heat: II", "C"]]),
+        ('user   action  n\n  u1   open    1\nu22 "log in" 2 \n', None, [["u1", "open", "1"], ["u22", "log in", "2"]]),
+        ("user action n\nu1  1\nu2 b 2\n", None, [["u1", None, "1"], ["u2", "b", "2"]]),
+        ("#Software: x\n#Fields: user action\nu1 a\nu2 b\n", None, [["u1", "a"], ["u2", "b"]]),
+        ("u1,a b c d\nu2,e f g h\n", "01", [["u1", "a b c d"], ["u2", "e f g h"]]),
+        ("u1,fe80::1,x\nu2,fe80::2,y\n", "01", [["u1", "fe80::1", "x"], ["u2", "fe80::2", "y"]]),
+    ],
+)
+def test_double_colons_and_spaces_separate_only_where_nothing_else_does(text, wanted, rows):
+    assert parsed(text.encode(), wanted or ("user", "action"))[1] == rows
