@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 
@@ -16,7 +17,7 @@ _BOMS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 FALLBACK = "cp1252"
-SAMPLE_BYTES = 4096
+SAMPLE_BYTES, SAMPLE_LINES = 4096, 1000
 
 
 def encoding_of(head: bytes, given: str | None) -> str | None:
@@ -42,7 +43,8 @@ def undecodable(content: bytes) -> bytes:
     """A sample of the words, if most of those beyond ASCII are not UTF-8. Else the text is UTF-8 with some damage."""
     if content.isascii() or "\ufffd" not in content.decode(errors="replace"):
         return b""
-    words = foreign_words(content)
+    lines = (line for line in content.splitlines() if not line.isascii())
+    words = foreign_words(b"\n".join(itertools.islice(lines, SAMPLE_LINES)))
     if 2 * sum("\ufffd" in word.decode(errors="replace") for word in words) <= len(words):
         return b""
     sample = b" ".join(words)

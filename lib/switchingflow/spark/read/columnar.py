@@ -62,7 +62,7 @@ def _parts(scanner: Scanner, kind: str) -> list[Part]:
     if kind == "parquet" and len(scanner.by_layout(files)) == 1 and not any(is_hidden(file.name) for file in files):
         # Spark merges schemas on the executors, which spares the driver every footer but these.
         ends = {footer_of(file.location, kind) for file in (files[0], files[-1])}
-        if len(ends) == 1 and not ends.pop().nanoseconds:
+        if len(ends) == 1 and not any(each.nanoseconds or each.is_newer for each in ends):
             with contextlib.suppress(UserError):
                 return [
                     Part(
@@ -83,7 +83,7 @@ def _part(scanner: Scanner, files: list[File], kind: str, footer: Footer, is_alo
     # Spark passes ORC's clock readings through the machine's zone, where some do not exist.
     has_gaps = kind == "orc" and "timestamp" in footer.schema and not zone.getRules().isFixedOffset()
     part = None
-    if not (is_hidden(files[0].name) or (has_gaps and files[0].location.is_local)):
+    if not (footer.is_newer or is_hidden(files[0].name) or (has_gaps and files[0].location.is_local)):
         with contextlib.suppress(UserError):  # a type that this Spark lacks
             part = Part(in_file_order(scanner.load(scanner.spark.read.format(kind), files), is_alone))
     if part is None:

@@ -6,6 +6,9 @@ import contextlib
 import re
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+import pyarrow.parquet
+
 from switchingflow.errors import UserError, first_cause
 from switchingflow.spark.runtime.storage import Location
 
@@ -16,12 +19,16 @@ class Footer(NamedTuple):
     writer_zone: str | None = (
         None  # ORC: where Spark wrote it, whose instants are stored as that zone's clock shows them
     )
+    is_newer: bool = False  # it has a type that this Spark's library does not know
 
 
 def footer_of(file: Location, kind: str) -> Footer:
     try:
         return _parquet(file) if kind == "parquet" else _orc(file)
     except Exception as error:
+        if kind == "parquet":
+            with contextlib.suppress(pa.ArrowException, OSError), file.open() as stream:
+                return Footer(pyarrow.parquet.read_schema(stream).to_string(show_schema_metadata=False), is_newer=True)
         raise UserError(f"cannot read {file} as {kind}: {first_cause(error)}") from None
 
 

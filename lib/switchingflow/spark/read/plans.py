@@ -40,11 +40,8 @@ def plans_of(scanner: Scanner, kind: str, settings: ReadSettings, met: dict[str,
         is_whole, encoding, guess = len(head) < HEAD_BYTES, encoding_of(head, settings.encoding), None
         if not is_whole and b"\n" in head and kind != "jsonl":
             head = head[: head.rindex(b"\n") + 1]
-        if (
-            not encoding
-            and kind != "xes"
-            and (foreign := met.get(file.path) or undecodable(head[: None if is_whole else -4]))
-        ):
+        foreign = met.get(file.path) if head.isascii() else undecodable(head[: None if is_whole else -4])
+        if foreign and not encoding and kind != "xes":
             from switchingflow.io.code_pages import code_page  # only the driver needs its library
 
             encoding = guess = code_page(foreign, pooled or foreign, wanted)
