@@ -108,7 +108,7 @@ def compare(events: Events, training: Events | None, settings: Settings, labels:
     rows = as_spark(test[["user", "time", "action"]].assign(row=range(len(test))), settings).withColumn(
         "time", F.timestamp_micros("time")
     )
-    planted = events_of(rows, ReadSettings(time_col="time" if events.time else "none", order_col="row"))
+    planted = events_of(rows, ReadSettings(time_col="time" if events.time else "none", order_col="row", exact_ids=True))
     tables, alphas = [], sorted({*measures.ALPHAS, settings.alpha})
     for name, flags in flags_by_model(training, planted, settings):
         found = to_arrow(flags.select("row", "score", "p_value")).sort_by("row")
