@@ -1,5 +1,5 @@
 import contextlib
-from datetime import datetime
+from datetime import date, datetime, time
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,10 @@ def test_files_whose_types_differ_harmlessly(spark, tmp_path):
         (pa.array([big]), pa.array([(NOON + 7200) * 10**3], pa.timestamp("ms")), "x"),
         (pa.array([7.0]), pa.array([(NOON + 1) * 10**6], pa.timestamp("us", "UTC")), "y"),
     ]
-    for i, (user, time, note) in enumerate(files):
+    for i, (user, at, note) in enumerate(files):
         who = pa.StructArray.from_arrays([user], ["id"])
         pq.write_table(
-            pa.table({"who": who, "time": time, "action": [f"a{i}"], "note": [note]}), tmp_path / f"{i}.parquet"
+            pa.table({"who": who, "time": at, "action": [f"a{i}"], "note": [note]}), tmp_path / f"{i}.parquet"
         )
     events = read(spark, tmp_path, user_col="who.id", time_zone="Europe/Paris")
     assert in_order(events) == [("7", "a2"), ("7", "a0"), (str(big), "a1")]
@@ -75,3 +75,13 @@ def test_orc_times_do_not_follow_the_machines_zone(spark, tmp_path):
         assert found == ["2024-03-10 01:30:00", "2024-07-13 12:00:00"]
         assert instants(read(spark, remote(spark, tmp_path / "a.orc"), time_zone="Europe/Paris"))[1] == found[1]
         assert instants(read(spark, tmp_path / "spark", time_zone="Europe/Paris")) == found[1:]
+
+
+@pytest.mark.parametrize("write", [pq.write_table, pyarrow.orc.write_table])
+def test_types_that_spark_may_lack(spark, tmp_path, write):
+    stamps = pa.array([NOON * 10**6], pa.timestamp("us", "UTC"))
+    clock = pa.array([time(12)]) if write is pq.write_table else ["12:00"]
+    rows = {"user": ["u"], "action": ["a"], "at": stamps, "date": [date(2024, 7, 13)], "time": clock}
+    write(pa.table(rows), str(tmp_path / "log"))
+    assert instants(read(spark, tmp_path / "log")) == ["2024-07-13 12:00:00"]
+    assert instants(read(spark, tmp_path / "log", time_col="at", time_zone="Asia/Tokyo")) == ["2024-07-13 12:00:00"]

@@ -47,6 +47,7 @@ def test_no_character_that_composing_changes_escapes_the_pattern(spark):
         ({"EventDate": ["240315", "240314"], "EventTime": ["084228", "230000"]}, {"time_col": "EventDate"}),
         ({"a": [84228, 230000], "b": [20240315, 20240314]}, {"time_col": "a, b"}),
         ({"date": pd.to_datetime(["2024-03-15", "2024-03-14"]), "time": pd.to_timedelta(["8:42:28", "23:00:00"])}, {}),
+        ({"time": ["Mar 15 08:42:28 2024 GMT", "Mar 14 23:00:00 2024 GMT"]}, {}),
         ({"time": ["Mar 15 08:42:28", "Thu Mar 14 23:00:00"]}, {"year": 2024}),
     ],
 )

@@ -15,7 +15,6 @@ import pyarrow.orc
 import pyarrow.parquet
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.errors import UserError
@@ -91,17 +90,15 @@ def _part(scanner: Scanner, files: list[File], kind: str, footer: Footer, is_alo
     elif kind == "parquet":
         part.nanoseconds = dict(footer.nanoseconds)
     else:
-        stamps = [leaf for leaf in leaves(part.frame) if isinstance(leaf.kind, T.TimestampType)]
+        stamps = [leaf for leaf in leaves(part.frame) if leaf.name in footer.readings]
         readings = {leaf.name: instants.to_local(F.unix_micros(leaf.value), zone.getId()) for leaf in stamps}
         part.frame = with_leaves(part.frame, readings)
     if footer.writer_zone:
         part = _as_timestamps(part)
-        stamps = [leaf for leaf in leaves(part.frame) if isinstance(leaf.kind, T.TimestampNTZType)]
-        values = {
-            leaf.name: F.timestamp_micros(instants.from_local(leaf.value, footer.writer_zone))
-            for leaf in stamps
-            if f"{leaf.name.rpartition('.')[2]}:timestamp" in footer.schema.replace("`", "")
-        }
+        stamps = [
+            leaf for leaf in leaves(part.frame) if leaf.name in footer.readings and leaf.name not in part.nanoseconds
+        ]
+        values = {leaf.name: F.timestamp_micros(instants.from_local(leaf.value, footer.writer_zone)) for leaf in stamps}
         part.frame = with_leaves(part.frame, values)
     return part
 

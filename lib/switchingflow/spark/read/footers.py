@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -16,6 +16,7 @@ from switchingflow.spark.runtime.storage import Location
 class Footer(NamedTuple):
     schema: str
     nanoseconds: tuple[tuple[str, bool], ...] = ()  # Parquet: each such field, and whether it has a zone
+    readings: tuple[str, ...] = ()  # ORC: the times that have no zone
     writer_zone: str | None = (
         None  # ORC: where Spark wrote it, whose instants are stored as that zone's clock shows them
     )
@@ -43,14 +44,24 @@ def _parquet(file: Location) -> Footer:
     return Footer(text, tuple(found))
 
 
+def _readings(struct: Any, above: str) -> Iterator[str]:
+    for name, child in zip(struct.getFieldNames(), struct.getChildren()):
+        kind = child.toString()
+        if kind == "timestamp":
+            yield above + name
+        elif kind.startswith("struct") and "timestamp" in kind:
+            yield from _readings(child, f"{above}{name}.")
+
+
 def _orc(file: Location) -> Footer:
     org, path, conf = file.in_java()
     reader: Any = org.apache.orc.OrcFile.createReader(path, org.apache.orc.OrcFile.readerOptions(conf))
     with contextlib.closing(reader):
         schema, zone = reader.getSchema().toString(), None
-        if re.search(r"\btimestamp\b", schema) and reader.hasMetadataValue("org.apache.spark.version"):
+        readings = tuple(_readings(reader.getSchema(), ""))
+        if readings and reader.hasMetadataValue("org.apache.spark.version"):
             zone = "UTC"
             if reader.getNumberOfRows():
                 with contextlib.closing(reader.rows()) as rows:
                     zone = rows.readStripeFooter(reader.getStripes()[0]).getWriterTimezone() or zone
-        return Footer(schema, writer_zone=zone)
+        return Footer(schema, readings=readings, writer_zone=zone)

@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from switchingflow.errors import UserError
 from switchingflow.io.dialect import distinct
 from switchingflow.io.tables import PROBLEM, RAW
 from switchingflow.spark.columns import PREFIX, column
@@ -31,6 +32,8 @@ def from_json(lines: DataFrame) -> DataFrame:
     is_object = F.col(RAW).rlike(r"^\s*\{")
     inferred = internals.json_schema(lines.where(is_object).select(RAW), PROBLEM)
     fields = [T.StructField(each.name, _storable(each.dataType)) for each in inferred if each.name != PROBLEM]
+    if not fields:
+        raise UserError(f"no line of the input is a JSON object; one is {lines.select(RAW).take(1)[0][0][:80]!r}")
     schema = T.StructType([*fields, T.StructField(PROBLEM, T.StringType())])
     names = distinct([each.name for each in fields])
     # The cast renames by position, which tells apart keys that differ only in case.

@@ -124,4 +124,6 @@ def joined(frame: DataFrame, date: str, time: str, settings: ReadSettings, warni
     elif found.width:
         padded = F.rpad(F.lpad(digits, 4 if found.width <= 4 else 6 if found.width <= 6 else 9, "0"), 9, "0")
         digits = F.regexp_replace(padded, "(..)(..)(..)(...)", "$1:$2:$3.$4")
-    return Field(name, F.concat(day, F.lit(" "), F.coalesce(digits, F.when(spelled != "", spelled))), T.StringType())
+    both = F.concat(day, F.lit(" "), F.coalesce(digits, F.when(spelled != "", spelled)))
+    has_own_date = (spelled == "") & moment.rlike(r"^\d{4}-\d\d-\d\d")
+    return Field(name, F.when(has_own_date, moment).otherwise(both), T.StringType())
