@@ -5,13 +5,17 @@ SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '
 # What executors import. Spark brings its own PySpark.
 EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl
 
-.PHONY: demo test test-fast lint dist notebook bench accuracy figures browser need-data clean
+.PHONY: demo test test-fast test-oldest lint dist notebook bench accuracy figures browser need-data clean
 
 demo: .venv/.installed
 	$(BIN)/switchingflow demo
 
-test: .venv/.dev .venv-airflow/.installed browser
+test: .venv/.dev .venv-airflow/.installed .venv-oldest/.installed browser
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# Spark 3.5, with the lowest versions that pyproject.toml allows. `make test` runs this too, through test_oldest.py.
+test-oldest: .venv/.dev .venv-oldest/.installed
+	$(BIN)/pytest tests/system/test_oldest.py
 
 test-fast: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/unit
@@ -68,12 +72,18 @@ browser:
 	touch $@
 
 .venv/.dev .venv/.notebook: .venv/.%: .venv/.installed
-	$(PIP) --no-compile --editable '.[$*]'
+	$(PIP) --no-compile --editable '.[spark,$*]'
 	touch $@
 
 .venv-airflow/.installed: jobs/airflow/requirements.txt
 	$(PYTHON) -m venv .venv-airflow
 	.venv-airflow/bin/pip install --quiet --no-compile --requirement $<
+	touch $@
+
+.venv-oldest/.installed: pyproject.toml .ci/oldest.py
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/requirements.txt
+	.venv-oldest/bin/pip install --quiet --no-compile --requirement .venv-oldest/requirements.txt --editable .
 	touch $@
 
 clean:

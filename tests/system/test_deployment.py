@@ -105,18 +105,30 @@ def test_spark_submit_to_workers_without_the_checkout_survives_a_killed_executor
     assert not list(package.rglob("*.nbi"))
 
 
-def test_the_zip_for_py_files_runs_its_kernels(dist, tmp_path):
-    program = (
-        "import numpy, switchingflow.kernels.support.rng as r; print(r.__file__, "
-        "r.per_key(numpy.ones(1, 'uint64'), r.salt(0, '')))"
-    )
-    printed = subprocess.check_output(
-        [sys.executable, "-c", program],
-        env=ISOLATED | {"PYTHONPATH": str(dist / "switchingflow.zip")},
-        cwd=tmp_path,
-        text=True,
-    )
-    assert "switchingflow.zip/switchingflow/kernels" in printed and "[0." in printed
+def test_whole_jobs_through_py_files_and_archives_where_home_is_unusable(dist, unbroken, tmp_path):
+    """As on YARN. The first job's workers have the libraries but not the package, and the second's have neither."""
+    libraries = tmp_path / "libraries"
+    with tarfile.open(dist / "environment.tar.gz") as archive:
+        archive.extractall(libraries, filter="fully_trusted")
+    shutil.rmtree(next(libraries.glob("lib/*/site-packages/switchingflow")))
+    ways = {
+        "py-files": (dist / "switchingflow.zip", libraries / "bin/python"),
+        "archives": (f"{dist / 'environment.tar.gz'}#environment", "./environment/bin/python"),
+    }
+    variables = {"HOME": os.devnull, "NUMBA_CACHE_DIR": tmp_path / "kernels"}
+    settings = [f"spark.executorEnv.{name}={value}" for name, value in variables.items()]
+    settings += ["spark.ui.enabled=false", "spark.cores.max=1"]
+    with standalone_cluster(tmp_path) as cluster:
+        for way, (shipped, python) in ways.items():
+            command = ["spark-submit", "--master", cluster.url, f"--{way}", shipped]
+            command += [part for each in settings for part in ("--conf", each)]
+            command += [ROOT / "jobs/run.py", "--input", unbroken / "log.parquet", "--output", tmp_path / way, *FITTING]
+            pythons = {"PYSPARK_PYTHON": str(python), "PYSPARK_DRIVER_PYTHON": sys.executable}
+            done = subprocess.run(command, env=ISOLATED | pythons, cwd=tmp_path, capture_output=True, text=True)
+            assert done.returncode == 0, (done.stdout + done.stderr)[-5000:]
+            found = logs.flags_in(tmp_path / way)
+            pd.testing.assert_frame_equal(found, logs.flags_in(unbroken / "out"), check_exact=True)
+            assert list((tmp_path / "kernels").rglob("*.nbi"))
 
 
 def installed(source, folder):
