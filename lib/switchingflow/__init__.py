@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from switchingflow.data.sequences import Sequences, Timelines
     from switchingflow.data.vocabulary import Vocabulary
-    from switchingflow.errors import UserError
+    from switchingflow.errors import SwitchingflowWarning, UserError
     from switchingflow.evaluation.comparison import compare_models
     from switchingflow.evaluation.social import social_tests
     from switchingflow.models.base import NullModel, Training
@@ -20,6 +20,7 @@ __all__ = [
     "OutlierModel",
     "Results",
     "Sequences",
+    "SwitchingflowWarning",
     "Timelines",
     "Training",
     "UserError",
@@ -43,6 +44,7 @@ _HOMES = {
     "Timelines": "data.sequences",
     "Vocabulary": "data.vocabulary",
     "UserError": "errors",
+    "SwitchingflowWarning": "errors",
 }
 
 

@@ -1,6 +1,8 @@
-"""The one exception that means "the user can fix this"."""
+"""The one exception that means "the user can fix this", and the one category of warning."""
 
 import re
+import warnings
+from collections.abc import Iterable
 
 
 class UserError(ValueError):
@@ -14,6 +16,24 @@ class UserError(ValueError):
     ...     print(error)
     --alpha must be above 0 and below 1, not 5.0
     """
+
+
+class SwitchingflowWarning(UserWarning):
+    """A reason to doubt a result: drift, an alpha finer than the data can resolve, or rows that were left out.
+
+    Examples
+    --------
+    To stop a program instead:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SwitchingflowWarning)
+    """
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, SwitchingflowWarning, stacklevel=3)
 
 
 def user_message(error: BaseException) -> str | None:

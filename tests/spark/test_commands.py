@@ -12,8 +12,9 @@ from chispa import assert_df_equality
 
 import logs
 from logs import QUICK, flags_in, snapshot, summary_in, written
-from switchingflow import UserError
+from switchingflow import OutlierModel, UserError
 from switchingflow.cli import main
+from switchingflow.engine import holdout
 from switchingflow.evaluation.injection import inject
 from switchingflow.spark.runtime import session
 from switchingflow.spark.runtime.storage import Location
@@ -70,6 +71,7 @@ def test_every_row_comes_back_with_its_columns(spark, done):
         "reason",
         "new_user",
         "new_action",
+        "kind",
     ]
     assert flags.columns[len(given.columns) :] == added
     kept = (
@@ -84,7 +86,11 @@ def test_flags_find_the_planted_events_and_mark_the_new(done):
     flags, summary = flags_in(done / "out"), summary_in(done / "out")
     assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.9
     assert (flags.is_outlier == (flags.p_value <= 0.05)).all() and (flags.reason.notna() == flags.is_outlier).all()
-    assert flags.sort_values("score").p_value.is_monotonic_decreasing
+    alike = flags[flags.user.isin(UNTOUCHED) & (flags.position < 9)]  # known users, and an event follows
+    assert alike.sort_values("score").p_value.is_monotonic_decreasing
+    assert (flags.kind.notna() == flags.is_outlier).all() and summary[
+        "flagged_by_kind"
+    ] == flags.kind.value_counts().to_dict()
     assert (flags.position == flags.groupby("user").time.rank() - 1).all()
     assert (flags.user[flags.new_user].tolist(), flags.action[flags.new_action].tolist()) == (["new"], ["unseen"])
     hits = flags[flags.is_outlier & flags.label].merge(LATER, on=["user", "time"])
@@ -101,7 +107,11 @@ def test_the_users_table_puts_the_taken_over_account_first(done):
         users[["events", "flags"]].to_numpy().tolist()
         == flags.groupby("user").is_outlier.agg(["size", "sum"]).to_numpy().tolist()
     )
-    assert users.p_value.idxmin() == "u0007" and users.stretch_end["u0007"] - users.stretch_start["u0007"] >= 7
+    assert (
+        users.score.idxmax() == "u0007"
+        and users.p_value["u0007"] == users.p_value.min()
+        and users.stretch_end["u0007"] - users.stretch_start["u0007"] >= 7
+    )
 
 
 def test_separate_phases_on_7_partitions_of_shuffled_rows_and_tiny_batches_give_the_same_flags(
@@ -228,7 +238,7 @@ def edit(path, old, new):
     [
         (lambda model: (model / "model.json").unlink(), "model.json is missing"),
         (lambda model: (model / "model.json").write_text("{"), "model.json cannot be read"),
-        (lambda model: edit(model / "model.json", b'"format": 1', b'"format": 2'), "upgrade switchingflow"),
+        (lambda model: edit(model / "model.json", b'"format": 2', b'"format": 3'), "upgrade switchingflow"),
         (
             lambda model: edit(model / "model.json", b'"model": "switchingflow"', b'"model": "os:abort"'),
             "not as it was written",
@@ -282,6 +292,44 @@ def test_only_a_whole_and_sane_model_is_published_and_no_day_gets_a_later_one(cl
         tmp_path / "out",
     )
     assert "no model from 2026-03-01 or earlier" in cli("detect", *earlier, status=2)
+
+
+def test_a_model_of_a_spoiled_log_is_not_published(cli, done, tmp_path):
+    spoiled = written(inject(HISTORY.sort_values(["user", "time"]), "swap", 0.4, 0), tmp_path / "spoiled.parquet")
+    cli("run", "--input", spoiled, "--output", tmp_path / "out", *QUICK)
+    publish = (
+        "publish",
+        "--model-dir",
+        tmp_path / "out/model",
+        "--registry",
+        tmp_path / "models",
+        "--as-of",
+        "2026-03-09",
+    )
+    assert "below --min-power" in cli(*publish, status=2)
+    shutil.copytree(done / "out/model", tmp_path / "models/as_of=2026-03-02")
+    assert "the version in use" in cli(*publish, "--min-power", 0, status=2)
+
+
+def test_a_small_alpha_scores_more_held_out_events_on_the_executors(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(holdout, "SAMPLE_EVENTS", 1000)
+    source = written(logs.genre_log(n_users=1000), tmp_path / "log.parquet")
+    cli(
+        "fit",
+        "--input",
+        source,
+        "--model-dir",
+        tmp_path / "model",
+        "--partitions",
+        3,
+        "--calibration",
+        "holdout",
+        *QUICK,
+    )
+    assert "finer than" not in cli("calibrate", "--model-dir", tmp_path / "model", "--alpha", 0.002)
+    stored = json.loads((tmp_path / "model/model.json").read_text())["facts"]["held_out_events"]
+    calibration = OutlierModel.load(str(tmp_path / "model"))._detector.calibration
+    assert calibration.n_normal_events() == stored > 3 * len(calibration.checks["p"])
 
 
 def test_a_model_of_ones_own_runs_but_is_never_imported_unasked(cli, detect, done, tmp_path):

@@ -7,7 +7,7 @@ from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.feature import SQLTransformer
 
 import logs
-from switchingflow import OutlierDetector, UserError, find_outliers
+from switchingflow import OutlierDetector, SwitchingflowWarning, UserError, find_outliers
 from switchingflow.evaluation.injection import inject
 from switchingflow.stats.metrics import auc
 
@@ -54,6 +54,15 @@ def test_from_pandas_to_flags_with_nothing_lost(spark):
     flags = find_outliers(events, **QUICK)
     assert flags[events.columns].equals(events) and flags.reason[5] == "no user"
     assert auc(flags.label.drop(5).to_numpy(), flags.score.drop(5).to_numpy()) > 0.9
+
+
+def test_warnings_reach_the_caller(spark):
+    with pytest.warns(SwitchingflowWarning, match="finer than the data"):
+        model = OutlierDetector(alpha=1e-4, **QUICK).fit(spark.createDataFrame(HISTORY))
+    drifted = spark.createDataFrame(inject(LATER, "swap", 0.5, 0).replace({"u0001": None}))
+    with pytest.warns(SwitchingflowWarning) as raised:
+        model.setParams(alpha=0.05).transform(drifted)
+    assert all(any(text in str(each.message) for each in raised) for text in ("drift", "10 rows could not be used"))
 
 
 def test_a_neural_model_trains_in_two_processes(spark):

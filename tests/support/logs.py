@@ -19,6 +19,36 @@ def genre_log(n_users=120, length=40, n_genres=4, per_genre=8, seed=0):
     )
 
 
+def process_log(n_cases=1200, seed=0):
+    """Purchases with two choices and a loop. Each step has its own three resources, and takes its own time."""
+    random, rows = np.random.default_rng(seed), []
+    names = "order check quote approve reject revise ship pack label invoice pay close".split()
+    for case in range(n_cases):
+        steps = ["order", *(["check"] if random.random() < 0.5 else ["quote", "check"])]
+        steps += ["reject", "revise"] * (random.random() < 0.2) + ["approve"]
+        steps += ["pack", "label", "ship"] if random.random() < 0.6 else ["ship"]
+        time = pd.Timestamp("2026-01-01") + pd.Timedelta(hours=case)
+        for step in (*steps, "invoice", "pay", "close"):
+            time += pd.Timedelta(seconds=int(600 * 1.4 ** names.index(step) * random.lognormal(0, 0.3)))
+            rows.append((f"c{seed}-{case:05}", time, step, f"r{3 * names.index(step) + random.integers(3)}"))
+    return pd.DataFrame(rows, columns=["user", "time", "action", "resource"])
+
+
+def listening_log(n_users=100, days=100, seed=0):
+    """Daily sittings, each within one of the user's three genres. Users join, and genres gain artists, as days pass."""
+    random, parts = np.random.default_rng(seed), []
+    for user in range(n_users):
+        genres, joined = random.choice(30, 3, replace=False), random.integers(days) * (user % 2)
+        sittings = np.flatnonzero((random.random(days) < 0.4) & (np.arange(days) >= joined))
+        sizes = random.integers(3, 14, len(sittings))
+        day, genre = np.repeat(sittings, sizes), np.repeat(random.choice(genres, len(sizes), p=[0.6, 0.3, 0.1]), sizes)
+        seconds = day * 86400 + user % 20 * 3600 + pd.Series(random.integers(120, 400, len(day))).groupby(day).cumsum()
+        artists = (random.random(len(day)) ** 2 * (8 + day / 20)).astype(int)
+        parts.append(pd.DataFrame({"user": f"u{seed}-{user:04}", "time": seconds, "action": genre * 100 + artists}))
+    log = pd.concat(parts, ignore_index=True)
+    return log.assign(time=pd.Timestamp("2026-01-01") + pd.to_timedelta(log.time, "s"), action=log.action.astype(str))
+
+
 def split(log, at=30):
     return log[log.time < at].reset_index(drop=True), log[log.time >= at].reset_index(drop=True)
 

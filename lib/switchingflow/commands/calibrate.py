@@ -17,7 +17,7 @@ def calibrate(spark: SparkSession, settings: Settings) -> Outcome:
     folder = Location(spark, settings.required("model_dir"))
     with publishing.workspace(folder, keep_checkpoints=True) as space:
         detector = model_folder.load(folder, settings.model, calibrated=False).calibrated(
-            settings.calibration, settings.seed
+            settings.fitting, settings.alpha
         )
         rates = save_with_rates(detector, space.staging, settings.alpha)
         publishing.swap_in(space.staging, folder / model_folder.CALIBRATION)

@@ -50,7 +50,9 @@ def _on_own_log(spark: SparkSession, settings: Settings) -> dict[str, pd.DataFra
     if not settings.friends:
         labels = (
             read_events(
-                spark, settings.labels, settings.reading.replace(action_col="label", format=None, order_col=None)
+                spark,
+                settings.labels,
+                settings.reading.replace(action_col="label", format=None, order_col=None, attribute_cols=None),
             )
             if settings.labels
             else None
@@ -65,7 +67,9 @@ def _on_own_log(spark: SparkSession, settings: Settings) -> dict[str, pd.DataFra
     tables = (
         [("flags", events.accepted)]
         if already_flagged
-        else comparison.flags_by_model(training or events, events, settings)
+        else (
+            (name, found.flags) for name, found in comparison.detections_by_model(training or events, events, settings)
+        )
     )
     alphas = sorted({*measures.ALPHAS, settings.alpha})
     found = {name: social_tests(flags, friends, events.user, settings.owner_col, alphas) for name, flags in tables}

@@ -36,7 +36,7 @@ def run(spark: SparkSession, settings: Settings) -> Outcome:
             if training is not events and training.rejections:
                 training.rejected.write.parquet((folder / "rejected").url)
         with timed(seconds, "calibrate"):
-            detector = detector.calibrated(settings.calibration, settings.seed)
+            detector = detector.calibrated(settings.fitting, settings.alpha)
             save_with_rates(detector, folder / model_folder.CALIBRATION, settings.alpha)
             publishing.mark(folder)
         return outcome_of(write_results(detector, events, settings, space, seconds), settings)

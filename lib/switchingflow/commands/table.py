@@ -70,7 +70,7 @@ def detect(spark: SparkSession, settings: Settings) -> Outcome:
 
 @command(
     "check a model and move it into a registry",
-    "model_dir registry as_of alpha overwrite :model master",
+    "model_dir registry as_of alpha publish overwrite :model master",
     required="model_dir registry as_of",
 )
 def publish(spark: SparkSession, settings: Settings) -> Outcome:

@@ -1,65 +1,274 @@
-"""Plants outliers of several kinds among the targets of timelines, to train the classifier and to evaluate."""
+"""Plants each kind of outlier among the targets of timelines, to train the classifier and to evaluate."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
-from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines, ranges
+from switchingflow import kinds
+from switchingflow.data.sequences import NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, ranges
+from switchingflow.data.shape import Shape
 
-SHORTEST_RUN, LONGEST_RUN = 5, 100
-
-
-def _replaced(timelines: Timelines, events: np.ndarray, ids: np.ndarray) -> tuple[Timelines, np.ndarray]:
-    """A draw of the action that was there already changes nothing, and is no outlier."""
-    changed = ids != timelines.ids[events]
-    events = events[changed]
-    new_ids, history_index, states = timelines.ids.copy(), timelines.history_index.copy(), timelines.states.copy()
-    new_ids[events], history_index[events], states[events] = ids[changed], NOT_IN_HISTORY, NO_STATE
-    planted = np.zeros(timelines.n_events, bool)
-    planted[events] = True
-    return timelines.replace(ids=new_ids, history_index=history_index, states=states), planted
+UNSURE = -1  # touched by an edit, but not the event to blame
+RARE_SHARE = 0.001
+SPACING = 8  # between edits that move events, so that they do not overlap
 
 
-def _drawn(timelines: Timelines, rate: float, random: np.random.Generator) -> np.ndarray:
-    targets = timelines.targets
-    return targets[random.random(len(targets)) < rate]
+@dataclass(frozen=True)
+class Planted(Timelines):
+    kinds: np.ndarray  # int8: REAL, UNSURE or the number of a kind
+    rows: np.ndarray  # the event that each is, or was copied from
+
+    @classmethod
+    def untouched(cls, timelines: Timelines) -> Planted:
+        """A copy, which a planter changes in place."""
+        columns = {name: values.copy() for name, values in vars(timelines).items()}
+        return cls(**columns, kinds=np.zeros(timelines.n_events, np.int8), rows=np.arange(timelines.n_events))
 
 
-def replace(
-    timelines: Timelines, pool: np.ndarray, rate: float, random: np.random.Generator
-) -> tuple[Timelines, np.ndarray]:
-    """Replaces targets by draws from a pool of ids. Returns timelines still to be encoded, and the planted events."""
-    events = _drawn(timelines, rate, random)
-    return _replaced(timelines, events, random.choice(pool, len(events)))
+class Planter:
+    """Each method plants one kind, in about `rate` of the targets. The result is still to be encoded."""
 
+    def __init__(
+        self, timelines: Timelines, random: np.random.Generator, shape: Shape, donors: Timelines | None = None
+    ) -> None:
+        self.log, self.random, self.shape = Planted.untouched(timelines), random, shape
+        self.donors = timelines if donors is None else donors
 
-def insert(
-    timelines: Timelines, pool: np.ndarray, rate: float, random: np.random.Generator
-) -> tuple[Timelines, np.ndarray]:
-    """Puts a draw from the pool after some targets."""
-    copies = np.ones(timelines.n_events, np.int64)
-    copies[_drawn(timelines, rate, random)] = 2
-    sources = np.repeat(np.arange(timelines.n_events), copies)
-    longer = timelines.gather(sources, timelines.count(copies), timelines.keys)
-    added = np.flatnonzero(np.diff(sources, prepend=-1) == 0)
-    return _replaced(longer, added, random.choice(pool, len(added)))
+    def method_for(self, kind: str) -> Callable[[float], None]:
+        return getattr(self, kind)
 
+    def swap(self, rate: float, pool: np.ndarray | None = None) -> None:
+        """`pool` lists the donors' events to draw from."""
+        events = self._drawn(rate)
+        sources = self._from(pool, len(events))
+        differs = self.donors.ids[sources] != self.log.ids[events]
+        self._copy(events[differs], sources[differs], kinds.SWAP)
 
-def take_over(
-    timelines: Timelines, donors: Timelines, rate: float, random: np.random.Generator, length: int | None = None
-) -> tuple[Timelines, np.ndarray]:
-    """Overwrites runs of targets with runs from other users' targets, about `rate` of them in all."""
-    donors = donors.where(donors.is_target)
-    targets, n_targets = timelines.targets, timelines.count(timelines.is_target)
-    n_draws = int(len(targets) * rate) + 1
-    wanted = np.exp(random.uniform(np.log(SHORTEST_RUN), np.log(LONGEST_RUN + 1), n_draws)).astype(np.int64)
-    hosts = timelines.owners[random.choice(targets, n_draws)]
-    givers = donors.owners[random.integers(donors.n_events, size=n_draws)]
-    lengths = np.minimum(np.minimum(length or wanted, n_targets[hosts]), donors.lengths[givers])
-    usable = (timelines.keys[hosts] != donors.keys[givers]) & (lengths >= (length or 2))
-    usable &= np.cumsum(lengths * usable) - lengths < len(targets) * rate
-    hosts, givers, lengths = hosts[usable], givers[usable], lengths[usable]
-    into = (np.cumsum(n_targets) - n_targets)[hosts] + random.integers(n_targets[hosts] - lengths + 1)
-    taken = donors.offsets[givers] + random.integers(donors.lengths[givers] - lengths + 1)
-    events, firsts = np.unique(targets[ranges(into, lengths)], return_index=True)
-    return _replaced(timelines, events, donors.ids[ranges(taken, lengths)][firsts])
+    def insert(self, rate: float, pool: np.ndarray | None = None) -> None:
+        events = self._drawn(rate)
+        sources = self._from(pool, len(events))
+        differs = self.donors.ids[sources] != self.log.ids[events]
+        self._copy(self._make_room(events[differs]), sources[differs], kinds.INSERT)
+
+    def uniform(self, rate: float) -> None:
+        """Swaps with every action equally likely. A rare one is novel."""
+        _, firsts, counts = np.unique(self.donors.ids, return_index=True, return_counts=True)
+        events = self._drawn(rate)
+        drawn = self.random.integers(len(firsts), size=len(events))
+        differs = self.donors.ids[firsts[drawn]] != self.log.ids[events]
+        is_rare = counts[drawn] < RARE_SHARE * counts.sum()
+        self._copy(events[differs], firsts[drawn][differs], np.where(is_rare, kinds.NOVEL, kinds.SWAP)[differs])
+
+    def novel(self, rate: float) -> None:
+        """A rare action or one that the log has never had, in an event's place or beside it."""
+        _, groups, counts = np.unique(self.donors.ids, return_inverse=True, return_counts=True)
+        rare = np.flatnonzero(counts[groups] < RARE_SHARE * counts.sum())
+        for is_added in (False, True):
+            events = self._make_room(self._drawn(rate / 2)) if is_added else self._drawn(rate / 2)
+            events -= is_added * self.random.integers(2, size=len(events))  # the first copy is as good as the second
+            is_new = self.random.random(len(events)) < (0.5 if len(rare) else 1)
+            self._copy(events[~is_new], self._from(rare, (~is_new).sum()), kinds.NOVEL)
+            self._mark(events[is_new], kinds.NOVEL)
+            self.log.ids[events[is_new]] = self._new_ids(is_new.sum())
+
+    def detour(self, rate: float) -> None:
+        """Something that does follow this action elsewhere; then the sequence goes on as if it had not."""
+        log, donors = self.log, self.donors
+        steps = np.flatnonzero(donors.is_target & (donors.positions > 0))
+        steps = steps[donors.ids[steps] != donors.ids[steps - 1]]
+        steps = steps[np.argsort(donors.ids[steps - 1], kind="stable")]
+        events = self._drawn(2 * rate, after=1)  # about half find no other way on
+        low, high = (np.searchsorted(donors.ids[steps - 1], log.ids[events], side) for side in ("left", "right"))
+        events, sources = events[low < high], steps[self.random.integers(low[low < high], high[low < high])]
+        wrong = donors.ids[sources] != log.ids[events + 1]
+        self._copy(self._make_room(events[wrong]), sources[wrong], kinds.DETOUR)
+
+    def skip(self, rate: float) -> None:
+        """One or two steps are missing; the event after them is to blame."""
+        log, events = self.log, self._spaced(self._drawn(rate, before=1, after=1))
+        lengths = np.minimum(self.random.choice([1, 1, 2], len(events)), log.remaining[events])
+        shows = (log.ids[events] != log.ids[events + lengths]) & (log.ids[events - 1] != log.ids[events + lengths - 1])
+        events, lengths = events[shows], lengths[shows]
+        self._mark(events + lengths, kinds.SKIP)
+        self._delete(ranges(events, lengths))
+
+    def order(self, rate: float) -> None:
+        """Two neighbouring blocks change places; the shorter one has come early or late."""
+        log, events = self.log, self._spaced(self._drawn(rate, after=1))
+        moved, passed = self.random.choice([1, 1, 2], len(events)), self.random.integers(1, 6, len(events))
+        room = log.remaining[events] + 1
+        moved = np.minimum(np.minimum(moved, passed), room // 2)
+        passed = np.minimum(passed, room - moved)
+        first = np.where(self.random.random(len(events)) < 0.5, moved, passed)
+        shows = log.ids[events] != log.ids[events + first]
+        events, first, second = events[shows], first[shows], (moved + passed - first)[shows]
+        self._mark(ranges(events, np.minimum(first + second + 1, room[shows])), UNSURE)
+        self._mark(ranges(events, first * (first <= second)), kinds.ORDER)
+        self._mark(ranges(events + first, second * (second <= first)), kinds.ORDER)
+        sources = np.arange(log.n_events)
+        sources[ranges(events, second)] = ranges(events + first, second)
+        sources[ranges(events + second, first)] = ranges(events, first)
+        self.log = log.gather(sources, log.lengths, log.keys).replace(gaps=log.gaps, times=log.times, rows=log.rows)
+
+    def repeat(self, rate: float) -> None:
+        """A block of up to four events comes again, at once or a few events later."""
+        log, events = self.log, self._spaced(self._drawn(rate / 2))
+        lengths = np.minimum(self.random.choice([1, 2, 2, 3, 3, 4], len(events)), log.remaining[events] + 1)
+        delays = self.random.choice([0, 0, 0, 0, 1, 2, 3], len(events)) * (lengths > 1)
+        after = events + np.minimum(lengths - 1 + delays, log.remaining[events])
+        self._mark(ranges(events, lengths), UNSURE)
+        added, copied = self._make_room(np.repeat(after, lengths)), ranges(events, lengths)
+        self.log.ids[added], self.log.attributes[added] = log.ids[copied], log.attributes[copied]
+        self.log.gaps[added] = np.where(log.gaps[copied] == NO_GAP, self.log.gaps[added], log.gaps[copied])
+        self._mark(added, kinds.REPEAT)
+
+    def run(self, rate: float, shortest: int = 5, longest: int = 100) -> np.ndarray:
+        """Overwrites runs with another user's events. Returns the donor of each event, or -1."""
+        log, donors, random = self.log, self.donors, self.random
+        targets, offered = log.targets, donors.targets
+        n_draws = int(len(targets) * rate) + 1
+        into, taken = random.choice(targets, n_draws), random.choice(offered, n_draws)
+        wanted = np.exp(random.uniform(np.log(shortest), np.log(longest + 1), n_draws)).astype(np.int64)
+        hosts, givers = log.owners[into], donors.owners[taken]
+        n_own, n_given = log.count(log.is_target)[hosts], donors.count(donors.is_target)[givers]
+        lengths = np.minimum(np.minimum(wanted, log.lengths[hosts] // 2), np.minimum(n_own, n_given))
+        into = log.offsets[hosts + 1] - lengths - random.integers(n_own - lengths + 1)
+        taken = donors.offsets[givers + 1] - lengths - random.integers(n_given - lengths + 1)
+        in_sittings = (random.random(n_draws) < 0.75) & bool(self.shape.pause)
+        if self.shape.pause:  # a guest mostly comes and goes between sittings
+            into, taken = (
+                np.where(in_sittings, self._sitting_start(t, at), at) for t, at in ((log, into), (donors, taken))
+            )
+            whole = self._sitting_start(donors, taken + lengths) - taken
+            lengths = np.where(in_sittings & (whole > 0), np.minimum(whole, lengths), lengths)
+        usable = (log.keys[hosts] != donors.keys[givers]) & (lengths >= 2 - in_sittings)
+        usable &= np.cumsum(lengths * usable) - lengths < len(targets) * rate
+        into, taken, lengths, in_sittings = into[usable], taken[usable], lengths[usable], in_sittings[usable]
+        events, firsts = np.unique(ranges(into, lengths), return_index=True)
+        sources, with_attributes = (
+            ranges(taken, lengths)[firsts],
+            np.repeat(random.random(len(into)) < 0.5, lengths)[firsts],
+        )
+        differs = donors.ids[sources] != log.ids[events]
+        self._copy(events, sources, np.where(differs, kinds.RUN, UNSURE), with_attributes)
+        timed = (
+            np.repeat(in_sittings, lengths)[firsts] & (log.gaps[events] != NO_GAP) & (donors.gaps[sources] != NO_GAP)
+        )
+        log.gaps[events[timed]] = donors.gaps[sources[timed]]
+        log.times[events[timed]] = donors.times[sources[timed]]  # for the hour of the day
+        returns = (into + lengths)[in_sittings & (log.remaining[into + lengths - 1] > 0)]
+        pauses = log.gaps[log.gaps > self.shape.pause]
+        if len(pauses):
+            log.gaps[returns] = random.choice(pauses, len(returns))
+        given_by = np.full(log.n_events, -1)
+        given_by[events] = donors.owners[sources]
+        return given_by
+
+    def start(self, rate: float) -> None:
+        """A case begins in the middle."""
+        firsts, lengths = self._cuts(rate, at_end=False)
+        self._mark(firsts + lengths, kinds.START)
+        self.log.gaps[firsts + lengths] = NO_GAP
+        self._delete(ranges(firsts, lengths))
+
+    def end(self, rate: float) -> None:
+        """A case stops early."""
+        lasts, lengths = self._cuts(rate, at_end=True)
+        self._mark(lasts - lengths, kinds.END)
+        self._delete(ranges(lasts - lengths + 1, lengths))
+
+    def make_up(self, rate: float) -> None:
+        """An action that a case has several times comes half as often, or twice; each occurrence is to blame."""
+        log = self.log
+        _, groups, counts = np.unique(
+            log.owners * log.n_events + np.unique(log.ids, return_inverse=True)[1],
+            return_inverse=True,
+            return_counts=True,
+        )
+        draws = self.random.random(len(counts))[groups]
+        chosen = (counts[groups] > 1) & (draws < rate) & log.is_target
+        order = np.argsort(groups, kind="stable")
+        is_second = np.empty(log.n_events, bool)
+        is_second[order] = ranges(np.zeros_like(counts), counts) % 2 == 1
+        self._mark(np.flatnonzero(chosen), kinds.MAKE_UP)
+        copies = np.where(chosen, np.where(draws < rate / 2, ~is_second, 2), 1)
+        self.log = log.gather(np.repeat(np.arange(log.n_events), copies), log.count(copies), log.keys)
+
+    def attribute(self, rate: float) -> None:
+        """Another value in one column: any event's, any distinct one, or a new one."""
+        for column, values in enumerate(self.donors.attributes.T):
+            events = self._drawn(rate / self.donors.attributes.shape[1])
+            choices = [self.random.choice(pool, len(events)) for pool in (values, np.unique(values))]
+            drawn = np.choose(self.random.choice([0, 0, 1, 1, 2], len(events)), [*choices, self._new_ids(len(events))])
+            differs = drawn != self.log.attributes[events, column]
+            self.log.attributes[events[differs], column] = drawn[differs]
+            self._mark(events[differs], kinds.ATTRIBUTE)
+
+    def timing(self, rate: float) -> None:
+        """One long pause, or a burst of up to twenty events."""
+        log, events = self.log, self._drawn(rate / 4, before=1)
+        is_burst = self.random.random(len(events)) < 0.5
+        lengths = np.minimum(np.where(is_burst, self.random.integers(1, 21, len(events)), 1), log.remaining[events] + 1)
+        factors = np.exp(self.random.uniform(np.log(20), np.log(1000), len(events)) * np.where(is_burst, -1, 1))
+        events, factors = ranges(events, lengths), np.repeat(factors, lengths)
+        known = log.gaps[events] > 0
+        log.gaps[events[known]] *= factors[known]
+        self._mark(events[known], kinds.TIMING)
+
+    def _drawn(self, rate: float, before: int = 0, after: int = 0) -> np.ndarray:
+        """Untouched targets with this many events on each side."""
+        log = self.log
+        fits = log.is_target & (log.kinds == kinds.REAL) & (log.positions >= before) & (log.remaining >= after)
+        return np.flatnonzero(fits & (self.random.random(log.n_events) < rate))
+
+    def _spaced(self, events: np.ndarray) -> np.ndarray:
+        return events[
+            (np.diff(events, prepend=-SPACING) >= SPACING) | (np.diff(self.log.owners[events], prepend=-1) != 0)
+        ]
+
+    def _from(self, pool: np.ndarray | None, n: int) -> np.ndarray:
+        return self.random.choice(self.donors.targets if pool is None else pool, n)
+
+    def _new_ids(self, n: int) -> np.ndarray:
+        return self.random.integers(2**40, 2**63, n)
+
+    def _mark(self, events: np.ndarray, kind: int | np.ndarray) -> None:
+        log = self.log
+        log.kinds[events], log.history_index[events], log.states[events] = kind, NOT_IN_HISTORY, NO_STATE
+
+    def _copy(
+        self, events: np.ndarray, sources: np.ndarray, kind: int | np.ndarray, with_attributes: np.ndarray | None = None
+    ) -> None:
+        """An attribute may go with the action or with the user, so only half of the events bring theirs along."""
+        brings = self.random.random(len(events)) < 0.5 if with_attributes is None else with_attributes
+        self.log.ids[events] = self.donors.ids[sources]
+        self.log.attributes[events[brings]] = self.donors.attributes[sources[brings]]
+        self._mark(events, kind)
+
+    def _make_room(self, after: np.ndarray) -> np.ndarray:
+        """Adds an event after each of these, which ascend, with the gap of one nearby. Returns the added events."""
+        log, copies = self.log, 1 + np.bincount(after, minlength=self.log.n_events)
+        self.log = log.gather(np.repeat(np.arange(log.n_events), copies), log.count(copies), log.keys)
+        added = after + 1 + np.arange(len(after))
+        shifts = np.clip(self.random.integers(-9, 10, len(after)), 1 - log.positions[after], log.remaining[after])
+        self.log.gaps[added] = log.gaps[after + shifts]
+        return added
+
+    def _delete(self, events: np.ndarray) -> None:
+        self.log = self.log.where(np.bincount(events, minlength=self.log.n_events) == 0)
+
+    def _sitting_start(self, timelines: Timelines, events: np.ndarray) -> np.ndarray:
+        first_target = timelines.is_target & ~np.roll(timelines.is_target, 1)
+        starts = np.append(np.flatnonzero(self.shape.opens_sitting(timelines) | first_target), timelines.n_events)
+        return starts[np.searchsorted(starts, events, side="right") - 1]
+
+    def _cuts(self, rate: float, at_end: bool) -> tuple[np.ndarray, np.ndarray]:
+        """An outer event of some cases, and how many events each loses there."""
+        log = self.log
+        whole = (log.count(log.is_target & (log.kinds == kinds.REAL)) == log.lengths) & (log.lengths > 1)
+        cases = np.flatnonzero(whole & (self.random.random(len(log)) < np.minimum(rate * log.lengths, 0.25)))
+        lengths = np.exp(self.random.uniform(0, np.log(log.lengths[cases]))).astype(np.int64)
+        return log.offsets[cases + at_end] - at_end, lengths

@@ -12,6 +12,7 @@ import numpy as np
 
 NO_STATE = 0xFFFF
 NOT_IN_HISTORY = -1
+NO_GAP, NO_VALUE = -1.0, 0
 # What an event of a timeline is for: evidence of the user's preferences only, a neighbour as well, or to be scored.
 MEMORY, CONTEXT, TARGET = 0, 1, 2
 # Longer sequences are cut, which bounds every kernel's working memory.
@@ -76,6 +77,11 @@ class Sequences:
     def positions(self) -> np.ndarray:
         return np.arange(self.n_events) - np.repeat(self.offsets[:-1], self.lengths)
 
+    @property
+    def remaining(self) -> np.ndarray:
+        """For each event, how many follow it in its sequence."""
+        return np.repeat(self.offsets[1:], self.lengths) - 1 - np.arange(self.n_events)
+
     def count(self, mask: np.ndarray) -> np.ndarray:
         """For each sequence, its events under the mask."""
         return np.diff(offsets_of(mask)[self.offsets])
@@ -136,6 +142,12 @@ class Timelines(Sequences):
         int32 [events]: the place in the user's training history, or NOT_IN_HISTORY.
     roles : numpy.ndarray
         uint8 [events]: MEMORY, CONTEXT or TARGET.
+    gaps : numpy.ndarray
+        float32 [events]: seconds since the event before, or NO_GAP.
+    times : numpy.ndarray
+        int64 [events]: microseconds.
+    attributes : numpy.ndarray
+        int64 [events, columns]: a hash of each attribute's value, or NO_VALUE.
     targets : numpy.ndarray
         The indices of the events to score.
 
@@ -151,6 +163,9 @@ class Timelines(Sequences):
     ids: np.ndarray
     history_index: np.ndarray
     roles: np.ndarray
+    gaps: np.ndarray
+    times: np.ndarray
+    attributes: np.ndarray
 
     @classmethod
     def of(cls, offsets: np.ndarray, keys: np.ndarray, ids: np.ndarray) -> Timelines:
@@ -164,6 +179,9 @@ class Timelines(Sequences):
             ids=ids,
             history_index=np.full(n, NOT_IN_HISTORY, np.int32),
             roles=np.full(n, TARGET, np.uint8),
+            gaps=np.full(n, NO_GAP, np.float32),
+            times=np.zeros(n, np.int64),
+            attributes=np.zeros((n, 0), np.int64),
         )
 
     @property
@@ -177,7 +195,7 @@ class Timelines(Sequences):
     def for_fitting(self) -> Sequences:
         return Sequences(self.offsets, self.keys, self.actions, self.states).pieces()
 
-    def aimed_at(self, events: np.ndarray) -> Timelines:
+    def aimed_at(self, events: np.ndarray) -> Self:
         """The same timelines with only these events to be scored."""
         roles = np.minimum(self.roles, CONTEXT)
         roles[events] = TARGET

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from switchingflow.engine.format_1 import LevelledReference, WindowNull
 from switchingflow.engine.groups import LENGTH_BANDS, POPULARITY_BANDS
-from switchingflow.stats.nulls import EmpiricalNull, GroupQuantileMap
+from switchingflow.stats.nulls import EmpiricalNull, GroupedNull
 from switchingflow.stats.users import UserNull
 
 BREAKDOWNS = {"length": LENGTH_BANDS, "popularity": POPULARITY_BANDS, "new_user": ("known", "new")}
@@ -16,25 +17,26 @@ BREAKDOWNS = {"length": LENGTH_BANDS, "popularity": POPULARITY_BANDS, "new_user"
 
 @dataclass(frozen=True)
 class Reference:
-    """What normal events of one kind score."""
+    """What normal events score: real ones by group, simulated ones, or both."""
 
-    quantile_map: GroupQuantileMap
-    nulls: list[EmpiricalNull]
+    nulls: list[GroupedNull]
 
     def p_values(self, statistic: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The score, and the strictest of its p-values."""
-        scores = self.quantile_map(statistic, groups)
-        return scores, np.max([null.p_values(scores) for null in self.nulls], axis=0)
+        return statistic, np.max([null.p_values(statistic, groups) for null in self.nulls], axis=0)
 
 
 @dataclass(frozen=True)
 class Calibration:
     method: str
-    out_of_sample: Reference  # for events that the model has not counted
-    in_sample: Reference  # for events of the training log, scored with their own counts left out
+    out_of_sample: Reference | LevelledReference  # for events that the model was not fitted on
+    in_sample: Reference | LevelledReference  # for events of the training log, scored with their own counts left out
     ranks: list[EmpiricalNull]  # of minus Algorithm 1's rank p-value
-    users: UserNull
-    checks: dict[str, np.ndarray]  # p-values of normal events under a calibration made on other users, and their bands
+    out_of_sample_users: UserNull | WindowNull
+    in_sample_users: UserNull | WindowNull
+    # P-values: `simulated_p`, and `p` of held-out events with their bands, each under a calibration on other users;
+    # `later_p` of the later held-out events under one on the earlier; `planted_p` of outliers planted among them.
+    checks: dict[str, np.ndarray]
 
     def beta(self, alpha: float) -> float:
         """The largest rank p-value that can be flagged within alpha; 0 if even the smallest is too common."""
@@ -52,11 +54,7 @@ class Calibration:
         return float((self.checks["simulated_p"] <= alpha).mean())
 
     def held_out_rate(self, alpha: float) -> float | None:
-        """Among known users if there are any: that is what the p-values are calibrated on."""
-        if "p" not in self.checks:
-            return None
-        known = self.checks["new_user"] == 0
-        return float((self.checks["p"][known if known.any() else ~known] <= alpha).mean())
+        return float((self.checks["p"] <= alpha).mean()) if "p" in self.checks else None
 
     def held_out_breakdown(self, alpha: float) -> dict[str, Any]:
         if "p" not in self.checks:
@@ -71,40 +69,10 @@ class Calibration:
             for name, bands in BREAKDOWNS.items()
         }
 
-    def save(self) -> dict[str, np.ndarray]:
-        arrays = {f"checks.{name}": values for name, values in self.checks.items()}
-        arrays |= {"users.lengths": self.users.lengths, "users.scores": self.users.scores}
-        arrays |= {
-            "fresh.knots": self.out_of_sample.quantile_map.knots,
-            "counted.knots": self.in_sample.quantile_map.knots,
-        }
-        for name, nulls in (
-            ("fresh", self.out_of_sample.nulls),
-            ("counted", self.in_sample.nulls),
-            ("ranks", self.ranks),
-        ):
-            for i, null in enumerate(nulls):
-                arrays |= {f"{name}.{i}.values": null.values, f"{name}.{i}.at_least": null.at_least}
-        return arrays
-
-    @classmethod
-    def load(cls, method: str, arrays: dict[str, np.ndarray]) -> Calibration:
-        def nulls(name: str) -> list[EmpiricalNull]:
-            stems = [f"{name}.{i}" for i in range(2) if f"{name}.{i}.values" in arrays]
-            return [EmpiricalNull(arrays[f"{stem}.values"], arrays[f"{stem}.at_least"]) for stem in stems]
-
-        out_of_sample, in_sample = (
-            Reference(GroupQuantileMap(arrays[f"{name}.knots"]), nulls(name)) for name in ("fresh", "counted")
-        )
-        checks = {name.removeprefix("checks."): values for name, values in arrays.items() if name.startswith("checks.")}
-        return cls(
-            method,
-            out_of_sample,
-            in_sample,
-            nulls("ranks"),
-            UserNull(arrays["users.lengths"], arrays["users.scores"]),
-            checks,
-        )
+    def power(self, alpha: float) -> float | None:
+        """The share of planted outliers that are flagged."""
+        planted = self.checks.get("planted_p", ())
+        return float(np.mean(planted <= np.float64(alpha))) if len(planted) else None
 
 
 def rates_by_band(bands: tuple[str, ...], events: np.ndarray, flagged: np.ndarray) -> dict[str, dict[str, float]]:

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from switchingflow.data.histories import Histories
-from switchingflow.data.sequences import MEMORY, NO_STATE, NOT_IN_HISTORY, Timelines
+from switchingflow.data.histories import Histories, gaps_of
+from switchingflow.data.sequences import MEMORY, NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.engine import groups
 from switchingflow.engine.calibration import Calibration
+from switchingflow.engine.reasons import reasons
 from switchingflow.engine.scorer import Scorer
 from switchingflow.kernels.alignment import align
-from switchingflow.kernels.features.memory_features import AT, memory_counts
-
-LONG_HISTORY = 10
+from switchingflow.stats.users import UserEvidence
 
 
 class EventResults(NamedTuple):
@@ -28,6 +29,15 @@ class EventResults(NamedTuple):
     in_sample: np.ndarray
     expected: np.ndarray  # [targets, 3] codes, padded with -1; all -1 unless explained
     reason: np.ndarray  # object: text if explained, else None
+    kind: np.ndarray  # the number of the kind that explains it best
+
+
+class UserResults(NamedTuple):
+    """One element per user who has targets."""
+
+    evidence: UserEvidence
+    score: np.ndarray
+    p_value: np.ndarray
 
 
 def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -> Timelines:
@@ -39,7 +49,15 @@ def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -
     states = np.full((len(sources), history.states.shape[1]), NO_STATE, np.uint16)
     in_sample = history_index != NOT_IN_HISTORY
     states[in_sample] = history.states[(history.offsets[timelines.owners] + history_index)[in_sample]]
-    return timelines.replace(states=states, history_index=history_index, roles=roles)
+    times = np.concatenate([history.times, new.times])[sources]
+    gaps = gaps_of(times, offsets)
+    gaps[(np.roll(roles, 1) == MEMORY) & (roles != MEMORY)] = NO_GAP
+    if not timed:
+        gaps[:] = NO_GAP
+    attributes = np.concatenate([history.attributes, new.attributes])[sources]
+    return timelines.replace(
+        states=states, history_index=history_index, roles=roles, gaps=gaps, times=times, attributes=attributes
+    )
 
 
 @dataclass(frozen=True)
@@ -47,10 +65,16 @@ class EventFlagger:
     scorer: Scorer
     calibration: Calibration
 
-    def __call__(self, timelines: Timelines, explain_up_to: float) -> EventResults:
-        """Events with a p-value of at most `explain_up_to` get their expected actions and a reason."""
-        timelines = self.scorer.model.vocabulary.encode(timelines).windows()
-        targets, scores, evidence = timelines.targets, self.scorer.score(timelines), groups.evidence_groups(timelines)
+    def __call__(
+        self, timelines: Timelines, explain_up_to: float, attributes: Mapping[str, pa.Array] | None = None
+    ) -> EventResults:
+        """Events with a p-value of at most `explain_up_to` get their expected actions and a reason.
+
+        `attributes` has the text of each target's values, by column.
+        """
+        timelines = self._as_scored(timelines).windows()
+        targets, scores = timelines.targets, self.scorer.score(timelines)
+        evidence = groups.evidence_groups(timelines, self.scorer.complete)
         in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
         score, p_value = np.empty(len(targets)), np.empty(len(targets))
         for reference, own in ((self.calibration.out_of_sample, ~in_sample), (self.calibration.in_sample, in_sample)):
@@ -63,36 +87,26 @@ class EventFlagger:
             aimed = aimed.select(np.flatnonzero(aimed.count(aimed.is_target)))
             batches = aimed.batches(10_000, aimed.count(aimed.is_target))
             expected[flagged] = np.vstack([self.scorer.model.expected(batch) for batch in batches])
-            reason[flagged] = self._reasons(aimed, scores.surprise[flagged], scores.in_run[flagged])
-        return EventResults(score, scores.rank_p_value, p_value, scores.environment, in_sample, expected, reason)
-
-    def _reasons(self, timelines: Timelines, surprise: np.ndarray, in_run: np.ndarray) -> list[str]:
-        vocabulary, targets = self.scorer.model.vocabulary, timelines.targets
-        counts = memory_counts(timelines.offsets, timelines.ids, timelines.roles).astype(np.int64)
-        own, others = counts[:, AT.own], counts[:, AT.others]
-        follows = (timelines.positions[targets] > 0) & (timelines.roles[targets - 1] != MEMORY)
-        previous = np.where(
-            follows & (timelines.actions[targets - 1] != vocabulary.pooled),
-            vocabulary.labels[timelines.actions[targets - 1]],
-            None,
+            values = {name: texts.take(flagged).to_pylist() for name, texts in (attributes or {}).items()}
+            reason[flagged] = reasons(self.scorer, aimed, scores.kind[flagged], scores.surprise[flagged], values)
+        return EventResults(
+            score, scores.rank_p_value, p_value, scores.environment, in_sample, expected, reason, scores.kind
         )
-        pooled = timelines.actions[targets] == vocabulary.pooled
-        if self.scorer.statistic == "baseline":
-            return [self.scorer.model.baseline_reason] * len(targets)
-        return [_reason(*each) for each in zip(np.exp(np.minimum(surprise, 30)), in_run, own, others, previous, pooled)]
 
+    def users(self, timelines: Timelines, events: EventResults) -> UserResults:
+        timelines = self._as_scored(timelines.select(np.flatnonzero(timelines.count(timelines.is_target))))
+        offsets = offsets_of(timelines.count(timelines.is_target))
+        evidence = UserEvidence.of(offsets, events.score, events.p_value, self.scorer.distances(timelines))
+        in_sample = 2 * np.add.reduceat(events.in_sample, offsets[:-1], dtype=np.int64) > evidence.events
+        score, p_value = np.empty(len(timelines)), np.empty(len(timelines))
+        for null, own in (
+            (self.calibration.out_of_sample_users, ~in_sample),
+            (self.calibration.in_sample_users, in_sample),
+        ):
+            score[own], p_value[own] = null.p_values(evidence.where(own))
+        return UserResults(evidence, score, p_value)
 
-def _reason(rarer: float, in_run: bool, own: int, others: int, previous: str | None, pooled: bool) -> str:
-    parts = ["part of a run unlike this user's other events"] if in_run else []
-    if pooled:
-        parts.append("a rare or new action")
-    if rarer >= 1.5:
-        place = f"after '{previous[:40]}'" if previous else "here"
-        parts.append(f"{min(rarer, 1e6):,.0f}x less likely {place} than overall")
-    if own == 0 and others:
-        parts.append(
-            f"in none of this user's {others:,} other events" if others > 1 else "unlike this user's one other event"
-        )
-    elif others >= LONG_HISTORY and own * 50 <= others:
-        parts.append(f"only {own:,} of this user's {others:,} other events")
-    return "; ".join(parts) or "fits the events around it less well than most"
+    def _as_scored(self, timelines: Timelines) -> Timelines:
+        if self.scorer.complete:  # a stored case that the input does not continue is another one under the same id
+            timelines = timelines.where(timelines.roles != MEMORY)
+        return self.scorer.model.vocabulary.encode(timelines)

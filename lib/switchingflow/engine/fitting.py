@@ -11,18 +11,21 @@ import numpy as np
 from switchingflow.data.corpus import Corpus
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import NO_STATE, Sequences, Timelines
+from switchingflow.data.shape import Shape, pause_of
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.engine.holdout import Holdout, Split
 from switchingflow.engine.metadata import Metadata
 from switchingflow.engine.scorer import Scorer
+from switchingflow.errors import UserError
+from switchingflow.kernels.support import rng
 from switchingflow.models import model_class
 from switchingflow.models.base import NullModel, Training, log
 from switchingflow.models.states import collect_states
 from switchingflow.options import FitSettings
-from switchingflow.refine import associations, classifier
+from switchingflow.refine import associations, classifier, tables
 
 IN_SAMPLE_EVENTS, ASSOCIATION_SAMPLE = 200_000, 1_500_000
-FEWEST_TO_REFINE = 500
+SURVEY_EVENTS, FEWEST_TO_REFINE = 100_000, 500
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Fitted:
     held_out: Timelines  # in the holdout fit's codes
     in_sample: Timelines  # a sample of the training log, every event a target
     metadata: Metadata
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        """How many states and attributes a stored event has."""
+        return self.in_sample.states.shape[1], self.metadata.shape.n_attributes
 
 
 class Samples(NamedTuple):
@@ -50,10 +58,13 @@ class Samples(NamedTuple):
 def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tuple[Fitted, Corpus]:
     """Also returns the histories with the final model's states."""
     kind = model_class(settings.model)
-    n_users, n_events = histories.total(lambda block, _: (len(block.keys), len(block.ids)))
-    holdout = Holdout.plan(n_users, n_events, settings.seed)
+    n_users, n_events, [n_attributes, *_] = histories.total(
+        lambda block, _: (len(block.keys), len(block.ids), [block.attributes.shape[1]])
+    )
+    shape, holdout = _survey(histories, n_users, n_events, n_attributes, settings)
+    refine = _refines(kind, settings, shape)
     split = histories.map(lambda block, rule: rule.marked(block), holdout)
-    samples = _draw_samples(split, vocabulary, holdout, n_events, _refines(kind, settings))
+    samples = _draw_samples(split, vocabulary, holdout, n_events, refine)
 
     first = _holdout_training(split, vocabulary, samples, settings)
     holdout_scorer = _scorer(kind.fit(first), settings) if first else None
@@ -66,11 +77,19 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tup
     in_sample = collect_states(final.corpus, vocabulary.encode(samples.in_sample))
 
     contest: dict[str, float] = {}
-    if _refines(kind, settings) and holdout_scorer and len(held_out.targets) >= FEWEST_TO_REFINE:
-        scorer, holdout_scorer, contest = _refined(histories, scorer, holdout_scorer, held_out, samples)
+    if refine and holdout_scorer and len(held_out.targets) >= FEWEST_TO_REFINE:
+        scorer, holdout_scorer, contest = _refined(
+            histories, scorer, holdout_scorer, held_out, samples, shape, settings
+        )
 
     metadata = Metadata(
         settings=settings,
+        shape=shape,
+        held_out_events=n_events - int(samples.head_counts.sum()),
+        holdout=holdout,
+        warnings=[f"the log is too small for the refinement stage, so {needed} had no effect"]
+        if (needed := _needs_refinement(settings, shape)) and refine and not scorer.classifier
+        else [],
         chosen=scorer.model.describe(),
         users=n_users,
         events=n_events,
@@ -82,14 +101,53 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tup
     return fitted, histories.with_states_of(final.corpus, lambda _, states: states)
 
 
-def _refines(kind: type[NullModel], settings: FitSettings) -> bool:
-    by_default = settings.model == "switchingflow" and not settings.statistic and settings.calibration != "simulate"
-    return (by_default if settings.refine is None else settings.refine) and not kind.baseline_reason
+def _survey(
+    histories: Corpus, n_users: int, n_events: int, n_attributes: int, settings: FitSettings
+) -> tuple[Shape, Holdout]:
+    """What a sample of the times and gaps says."""
+
+    def take(block: Histories, salt: np.uint64) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        t = block.timelines()
+        drawn = rng.uniforms(t.keys[t.owners], t.positions, salt) < SURVEY_EVENTS / n_events
+        times = np.repeat(block.times[block.offsets[:-1]], t.lengths) if settings.complete else block.times
+        return [times[drawn]], [t.gaps[drawn]]
+
+    times, gaps = map(np.concatenate, histories.total(take, rng.salt(settings.seed, "survey")))
+    shape = Shape(settings.complete, n_attributes, pause_of(gaps))
+    for kind in set(settings.kinds) - set(shape.kinds):
+        needed = "--attribute-cols" if kind == "attribute" else "real times, not a counter or mostly tied ones"
+        raise UserError(f"--look-for {kind} needs {needed}")
+    return shape, Holdout.plan(n_users, n_events, times, settings.complete, settings.seed)
+
+
+def _needs_refinement(settings: FitSettings, shape: Shape) -> str:
+    """The options that only the refinement stage can honour."""
+    given = {"--complete": shape.complete, "--attribute-cols": shape.n_attributes, "--look-for": settings.kinds}
+    return " and ".join(name for name, value in given.items() if value)
+
+
+def _refines(kind: type[NullModel], settings: FitSettings, shape: Shape) -> bool:
+    needed = _needs_refinement(settings, shape)
+    possible = settings.refine is not False and not (
+        kind.baseline_reason or settings.statistic or settings.calibration == "simulate"
+    )
+    if needed and not possible and not kind.baseline_reason:
+        raise UserError(
+            f"{needed} would be ignored without the refinement stage: "
+            "drop --no-refine, --statistic, --calibration simulate and --preset paper"
+        )
+    return possible and bool(settings.refine or needed or settings.model == "switchingflow")
 
 
 def _scorer(model: NullModel, settings: FitSettings) -> Scorer:
     statistic = "baseline" if model.baseline_reason else settings.statistic or "lift"
-    return Scorer(model, statistic, settings.samples, settings.seed)
+    return Scorer(
+        model,
+        statistic,
+        settings.samples,
+        settings.seed,
+        fresh_candidates=statistic == "rank" or settings.preset == "paper",
+    )
 
 
 def _holdout_training(
@@ -119,23 +177,33 @@ def _final_training(
 
 
 def _refined(
-    workers: Corpus, scorer: Scorer, holdout_scorer: Scorer, held_out: Timelines, samples: Samples
+    workers: Corpus,
+    scorer: Scorer,
+    holdout_scorer: Scorer,
+    held_out: Timelines,
+    samples: Samples,
+    shape: Shape,
+    settings: FitSettings,
 ) -> tuple[Scorer, Scorer, dict[str, float]]:
-    """Both scorers with the refinement stage if it beats lift, and the AUC of each."""
+    """Both scorers with the refinement stage if it is needed or beats lift, and the AUC of each."""
     log.info("training the refinement stage on %d held-out events", len(held_out.targets))
     codes, seed = holdout_scorer.model.vocabulary, scorer.seed
-    tables = associations.learn(workers, samples.wide_head, codes, codes, samples.wide_rate, 1, seed)
-    trained, contest = classifier.train(workers, holdout_scorer.model, tables, held_out, seed)
+    known = tables.learn(workers, samples.wide_head, codes, codes, shape, samples.wide_rate, 1, seed)
+    trained, contest = classifier.train(workers, holdout_scorer.model, known, held_out, settings.kinds, seed)
     log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
-    if contest["refined"] > contest["lift"]:
-        holdout_scorer = dataclasses.replace(
-            holdout_scorer, statistic="refined", associations=tables, classifier=trained
+    if contest["refined"] > contest["lift"] or _needs_refinement(settings, shape):
+        holdout_scorer = dataclasses.replace(holdout_scorer, statistic="refined", tables=known, classifier=trained)
+        known = tables.learn(
+            workers,
+            samples.wide,
+            scorer.model.vocabulary,
+            codes,
+            shape,
+            samples.wide_rate,
+            1 + associations.N_FOLDS,
+            seed,
         )
-        n_views = 1 + associations.N_FOLDS
-        tables = associations.learn(
-            workers, samples.wide, scorer.model.vocabulary, codes, samples.wide_rate, n_views, seed
-        )
-        scorer = dataclasses.replace(scorer, statistic="refined", associations=tables, classifier=trained)
+        scorer = dataclasses.replace(scorer, statistic="refined", tables=known, classifier=trained)
     return scorer, holdout_scorer, contest
 
 
@@ -148,7 +216,7 @@ def _draw_samples(split: Corpus, vocabulary: Vocabulary, holdout: Holdout, n_eve
         counts = np.bincount(vocabulary.codes(timelines.ids[head]), minlength=vocabulary.size)
         wide = draws < wide_rate
         samples = ([timelines.where(mask).cut()] for mask in (draws < in_sample_rate, wide, wide & head))
-        return counts, [block.held_out()], *samples
+        return counts, [block.held_out(block.sampled)], *samples
 
     head_counts, *parts = split.total(take, vocabulary)
     held_out, in_sample, wide, wide_head = map(_in_key_order, parts)

@@ -1,4 +1,4 @@
-"""Which events are held out of the first fit: the end of some users' histories, and a few users whole."""
+"""Which events are held out of the first fit, to stand for those that the model will judge."""
 
 from __future__ import annotations
 
@@ -6,56 +6,84 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from switchingflow.data.histories import Histories
+from switchingflow.data.histories import SECOND, Histories
 from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines
 from switchingflow.kernels.support import rng
 
-BUDGET = 100_000
-TAIL_SHARE, WHOLE_SHARE = 0.2, 0.04
-USUAL_TAIL = 500
+SAMPLE_EVENTS, FEWEST_SAMPLED_USERS, USUAL_TAIL = 100_000, 200, 2000
+TAIL_SHARE, WHOLE_SHARE, CASE_SHARE = 0.2, 0.04, 0.25
+FEWEST_USERS = 20  # to spare any of them whole
 SHORT_LIFE, SHORT_LIVED_WHOLE_SHARE, SHORT_LIVED_RATE = 20, 0.2, 0.75
+EARLIEST_DATE = 10**8 * SECOND  # 1973; smaller times are counters
 
 
 @dataclass(frozen=True)
 class Holdout:
-    """A rule that needs only a user's key and length, so every process finds the same events."""
+    """A rule that needs only a user's own key and times, so every process finds the same events."""
 
-    rate: float  # of users
+    cut: int | None  # where times are dates: all from this one on is held out
+    tail_rate: float  # otherwise: the share of users whose last events are
+    whole_share: float  # of users
+    complete: bool
+    # The bounded sample that tunes, trains the classifier and calibrates.
+    sample_rate: float
     longest_tail: int
-    whole_share: float
     seed: int
 
     @classmethod
-    def plan(cls, n_users: int, n_events: int, seed: int) -> Holdout:
+    def plan(cls, n_users: int, n_events: int, times: np.ndarray, complete: bool, seed: int) -> Holdout:
+        """`times` is a sample; under `complete`, of the starts of cases."""
+        cut = _calendar_cut(times, CASE_SHARE if complete else TAIL_SHARE)
         # Short lives are cases or sessions: most later users will be new, and their last steps differ from the rest.
         # So more are held out whole, and some are left whole for the holdout fit to learn endings from.
-        short_lived = n_events < SHORT_LIFE * n_users
-        whole = (SHORT_LIVED_WHOLE_SHARE if short_lived else WHOLE_SHARE) * (n_users >= 20)
-        # With few users, none can be spared: long tails are cut instead.
-        rate = max(BUDGET / ((whole + (1 - whole) * TAIL_SHARE) * n_events), 200 / n_users)
-        rate = min(rate, SHORT_LIVED_RATE if short_lived and n_users >= 20 else 1.0)
-        return cls(rate, max(USUAL_TAIL, int(BUDGET / 2 / (rate * n_users))), whole, seed)
-
-    def mask(self, histories: Timelines) -> np.ndarray:
-        keys, lengths = histories.keys, histories.lengths
-        chosen, whole, rounding = (rng.per_key(keys, rng.salt(self.seed, "holdout", i)) for i in range(3))
-        tails = np.minimum((TAIL_SHARE * lengths + rounding).astype(np.int64), self.longest_tail)
-        tails = np.where((whole < self.whole_share) & (lengths <= 5 * self.longest_tail), lengths, tails) * (
-            chosen < self.rate
-        )
-        return histories.positions >= np.repeat(lengths - tails, lengths)
+        short_lived = n_events < SHORT_LIFE * n_users and n_users >= FEWEST_USERS
+        if complete:
+            whole, tail_rate, share = CASE_SHARE * (cut is None), 0.0, CASE_SHARE
+        elif cut is not None:
+            whole = WHOLE_SHARE * (n_users >= FEWEST_USERS and not short_lived)
+            tail_rate, share = 0.0, whole + TAIL_SHARE
+        else:
+            tail_rate = SHORT_LIVED_RATE if short_lived else 1.0
+            whole = tail_rate * (SHORT_LIVED_WHOLE_SHARE if short_lived else WHOLE_SHARE) * (n_users >= FEWEST_USERS)
+            share = whole + (tail_rate - whole) * TAIL_SHARE
+        sample_rate = min(max(SAMPLE_EVENTS / (share * n_events), FEWEST_SAMPLED_USERS / n_users), 1.0)
+        # With few users, none can be left out of the sample: long tails are cut instead.
+        fits = share * n_events <= SAMPLE_EVENTS
+        longest = SAMPLE_EVENTS if fits else max(USUAL_TAIL, int(SAMPLE_EVENTS / (sample_rate * n_users)))
+        return cls(cut, tail_rate, whole, complete, sample_rate, longest, seed)
 
     def marked(self, block: Histories) -> Split:
-        return Split(**vars(block), held=self.mask(block.timelines()))
+        lengths = np.diff(block.offsets)
+        chosen, sampled, rounding = (rng.per_key(block.keys, rng.salt(self.seed, "holdout", i)) for i in range(3))
+        if self.cut is None:
+            tails = (TAIL_SHARE * lengths + rounding).astype(np.int64) * (chosen < self.tail_rate)
+        else:
+            tails = np.diff(np.append(0, np.cumsum(block.times >= self.cut))[block.offsets])
+            tails *= (tails == lengths) | (not self.complete)
+        tails = np.where((chosen < self.whole_share) & (self.complete | (lengths <= 2 * USUAL_TAIL)), lengths, tails)
+        into_tail = np.arange(len(block.ids)) - np.repeat(block.offsets[1:] - tails, lengths)
+        in_sample = np.repeat(sampled < self.sample_rate, lengths) & (self.complete | (into_tail < self.longest_tail))
+        return Split(**vars(block), held=into_tail >= 0, sampled=(into_tail >= 0) & in_sample)
+
+
+def _calendar_cut(times: np.ndarray, share: float) -> int | None:
+    """None for a counter, and where too many times are tied to cut off about this share."""
+    if not len(times) or np.median(times) < EARLIEST_DATE:
+        return None
+    cut = int(np.quantile(times, 1 - share, method="higher"))
+    return cut if share / 2 <= (times >= cut).mean() <= 1.75 * share else None
 
 
 @dataclass(frozen=True)
 class Split(Histories):
     held: np.ndarray  # bool: the events that are held out
+    sampled: np.ndarray  # those of them in the bounded sample
 
-    def held_out(self) -> Timelines:
-        """The held-out events as targets, after what came before them."""
+    def held_out(self, targets: np.ndarray) -> Timelines:
+        """The held-out events under the mask as targets, after what came before them."""
         histories = self.timelines()
         history_index = np.where(self.held, np.int32(NOT_IN_HISTORY), histories.history_index)
         states = np.where(self.held[:, None], np.uint16(NO_STATE), histories.states)
-        return histories.replace(history_index=history_index, states=states).aimed_at(self.held).windows()
+        timelines = histories.replace(history_index=history_index, states=states).aimed_at(targets)
+        # What lies beyond the targets is still to come.
+        return timelines.where(~self.held | targets | self.sampled).windows()

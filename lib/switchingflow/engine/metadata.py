@@ -7,6 +7,8 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
+from switchingflow.data.shape import Shape
+from switchingflow.engine.holdout import Holdout
 from switchingflow.options import FitSettings, ReadSettings
 
 COLUMN_OPTIONS = (
@@ -31,11 +33,19 @@ class Metadata:
     actions: int
     held_out_auc: dict[str, float]  # of the refined score and of lift, on planted events
     trace: list[dict[str, Any]]  # the log-likelihood after each sweep
+    shape: Shape = field(default_factory=Shape)
+    held_out_events: int = 0
+    holdout: Holdout | None = None  # format 1 did not keep it
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     timed: bool = True  # whether the log had a time column
     rejected: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     reading: ReadSettings = field(default_factory=ReadSettings)
+
+    @property
+    def by_date(self) -> bool:
+        """Whether the held-out events are the log's last days."""
+        return bool(self.holdout and self.holdout.cut is not None)
 
     def column_options(self) -> dict[str, Any]:
         """How the training log's columns were read, which is the default for later input."""
@@ -48,5 +58,7 @@ class Metadata:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Metadata:
-        reading = {"exact_ids": True} | values["reading"]  # a model that does not say took its ids as written
-        return cls(**values | {"settings": FitSettings(**values["settings"]), "reading": ReadSettings(**reading)})
+        # A model that does not say took its ids as written.
+        values = values | {"reading": {"exact_ids": True} | values["reading"]}
+        parts = {"settings": FitSettings, "reading": ReadSettings, "shape": Shape, "holdout": Holdout}
+        return cls(**values | {name: kind(**values[name]) for name, kind in parts.items() if values.get(name)})

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
+from switchingflow.kinds import NOVEL, SWAP
 from switchingflow.models.base import Assessment, NullModel
-from switchingflow.refine import associations, classifier
-from switchingflow.refine.associations import Associations
-from switchingflow.refine.classifier import BATCH_TARGETS, Classifier
+from switchingflow.refine import associations, examples
+from switchingflow.refine.classifier import Classifier
+from switchingflow.refine.examples import BATCH_TARGETS
 from switchingflow.refine.features import Batch
+from switchingflow.refine.tables import Tables
 
 
 class Scores(NamedTuple):
@@ -22,7 +24,7 @@ class Scores(NamedTuple):
     surprise: np.ndarray
     rank_p_value: np.ndarray
     environment: np.ndarray
-    in_run: np.ndarray
+    kind: np.ndarray  # the number of the kind that explains it best
 
 
 @dataclass(frozen=True)
@@ -31,42 +33,68 @@ class Scorer:
     statistic: str  # refined, lift, rank, or baseline for a baseline's own
     samples: int
     seed: int
-    associations: Associations | None = None
+    tables: Tables | None = None
     classifier: Classifier | None = None
     # For a model that cannot leave an event out: the model without fold 1, without fold 2, and so on.
     fold_models: list[NullModel] = field(default_factory=list)
+    fresh_candidates: bool = False  # each event ranks among its own sample of actions, as in the paper
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.tables and self.tables.shape.complete)
+
+    @property
+    def grid_steps(self) -> int:
+        """How finely calibration tells scores apart, in steps a unit."""
+        return 2**16 if self.statistic == "rank" else 2**8
+
+    def distances(self, timelines: Timelines) -> np.ndarray:
+        """For each finished case, how far its make-up is from the nearest ones."""
+        return (
+            self.tables.variants.distances(timelines)
+            if self.tables and self.tables.variants
+            else np.zeros(len(timelines))
+        )
 
     def score(self, timelines: Timelines, held_out: bool = False) -> Scores:
         """`held_out` marks the events that the classifier was trained on."""
         batches = timelines.batches(BATCH_TARGETS, timelines.count(timelines.is_target))
         return Scores(*map(np.concatenate, zip(*(self._score_batch(batch, held_out) for batch in batches))))
 
-    def _score_batch(self, timelines: Timelines, held_out: bool) -> Scores:
+    def describe(self, timelines: Timelines) -> tuple[Assessment, Batch | None]:
+        """What the null model says of the targets, and their features if there is a classifier."""
         counts = self.model.vocabulary.counts
         if self.classifier and counts[-1]:
             # Without this event, an action that was seen twice would have been pooled, and so the classifier knows it.
             alone = (timelines.history_index != NOT_IN_HISTORY) & timelines.is_target & (counts[timelines.actions] == 2)
             timelines = timelines.replace(actions=np.where(alone, np.int32(len(counts) - 1), timelines.actions))
         found = self._assess(timelines)
-        statistic = -np.log(found.rank_p_value) if self.statistic == "rank" else found.surprise
-        in_run = np.zeros(len(statistic), bool)
-        if self.classifier and self.associations:
-            batch = Batch(timelines, found.surprise, self.model.vocabulary, self.associations, self.seed)
-            inputs = batch.matrix(self.classifier.features)
-            statistic, in_run = self.classifier.log_odds(
-                inputs, classifier.folds_of(timelines, self.seed) if held_out else None
-            )
-        return Scores(statistic, *found, in_run)
+        return found, Batch(
+            timelines, found.surprise, self.model.vocabulary, self.tables, self.seed
+        ) if self.tables else None
+
+    def _score_batch(self, timelines: Timelines, held_out: bool) -> Scores:
+        found, batch = self.describe(timelines)
+        if self.classifier and batch:
+            folds = examples.folds_of(timelines, self.classifier.fold_run, self.seed) if held_out else None
+            ratios = self.classifier.log_ratios(batch.matrix(self.classifier.features), folds)
+            statistic, kind = self.classifier.mixture.score(ratios)
+        else:
+            statistic = -np.log(found.rank_p_value) if self.statistic == "rank" else found.surprise
+            kind = np.where(timelines.actions[timelines.targets] == self.model.vocabulary.pooled, NOVEL, SWAP)
+        return Scores(statistic, *found, kind)
 
     def _assess(self, timelines: Timelines) -> Assessment:
         if not self.fold_models:
-            return self.model.assess(timelines, self.samples, self.seed)
+            return self.model.assess(timelines, self.samples, self.seed, self.fresh_candidates)
         targets = timelines.targets
         folds = associations.folds_of(timelines, self.seed)[targets]
         out = Assessment(np.empty(len(targets)), np.empty(len(targets)), np.empty(len(targets), np.int32))
         for fold in np.unique(folds):
             model = [self.model, *self.fold_models][fold]
-            found = model.assess(timelines.aimed_at(targets[folds == fold]), self.samples, self.seed)
+            found = model.assess(
+                timelines.aimed_at(targets[folds == fold]), self.samples, self.seed, self.fresh_candidates
+            )
             for column, values in zip(out, found):
                 column[folds == fold] = values
         # Fold models number their environments differently.

@@ -5,10 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from switchingflow.engine.calibration import BREAKDOWNS, Calibration, rates_by_band
 from switchingflow.engine.fitting import Fitted
 from switchingflow.engine.groups import POPULARITY_BANDS
+from switchingflow.engine.outputs import CELLS
+from switchingflow.errors import UserError
+from switchingflow.kinds import KINDS
+from switchingflow.options import DecisionSettings
+from switchingflow.stats import fdr
 
 DRIFT_FACTOR, DRIFT_SIGMAS, DRIFT_MARGIN = 2.0, 4.0, 0.02
 FEWEST_IN_TAIL = 10
@@ -23,6 +29,7 @@ def error_rates(fitted: Fitted, calibration: Calibration, alpha: float) -> dict[
         "calibration": calibration.method,
         "simulated_false_positive_rate": calibration.simulated_rate(alpha),
         "held_out_false_positive_rate": calibration.held_out_rate(alpha),
+        "planted_outliers_flagged": calibration.power(alpha),
         "held_out_events": len(calibration.checks.get("p", ())),
         "held_out_false_positive_rate_by": calibration.held_out_breakdown(alpha),
         "warnings": resolution_warnings(fitted, calibration, alpha),
@@ -34,7 +41,7 @@ def resolution_warnings(fitted: Fitted, calibration: Calibration, alpha: float) 
     if alpha * n < FEWEST_IN_TAIL:
         warnings.append(
             f"alpha {alpha:g} is finer than the data can resolve: calibration has {n:,} normal events, "
-            f"so the smallest p-value is {1 / (n + 1):.2g}; raise alpha or fit on more data"
+            f"so the smallest p-value is {1 / (n + 1):.2g}; raise alpha, calibrate with it, or fit on more data"
         )
     elif finest > alpha:
         remedy = "raise alpha or use --statistic lift" if fitted.scorer.statistic == "rank" else "raise alpha"
@@ -86,7 +93,7 @@ def drift_warnings(
         return []
     expected = calibration.held_out_rate(alpha)
     expected = calibration.simulated_rate(alpha) if expected is None else expected
-    # Short sequences and new users are rightly flagged less often, so only an input without them can be too quiet.
+    # Short sequences and new users may rightly be flagged less often, so only an input without them can be too quiet.
     comparable = share_within_alpha > expected or cube[2:, :, 0].sum() > 0.8 * n
     if comparable and _is_far(share_within_alpha, expected, n):
         warnings.append(
@@ -101,3 +108,74 @@ def drift_warnings(
                 f"drift: {seen:.1%} of events have a new or rare action, against {usual:.1%} at calibration"
             )
     return warnings
+
+
+def explained_up_to(calibration: Calibration, settings: DecisionSettings) -> float:
+    """No larger p-value can be flagged."""
+    return max(settings.fdr, _own_log_cutoff(calibration, settings.fdr)) if settings.fdr else settings.alpha
+
+
+def _own_log_cutoff(calibration: Calibration, rate: float) -> float:
+    return fdr.own_log_cutoff(
+        calibration.checks.get("planted_p", np.empty(0)), len(calibration.checks.get("p", ())), rate
+    )
+
+
+def fdr_cutoff(
+    calibration: Calibration, p_values: np.ndarray, counts: np.ndarray, n_in_sample: int, rate: float
+) -> float:
+    """From the distinct p-values and their counts. The training log is its own reference, outliers and all."""
+    cutoff = fdr.benjamini_hochberg_cutoff(p_values, counts, rate)
+    if 2 * n_in_sample <= counts.sum():
+        return cutoff
+    if "planted_p" not in calibration.checks:
+        raise UserError(
+            "--fdr on the training log itself needs planted outliers to compare with, and this model has none; "
+            "calibrate it again, give a separate --train, or use --alpha"
+        )
+    return max(cutoff, _own_log_cutoff(calibration, rate))
+
+
+def of_detection(
+    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, cutoff: float, tallies: pa.Table
+) -> dict[str, Any]:
+    """`tallies` has the `count` of events by `cell`, `kind` (null unless flagged) and `within_alpha`."""
+    cells, counts = (tallies[name].to_numpy() for name in ("cell", "count"))
+    flagged, kinds = tallies["kind"].is_valid().to_numpy(), tallies["kind"].to_numpy()
+    by_cell = np.bincount(2 * cells + flagged, counts, 2 * np.prod(CELLS)).astype(np.int64).reshape(*CELLS, 2)
+    cube, n_in_sample, n_users = (
+        by_cell.sum(axis=(4, 5)),
+        int(by_cell[..., 1, :, :].sum()),
+        int(by_cell[..., 1, :].sum()),
+    )
+    found, rates = flag_counts(cube), error_rates(fitted, calibration, settings.alpha)
+    within_alpha = counts[tallies["within_alpha"].to_numpy()].sum() / max(found["events"], 1)
+    drift = drift_warnings(calibration, cube, settings.alpha, within_alpha, n_in_sample)
+    warnings = fitted.metadata.warnings + rates["warnings"] + drift
+    if n_in_sample and not (fitted.scorer.model.leaves_events_out or fitted.scorer.fold_models):
+        warnings.append(
+            f"the model was fitted on {n_in_sample:,} of these events and may call them normal; fit with --cross-fit"
+        )
+    if settings.fdr and found["events"] and not found["flagged"]:
+        remedy = "give a cleaner --train" if 2 * n_in_sample > found["events"] else "calibrate with a smaller --alpha"
+        warnings.append(
+            f"no events stand out enough to be flagged at --fdr {settings.fdr:g}; "
+            f"raise it, {remedy}, or decide by --alpha"
+        )
+    model = {
+        name: getattr(fitted.metadata, name) for name in ("id", "users", "events", "actions", "chosen", "held_out_auc")
+    }
+    return (
+        found
+        | rates
+        | {
+            "flagged_by_kind": {kind: n for kind in KINDS if (n := int(counts[kinds == kind].sum()))},
+            "users": n_users,
+            "events_seen_in_training": n_in_sample,
+            "fdr": settings.fdr,
+            "p_value_cutoff": cutoff,
+            "model": model | {"kinds": fitted.scorer.classifier.mixture.by_kind() if fitted.scorer.classifier else {}},
+            "drift": bool(drift),
+            "warnings": warnings,
+        }
+    )

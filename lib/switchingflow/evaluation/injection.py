@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from switchingflow.data import planting
+from switchingflow.data.histories import gaps_of
+from switchingflow.data.planting import Planter
 from switchingflow.data.sequences import Timelines, offsets_of
+from switchingflow.data.shape import Shape
 from switchingflow.errors import UserError
+from switchingflow.kinds import REAL
 
 N_CLUSTERS, PROFILE_ACTIONS, CLUSTER_FAVOURITES = 3, 200, 100
 
@@ -32,34 +37,55 @@ def cluster_users(log: pd.DataFrame, seed: int) -> pd.Series:
     return pd.Series(KMeans(N_CLUSTERS, n_init=10, random_state=seed).fit_predict(normalize(profiles)), users)
 
 
-def inject(log: pd.DataFrame, kind: str, rate: float, seed: int, clusters: pd.Series | None = None) -> pd.DataFrame:
-    """The log with a `label` column. An inserted event has the time of the one before it."""
+def inject(
+    log: pd.DataFrame,
+    kind: str,
+    rate: float,
+    seed: int,
+    clusters: pd.Series | None = None,
+    attributes: Sequence[str] = (),
+) -> pd.DataFrame:
+    """The log with a `label` column. An added event has the time of the one before it, and moved ones swap times."""
     random, (codes, names) = np.random.default_rng(seed), pd.factorize(log.action, sort=True)
-    sizes = log.groupby("user", sort=False).size()
-    timelines = Timelines.of(offsets_of(sizes), np.arange(len(sizes), dtype=np.uint64), codes.astype(np.int64))
-    # Planting leaves `actions` alone, so they can carry each event's row.
-    timelines = timelines.replace(actions=np.arange(len(log), dtype=np.int32))
     if kind == "cluster":
         own = log.user.map(cluster_users(log, seed) if clusters is None else clusters).to_numpy()
-        foreign = (own + random.integers(1, N_CLUSTERS, len(log))) % N_CLUSTERS
-        ids = timelines.ids.copy()
+        foreign, ids = (own + random.integers(1, N_CLUSTERS, len(log))) % N_CLUSTERS, codes.copy()
         for cluster in np.unique(own):
             favourites = pd.Series(codes[own == cluster]).value_counts().index[:CLUSTER_FAVOURITES]
             chosen = (foreign == cluster) & (random.random(len(log)) < rate)
             ids[chosen] = random.choice(favourites, chosen.sum())
-        changed, planted = timelines.replace(ids=ids), ids != codes
-    elif kind == "run":
-        changed, planted = planting.take_over(timelines, timelines, rate, random)
-    elif kind == "uniform" and len(names) > 1:
-        # Section 5.2 replaces with a different page, so draws of the same one are made up for.
-        changed, planted = planting.replace(
-            timelines, np.arange(len(names)), rate * len(names) / (len(names) - 1), random
-        )
-    else:
-        changed, planted = (planting.insert if kind == "insert" else planting.replace)(
-            timelines, timelines.ids, rate, random
-        )
-    if kind == "insert":  # a draw of the action before it is no outlier, so it is not inserted either
-        real = np.diff(changed.actions, prepend=-1) != 0
-        changed, planted = changed.where(real | planted), planted[real | planted]
-    return log.iloc[changed.actions].assign(action=names[changed.ids], label=planted).reset_index(drop=True)
+        return log.assign(action=names[ids], label=ids != codes).reset_index(drop=True)
+
+    values = {name: pd.factorize(log[name], sort=True) for name in attributes}
+    offsets = offsets_of(log.groupby("user", sort=False).size())
+    timelines = Timelines.of(
+        offsets, np.arange(len(offsets) - 1, dtype=np.uint64) << np.uint64(32), codes.astype(np.int64)
+    )
+    timelines = timelines.replace(
+        attributes=np.array([each for each, _ in values.values()], np.int64).reshape(-1, len(log)).T
+    )
+    if kind == "timing":
+        timelines = timelines.replace(gaps=gaps_of(log.time.dt.as_unit("us").astype(np.int64).to_numpy(), offsets))
+    if kind == "attribute" and not attributes:
+        raise UserError("--inject attribute needs --attribute-cols")
+    planter = Planter(timelines, random, Shape())
+    # Section 5.2 replaces with a different page, so draws of the same one are made up for.
+    planter.method_for(kind)(rate * len(names) / max(len(names) - 1, 1) if kind == "uniform" else rate)
+
+    found = planter.log
+    planted = (
+        log.iloc[found.rows].reset_index(drop=True).assign(action=_texts(names, found.ids), label=found.kinds > REAL)
+    )
+    for column, (name, (_, texts)) in enumerate(values.items()):
+        planted[name] = _texts(texts, found.attributes[:, column])
+    if kind == "timing":
+        changes = pd.Series((found.gaps - timelines.gaps).astype(np.float64)).groupby(found.owners).cumsum()
+        planted["time"] += pd.to_timedelta(changes, unit="s").dt.round("us")
+    return planted
+
+
+def _texts(names: pd.Index, codes: np.ndarray) -> np.ndarray:
+    """-1 is a missing value, and a code past the names a new one."""
+    texts = np.append(np.asarray(names, object), np.array([None]))[np.minimum(codes, len(names))]
+    texts[codes >= len(names)] = [f"new {code:x}" for code in codes[codes >= len(names)]]
+    return texts

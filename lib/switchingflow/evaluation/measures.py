@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import average_precision_score
 
 from switchingflow.stats import metrics
 from switchingflow.stats.friendship import friendship_tests
@@ -16,10 +17,16 @@ ALPHAS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 def detection_table(
     model: str, labels: np.ndarray, scores: np.ndarray, p_values: np.ndarray, alphas: Sequence[float] = ALPHAS
 ) -> pd.DataFrame:
-    auc = metrics.auc(labels, scores)
+    auc, precision = metrics.auc(labels, scores), average_precision_score(labels, scores)
     return pd.DataFrame(
         [
-            {"model": model, "auc": auc, "alpha": alpha, **metrics.confusion(labels, p_values <= alpha)}
+            {
+                "model": model,
+                "auc": auc,
+                "alpha": alpha,
+                **metrics.confusion(labels, p_values <= alpha),
+                "average_precision": precision,
+            }
             for alpha in alphas
         ]
     )

@@ -88,6 +88,11 @@ class Training:
 def _try_settings(settings: FitSettings, shared: tuple[type[NullModel], Vocabulary, Timelines]) -> float:
     kind, vocabulary, validation = shared
     known = validation.history_index != NOT_IN_HISTORY
+    if known.sum() < len(validation.targets):  # cases have no histories to fit, so two in three stand in
+        known |= validation.owners % 3 > 0
+        validation = validation.aimed_at(validation.is_target & ~known)
+    if not known.any():
+        return 0.0
     # A long user can have several windows; here each is a user of its own.
     keys = validation.keys + (np.arange(len(validation), dtype=np.uint64) << np.uint64(32))
     validation = validation.replace(
@@ -172,17 +177,19 @@ class NullModel(ABC):
         """Minus the log of lift, where the rank is not needed."""
         return self.assess(timelines, 64, seed).surprise
 
-    def assess(self, timelines: Timelines, samples: int, seed: int) -> Assessment:
-        """Algorithm 1 and lift for every target."""
+    def assess(self, timelines: Timelines, samples: int, seed: int, fresh_candidates: bool = False) -> Assessment:
+        """Algorithm 1 and lift for every target. Without `fresh_candidates`, targets share a few samples of actions."""
         size = min(samples, self.vocabulary.n_candidates)
         batches = timelines.batches(max(BATCH_CANDIDATES // size, 1), timelines.count(timelines.is_target))
-        parts = [self._assess_batch(batch, size, seed) for batch in batches]
+        parts = [self._assess_batch(batch, size, seed, fresh_candidates) for batch in batches]
         return Assessment(*map(np.concatenate, zip(*parts)))
 
-    def _assess_batch(self, timelines: Timelines, size: int, seed: int) -> Assessment:
+    def _assess_batch(self, timelines: Timelines, size: int, seed: int, fresh_candidates: bool = False) -> Assessment:
         n, log_gamma = self.vocabulary.n_candidates, np.log(self.vocabulary.gamma)
         observed = timelines.actions[timelines.targets][:, None]
         panel = ((panel_starts(timelines, n, size, seed)[:, None] + np.arange(size)) % n).astype(np.int32)
+        if fresh_candidates and size < n:
+            panel = drawn_candidates(timelines, n, size, seed)
         likely = np.sort(self.shortlist(timelines), axis=1) if size < n else panel[:, :0]
         scores = self.score_replacements(timelines, np.hstack([observed, panel, likely])).astype(np.float64)
         scores -= scores.max(axis=1, keepdims=True)
@@ -225,6 +232,13 @@ def nearby_actions(timelines: Timelines) -> np.ndarray:
     owners = timelines.owners[targets][:, None]
     nearby = targets[:, None] + np.array([-6, -5, -4, -3, -2, -1, 1, 2, 3, 4])
     return timelines.actions[np.clip(nearby, timelines.offsets[owners], timelines.offsets[owners + 1] - 1)]
+
+
+def drawn_candidates(timelines: Timelines, n_candidates: int, size: int, seed: int) -> np.ndarray:
+    """[targets, size]: for each target a sample of its own, uniform and without replacement."""
+    targets = timelines.targets
+    keys, places = timelines.keys[timelines.owners[targets]], timelines.positions[targets]
+    return rng.samples(keys, places, n_candidates, size, rng.salt(seed, "candidates"))
 
 
 def panel_starts(timelines: Timelines, n_candidates: int, size: int, seed: int) -> np.ndarray:

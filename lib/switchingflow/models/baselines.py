@@ -34,7 +34,7 @@ class Bag(NullModel):
     def score_replacements(self, timelines: Timelines, candidates: np.ndarray) -> np.ndarray:
         return np.log(self.vocabulary.gamma)[candidates]
 
-    def assess(self, timelines: Timelines, samples: int, seed: int) -> Assessment:
+    def assess(self, timelines: Timelines, samples: int, seed: int, fresh_candidates: bool = False) -> Assessment:
         log_shares = np.log(self.vocabulary.gamma)
         # The pooled code is common, but each action in it is rarer than any that has a name.
         log_shares[-1] = np.log(1 / (self.vocabulary.counts.sum() + self.vocabulary.size))
@@ -67,7 +67,7 @@ class HmmViterbi(Hmm):
             np.log(self.start), np.log(self.moves), np.log(self.emissions), chains.offsets, chains.actions
         )[chains.targets]
 
-    def assess(self, timelines: Timelines, samples: int, seed: int) -> Assessment:
+    def assess(self, timelines: Timelines, samples: int, seed: int, fresh_candidates: bool = False) -> Assessment:
         states = self.environments(timelines)
         own, ranks = self.emissions[timelines.actions[timelines.targets], states], np.empty(len(states))
         for state in np.unique(states):

@@ -11,7 +11,13 @@ from switchingflow.errors import UserError
 from switchingflow.options.declaring import flag, types_of
 from switchingflow.options.fitting import PAPER_PRESET, FitSettings
 from switchingflow.options.reading import ReadSettings
-from switchingflow.options.running import DecisionSettings, EvaluationSettings, PathSettings, SparkSettings
+from switchingflow.options.running import (
+    DecisionSettings,
+    EvaluationSettings,
+    PathSettings,
+    PublishSettings,
+    SparkSettings,
+)
 
 __all__ = [
     "OPTION_TYPES",
@@ -26,7 +32,9 @@ __all__ = [
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(EvaluationSettings, SparkSettings, DecisionSettings, FitSettings, ReadSettings, PathSettings):
+class Settings(
+    EvaluationSettings, PublishSettings, SparkSettings, DecisionSettings, FitSettings, ReadSettings, PathSettings
+):
     """All the options of a command, which hands each stage its own group."""
 
     @classmethod

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from switchingflow.errors import UserError
+from switchingflow.kinds import COMPLETE_ONLY, KINDS
 from switchingflow.limits import MAX_ACTIONS
 from switchingflow.options.declaring import Options, option
 
@@ -36,6 +37,8 @@ class FitSettings(Options):
         None, "model", "keep the most frequent actions, pool the rest", between=(1, MAX_ACTIONS)
     )
     statistic: str | None = option(None, "model", "decide by this statistic, unrefined", choices=("lift", "rank"))
+    complete: bool = option(False, "model", "each sequence is a finished case: judge its start, end and make-up")
+    look_for: str | None = option(None, "model", "kinds of outlier to look for, separated by commas (default: all)")
     refine: bool | None = option(None, "model", "train the refinement stage (default: for the default model)")
     cross_fit: bool | None = option(
         None, "model", "fit fold models to score the training log (default: without --train)"
@@ -47,8 +50,20 @@ class FitSettings(Options):
     seed: int = option(0, "model", "seed of every random choice", between=(0, 2**31 - 1))
 
     def __post_init__(self) -> None:
+        if isinstance(self.look_for, list | tuple):
+            object.__setattr__(self, "look_for", ",".join(map(str, self.look_for)))
         super().__post_init__()
+        for kind in self.kinds:
+            if kind not in KINDS:
+                raise UserError(f"--look-for takes kinds among {', '.join(KINDS)}, not {kind!r}")
+            if kind in COMPLETE_ONLY and not self.complete:
+                raise UserError(f"--look-for {kind} needs --complete")
         if self.refine and (self.statistic or self.calibration == "simulate"):
             raise UserError(
                 "--refine decides by its own held-out statistic: drop --statistic and --calibration simulate"
             )
+
+    @property
+    def kinds(self) -> list[str]:
+        """Those that `look_for` names."""
+        return [] if self.look_for is None else [kind.strip() for kind in self.look_for.split(",")]

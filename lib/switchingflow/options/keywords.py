@@ -28,6 +28,8 @@ class DetectorOptions(TypedDict, total=False):
     min_count: int
     max_actions: int | None
     statistic: Literal["lift", "rank"] | None
+    complete: bool
+    look_for: str | list[str] | None
     refine: bool | None
     cross_fit: bool | None
     samples: int
@@ -40,5 +42,21 @@ class DetectorOptions(TypedDict, total=False):
 
 class ComparisonOptions(DetectorOptions, total=False):
     master: str | None
-    inject: Literal["swap", "uniform", "cluster", "insert", "run"]
+    inject: Literal[
+        "swap",
+        "uniform",
+        "cluster",
+        "insert",
+        "run",
+        "novel",
+        "detour",
+        "skip",
+        "order",
+        "repeat",
+        "start",
+        "end",
+        "make_up",
+        "attribute",
+        "timing",
+    ]
     inject_rate: float

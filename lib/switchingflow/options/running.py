@@ -2,14 +2,38 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from dataclasses import dataclass
 
 from switchingflow.errors import UserError
 from switchingflow.options.declaring import Options, option
 
-INJECTIONS = ("swap", "uniform", "cluster", "insert", "run")
+INJECTIONS = (
+    "swap",
+    "uniform",
+    "cluster",
+    "insert",
+    "run",
+    "novel",
+    "detour",
+    "skip",
+    "order",
+    "repeat",
+    "start",
+    "end",
+    "make_up",
+    "attribute",
+    "timing",
+)
 EXPERIMENTS = ("lastfm", "msnbc", "social", "timing")
+
+
+def _is_date(text: str) -> bool:
+    try:
+        return str(datetime.date.fromisoformat(text)) == text
+    except ValueError:
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,14 +48,14 @@ class PathSettings(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.as_of is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", self.as_of):
+        if self.as_of is not None and not _is_date(self.as_of):
             raise UserError(f"--as-of must be a date such as 2026-01-31, not {self.as_of!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
 class DecisionSettings(Options):
     alpha: float = option(0.05, "decision", "false-positive rate to tolerate", inside=(0, 1))
-    fdr: float | None = option(None, "decision", "flag by Benjamini-Hochberg at this rate, not by alpha", inside=(0, 1))
+    fdr: float | None = option(None, "decision", "flag at this false discovery rate, not by alpha", inside=(0, 1))
     fail_on_drift: bool = option(False, "decision", "exit with 3 after writing the output if drift is found")
     partition: str | None = option(None, "decision", "KEY=VALUE: write one partition of the tables in the output")
 
@@ -39,6 +63,16 @@ class DecisionSettings(Options):
         super().__post_init__()
         if self.partition is not None and not re.fullmatch(r"[A-Za-z]\w*=[\w.+-]+", self.partition):
             raise UserError(f"--partition must be KEY=VALUE in letters, digits and . + - _, not {self.partition!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PublishSettings(Options):
+    min_power: float = option(
+        0.2, "publish", "least share of planted outliers that alpha 0.05 must flag", between=(0, 1)
+    )
+    max_power_drop: float = option(
+        0.25, "publish", "largest relative fall of that share from the version in use", between=(0, 1)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +89,7 @@ class EvaluationSettings(Options):
     experiment: str | None = option(None, "evaluate", "rerun an experiment of the paper", choices=EXPERIMENTS)
     inject: str = option("swap", "evaluate", "kind of outlier to plant", choices=INJECTIONS)
     inject_rate: float = option(0.1, "evaluate", "share of events to plant", inside=(0, 1))
-    labels: str | None = option(None, "evaluate", "your own table of user, time and label; nothing is planted")
+    labels: str | None = option(None, "evaluate", "your own table of user, label and perhaps time; nothing is planted")
     friends: str | None = option(None, "evaluate", "table of friend pairs, for the social-like tests")
     owner_col: str = option("owner", "evaluate", "column with the owner of the liked item")
 

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import MAX_PIECE, NOT_IN_HISTORY, Timelines
-from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.kernels.features import pair_features
 from switchingflow.kernels.features.pair_features import N_COLUMNS, Pairs
 from switchingflow.kernels.support import hashing, rng
@@ -82,34 +80,18 @@ class Associations:
         return t.replace(history_index=np.where(sampled, t.history_index, np.int32(NOT_IN_HISTORY)))
 
 
-def learn(
-    workers: Workers,
-    sample: Timelines,
-    vocabulary: Vocabulary,
-    holdout_vocabulary: Vocabulary,
-    rate: float,
-    n_views: int,
-    seed: int,
-) -> Associations:
-    """The counts and each view are separate tasks. The classifier is trained in `holdout_vocabulary`."""
-    size, popular = vocabulary.size, holdout_vocabulary.by_popularity[:N_IDENTIFIED]
-    identified = holdout_vocabulary.ids[popular]
+def count(sample: Timelines, identified: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
+    """The first five fields of Associations."""
+    symbols = phrases.symbols_of(sample.ids, identified)
+    return *_count_pairs(sample, size), *(
+        phrases.count_phrases(sample, symbols, len(identified) + 1, n) for n in phrases.PLACES
+    )
 
-    def part(view: int, sample: Timelines) -> tuple[np.ndarray, ...]:
-        if view < 0:
-            symbols = phrases.symbols_of(sample.ids, identified)
-            return *_count_pairs(sample, size), *(
-                phrases.count_phrases(sample, symbols, len(identified) + 1, n) for n in phrases.PLACES
-            )
-        if len(popular) < N_IDENTIFIED:  # every action is identified
-            return View.blank(size)
-        return learn_view(sample, (folds_of(sample, seed) != view) & (sample.actions != size - 1), size, seed)
 
-    counts, *views = workers.each(part, range(-1, n_views), vocabulary.encode(sample))
-    stacked = View(*map(np.stack, zip(*views)))
-    stacked.traits[:, vocabulary.codes(identified)] = 0
-    parts = (*counts, *stacked, identified, holdout_vocabulary.gamma[popular], np.array(rate))
-    return Associations(*parts)
+def view(sample: Timelines, without_fold: int, n_identified: int, size: int, seed: int) -> View:
+    if n_identified < N_IDENTIFIED:  # every action is identified
+        return View.blank(size)
+    return learn_view(sample, (folds_of(sample, seed) != without_fold) & (sample.actions != size - 1), size, seed)
 
 
 def _count_pairs(sample: Timelines, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from switchingflow.kernels import dense
 
 HIDDEN = (64, 32)
 BATCH, EPOCHS, FEWEST_STEPS = 256, 4, 300
-LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.15, 0.06
+LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.4, 0.2
 
 Layers = list[np.ndarray]  # weights and biases in turn
 
@@ -33,12 +33,13 @@ def logits(layers: Layers, inputs: np.ndarray) -> np.ndarray:
     return values[:, : len(layers[-1])]
 
 
-def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray) -> Layers:
-    """Of the mean cross-entropy."""
+def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray, readings: np.ndarray) -> Layers:
+    """Of the mean of -log(the sum over k of readings[class, k] P(k)); for an identity matrix, the cross-entropy."""
     values = _activations(layers, inputs)
     error = np.exp(values[-1] - values[-1].max(axis=1, keepdims=True))
     error /= error.sum(axis=1, keepdims=True)
-    error[np.arange(len(classes)), classes] -= 1
+    meant = readings[classes] * (error + 1e-30)
+    error -= meant / meant.sum(axis=1, keepdims=True)
     error /= len(classes)
     found: Layers = []
     for i in range(len(layers) - 2, -1, -2):
@@ -48,8 +49,13 @@ def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray) -> Layers
     return found
 
 
-def train(inputs: np.ndarray, classes: np.ndarray, n_classes: int, seed: int) -> Layers:
-    """AdamW with input dropout and a learning rate that falls to zero. The result takes inputs as they are."""
+def train(inputs: np.ndarray, classes: np.ndarray, n_classes: int, seed: int, stray: float) -> Layers:
+    """AdamW with input dropout and a learning rate that falls to zero. The result takes inputs as they are.
+
+    Class 0 is taken to hold unlabelled examples of each other class, at the share `stray`.
+    """
+    sizes, readings = np.bincount(classes, minlength=n_classes) + 1, np.eye(n_classes, dtype=np.float32)
+    readings[0, 1:] = np.minimum(stray * sizes[0] / sizes[1:], 0.5)
     random = np.random.default_rng(seed)
     inputs = inputs.astype(np.float32)
     mean, spread = inputs.mean(axis=0, dtype=np.float64), inputs[:50_000].std(axis=0) + 0.03
@@ -65,7 +71,7 @@ def train(inputs: np.ndarray, classes: np.ndarray, n_classes: int, seed: int) ->
     for step in range(1, n_steps + 1):
         rows, mask = order[(step - 1) * BATCH : step * BATCH], random.integers(len(masks) - BATCH)
         rate = LEARNING_RATE * min(step / 50, 1) * (1 - step / n_steps)
-        found = gradients(layers, inputs[rows] * masks[mask : mask + BATCH], classes[rows])
+        found = gradients(layers, inputs[rows] * masks[mask : mask + BATCH], classes[rows], readings)
         for layer, gradient, first, second in zip(layers, found, means, squares):
             gradient += 1e-12  # keeps dead units' moments out of the slow subnormal range
             first += 0.1 * (gradient - first)

@@ -136,7 +136,7 @@ class Results:
         pyspark.sql.DataFrame
             The flags. Newly flagged rows have no `expected` or `reason`.
         """
-        return at_cutoff(self.flags, Settings(alpha=alpha).alpha)
+        return at_cutoff(self.flags, Settings(alpha=alpha).alpha, self.summary["columns"].get("kind"))
 
     def suspicious_users(self, n: int = 20) -> pd.DataFrame:
         """List the first users to open.
@@ -151,7 +151,8 @@ class Results:
         pandas.DataFrame
             Rows of the users table, most suspicious first.
         """
-        return to_arrow(self.users.orderBy("p_value", F.desc("stretch_score"), "user").limit(n)).to_pandas()
+        score = "score" if "score" in self.users.columns else "stretch_score"
+        return to_arrow(self.users.orderBy("p_value", F.desc(score), "user").limit(n)).to_pandas()
 
     def timeline(self, user: str) -> Timeline:
         """Show the events around a user's most suspicious stretch.

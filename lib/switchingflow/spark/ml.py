@@ -22,16 +22,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from switchingflow.engine import summary
-from switchingflow.errors import UserError
+from switchingflow.engine.outputs import FLAG_COLUMNS, Names
+from switchingflow.errors import UserError, warn
 from switchingflow.io.tables import PROBLEM
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions
-from switchingflow.spark.columns import FLAG_COLUMNS, column, kept_names
+from switchingflow.spark.columns import column
 from switchingflow.spark.phases import detector as detectors
 from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.phases.detector import Detector
-from switchingflow.spark.phases.flags import at_cutoff, fdr_cutoff, flag_events
-from switchingflow.spark.read.events import events_of, for_scoring, for_training
+from switchingflow.spark.phases.flags import detect
+from switchingflow.spark.read.events import Events, events_of, for_scoring, for_training
 from switchingflow.spark.read.frames import as_spark
 from switchingflow.spark.runtime import compat, internals
 from switchingflow.spark.runtime.storage import Location
@@ -100,15 +101,21 @@ class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable
 
     def _fit(self, dataset: DataFrame) -> OutlierModel:
         settings, cluster = Settings.of(self._given()), Cluster(dataset.sparkSession)
+        events = for_training(events_of(dataset, settings.reading))
         try:
-            detector = detectors.fit(
-                cluster, for_training(events_of(dataset, settings.reading)), settings.fitting, settings.spark
-            )
+            detector = detectors.fit(cluster, events, settings.fitting, settings.spark)
             rare = None if detector.rare_actions is None else _materialised(detector.rare_actions)
             detector = dataclasses.replace(detector, history=_materialised(detector.history), rare_actions=rare)
         finally:
             cluster.release()
-        return OutlierModel(detector.calibrated(settings.calibration, settings.seed)).setParams(**self._given())
+        model = OutlierModel(detector.calibrated(settings.fitting, settings.alpha)).setParams(**self._given())
+        model._warned = detector.fitted.metadata.warnings + model.error_rates()["warnings"]
+        warn(model._warned + _left_out(events))
+        return model
+
+
+def _left_out(events: Events) -> list[str]:
+    return [f"{n:,} rows could not be used: {problem}" for problem, n in events.rejections.items()]
 
 
 def _materialised(frame: DataFrame) -> DataFrame:
@@ -139,6 +146,7 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
     def __init__(self, detector: Detector) -> None:
         super().__init__()
         self._detector = detector
+        self._warned: list[str] = []  # by the fit
 
     def error_rates(self) -> dict[str, Any]:
         """Say how far to trust the flags at the current alpha.
@@ -155,17 +163,15 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
         settings = Settings.of(self._given())
         events = for_scoring(events_of(dataset, settings.reading))
         events.check_rejected()
-        names = kept_names(events.columns, FLAG_COLUMNS)
-        flags = flag_events(self._detector, events, names, settings.deciding, settings.partitions)
-        if settings.fdr:
-            flags = _materialised(flags)
-            flags = at_cutoff(flags, fdr_cutoff(flags, settings.fdr))
+        names = Names.of(events.columns)
+        flags, _, found = detect(self._detector, events, names, settings.deciding, settings.partitions, _materialised)
+        warn([*events.warnings, *_left_out(events), *(each for each in found["warnings"] if each not in self._warned)])
         if not events.rejections:
             return flags
         blanks = [
             (F.col(PROBLEM) if name == "reason" else F.lit(None)).cast(kind) for name, kind in FLAG_COLUMNS.items()
         ]
-        return flags.union(events.unusable.select(*map(column, names), *blanks))
+        return flags.union(events.unusable.select(*map(column, names.carried), *blanks))
 
     def write(self) -> MLWriter:
         return _Writer(self)
@@ -272,7 +278,8 @@ def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOpti
     flags = detector.fit(frame if train is None else as_spark(train, settings)).transform(frame)
     if not is_pandas:
         return flags
-    found = compat.to_arrow(flags.select(column(PANDAS_ROW), *FLAG_COLUMNS)).to_pandas().sort_values(PANDAS_ROW)
+    added = flags.columns[-len(FLAG_COLUMNS) :]
+    found = compat.to_arrow(flags.select(column(PANDAS_ROW), *added)).to_pandas().sort_values(PANDAS_ROW)
     rows = events.iloc[found.pop(PANDAS_ROW)]
-    names = kept_names([name for name in rows.columns if isinstance(name, str)], FLAG_COLUMNS)
-    return rows.rename(columns=names).assign(**{name: values.to_numpy() for name, values in found.items()})
+    names = Names.of([name for name in rows.columns if isinstance(name, str)])
+    return rows.rename(columns=names.carried).assign(**{name: values.to_numpy() for name, values in found.items()})

@@ -1,14 +1,19 @@
-"""EmpiricalNull distributions as exact counts, and the correction that keeps flags from piling up on one group."""
+"""EmpiricalNull distributions as exact counts, for all events and by group."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-LEVELS = np.array([0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
-FEWEST_IN_TAIL = 15
+from switchingflow.data.counts import SparseCounts
+
+OFFSET = 2**31  # of a score's step in a key
+STAND_IN = 1000  # added to the group of made-up events, which count for that group alone
+FEWEST_TO_CAP, FEWEST_TO_STAND_ALONE = 20, 300
+NEAR_TIE = 0.2
+TAIL, TAIL_CAUTION = 30, 1.25
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,10 @@ class EmpiricalNull:
 
     @classmethod
     def of(cls, scores: np.ndarray) -> EmpiricalNull:
-        values, counts = np.unique(scores, return_counts=True)
+        return cls.counted(*np.unique(scores, return_counts=True))
+
+    @classmethod
+    def counted(cls, values: np.ndarray, counts: np.ndarray) -> EmpiricalNull:
         return cls(values, np.append(np.cumsum(counts[::-1])[::-1], 0))
 
     @property
@@ -34,39 +42,78 @@ class EmpiricalNull:
         """The smallest alpha at which a score as high as any normal one is flagged."""
         return float(self.p_values(self.values[-1:])[0]) if self.size else 1.0
 
+    def continued(self, scores: np.ndarray) -> np.ndarray:
+        """The p-values, falling past the highest normal score as an exponential tail fitted to the highest."""
+        counts = np.diff(-np.minimum(self.at_least, TAIL))
+        top = np.repeat(self.values, counts)
+        scale = TAIL_CAUTION * max(top.mean() - top[0], 1)
+        return self.p_values(scores) * np.exp(-np.maximum(scores - self.values[-1], 0) / scale)
+
 
 @dataclass(frozen=True)
-class GroupQuantileMap:
-    """A rising map of scores for each group whose normal events would be flagged more often than the reference's.
+class GroupedNull:
+    """Counts of normal events by group and score. Scores are rounded down to a grid, so counts add up anywhere.
 
-    A group that is flagged less often keeps its low rate unless it is among `raised`: it may hold little evidence.
+    An event is compared with its own group, which so holds its rate at every alpha. In a small group, or one of the
+    `capped`, it must also stand out among all events, and among those whose group has the same `family` bits.
     """
 
-    knots: np.ndarray  # [knots, (group, score, levelled score)]
+    counts: SparseCounts
+    steps: int  # of the grid, in one unit of score
+    capped: tuple[int, ...] = ()
+    family: int = 0
 
-    @classmethod
-    def fit(
-        cls, scores: np.ndarray, groups: np.ndarray, reference: np.ndarray, raised: Any, unsure: Any = ()
-    ) -> GroupQuantileMap:
-        """An `unsure` group rests on few users, so it is aimed at half the reference's rate."""
-        knots = [np.empty((0, 3))]
-        for group in np.unique(groups):
-            own = scores[groups == group]
-            levels = LEVELS[LEVELS * min(len(own), len(reference)) >= FEWEST_IN_TAIL]
-            if len(levels) < 3:
-                continue
-            before = np.quantile(own, 1 - levels / (2 if group in unsure else 1), method="higher")
-            # Just below the reference's quantile, so that a block of tied scores stays on the unflagged side.
-            after = np.quantile(reference, 1 - levels, method="lower") - 1e-6
-            after = after if group in raised else np.minimum(before, after)
-            before, firsts = np.unique(before, return_index=True)
-            knots.append(np.column_stack([np.full(len(before), group), before, after[firsts]]))
-        return cls(np.vstack(knots))
+    @staticmethod
+    def count(scores: np.ndarray, groups: np.ndarray | int, steps: int) -> SparseCounts:
+        return SparseCounts.of((np.asarray(groups, np.int64) << 32) + OFFSET + _on_grid(scores, steps))
 
-    def __call__(self, scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        levelled = scores.copy()
-        for group in np.unique(self.knots[:, 0]):
-            _, before, after = self.knots[self.knots[:, 0] == group].T
-            own = groups == group
-            levelled[own] -= np.interp(scores[own], before, before - after)
-        return levelled
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        return self.counts.keys >> 32
+
+    def _null_of(self, mask: np.ndarray) -> EmpiricalNull:
+        distinct, places = np.unique((self.counts.keys[mask] & (2**32 - 1)) - OFFSET, return_inverse=True)
+        return EmpiricalNull.counted(
+            distinct / self.steps, np.bincount(places, self.counts.counts[mask]).astype(np.int64)
+        )
+
+    @cached_property
+    def overall(self) -> EmpiricalNull:
+        return self._null_of(self._groups < STAND_IN)
+
+    @property
+    def size(self) -> int:
+        return self.overall.size
+
+    @property
+    def finest(self) -> float:
+        return self.overall.finest
+
+    def p_values(self, scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        scores = _on_grid(scores, self.steps) / self.steps
+        found = self.overall.p_values(scores)
+        for group in np.unique(groups).tolist():
+            own, nulls = groups == group, [self._null_of(self._groups % STAND_IN == group)]
+            if nulls[0].size >= FEWEST_TO_STAND_ALONE and group not in self.capped:
+                found[own] = np.minimum(found[own], 1 / (nulls[0].size + 1))
+            elif self.family:
+                nulls.append(self._null_of((self._groups < STAND_IN) & ((self._groups ^ group) & self.family == 0)))
+            for null in (null for null in nulls if null.size >= FEWEST_TO_CAP):
+                found[own] = np.maximum(found[own], null.continued(scores[own]))
+        return found
+
+
+def with_near_ties(scores: np.ndarray, margin: float | None) -> np.ndarray:
+    """Raises the scores by the margin, and further those that occur more than once. None leaves them as they are.
+
+    Held-out events are scored by the holdout fit, so a block of equal scores moves a little under the final one,
+    and could cross the threshold all at once.
+    """
+    if margin is None:
+        return scores
+    _, places, counts = np.unique(scores, return_inverse=True, return_counts=True)
+    return scores + margin + NEAR_TIE * (counts[places] > 1)
+
+
+def _on_grid(scores: np.ndarray, steps: int) -> np.ndarray:
+    return np.floor(np.clip(scores, -1e4, 1e4) * steps).astype(np.int64)

@@ -15,7 +15,8 @@ def test_network_logits_match_numpy_and_do_not_depend_on_the_batch():
     assert all((network.logits(w, inputs[start:]) == found[start:]).all() for start in (1, 6, 100))
 
 
-def test_network_gradients_match_torch():
+@pytest.mark.parametrize("stray", [0, 0.3])
+def test_network_gradients_match_torch(stray):
     import torch
 
     random = np.random.default_rng(0)
@@ -23,6 +24,7 @@ def test_network_gradients_match_torch():
     inputs, classes = random.normal(size=(11, 5)), random.integers(3, size=11)
     w = [torch.tensor(layer, requires_grad=True) for layer in layers]
     logits = ((torch.tensor(inputs) @ w[0] + w[1]).relu() @ w[2] + w[3]).relu() @ w[4] + w[5]
-    torch.nn.functional.cross_entropy(logits, torch.tensor(classes)).backward()
-    for found, expected in zip(network.gradients(layers, inputs, classes), w):
+    readings = np.array([[1, stray, stray], [0, 1, 0], [0, 0, 1]], float)
+    (-(logits.softmax(1) * torch.tensor(readings[classes])).sum(1).log()).mean().backward()
+    for found, expected in zip(network.gradients(layers, inputs, classes, readings), w):
         assert found == pytest.approx(expected.grad.numpy())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from switchingflow.stats.nulls import EmpiricalNull, GroupQuantileMap
+from switchingflow.stats.nulls import EmpiricalNull, GroupedNull
 
 seeds = pytest.mark.parametrize("seed", range(5))
 
@@ -11,13 +11,31 @@ def test_ties_count_against_flagging():
     assert null.p_values(np.array([0.0, 2, 2.5, 3, 9])).tolist() == [1, 4 / 5, 2 / 5, 2 / 5, 1 / 5]
 
 
+def grouped(scores, groups, **rules):
+    return GroupedNull(GroupedNull.count(scores, groups, 256), 256, **rules)
+
+
 @seeds
-def test_levelling_caps_a_noisy_group_and_leaves_a_quiet_one(seed):
-    random, groups = np.random.default_rng(seed), np.repeat([0, 1, 2], 20_000)
-    usual, (first, second) = random.normal(size=20_000), random.normal(size=(2, 60_000)) * np.array([1, 3, 0.3])[groups]
-    levelled = GroupQuantileMap.fit(first, groups, usual, raised=[])(second, groups)
-    assert np.mean(EmpiricalNull.of(usual).p_values(levelled[groups == 1]) <= 0.05) == pytest.approx(0.05, abs=0.008)
-    assert np.array_equal(levelled[(groups == 2) & (second > 0.5)], second[(groups == 2) & (second > 0.5)])
-    raised = GroupQuantileMap.fit(first, groups, usual, raised=[2])(second, groups)
-    assert np.mean(EmpiricalNull.of(usual).p_values(raised[groups == 2]) <= 0.05) == pytest.approx(0.05, abs=0.008)
-    assert (np.diff(levelled[groups == 1][np.argsort(second[groups == 1])]) >= -1e-12).all()
+@pytest.mark.parametrize("n_wide", [400, 20_000])
+def test_a_group_with_wider_scores_holds_every_alpha_however_few_its_events(seed, n_wide):
+    random, rates = np.random.default_rng(seed), []
+    groups = np.repeat([0, 1], [50_000, n_wide])
+    for _ in range(20):
+        null = grouped(random.normal(size=len(groups)) * (1 + 2 * groups), groups)
+        p_values = null.p_values(3 * random.normal(size=20_000), np.ones(20_000, int))
+        rates.append([(p_values <= alpha).mean() / alpha for alpha in (0.05, 0.01, 0.001)])
+    assert (np.mean(rates, axis=0) < 1.25).all() and (np.mean(rates, axis=0)[:2] > 0.6).all()
+
+
+def test_a_capped_group_is_flagged_only_where_it_stands_out_among_all():
+    scores, groups = np.random.default_rng(0).normal(size=20_000), np.arange(20_000) % 2
+    scores *= 1 - 0.7 * groups
+    free, capped = (grouped(scores, groups, capped=each).p_values(scores, groups)[1::2] for each in ((), (1,)))
+    assert (free <= 0.05).mean() == pytest.approx(0.05, abs=0.003) and (capped <= 0.05).mean() < 0.001
+
+
+def test_counts_add_up_to_the_null_of_all_the_events():
+    scores, groups = np.random.default_rng(0).normal(size=3000), np.zeros(3000, int)
+    parts = GroupedNull(GroupedNull.count(scores[:700], 0, 256) + GroupedNull.count(scores[700:], 0, 256), 256)
+    on_grid = np.floor(scores * 256)
+    assert parts.p_values(scores, groups) == pytest.approx(((on_grid >= on_grid[:, None]).sum(axis=1) + 1) / 3001)

@@ -88,5 +88,19 @@ def uniforms(keys: np.ndarray, indices: np.ndarray, salted: np.uint64) -> np.nda
     return out
 
 
+@kernel
+def samples(keys: np.ndarray, indices: np.ndarray, n: int, size: int, salted: np.uint64) -> np.ndarray:
+    """For each i, the first `size` of a shuffle of range(n) that depends only on keys[i] and indices[i]."""
+    out, deck, swaps = np.empty((len(keys), size), np.int32), np.arange(n), np.empty(size, np.int64)
+    for i in range(len(keys)):
+        stream = stream_of(keys[i], salted)
+        for j in range(size):
+            swaps[j] = j + int(uniform(stream, indices[i] * size + j) * (n - j))
+            out[i, j], deck[swaps[j]] = deck[swaps[j]], deck[j]
+        for j in range(size):
+            deck[swaps[j]] = swaps[j]
+    return out
+
+
 def per_key(keys: np.ndarray, salted: np.uint64) -> np.ndarray:
     return uniforms(keys, np.zeros(len(keys), np.int64), salted)

@@ -104,10 +104,12 @@ class SwitchingFlow(NullModel):
         likelihoods = flow_replacements.listed(self.flow, vectors, triples, candidates)
         return np.log(np.where(candidates == triples[:, [OBSERVED]], observed[:, None], likelihoods))
 
-    def assess(self, timelines: Timelines, samples: int, seed: int) -> Assessment:
+    def assess(self, timelines: Timelines, samples: int, seed: int, fresh_candidates: bool = False) -> Assessment:
         size = min(samples, self.vocabulary.n_candidates)
+        if fresh_candidates and size < self.vocabulary.n_candidates:
+            return super().assess(timelines, samples, seed, True)._replace(surprise=self.surprise(timelines, seed))
         batches = timelines.batches(BATCH_CELLS // self.parameters.n_environments, timelines.count(timelines.is_target))
-        return Assessment(*map(np.concatenate, zip(*(self._assess_batch(batch, size, seed) for batch in batches))))
+        return Assessment(*map(np.concatenate, zip(*(self._assess_in_panels(batch, size, seed) for batch in batches))))
 
     def surprise(self, timelines: Timelines, seed: int) -> np.ndarray:
         vectors, observed, triples, _ = self._messages(timelines)
@@ -116,7 +118,7 @@ class SwitchingFlow(NullModel):
     def _surprise(self, rest: np.ndarray, observed: np.ndarray, triples: np.ndarray) -> np.ndarray:
         return np.log1p(rest / observed) + np.log(self.vocabulary.gamma[triples[:, OBSERVED]])
 
-    def _assess_batch(self, timelines: Timelines, size: int, seed: int) -> Assessment:
+    def _assess_in_panels(self, timelines: Timelines, size: int, seed: int) -> Assessment:
         vectors, observed, triples, environments = self._messages(timelines)
         n, inverse_gamma = self.vocabulary.n_candidates, (1 / self.vocabulary.gamma).astype(np.float32)
         if size == n and 8 * self.vocabulary.size**2 * self.parameters.n_environments <= DENSE_BYTES:

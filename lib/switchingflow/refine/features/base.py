@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from switchingflow.data.sequences import Timelines
+from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.kernels.features import smoothing
 from switchingflow.refine import phrases
 from switchingflow.refine.associations import Associations
+from switchingflow.refine.contexts import Answer, Question, Window
+from switchingflow.refine.tables import Tables
 
 
 class FeatureGroup(NamedTuple):
@@ -34,6 +37,20 @@ def feature_group(*names: str) -> Callable[[Callable[[Batch], np.ndarray]], Feat
     return declare
 
 
+def names_around(names: Sequence[str], radii: Sequence[int]) -> list[str]:
+    """Each side's mean within 1 and within each radius."""
+    return [f"{name}_{radius}_{side}" for radius in (1, *radii) for side in ("before", "after") for name in names]
+
+
+def scarcity(counts: np.ndarray) -> np.ndarray:
+    """Tells none from a few, but not large counts apart: those differ between the holdout fit and the final one."""
+    return 1 / np.sqrt(1 + counts)
+
+
+def log_of(probabilities: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(probabilities, 1e-7))
+
+
 @dataclass
 class Batch:
     """Timelines to describe. batch[name] is a feature of each target; a group is computed once, when first read."""
@@ -41,7 +58,7 @@ class Batch:
     timelines: Timelines
     surprise: np.ndarray  # the null model's
     vocabulary: Vocabulary
-    associations: Associations
+    tables: Tables
     seed: int
     _columns: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -51,9 +68,34 @@ class Batch:
             self._columns.update(zip(group.names, group.compute(self).T, strict=True))
         return self._columns[name]
 
-    def matrix(self, names: Iterable[str]) -> np.ndarray:
+    def matrix(self, names: Iterable[str], rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """float32 [targets, names]."""
-        return np.ascontiguousarray(np.array([self[name] for name in names], np.float32).T)
+        return np.ascontiguousarray(np.array([self[name][rows] for name in names], np.float32).T)
+
+    def around(self, names: Iterable[str], radii: Iterable[int]) -> np.ndarray:
+        """The features that `names_around` names."""
+        return smoothing.surroundings(self.matrix(names), self.target_offsets, np.array(radii, np.int64))
+
+    def answer(self, question: Question, backoff: np.ndarray | float, own: np.ndarray | bool = False) -> Answer:
+        assert self.tables.contexts
+        return self.tables.contexts.answer(question, backoff, own)
+
+    @property
+    def associations(self) -> Associations:
+        return self.tables.associations
+
+    @cached_property
+    def window(self) -> Window:
+        return Window(self.sampled, self.targets)
+
+    @cached_property
+    def target_offsets(self) -> np.ndarray:
+        return offsets_of(self.timelines.count(self.timelines.is_target))
+
+    @cached_property
+    def is_stored(self) -> np.ndarray:
+        """For each event: whether it is in the model's history of its user, and not being scored."""
+        return (self.timelines.history_index != NOT_IN_HISTORY) & ~self.timelines.is_target
 
     @cached_property
     def targets(self) -> np.ndarray:

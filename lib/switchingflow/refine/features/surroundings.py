@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from switchingflow.data.sequences import offsets_of
-from switchingflow.kernels.features import smoothing
-from switchingflow.refine.features.base import Batch, feature_group
+from switchingflow.refine.features.base import Batch, feature_group, names_around
 
 CORE = (
     "surprise",
@@ -18,10 +16,9 @@ CORE = (
     "walk_near_mean",
     "log_popularity",
 )
-RADII = np.array([3, 12, 48])
+RADII = (3, 12, 48)
 
 
-@feature_group(*(f"{name}_{radius}_{side}" for radius in (1, *RADII) for side in ("before", "after") for name in CORE))
+@feature_group(*names_around(CORE, RADII))
 def surroundings(batch: Batch) -> np.ndarray:
-    t = batch.timelines
-    return smoothing.surroundings(batch.matrix(CORE), offsets_of(t.count(t.is_target)), RADII)
+    return batch.around(CORE, RADII)

@@ -30,10 +30,13 @@ class Detector:
     rare_actions: DataFrame | None
     calibration: Calibration | None = None
 
-    def calibrated(self, method: str, seed: int) -> Detector:
+    def calibrated(self, settings: FitSettings, alpha: float) -> Detector:
+        stored = packing.StoredLog(self.history, self.fitted.widths, self.fitted.metadata.events)
         cluster = Cluster(self.history.sparkSession)
         try:
-            calibration = calibrating.calibrate(cluster, self.fitted, method, seed)
+            calibration = calibrating.calibrate(
+                cluster, stored, self.fitted, settings.calibration, alpha, settings.seed
+            )
             cluster.empty_workers()
             return dataclasses.replace(self, calibration=calibration)
         finally:
@@ -74,7 +77,7 @@ def fit(
         fitted.metadata,
         timed=events.time is not None,
         rejected=events.rejections,
-        warnings=events.warnings,
+        warnings=events.warnings + fitted.metadata.warnings,
         reading=events.settings,
     )
     return Detector(
@@ -90,4 +93,4 @@ def _fingerprint(block: Histories, _: None) -> int:
     places = np.repeat(block.keys - block.offsets[:-1].astype(np.uint64), lengths) + np.arange(
         len(block.ids), dtype=np.uint64
     )
-    return int(((2 * places + 1) * (block.ids ^ block.times).view(np.uint64)).sum())
+    return int(((2 * places + 1) * (block.ids ^ block.times ^ block.attributes.sum(axis=1)).view(np.uint64)).sum())

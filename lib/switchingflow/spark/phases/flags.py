@@ -2,45 +2,107 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark import Accumulator
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from switchingflow.data.sequences import MEMORY, TARGET, offsets_of, ranges
-from switchingflow.engine.detecting import EventFlagger, joined
+from switchingflow.data.sequences import MEMORY, TARGET, offsets_of
+from switchingflow.engine import summary
+from switchingflow.engine.detecting import EventFlagger
+from switchingflow.engine.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names, flag_block
+from switchingflow.errors import UserError
 from switchingflow.options import DecisionSettings
-from switchingflow.spark.columns import FLAG_COLUMNS, ID, KEY, PREFIX, ROLE, TIME, USER, column
+from switchingflow.spark.columns import ID, KEY, PREFIX, ROLE, TIME, USER, column
 from switchingflow.spark.phases import packing
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime import worker
 from switchingflow.spark.runtime.compat import data_type, to_arrow
-from switchingflow.stats.fdr import benjamini_hochberg_cutoff
 
 CHUNK_BYTES = 24 * 2**20
-RARE = PREFIX + "rare"
-STORED = {name: PREFIX + "stored_" + name for name in ("times", "actions", "notes")}
+RARE, CELL, USER_ROW = (PREFIX + name for name in ("rare", "cell", "user_row"))
+STORED = {name: PREFIX + "stored_" + name for name in ("times", "actions", "notes", "attributes")}
+# A user's first row also carries their row of the users table, with the p-values that may be flagged.
+USER_FIELDS = USER_COLUMNS | {"p_values": "array<double>"}
 
 
-def flag_events(
+class Detection(NamedTuple):
+    flags: DataFrame
+    users: DataFrame
+    summary: dict[str, Any]
+
+
+class Task(NamedTuple):
+    """What scoring a block needs."""
+
+    flagger: EventFlagger
+    carried: list[str]
+    attributes: dict[str, str]  # the working column of each
+    widths: tuple[int, int]
+    timed: bool
+    cutoff: float
+
+
+def detect(
     detector: Detector,
     events: Events,
-    names: dict[str, str],
+    names: Names,
     settings: DecisionSettings,
     partitions: int | None,
-    n_in_sample: Accumulator[int] | None = None,
-) -> DataFrame:
-    """The flags table, lazily. `names` gives each input column's name in it. Under `fdr`, apply `at_cutoff` next."""
+    keep: Callable[[DataFrame], DataFrame],
+) -> Detection:
+    """Scores the events once; `keep` says where the scored rows stay for the tables to be read from."""
+    fitted, calibration = detector.fitted, detector.calibration
+    assert calibration
+    scored = keep(_scored(detector, events, summary.explained_up_to(calibration, settings), partitions))
+    cutoff = _fdr_cutoff(scored, detector, settings.fdr) if settings.fdr else settings.alpha
+    scored = at_cutoff(scored, cutoff) if settings.fdr else scored
+
+    within_alpha = (F.col("p_value") <= settings.alpha).alias("within_alpha")
+    tallies = to_arrow(scored.groupBy(F.col(CELL).alias("cell"), "kind", within_alpha).count())
+    found = summary.of_detection(fitted, calibration, settings, cutoff, tallies)
+    if found["events"] != events.n_accepted:
+        raise UserError(
+            f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
+            "was scored; rerun once it has stopped changing"
+        )
+    if fitted.scorer.tables and fitted.metadata.shape.pause and events.time is None:
+        found["warnings"].append("the model uses the time between events, and this input has no times")
+
+    flags = scored.select(
+        *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
+        *(F.col(name).alias(shown) for name, shown in names.added.items()),
+    )
+    users = scored.where(F.col(USER_ROW).isNotNull()).select(f"{USER_ROW}.*")
+    n_flags = F.size(F.filter("p_values", lambda p_value: p_value <= cutoff)).cast("long")
+    return Detection(flags, users.withColumn("flags", n_flags).drop("p_values"), found)
+
+
+def _scored(detector: Detector, events: Events, cutoff: float, partitions: int | None) -> DataFrame:
     assert detector.calibration
     metadata, spark = detector.fitted.metadata, events.frame.sparkSession
-    carried = {f"{PREFIX}{i}": name for i, name in enumerate(names)}
+    if len(events.attributes) != metadata.shape.n_attributes:
+        fitted_with = (
+            f"--attribute-cols {metadata.reading.attribute_cols}"
+            if metadata.shape.n_attributes
+            else "no --attribute-cols"
+        )
+        raise UserError(f"the model was fitted with {fitted_with}; name as many, in that order, or fit again")
+    carried = {f"{PREFIX}{i}": name for i, name in enumerate(events.columns)}
     rows = events.accepted.select(
-        *(column(name).alias(plain) for plain, name in carried.items()), KEY, USER, ID, ROLE, *events.order
+        *(column(name).alias(plain) for plain, name in carried.items()),
+        KEY,
+        USER,
+        ID,
+        ROLE,
+        *events.order,
+        *events.attributes.values(),
+        *packing.hashed_attributes(events),
     )
     if detector.rare_actions is None:
         rows = rows.withColumn(RARE, F.lit(False))
@@ -61,77 +123,74 @@ def flag_events(
         .sortWithinPartitions(KEY, USER, *events.order)
     )
 
-    flagger = spark.sparkContext.broadcast(EventFlagger(detector.fitted.scorer, detector.calibration))
-    timed, n_states, threshold = (
+    flagger, timed = (
+        EventFlagger(detector.fitted.scorer, detector.calibration),
         metadata.timed and events.time is not None,
-        detector.fitted.in_sample.states.shape[1],
-        settings.fdr or settings.alpha,
+    )
+    task = spark.sparkContext.broadcast(
+        Task(flagger, list(carried), events.attributes, detector.fitted.widths, timed, cutoff)
     )
 
     def score(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for table in packing.whole_users(batches, CHUNK_BYTES):
-            given = flagger.value
+            given = task.value
             worker.prepare()
-            flagged, in_sample = _flag_table(table, given, list(carried), timed, n_states, threshold)
-            if n_in_sample:
-                n_in_sample.add(in_sample)
-            yield from flagged
+            yield from _flag_table(table, given)
 
-    fields = [T.StructField(plain, both.schema[plain].dataType) for plain in carried]
-    schema = T.StructType(fields + [T.StructField(name, data_type(kind)) for name, kind in FLAG_COLUMNS.items()])
-    scored = both.select(*carried, KEY, USER, ID, TIME, ROLE, RARE, *STORED.values()).mapInArrow(score, schema)
-    return scored.select(*(F.col(plain).alias(names[name]) for plain, name in carried.items()), *FLAG_COLUMNS)
+    user_row = T.StructType([T.StructField(name, data_type(kind)) for name, kind in USER_FIELDS.items()])
+    added = {name: data_type(kind) for name, kind in FLAG_COLUMNS.items()} | {CELL: T.IntegerType(), USER_ROW: user_row}
+    types = {plain: both.schema[plain].dataType for plain in carried} | added
+    schema = T.StructType([T.StructField(*each) for each in types.items()])
+    return both.drop(*(name for name in events.order if name != TIME)).mapInArrow(score, schema)
 
 
-def _flag_table(
-    table: pa.Table, flagger: EventFlagger, carried: list[str], timed: bool, n_states: int, threshold: float
-) -> tuple[list[pa.RecordBatch], int]:
-    """The flag rows, and how many of their events the model had counted."""
+def _flag_table(table: pa.Table, task: Task) -> list[pa.RecordBatch]:
     is_stored = packing.numbers(table, ROLE) == MEMORY
     rows = table.drop_columns(list(STORED.values())).filter(~is_stored)
     roles = packing.numbers(rows, ROLE).astype(np.uint8)
     if not (roles == TARGET).any():
-        return [], 0
+        return []
     new = packing.histories_of(rows)
     stored = table.select(list(STORED.values())).rename_columns(list(STORED)).filter(is_stored)
     starts = packing.user_offsets(table[USER].combine_chunks())[:-1]
     n_stored, n_rows = (np.add.reduceat(mask, starts, dtype=np.int64) for mask in (is_stored, ~is_stored))
-    history = packing.stored_histories(stored.filter(n_rows[n_stored > 0] > 0), n_stored[n_rows > 0] > 0, new, n_states)
-    results = flagger(joined(history, new, roles, timed), threshold)
-
-    vocabulary, rows = flagger.scorer.model.vocabulary, rows.filter(roles == TARGET)
-    lengths = np.diff(offsets_of(roles == TARGET)[new.offsets])
-    flagged, listed = results.p_value <= threshold, results.expected >= 0
-    expected = pa.array(vocabulary.labels[results.expected[listed]], pa.string())
-    is_rare = rows[RARE].fill_null(False).to_numpy()
-    added = {
-        "position": ranges(np.zeros_like(lengths), lengths),
-        "score": results.score,
-        "rank_p_value": results.rank_p_value,
-        "p_value": results.p_value,
-        "is_outlier": flagged,
-        "environment": pa.array(results.environment, pa.int32(), mask=results.environment < 0),
-        "expected": pa.ListArray.from_arrays(
-            offsets_of(listed.sum(axis=1)).astype(np.int32), expected, mask=pa.array(~flagged)
-        ),
-        "reason": pa.array(results.reason, pa.string()),
-        "new_user": np.repeat(np.diff(history.offsets) == 0, lengths),
-        "new_action": (vocabulary.codes(new.ids[roles == TARGET]) == vocabulary.pooled) & ~is_rare,
-    }
-    batches = pa.table({name: rows[name] for name in carried} | added).to_batches(100_000)
-    # Spark reads a sliced nested column from its start, so each batch gets buffers of its own.
-    return [pa.concat_batches([batch]) for batch in batches], int(results.in_sample.sum())
-
-
-def fdr_cutoff(flags: DataFrame, rate: float) -> float:
-    """P-values take no more distinct values than the null samples have events, so their counts fit on the driver."""
-    counts = to_arrow(flags.groupBy("p_value").count())
-    return benjamini_hochberg_cutoff(counts["p_value"].to_numpy(), counts["count"].to_numpy(), rate)
-
-
-def at_cutoff(flags: DataFrame, cutoff: float) -> DataFrame:
-    """The flags at another p-value cutoff. Rows that were not flagged before have no `expected` or `reason`."""
-    flagged = F.col("p_value") <= cutoff
-    return flags.withColumns(
-        {"is_outlier": flagged} | {name: F.when(flagged, F.col(name)) for name in ("expected", "reason")}
+    history = packing.stored_histories(
+        stored.filter(n_rows[n_stored > 0] > 0), n_stored[n_rows > 0] > 0, new.users, new.keys, task.widths
     )
+
+    rows = rows.filter(roles == TARGET)
+    is_rare, texts = rows[RARE].fill_null(False).to_numpy(), {name: rows[own] for name, own in task.attributes.items()}
+    flags, cells, users = flag_block(task.flagger, history, new, roles, task.timed, task.cutoff, is_rare, texts)
+    p_values = pa.ListArray.from_arrays(
+        offsets_of(users["flags"]).astype(np.int32), flags["p_value"][flags["is_outlier"]]
+    )
+    is_first = flags["position"] == 0
+    user_rows = (
+        pa.record_batch(users | {"p_values": p_values})
+        .to_struct_array()
+        .take(pa.array(np.cumsum(is_first) - 1, mask=~is_first))
+    )
+    batches = pa.table(
+        {name: rows[name] for name in task.carried} | flags | {CELL: cells, USER_ROW: user_rows}
+    ).to_batches(100_000)
+    # Spark reads a sliced nested column from its start, so each batch gets buffers of its own.
+    return [pa.concat_batches([batch]) for batch in batches]
+
+
+def _fdr_cutoff(scored: DataFrame, detector: Detector, rate: float) -> float:
+    """Scores are compared on a grid, so the distinct p-values are few enough for the driver."""
+    assert detector.calibration
+    in_sample = F.col(CELL).isin(np.flatnonzero(np.indices(CELLS)[-2]).tolist())
+    counts = to_arrow(scored.groupBy("p_value").agg(F.count("*"), F.count_if(in_sample)))
+    p_values, n_events, n_in_sample = (values.to_numpy() for values in counts.columns)
+    return summary.fdr_cutoff(detector.calibration, p_values, n_events, int(n_in_sample.sum()), rate)
+
+
+def at_cutoff(flags: DataFrame, cutoff: float, kind: str | None = "kind") -> DataFrame:
+    """The flags at another p-value cutoff. Rows that were not flagged before have no explanation.
+
+    `kind` is what the table calls that column; those of format 1 have none.
+    """
+    flagged = F.col("p_value") <= cutoff
+    explanations = [name for name in ("expected", "reason", kind) if name]
+    return flags.withColumns({"is_outlier": flagged} | {name: F.when(flagged, F.col(name)) for name in explanations})

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import RDD
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
 
+from switchingflow.data.counts import add
 from switchingflow.data.histories import Histories
-from switchingflow.data.sequences import offsets_of
+from switchingflow.data.sequences import NO_VALUE, offsets_of
 from switchingflow.errors import UserError
 from switchingflow.limits import MAX_USER_EVENTS
-from switchingflow.spark.columns import ID, KEY, TIME, USER
+from switchingflow.spark.columns import ID, KEY, PREFIX, TIME, USER
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime import worker
 
 BLOCK_EVENTS = 2_000_000
-HISTORY_SCHEMA = "user string, key long, times binary, actions binary, notes binary"
+HISTORY_SCHEMA = "user string, key long, times binary, actions binary, notes binary, attributes binary"
+VALUE = PREFIX + "value"  # and a number: the hash of an attribute
 
 
 def n_partitions(spark: SparkSession, n_events: int, given: int | None) -> int:
@@ -70,18 +76,30 @@ def numbers(table: pa.Table, name: str) -> np.ndarray:
     return np.array(table[name].to_numpy())
 
 
+def hashed_attributes(events: Events) -> list[Column]:
+    return [
+        F.when(F.col(text).isNull(), NO_VALUE).otherwise(F.xxhash64(text)).alias(f"{VALUE}{i}")
+        for i, text in enumerate(events.attributes.values())
+    ]
+
+
 def histories_of(table: pa.Table) -> Histories:
     """From event rows sorted by user."""
     users = table[USER].combine_chunks()
     offsets = user_offsets(users)
     keys, states = numbers(table, KEY)[offsets[:-1]].view(np.uint64), np.zeros((len(table), 0), np.uint16)
-    return Histories(users.take(offsets[:-1]), keys, offsets, numbers(table, ID), numbers(table, TIME), states)
+    values = [numbers(table, name) for name in table.column_names if name.startswith(VALUE)]
+    attributes = np.column_stack(values) if values else np.zeros((len(table), 0), np.int64)
+    return Histories(
+        users.take(offsets[:-1]), keys, offsets, numbers(table, ID), numbers(table, TIME), states, attributes
+    )
 
 
 def pack(events: Events, partitions: int) -> RDD[Histories]:
     """One block per partition, also for an empty one."""
-    rows = events.accepted.select(KEY, USER, ID, *events.order).repartition(partitions, KEY)
-    rows = rows.sortWithinPartitions(KEY, USER, *events.order).select(KEY, USER, ID, TIME)
+    rows = events.accepted.select(KEY, USER, ID, *events.order, *hashed_attributes(events)).repartition(partitions, KEY)
+    numeric = [KEY, ID, TIME, *(name for name in rows.columns if name.startswith(VALUE))]
+    rows = rows.sortWithinPartitions(KEY, USER, *events.order).select(USER, *numeric)
 
     def to_block(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         worker.prepare()
@@ -89,7 +107,7 @@ def pack(events: Events, partitions: int) -> RDD[Histories]:
             yield pa.record_batch({"block": pa.array([pickle.dumps(histories_of(table))], pa.binary())})
 
     def from_rows(blocks: Iterable[tuple[bytes]]) -> list[Histories]:
-        none = pa.schema({USER: pa.string(), KEY: pa.int64(), ID: pa.int64(), TIME: pa.int64()}).empty_table()
+        none = pa.schema({USER: pa.string()} | dict.fromkeys(numeric, pa.int64())).empty_table()
         return [pickle.loads(block[0]) for block in blocks] or [histories_of(none)]
 
     return rows.mapInArrow(to_block, "block binary").rdd.mapPartitions(from_rows)
@@ -110,7 +128,12 @@ def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
         for first, last in itertools.pairwise(cuts):
             start, end = block.offsets[first], block.offsets[last]
             columns = {"user": block.users[first:last], "key": block.keys[first:last].view(np.int64)}
-            for name, values in (("times", block.times), ("actions", block.ids), ("notes", block.states)):
+            for name, values in (
+                ("times", block.times),
+                ("actions", block.ids),
+                ("notes", block.states),
+                ("attributes", block.attributes),
+            ):
                 columns[name] = _per_user(values[start:end], block.offsets[first : last + 1] - start)
             batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
             with pa.ipc.new_stream(sink, batch.schema) as writer:
@@ -125,15 +148,52 @@ def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
     return spark.createDataFrame(blocks.flatMap(to_batches), "batch binary").mapInArrow(unwrap, HISTORY_SCHEMA)
 
 
-def stored_histories(rows: pa.Table, known: np.ndarray, new: Histories, n_states: int) -> Histories:
-    """One history per user of `new`, from the rows of the history table for those under the mask `known`, in order."""
-    lengths = np.zeros(len(new.keys), np.int64)
+def stored_histories(
+    rows: pa.Table, known: np.ndarray, users: pa.Array, keys: np.ndarray, widths: tuple[int, int]
+) -> Histories:
+    """One history per user, from the rows of the history table for those under the mask `known`, in order.
+
+    `widths` is the number of states and of attributes that an event has.
+    """
+    lengths = np.zeros(len(keys), np.int64)
     lengths[known] = pc.binary_length(rows["actions"]).to_numpy() // 8
 
     def joined(name: str, dtype: str) -> np.ndarray:
-        return np.frombuffer(bytearray().join(rows[name].to_pylist()), dtype)
+        return np.frombuffer(bytearray().join(rows[name].drop_null().to_pylist()), dtype)
 
-    ids, states = joined("actions", "<i8"), joined("notes", "<u2")
-    return Histories(
-        new.users, new.keys, offsets_of(lengths), ids, joined("times", "<i8"), states.reshape(len(ids), n_states)
+    ids = joined("actions", "<i8")
+    states, attributes = (
+        each.reshape(len(ids), width)
+        for each, width in zip((joined("notes", "<u2"), joined("attributes", "<i8")), widths)
     )
+    return Histories(users, keys, offsets_of(lengths), ids, joined("times", "<i8"), states, attributes)
+
+
+@dataclass(frozen=True)
+class StoredLog:
+    """A history table, for passes over it."""
+
+    table: DataFrame
+    widths: tuple[int, int]
+    n_events: int
+
+    def total(self, function: Callable[[Histories, Any], Any], shared: Any = None) -> Any:
+        spark, widths = self.table.sparkSession, self.widths
+        given = spark.sparkContext.broadcast(shared)
+
+        def block_of(rows: pa.Table) -> Histories:
+            keys = numbers(rows, "key").view(np.uint64)
+            return stored_histories(rows, np.ones(len(rows), bool), rows["user"].combine_chunks(), keys, widths)
+
+        def run(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            value = given.value
+            worker.prepare()
+            results = (function(block_of(pa.table(batch)), value) for batch in batches if len(batch))
+            if (first := next(results, None)) is not None:
+                yield pa.record_batch({"result": [pickle.dumps(functools.reduce(add, results, first))]})
+
+        rows = self.table.repartition(n_partitions(spark, self.n_events, None), "key").mapInArrow(run, "result binary")
+        try:
+            return rows.rdd.map(lambda row: pickle.loads(row.result)).treeReduce(add)
+        finally:
+            given.destroy()

@@ -23,14 +23,17 @@ from switchingflow.errors import UserError
 from switchingflow.io import arrays
 from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.base import NullModel
-from switchingflow.refine.associations import Associations
 from switchingflow.refine.classifier import Classifier
+from switchingflow.refine.examples import FOLD_RUN
 from switchingflow.refine.features import format_1_names
+from switchingflow.refine.mixture import FORMAT_1_MIXTURE, Mixture
+from switchingflow.refine.tables import Tables
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.packing import HISTORY_SCHEMA
 from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store import calibration_arrays
 
-FORMAT = 1
+FORMAT = 2
 CALIBRATION = "calibration"
 # Stored names never change, whatever the code calls these things.
 METADATA, HOLDOUT_PREFIX, SAMPLES = "facts", "trial-", ("held-out-sample", "counted-sample")
@@ -134,8 +137,8 @@ def _write_scorer(files: _Files, prefix: str, scorer: Scorer) -> None:
     files.write_arrays(f"{prefix}parameters", scorer.model.save())
     for number, model in enumerate(scorer.fold_models, 1):
         files.write_arrays(f"{prefix}fold-{number}", model.save())
-    if scorer.associations:
-        files.write_arrays(f"{prefix}associations", _stored(scorer.associations.save()))
+    if scorer.tables:
+        files.write_arrays(f"{prefix}associations", _stored(scorer.tables.save()))
 
 
 def read_vocabulary(folder: Location, manifest: dict[str, Any], prefix: str = "") -> Vocabulary:
@@ -148,15 +151,27 @@ def _read_scorer(files: _Files, manifest: dict[str, Any], prefix: str, kind: typ
     vocabulary, settings = read_vocabulary(files.folder, manifest, prefix), manifest[METADATA]["settings"]
     folds = sorted(name.removesuffix(".parquet") for name in files.checksums if name.startswith(f"{prefix}fold-"))
     model, *fold_models = (kind.load(vocabulary, files.read_arrays(name)) for name in (f"{prefix}parameters", *folds))
-    scorer = Scorer(model, manifest["statistic"], settings["samples"], settings["seed"], fold_models=fold_models)
+    fresh = manifest.get("fresh_candidates", False)
+    scorer = Scorer(
+        model,
+        manifest["statistic"],
+        settings["samples"],
+        settings["seed"],
+        fold_models=fold_models,
+        fresh_candidates=fresh,
+    )
     if not files.has("classifier"):
         return scorer
-    associations = Associations(**_named(files.read_arrays(f"{prefix}associations")))
+    tables = Tables.load(
+        _named(files.read_arrays(f"{prefix}associations")), Metadata.from_json(manifest[METADATA]).shape
+    )
+    features = manifest.get("features") or format_1_names(tables.associations)
+    mixture = Mixture(**manifest["mixture"]) if "mixture" in manifest else FORMAT_1_MIXTURE
     return dataclasses.replace(
         scorer,
-        associations=associations,
+        tables=tables,
         classifier=Classifier.load(
-            files.read_arrays("classifier"), manifest.get("features") or format_1_names(associations)
+            files.read_arrays("classifier"), features, mixture, manifest.get("fold_run", FOLD_RUN)
         ),
     )
 
@@ -176,11 +191,17 @@ def save(detector: Detector, folder: Location) -> Detector:
     for name, sample in zip(SAMPLES, (fitted.held_out, fitted.in_sample)):
         files.write_arrays(name, _stored(vars(sample)))
     sizes = {name: _table_sizes(folder / name) for name in tables}
-    files.write_manifest(
-        "model.json",
-        {"statistic": fitted.scorer.statistic, METADATA: fitted.metadata.to_json(), "tables": sizes}
-        | ({"features": fitted.scorer.classifier.features} if fitted.scorer.classifier else {}),
-    )
+    manifest: dict[str, Any] = {
+        "statistic": fitted.scorer.statistic,
+        "fresh_candidates": fitted.scorer.fresh_candidates,
+    }
+    if classifier := fitted.scorer.classifier:
+        manifest |= {
+            "features": classifier.features,
+            "fold_run": classifier.fold_run,
+            "mixture": dataclasses.asdict(classifier.mixture),
+        }
+    files.write_manifest("model.json", manifest | {METADATA: fitted.metadata.to_json(), "tables": sizes})
     if detector.calibration:
         save_calibration(detector, folder / CALIBRATION)
     return _with_tables(fitted, folder, sizes, detector.calibration)
@@ -189,7 +210,7 @@ def save(detector: Detector, folder: Location) -> Detector:
 def save_calibration(detector: Detector, folder: Location) -> None:
     assert detector.calibration
     files = _Files(folder)
-    files.write_arrays("nulls", detector.calibration.save())
+    files.write_arrays("nulls", calibration_arrays.to_arrays(detector.calibration))
     files.write_manifest(
         "calibration.json", {"model": detector.fitted.metadata.id, "method": detector.calibration.method}
     )
@@ -202,13 +223,20 @@ def _with_tables(fitted: Fitted, folder: Location, sizes: dict[str, Any], calibr
     return Detector(fitted, table("history", HISTORY_SCHEMA), table("rare_actions", "action long"), calibration)
 
 
+def _timelines(arrays: dict[str, np.ndarray]) -> Timelines:
+    """Format 1 has no gaps, times or attributes."""
+    return Timelines.of(arrays["offsets"], arrays["keys"], arrays["ids"]).replace(**arrays)
+
+
 def load_calibration(folder: Location, manifest: dict[str, Any]) -> Calibration:
     if not (folder / CALIBRATION).exists():
         raise UserError(f"the model in {folder} is not calibrated; run 'switchingflow calibrate --model-dir {folder}'")
     own = _read_manifest(folder / CALIBRATION, "calibration.json")
     if own["model"] != manifest[METADATA]["id"]:
         raise _damaged(folder, "its calibration belongs to another model")
-    return Calibration.load(own["method"], _Files(folder / CALIBRATION, own["checksums"]).read_arrays("nulls"))
+    return calibration_arrays.from_arrays(
+        own["method"], _Files(folder / CALIBRATION, own["checksums"]).read_arrays("nulls")
+    )
 
 
 def load(folder: Location, trusted_model: str | None, calibrated: bool = True) -> Detector:
@@ -226,7 +254,7 @@ def load(folder: Location, trusted_model: str | None, calibrated: bool = True) -
     holdout_scorer = (
         _read_scorer(files, manifest, HOLDOUT_PREFIX, kind) if files.has(f"{HOLDOUT_PREFIX}parameters") else None
     )
-    samples = (Timelines(**_named(files.read_arrays(name))) for name in SAMPLES)
+    samples = (_timelines(_named(files.read_arrays(name))) for name in SAMPLES)
     fitted = Fitted(
         _read_scorer(files, manifest, "", kind),
         holdout_scorer,

@@ -8,12 +8,16 @@ from switchingflow.errors import UserError
 from switchingflow.spark.runtime.storage import Location
 
 
-def version_for(registry: Location, day: str) -> Location:
+def latest(registry: Location, day: str) -> Location | None:
     versions = [
         each
         for each in registry.children()
         if re.fullmatch(r"as_of=\d{4}-\d\d-\d\d", each.name) and each.name[6:] <= day
     ]
-    if not versions:
+    return max(versions, key=lambda each: each.name, default=None)
+
+
+def version_for(registry: Location, day: str) -> Location:
+    if not (version := latest(registry, day)):
         raise UserError(f"{registry} has no model from {day} or earlier; fit and publish one for an earlier date first")
-    return max(versions, key=lambda each: each.name)
+    return version

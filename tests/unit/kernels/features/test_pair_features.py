@@ -3,15 +3,16 @@ import pytest
 
 from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.data.corpus import LocalCorpus
+from switchingflow.data.shape import Shape
 from switchingflow.kernels.features import pair_features
-from switchingflow.refine import associations
+from switchingflow.refine.tables import learn
 
 
 @pytest.mark.parametrize("in_sample", [False, True])
 def test_pair_features_match_the_reference(in_sample):
     sequences = [each.tolist() for each in sticky_sequences(20, 30, 12)]
     vocabulary = training_on(sequences, 12).vocabulary
-    tables = associations.learn(LocalCorpus([]), timelines_of(sequences), vocabulary, vocabulary, 1.0, 1, 0)
+    tables = learn(LocalCorpus([]), timelines_of(sequences), vocabulary, vocabulary, Shape(), 1.0, 1, 0).associations
     timelines, own, t = timelines_of(sequences[:1]), sequences[0], 12
     known = np.arange(30, dtype=np.int32) if in_sample else timelines.history_index
     found = pair_features.pair_features(tables.pairs, timelines.offsets, timelines.actions, known, timelines.roles)[t]

@@ -6,7 +6,7 @@ from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.data.sequences import CONTEXT, MEMORY
 from switchingflow.kernels.flow import messages as flow_messages
 from switchingflow.kernels.flow import replacements as flow_replacements
-from switchingflow.models.base import NullModel, panel_starts
+from switchingflow.models.base import NullModel, drawn_candidates, panel_starts
 from switchingflow.models.flow import model as flow
 from switchingflow.models.flow.model import SwitchingFlow
 
@@ -58,6 +58,14 @@ def test_sampled_ranks_are_literal_ranks_among_t_actions_with_the_observed_one()
     assert NullModel._assess_batch(model, timelines, 10, 3).rank_p_value == pytest.approx(expected)
 
 
+def test_fresh_candidates_are_literal_ranks_among_each_events_own_sample():
+    model, timelines = fitted("paper")[0], timelines_of(TESTS)
+    scores, expected = literal(model, TESTS) / model.vocabulary.gamma, []
+    for row, action, drawn in zip(scores, timelines.actions, drawn_candidates(timelines, SIZE, 10, 3)):
+        expected.append(np.mean(row[[action, *drawn[drawn != action]][:10]] <= row[action] * 1.0001))
+    assert model.assess(timelines, 10, 3, fresh_candidates=True).rank_p_value == pytest.approx(expected)
+
+
 def test_history_gives_taste_and_context():
     model, _ = fitted()
     timelines = timelines_of([[5, 6, 1, 2, 20, 3]], n_states=2)
@@ -100,14 +108,14 @@ def test_expected_actions_are_the_likeliest_others():
 
 @pytest.mark.parametrize("samples", [50, 200])
 def test_theorem_4_1_bounds_the_error_of_sampling(samples):
+    """Here the codes are in order of popularity, the worst case for a sample that is a run of them."""
     errors = []
     for seed in range(5):
-        order = np.random.default_rng(seed).permutation(900)  # as hashing orders real actions
-        sequences = [order[each] for each in sticky_sequences(600, 20, 900, seed)]
+        sequences = sticky_sequences(600, 20, 900, seed)
         model = SwitchingFlow.fit(training_on(sequences[100:], 900, environments=3, sweeps=4))
-        timelines = timelines_of(sequences[:100])
+        timelines = timelines_of(sequences[:40])
         errors.append(
-            model.assess(timelines, samples, seed).rank_p_value - model.assess(timelines, 900, seed).rank_p_value
+            model.assess(timelines, samples, seed, True).rank_p_value - model.assess(timelines, 900, seed).rank_p_value
         )
     assert np.std(errors) > 0
     for epsilon in (0.05, 0.1, 0.15):

@@ -1,0 +1,46 @@
+"""What sort of log this is, which decides what can be judged in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from switchingflow.data.sequences import Timelines
+from switchingflow.kinds import COMPLETE_ONLY, KINDS
+
+FEWEST_GAPS, MOST_TIED, MOST_ALIKE = 200, 0.5, 0.5
+
+
+@dataclass(frozen=True)
+class Shape:
+    complete: bool = False
+    n_attributes: int = 0
+    pause: float = 0.0  # the seconds that end a sitting; 0 if the gaps say nothing
+
+    @property
+    def kinds(self) -> list[str]:
+        absent = [
+            *COMPLETE_ONLY * (not self.complete),
+            *["attribute"] * (not self.n_attributes),
+            *["timing"] * (not self.pause),
+        ]
+        return [kind for kind in KINDS if kind not in absent]
+
+    def opens_sitting(self, timelines: Timelines) -> np.ndarray:
+        return (timelines.positions == 0) | (timelines.gaps > (self.pause or np.inf))
+
+
+def pause_of(gaps: np.ndarray) -> float:
+    """Where the logarithms of the gaps split best into short and long (Otsu's method).
+
+    0 for a counter, file order or heavily tied times.
+    """
+    known = gaps[gaps >= 0]
+    values, counts = np.unique(known[known > 0], return_counts=True)
+    if counts.sum() < max(FEWEST_GAPS, (1 - MOST_TIED) * len(known)) or counts.max() > MOST_ALIKE * counts.sum():
+        return 0.0
+    logs = np.log(np.maximum(values.astype(np.float64), np.median(known[known > 0])))  # bursts must not take the split
+    below, sums = np.cumsum(counts)[:-1], np.cumsum(counts * logs)[:-1]
+    separation = (sums - below * np.average(logs, weights=counts)) ** 2 / (below * (counts.sum() - below))
+    return float(values[np.argmax(separation)])

@@ -1,0 +1,127 @@
+"""The columns of the flags and users tables for one block of users, and the cells by which a summary counts them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from switchingflow.data.histories import Histories
+from switchingflow.data.sequences import TARGET, offsets_of, ranges
+from switchingflow.engine import groups
+from switchingflow.engine.detecting import EventFlagger, joined
+from switchingflow.kinds import KINDS
+
+FLAG_COLUMNS = {
+    "position": "long",
+    "score": "double",
+    "rank_p_value": "double",
+    "p_value": "double",
+    "is_outlier": "boolean",
+    "environment": "int",
+    "expected": "array<string>",
+    "reason": "string",
+    "new_user": "boolean",
+    "new_action": "boolean",
+    "kind": "string",
+}
+USER_COLUMNS = {
+    "user": "string",
+    "events": "long",
+    "flags": "long",
+    "stretch_start": "long",
+    "stretch_end": "long",
+    "stretch_score": "double",
+    "p_value": "double",
+    "new_user": "boolean",
+    "score": "double",
+}
+# An event's length band and popularity band; whether it is a new user's, a new action, in sample, and a user's first.
+CELLS = (len(groups.LENGTH_BANDS), len(groups.POPULARITY_BANDS), 2, 2, 2, 2)
+
+
+class Names(NamedTuple):
+    """What each column is called in the flags table."""
+
+    carried: dict[str, str]
+    added: dict[str, str]
+
+    @classmethod
+    def of(cls, columns: list[str], partition_key: Iterable[str] = ()) -> Names:
+        """Logs have had a `kind` of their own in their flags since before ours, so there ours gives way."""
+        carried = kept_names(columns, [*(name for name in FLAG_COLUMNS if name != "kind"), *partition_key])
+        kind, taken = "kind", {name.casefold() for name in (*carried.values(), *partition_key)}
+        while kind in taken:
+            kind = "outlier_" + kind
+        return cls(carried, {name: name for name in FLAG_COLUMNS} | {"kind": kind})
+
+
+def kept_names(names: list[str], taken: Iterable[str]) -> dict[str, str]:
+    """What each input column is called in an output: one whose name is taken gains 'input_' until it is free."""
+    reserved = {name.casefold() for name in taken}
+    used, kept = reserved | {name.casefold() for name in names}, {}
+    for name in names:
+        kept[name] = name
+        while name.casefold() in reserved and kept[name].casefold() in used:
+            kept[name] = "input_" + kept[name]
+        used.add(kept[name].casefold())
+    return kept
+
+
+class Block(NamedTuple):
+    flags: dict[str, Any]  # a row per target
+    cells: np.ndarray  # per target: its place in the flattened CELLS
+    users: dict[str, Any]  # a row per user who has targets
+
+
+def flag_block(
+    flagger: EventFlagger,
+    history: Histories,
+    new: Histories,
+    roles: np.ndarray,
+    timed: bool,
+    cutoff: float,
+    is_rare: np.ndarray,
+    attributes: Mapping[str, pa.Array],
+) -> Block:
+    """`is_rare` marks the targets whose action was pooled in training, and `attributes` has their values as text."""
+    timelines, vocabulary = joined(history, new, roles, timed), flagger.scorer.model.vocabulary
+    events = flagger(timelines, cutoff, attributes)
+    users = flagger.users(timelines, events)
+    present, lengths = np.flatnonzero(np.diff(offsets_of(roles == TARGET)[new.offsets])), users.evidence.events
+    flagged, listed, codes = events.p_value <= cutoff, events.expected >= 0, vocabulary.codes(new.ids[roles == TARGET])
+    expected, is_new = (
+        pa.array(vocabulary.labels[events.expected[listed]], pa.string()),
+        np.diff(history.offsets)[present] == 0,
+    )
+    flags = {
+        "position": ranges(np.zeros_like(lengths), lengths),
+        "score": events.score,
+        "rank_p_value": events.rank_p_value,
+        "p_value": events.p_value,
+        "is_outlier": flagged,
+        "environment": pa.array(events.environment, pa.int32(), mask=events.environment < 0),
+        "expected": pa.ListArray.from_arrays(
+            offsets_of(listed.sum(axis=1)).astype(np.int32), expected, mask=pa.array(~flagged)
+        ),
+        "reason": pa.array(events.reason, pa.string()),
+        "new_user": np.repeat(is_new, lengths),
+        "new_action": (codes == vocabulary.pooled) & ~is_rare,
+        "kind": pa.array(KINDS).take(pa.array(events.kind - 1, mask=~flagged)),
+    }
+    bands = np.repeat(groups.length_bands(lengths), lengths), groups.popularity_bands(vocabulary)[codes]
+    cells = np.ravel_multi_index(
+        (*bands, flags["new_user"], flags["new_action"], events.in_sample, flags["position"] == 0), CELLS
+    )
+    by_user = {
+        "user": new.users.take(present),
+        "flags": np.add.reduceat(flagged, offsets_of(lengths)[:-1], dtype=np.int64),
+        "p_value": users.p_value,
+        "new_user": is_new,
+        "score": users.score,
+    }
+    return Block(
+        flags, cells.astype(np.int32), {name: (users.evidence._asdict() | by_user)[name] for name in USER_COLUMNS}
+    )

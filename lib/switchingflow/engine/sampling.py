@@ -1,0 +1,144 @@
+"""Scored events for calibration: held out, planted, simulated, or of the training log itself."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from switchingflow.data.corpus import Workers
+from switchingflow.data.sequences import MEMORY, NO_STATE, NOT_IN_HISTORY, TARGET, Timelines, offsets_of, ranges
+from switchingflow.engine import groups
+from switchingflow.engine.fitting import Fitted
+from switchingflow.engine.scorer import Scorer
+from switchingflow.kernels.support import rng
+from switchingflow.kinds import REAL
+from switchingflow.refine import examples
+
+NEWCOMER_LENGTHS, FEWEST_NEWCOMER_USERS = (1, 3, 6, 18, 80, 1000), 50
+LONGEST_SIMULATED, TASK_TARGETS = 2_000, 25_000
+PLANTED_RATE, MOST_PLANTINGS = 0.04, 4
+
+
+class Sample(NamedTuple):
+    """One element per scored event."""
+
+    statistic: np.ndarray
+    rank_p_value: np.ndarray
+    group: np.ndarray
+    half: np.ndarray  # splits the users in two, to check on one half a calibration made on the other
+    length: np.ndarray
+    popularity: np.ndarray
+    new_user: np.ndarray
+    opens: np.ndarray  # the first target of its timeline
+    time: np.ndarray
+    progress: np.ndarray  # from 0 to 1 over its timeline's targets
+    distance: np.ndarray  # of its case's make-up
+
+    def where(self, mask: np.ndarray) -> Sample:
+        return Sample(*(column[mask] for column in self))
+
+    @classmethod
+    def join(cls, parts: list[Sample]) -> Sample:
+        return cls(*map(np.concatenate, zip(*parts)))
+
+
+def _sample(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
+    scorer, held_out = shared
+    scores, targets = scorer.score(timelines, held_out), timelines.targets
+    owners, n_targets = timelines.owners[targets], timelines.count(timelines.is_target)
+    draws = rng.uniforms(timelines.keys[owners], timelines.positions[targets] // 1024, rng.salt(scorer.seed, "halves"))
+    return Sample(
+        statistic=scores.statistic,
+        rank_p_value=scores.rank_p_value,
+        group=groups.evidence_groups(timelines, scorer.complete),
+        half=draws < 0.5,
+        length=groups.length_bands(n_targets)[owners],
+        popularity=groups.popularity_bands(scorer.model.vocabulary)[timelines.actions[targets]],
+        new_user=groups.has_no_history(timelines),
+        opens=np.diff(owners, prepend=-1) != 0,
+        time=timelines.times[targets],
+        progress=1 - (timelines.remaining[targets] + 0.5) / n_targets[owners],
+        distance=scorer.distances(timelines)[owners],
+    )
+
+
+def scored(workers: Workers, scorer: Scorer, samples: list[Timelines], held_out: bool) -> Sample:
+    """`held_out` says that the classifier was trained on these events."""
+    size = TASK_TARGETS * scorer.model.calibration_events // 100_000
+    tasks = [batch for sample in samples for batch in sample.batches(size, sample.count(sample.is_target))]
+    return Sample.join(workers.each(_sample, tasks, (scorer, held_out)))
+
+
+def newcomers(held_out: Timelines, real: Sample, budget: int) -> list[Timelines]:
+    """Held-out events cut into users with no history, of the lengths at which too few real new users were held out."""
+    opens, found = real.where(real.opens & real.new_user), []
+    for length in NEWCOMER_LENGTHS:
+        band = groups.evidence_bands(np.array([length]))
+        if (opens.group // groups.PER_BAND == band).sum() < FEWEST_NEWCOMER_USERS:
+            cut = examples.as_newcomers(held_out, length)
+            cut = cut.select(np.flatnonzero(groups.evidence_bands(cut.lengths) == band))
+            found += [cut.select(np.arange(0, len(cut), cut.n_events // max(budget, 20 * length) + 1))] * bool(len(cut))
+    return found
+
+
+def planted(workers: Workers, fitted: Fitted, seed: int) -> tuple[Sample, Sample]:
+    """Outliers planted among the held-out events, and the rest, which then have the same surroundings.
+
+    They are swaps, unless only other kinds are looked for.
+    """
+    scorer, settings, shape = fitted.holdout_scorer, fitted.metadata.settings, fitted.metadata.shape
+    assert scorer
+    kinds = ["swap"] if "swap" in (settings.kinds or ["swap"]) or not scorer.classifier else settings.kinds
+    rates = {"short run" if kind == "run" else kind: PLANTED_RATE / len(kinds) for kind in kinds}
+    budget = scorer.model.calibration_events // 2
+    held_out = fitted.held_out.thinned(budget)
+
+    def task(number: int, shared: tuple[Scorer, Timelines]) -> tuple[Sample, Sample]:
+        scorer, held_out = shared
+        random = np.random.default_rng([seed, 1, number])
+        log = examples.planted(held_out, held_out, rates, scorer.model.vocabulary, shape, random)
+        sample, kinds = _sample(log, (scorer, True)), log.kinds[log.targets]
+        return sample.where(kinds > REAL), sample.where(kinds == REAL)
+
+    n_plantings = np.clip(budget // len(held_out.targets), 1, MOST_PLANTINGS)
+    outliers, rest = zip(*workers.each(task, range(n_plantings), (scorer, held_out)))
+    return Sample.join(list(outliers)), Sample.join(list(rest))
+
+
+def simulated_timelines(scorer: Scorer, users: Timelines, salt: np.uint64) -> Timelines:
+    """Each user's history as memory, followed by as many simulated events."""
+    vocabulary, lengths = scorer.model.vocabulary, np.minimum(users.lengths, LONGEST_SIMULATED)
+    actions = scorer.model.simulate(users, lengths, salt)
+    sources = np.minimum(ranges(users.offsets[:-1], users.lengths + lengths), users.n_events - 1)
+    joined = users.gather(sources, users.lengths + lengths, users.keys ^ salt)
+    new = ranges(offsets_of(users.lengths + lengths)[:-1] + users.lengths, lengths)
+    joined.roles[:] = MEMORY
+    joined.actions[new], joined.ids[new] = actions, np.append(vocabulary.ids, 0)[actions]
+    joined.states[new], joined.history_index[new], joined.roles[new] = NO_STATE, NOT_IN_HISTORY, TARGET
+    return joined
+
+
+def simulation_plan(fitted: Fitted) -> tuple[Scorer, list[Timelines]]:
+    """Users in batches, for about the model's budget of events: a small log several times, or some of a large one."""
+    scorer, users = fitted.scorer, fitted.in_sample if len(fitted.in_sample) else fitted.held_out
+    budget = scorer.model.calibration_events
+    if scorer.statistic == "refined":
+        # The classifier rightly tells simulated sequences from real ones, so simulation speaks only for lift.
+        scorer = dataclasses.replace(scorer, statistic="lift", tables=None, classifier=None)
+    n_events = int(np.minimum(users.lengths, LONGEST_SIMULATED).sum())
+    users = users.select(np.arange(0, len(users), max(round(n_events / budget), 1)))
+    copies = np.tile(np.arange(len(users)), int(np.clip(budget // 2 // n_events, 1, 200)))
+    users = users.select(copies).replace(
+        keys=users.keys[copies] + (np.arange(len(copies), dtype=np.uint64) << np.uint64(32))
+    )
+
+    return dataclasses.replace(scorer, fold_models=[]), list(
+        users.batches(budget // 4, np.minimum(users.lengths, LONGEST_SIMULATED))
+    )
+
+
+def simulate(users: Timelines, shared: tuple[Scorer, np.uint64]) -> Sample:
+    scorer, salt = shared
+    return _sample(simulated_timelines(scorer, users, salt), (scorer, False))

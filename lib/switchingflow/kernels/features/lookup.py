@@ -1,0 +1,25 @@
+"""Tuples of integers as hashed keys, and their rows in a table."""
+
+import numpy as np
+
+from switchingflow.kernels.support.hashing import find
+from switchingflow.kernels.support.jit import kernel
+from switchingflow.kernels.support.rng import mix
+
+
+@kernel
+def extended(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The non-negative key of each tuple with one more value."""
+    out = np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        out[i] = np.int64(mix(mix(np.uint64(keys[i])) + np.uint64(values[i])) >> np.uint64(1))
+    return out
+
+
+@kernel
+def rows_of(slots: np.ndarray, keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """-1 for a key that is not there."""
+    out = np.empty(len(wanted), np.int64)
+    for i in range(len(wanted)):
+        out[i] = find(slots, keys, wanted[i])
+    return out

@@ -1,0 +1,158 @@
+"""The classifier's training data: the held-out events, over and over, with other outliers planted each time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from switchingflow.data.planting import UNSURE, Planted, Planter
+from switchingflow.data.sequences import MAX_PIECE, NO_GAP, NOT_IN_HISTORY, Timelines
+from switchingflow.data.shape import Shape
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.kernels.support import rng
+from switchingflow.kinds import KINDS, REAL, RUN
+from switchingflow.models.base import NullModel
+from switchingflow.refine.features import Batch
+from switchingflow.refine.tables import Tables
+
+# The classes are the kinds, except that long runs have their own.
+CLASSES, LONG_RUN = (*KINDS, "long run"), len(KINDS) + 1
+LATE = 0.75  # of a history
+N_FOLDS, FOLD_RUN, FEWEST_WHOLE = 4, 256, 20
+BATCH_TARGETS, KEPT_REAL, KEPT_IN_RUN = 20_000, 0.25, 0.4
+TRAINING_EVENTS, MOST_CYCLES = 1_000_000, 4
+NEWCOMERS, UNFINISHED, UNTIMED = 0.08, 0.35, 0.04  # shares of the timelines
+
+# What each round plants, and at which rates. Swaps are the hardest to tell, so they get the most.
+ROUNDS: list[dict[str, float]] = [
+    {"late swap": 0.12},
+    {"short run": 0.15},
+    {"late swap": 0.08, "insert": 0.04},
+    {"uniform": 0.05, "novel": 0.05},
+    {"detour": 0.05, "skip": 0.06},
+    {"long run": 0.25},
+    {"late swap": 0.12},
+    {"order": 0.06, "repeat": 0.04},
+    {"swap": 0.06, "insert": 0.06},
+    {"short run": 0.08, "detour": 0.03},
+    {"late swap": 0.12},
+    {"long run": 0.25},
+]
+EXTRA_ROUNDS: dict[str, dict[str, float]] = {
+    "end": {"start": 0.02, "end": 0.03, "make_up": 0.04},
+    "attribute": {"attribute": 0.12},
+    "timing": {"timing": 0.08},
+}
+
+
+class Examples(NamedTuple):
+    inputs: np.ndarray  # float16 [examples, features]
+    kinds: np.ndarray
+    folds: np.ndarray
+
+
+def folds_of(held_out: Timelines, run: int, seed: int) -> np.ndarray:
+    """The fold of each target: by user, and by stretch of `run` events."""
+    targets = held_out.targets
+    draws = rng.uniforms(
+        held_out.keys[held_out.owners[targets]], held_out.positions[targets] // run, rng.salt(seed, "members")
+    )
+    return (draws * N_FOLDS).astype(np.int64)
+
+
+def fold_run(held_out: Timelines) -> int:
+    """A member that has seen other stretches of a user knows their new tastes, so users stay whole if they are many."""
+    return MAX_PIECE if len(held_out) >= FEWEST_WHOLE else FOLD_RUN
+
+
+def as_newcomers(held_out: Timelines, length: int) -> Timelines:
+    """The targets alone, cut into users of this length who have no history."""
+    cut = held_out.where(held_out.is_target).cut(length)
+    return cut.replace(gaps=np.where(cut.positions == 0, np.float32(NO_GAP), cut.gaps))
+
+
+def plan(n_targets: int, shape: Shape) -> list[tuple[dict[str, float], float]]:
+    """The rounds, each with the share of the held-out users that it takes."""
+    rounds = ROUNDS + [each for kind, each in EXTRA_ROUNDS.items() if kind in shape.kinds]
+    cycles = TRAINING_EVENTS / (len(ROUNDS) * n_targets)
+    n_cycles = int(np.clip(round(cycles), 1, MOST_CYCLES))
+    return [(each, min(cycles / n_cycles, 1)) for each in rounds] * n_cycles
+
+
+def _varied(held_out: Timelines, share: float, shape: Shape, random: np.random.Generator) -> Timelines:
+    """As later input may come: from new users, cut short, or without times."""
+    taken = np.flatnonzero(random.random(len(held_out)) < share + 1 / len(held_out))
+    t = held_out.select(taken)
+    t = t.replace(gaps=np.where(np.repeat(random.random(len(t)) < UNTIMED, t.lengths), np.float32(NO_GAP), t.gaps))
+    if shape.complete:
+        return t
+    lost = (random.random(len(t)) < UNFINISHED) * random.integers(np.clip(t.count(t.is_target), 1, 30))
+    t = t.where(t.remaining >= np.repeat(lost, t.lengths))
+    draws = random.random(len(t))
+    known, short, long = (
+        t.select(np.flatnonzero(mask))
+        for mask in (draws >= NEWCOMERS, draws < NEWCOMERS / 2, (draws >= NEWCOMERS / 2) & (draws < NEWCOMERS))
+    )
+    return Timelines.concatenate([known, as_newcomers(short, 5), as_newcomers(long, 1000)])
+
+
+def _pool(held_out: Timelines, late: bool, random: np.random.Generator) -> np.ndarray:
+    targets = held_out.targets
+    if late:  # recent actions, which their age does not give away
+        return targets[held_out.positions[targets] + 1 >= LATE * held_out.lengths[held_out.owners[targets]]]
+    # The ends of histories may lack whole kinds of action, such as the steps that open a case.
+    return np.append(targets, random.integers(held_out.n_events, size=len(targets) // 2))
+
+
+def _as_strangers(log: Planted, donors: Timelines, given_by: np.ndarray, vocabulary: Vocabulary) -> np.ndarray:
+    """The codes, had training never seen the guests: an action that only its donor took would be new."""
+    stored = donors.history_index != NOT_IN_HISTORY
+    pairs, counts = np.unique(donors.owners[stored] << 32 | donors.actions[stored], return_counts=True)
+    codes = vocabulary.codes(log.ids)
+    wanted = given_by << 32 | codes
+    own = np.append(counts, 0)[np.searchsorted(pairs, wanted)] * np.isin(wanted, pairs)
+    return np.where((own > 0) & (vocabulary.counts[codes] - own < 2), np.int32(vocabulary.pooled), codes)
+
+
+def planted(
+    timelines: Timelines,
+    held_out: Timelines,
+    rates: dict[str, float],
+    vocabulary: Vocabulary,
+    shape: Shape,
+    random: np.random.Generator,
+) -> Planted:
+    planter = Planter(timelines, random, shape, held_out)
+    for name, rate in rates.items():
+        if name == "long run":
+            given_by = planter.run(rate, 30, 1000)
+            planter.log.kinds[planter.log.kinds == RUN] = LONG_RUN
+            return planter.log.replace(actions=_as_strangers(planter.log, held_out, given_by, vocabulary))
+        elif name == "short run":
+            planter.run(rate, 3, 30)
+        elif name in ("late swap", "swap", "insert"):
+            pool = _pool(held_out, name == "late swap" and not shape.complete, random)
+            (planter.insert if name == "insert" else planter.swap)(rate, pool)
+        else:
+            planter.method_for(name)(rate)
+    return planter.log.replace(actions=vocabulary.codes(planter.log.ids))
+
+
+def of_round(
+    numbered: tuple[int, tuple[dict[str, float], float]], shared: tuple[NullModel, Tables, list[str], Timelines, int]
+) -> list[Examples]:
+    """Without most of the real events."""
+    (number, (rates, share)), (model, tables, names, held_out, seed) = numbered, shared
+    random, parts = np.random.default_rng([seed, number]), []
+    timelines = _varied(held_out, share, tables.shape, random)
+    if not timelines.is_target.any():
+        return []
+    log = planted(timelines, held_out, rates, model.vocabulary, tables.shape, random)
+    for batch in log.batches(BATCH_TARGETS, log.count(log.is_target)):
+        kinds = batch.kinds[batch.targets]
+        shares = np.where(kinds == REAL, KEPT_REAL, KEPT_IN_RUN if "long run" in rates else 1)
+        kept = np.flatnonzero((kinds != UNSURE) & (random.random(len(kinds)) < shares))
+        inputs = Batch(batch, model.surprise(batch, seed), model.vocabulary, tables, seed).matrix(names, kept)
+        parts.append(Examples(inputs.astype(np.float16), kinds[kept], folds_of(batch, fold_run(held_out), seed)[kept]))
+    return parts

@@ -1,0 +1,76 @@
+"""Each attribute column: as context for the action, and judged against the action and the user's habits."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from switchingflow.data.sequences import NO_VALUE
+from switchingflow.kernels.features import lookup
+from switchingflow.kernels.features.ownership import RECALL
+from switchingflow.limits import MAX_ATTRIBUTES
+from switchingflow.refine import contexts
+from switchingflow.refine.contexts import Answer
+from switchingflow.refine.features import owner
+from switchingflow.refine.features.base import Batch, feature_group, log_of, names_around, scarcity
+
+MEASURES = (
+    *(
+        "overall",
+        "by_action",
+        "by_step",
+        "by_last_value",
+        "by_other_columns",
+        "action_by_value",
+        "action_by_last_value",
+    ),
+    *("scarcity", "scarcity_by_action", "by_user", "by_history", "by_user_and_action", "missing", "as_last", "as_next"),
+)
+NEARBY, RADII = ("by_action", "by_history"), (8,)
+
+
+def _describe(batch: Batch, column: int) -> np.ndarray:
+    t, window, events = batch.timelines, batch.window, np.arange(batch.timelines.n_events)
+    asked, values = contexts.attribute_questions(window, column), np.ascontiguousarray(t.attributes[:, column])
+
+    def answer(name: str, backoff: np.ndarray | float) -> Answer:
+        return batch.answer(asked[name], backoff, window.in_sample())
+
+    def by_others(ids: np.ndarray) -> np.ndarray:
+        return owner.recalled(batch, ids, np.ones(t.n_events), events, events + 1)[batch.targets]
+
+    def habit(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return (own + by_action.probability) / (others + 1)
+
+    overall = answer("overall", 1e-3)
+    by_action = answer("by_action", overall.probability)
+    by_context = [
+        answer(name, by_action.probability).probability for name in ("by_step", "by_last_value", "by_other_columns")
+    ]
+    usual = np.exp(batch["step_own_pair"])
+    actions = [answer(name, usual).probability / usual for name in ("action_by_value", "action_by_last_value")]
+    habits = [
+        habit(found[:, RECALL.own], found[:, RECALL.others])
+        for found in (by_others(values), owner.from_stored(batch, values))
+    ]
+    habits.append(habit(*(by_others(ids)[:, RECALL.own] for ids in (lookup.extended(t.ids, values), t.ids))))
+    own = values[batch.targets]
+    return np.column_stack(
+        [
+            *map(log_of, (overall.probability, by_action.probability, *by_context, *actions)),
+            *(scarcity(found.seen) for found in (overall, by_action)),
+            *map(log_of, habits),
+            *(own == other for other in (NO_VALUE, window.attribute(column, -1), window.attribute(column, 1))),
+        ]
+    )
+
+
+def _declare(column: int) -> list[str]:
+    own, nearby = ([f"attribute_{column}_{name}" for name in names] for names in (MEASURES, NEARBY))
+    feature_group(*own)(functools.partial(_describe, column=column))
+    feature_group(*names_around(nearby, RADII))(lambda batch: batch.around(nearby, RADII))
+    return [*own, *names_around(nearby, RADII)]
+
+
+NAMES = [_declare(column) for column in range(MAX_ATTRIBUTES)]

@@ -1,0 +1,100 @@
+"""Is this the user, or a guest? By memory without the events in question, so that no run vouches for itself."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.special
+
+from switchingflow.kernels.features import ownership
+from switchingflow.kernels.features.ownership import RECALL
+from switchingflow.refine.features.base import Batch, feature_group, names_around
+
+FEWEST_STORED, NEAR, BURST = 8, 32, 16
+REPEAT_WEIGHT, TEMPER = 0.2, 0.5  # an action that has just occurred says little more, and events are not independent
+# The chance that a guest comes or goes: within a sitting, and at its start.
+CHAINS = {"long": ((5e-4, 2e-3), (5e-3, 2e-2)), "short": ((5e-3, 5e-2), (0.1, 0.5))}
+TIMED_DAMPING = 0.1
+VIEWS, SIGNALS, RADII = ("stored", "trusted"), ("unseen", "evidence", "cosine"), (12, 48, 200)
+PER_EVENT = tuple(f"{view}_{signal}" for view in VIEWS for signal in SIGNALS)
+
+
+def recalled(
+    batch: Batch,
+    ids: np.ndarray,
+    weights: np.ndarray,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    wanted: np.ndarray | None = None,
+    vectors: bool = False,
+) -> np.ndarray:
+    """[events, RECALL_NAMES]."""
+    t, table = batch.timelines, batch.associations.audiences[0]
+    table = np.ascontiguousarray(table if vectors and batch.associations.has_vectors else table[:, :0])
+    wanted = t.is_target if wanted is None else wanted
+    return ownership.recall(
+        t.offsets, np.ascontiguousarray(ids), weights.astype(np.float64), wanted, lows, highs, table, t.actions
+    )
+
+
+def from_stored(batch: Batch, ids: np.ndarray, vectors: bool = False) -> np.ndarray:
+    """From the stored history; for a user who has none, from the events over a third of the sequence away."""
+    t, events = batch.timelines, np.arange(batch.timelines.n_events)
+    has_history = np.repeat(t.count(batch.is_stored) >= FEWEST_STORED, t.lengths)
+    reach = np.repeat(t.lengths // 3, t.lengths) * ~has_history
+    return recalled(batch, ids, batch.is_stored | ~has_history, events - reach, events + reach + 1, vectors=vectors)[
+        batch.targets
+    ]
+
+
+def _novelty(batch: Batch) -> np.ndarray:
+    """For each target: how often its user turns to an action that is nowhere else in their history, bursts apart."""
+    t, events = batch.timelines, np.arange(batch.timelines.n_events)
+    known = batch.is_stored | np.repeat(t.count(batch.is_stored) < FEWEST_STORED, t.lengths)
+    reach = np.repeat(t.count(known) // 8, t.lengths)
+    found = recalled(batch, t.ids, known, events - reach, events + reach + 1, wanted=known)
+    opens = known & (found[:, RECALL.since_last] > BURST)
+    return ((t.count(opens & (found[:, RECALL.own] < 0.5)) + 1) / (t.count(opens) + 2))[t.owners[batch.targets]]
+
+
+def _signals(batch: Batch, found: np.ndarray, novelty: np.ndarray) -> list[np.ndarray]:
+    own, others = found[:, RECALL.own], found[:, RECALL.others]
+    weights = np.where(found[:, RECALL.since_last] > BURST, 1, REPEAT_WEIGHT)
+    lift = novelty + (1 - novelty) * (own / batch.chance + 1) / (others + 1)
+    return [np.exp(-2 * own), weights * np.clip(-np.log(lift), -2, 4), found[:, RECALL.cosine]]
+
+
+def _chains(batch: Batch, evidence: np.ndarray) -> dict[str, np.ndarray]:
+    shape, found = batch.tables.shape, {}
+    opens = shape.opens_sitting(batch.timelines)[batch.targets]
+    opens[batch.target_offsets[:-1][np.diff(batch.target_offsets) > 0]] = True
+    for name, (within, between) in CHAINS.items():
+        enter, leave = (np.where(opens, b, w * (TIMED_DAMPING if shape.pause else 1)) for w, b in zip(within, between))
+        found[name] = ownership.guest_log_odds(batch.target_offsets, TEMPER * evidence.astype(np.float64), enter, leave)
+    return found
+
+
+@feature_group(*PER_EVENT, *(f"{view}_guest_{name}" for view in VIEWS for name in CHAINS), "novelty", "stored_events")
+def guests(batch: Batch) -> np.ndarray:
+    """First by the stored history; then also by the input, each event as far as it seemed the owner's."""
+    t, events, novelty = batch.timelines, np.arange(batch.timelines.n_events), _novelty(batch)
+    found = from_stored(batch, t.ids, vectors=True)
+    stored = _, evidence, _ = _signals(batch, found, novelty)
+    first = _chains(batch, evidence)
+
+    trust = np.ones(t.n_events)
+    trust[batch.targets] = scipy.special.expit(-np.maximum(first["long"], first["short"]) - 2) ** 2
+    lows, highs = events - NEAR, events + NEAR + 1
+    if batch.tables.shape.pause:
+        opens = batch.tables.shape.opens_sitting(t)
+        starts, sitting = np.append(np.flatnonzero(opens), t.n_events), np.cumsum(opens)
+        lows, highs = np.minimum(lows, starts[sitting - 1]), np.maximum(highs, starts[sitting])
+    trusted = _, evidence, _ = _signals(
+        batch, recalled(batch, t.ids, trust, lows, highs, vectors=True)[batch.targets], novelty
+    )
+    odds = np.clip([*first.values(), *_chains(batch, evidence).values()], -14, 10)
+    return np.column_stack([*stored, *trusted, *odds, np.log(novelty), np.log1p(found[:, RECALL.others])])
+
+
+@feature_group(*names_around(PER_EVENT, RADII))
+def stretches(batch: Batch) -> np.ndarray:
+    return batch.around(PER_EVENT, RADII)

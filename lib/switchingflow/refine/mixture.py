@@ -1,0 +1,111 @@
+"""One score from the likelihood ratios of the classifier's classes.
+
+A plain sum would drown a swap's evidence in the noise of a dozen other ratios. So each other class counts fully only
+above a gate, and in proportion to how well this log can show it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from switchingflow.data.shape import Shape
+from switchingflow.errors import UserError
+from switchingflow.kinds import SWAP, number_of
+from switchingflow.stats.fdr import outlier_share
+from switchingflow.stats.nulls import EmpiricalNull
+
+
+class Term(NamedTuple):
+    """All in logs. Below the gate a ratio falls twice as fast; above it, it rises by `slope`."""
+
+    weight: float
+    gate: float
+    slope: float = 1.0
+
+
+NO_GATE = -100.0
+FLOOR = -14.0  # lower scores say nothing more, so they tie, and none is flagged to fill the rate
+USUAL, IN_CASES = Term(-3, 3), Term(0, 0)
+TERMS = {
+    "detour": Term(-2, 2),
+    "repeat": Term(-4, 4.5),
+    "attribute": Term(-1, 2),
+    "timing": Term(-4, 4, 0.6),
+    "run": Term(-2, 4),
+    # A user's own change of taste looks the same for as long as it lasts, so more of a long run proves little more.
+    "long run": Term(-1.5, 4, 0.6),
+}
+RUN_OF_SITTINGS = Term(2.5, 4)  # where times are real, a guest comes and goes with a sitting: a far sharper claim
+POWER_ALPHA, POWER_EXPONENT, LEAST_POWER = 0.05, 3, 0.05
+# More swaps in the log make a swap likelier, and hold its ratio down as much, since they were trained on as real.
+USUAL_SWAP_SHARE = 0.008
+SWAP_FAVOUR = 0.5  # where the classes cannot be told apart, the plainest kind is named
+
+
+def kind_of(name: str) -> str:
+    return name.removeprefix("long ")
+
+
+@dataclass(frozen=True)
+class Mixture:
+    classes: list[str]
+    terms: list[list[float] | None]  # None for a class that is not looked for
+    power: list[float]  # the share of each class's planted events that its own ratio finds
+    floor: float = FLOOR
+
+    def score(self, log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The score, and the number of the kind that explains each event best."""
+        sought = [i for i, term in enumerate(self.terms) if term]
+        weights, gates, slopes = np.array([self.terms[i] for i in sought]).T
+        log_ratios, kinds = log_ratios[:, sought], np.array([number_of(kind_of(self.classes[i])) for i in sought])
+        above = log_ratios - gates
+        terms = weights + gates + above * np.where(above > 0, slopes, 2)
+        return np.maximum(np.logaddexp.reduce(terms, axis=1), self.floor), kinds[
+            (log_ratios + SWAP_FAVOUR * (kinds == SWAP)).argmax(axis=1)
+        ]
+
+    def by_kind(self) -> dict[str, float]:
+        """The power for each kind that is looked for."""
+        return {name: round(power, 3) for name, term, power in zip(self.classes, self.terms, self.power) if term}
+
+
+# Its weights are in its networks' last biases.
+FORMAT_1_MIXTURE = Mixture(["swap", "run", "novel"], [[0, NO_GATE, 1]] * 3, [], -1e4)
+
+
+def _term(name: str, power: float, swap_share: float, shape: Shape, look_for: list[str]) -> Term:
+    if name == "swap":
+        return Term(2 * float(np.log(max(swap_share / USUAL_SWAP_SHARE, 1))), NO_GATE)
+    if look_for:  # few ratios make little noise
+        return Term(0, NO_GATE)
+    term = (
+        IN_CASES
+        if shape.complete and name != "timing"
+        else RUN_OF_SITTINGS
+        if name == "run" and shape.pause
+        else TERMS.get(name, USUAL)
+    )
+    return term._replace(weight=term.weight + POWER_EXPONENT * float(np.log(max(power, LEAST_POWER))))
+
+
+def weigh(classes: list[str], log_ratios: np.ndarray, labels: np.ndarray, shape: Shape, look_for: list[str]) -> Mixture:
+    """From ratios on events that the network did not train on. Label 0 is real, and i + 1 is classes[i]."""
+    bars = np.quantile(log_ratios[labels == 0], 1 - POWER_ALPHA, axis=0)
+    power = [float((log_ratios[labels == i + 1, i] > bar).mean()) for i, bar in enumerate(bars)]
+    swap_share = 0.0
+    if "swap" in classes:
+        ratios = log_ratios[:, (swaps := classes.index("swap"))]
+        null = EmpiricalNull.of(ratios[labels == 0])
+        swap_share = outlier_share(null.p_values(ratios[labels == swaps + 1]), null.size)
+    terms = [
+        list(_term(name, own, swap_share, shape, look_for)) if kind_of(name) in (look_for or shape.kinds) else None
+        for name, own in zip(classes, power)
+    ]
+    if not any(terms):
+        raise UserError(
+            f"no {' or '.join(look_for)} outliers could be planted in this log, so they cannot be looked for"
+        )
+    return Mixture(classes, terms, power)
