@@ -9,8 +9,8 @@ import scipy.special
 import threadpoolctl
 
 from accuracy import TASKS, read
-from switchingflow.engine.local import LocalDetector
 from switchingflow.kernels.features.memory_features import NAMES, memory_counts
+from switchingflow.local.detector import LocalDetector
 from switchingflow.models.flow.model import SwitchingFlow
 from switchingflow.stats.metrics import auc
 

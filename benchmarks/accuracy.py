@@ -14,8 +14,8 @@ import pandas as pd
 import threadpoolctl
 import torch
 
-from switchingflow.engine.local import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.local.detector import LocalDetector
 from switchingflow.models.baselines import HmmViterbi
 from switchingflow.stats.metrics import auc, recall_at
 

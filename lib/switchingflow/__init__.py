@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from switchingflow.errors import SwitchingflowWarning, UserError
     from switchingflow.evaluation.comparison import compare_models
     from switchingflow.evaluation.social import social_tests
+    from switchingflow.finding import find_outliers
     from switchingflow.models.base import NullModel, Training
     from switchingflow.report.results import Results
-    from switchingflow.spark.ml import OutlierDetector, OutlierModel, find_outliers
+    from switchingflow.spark.ml import OutlierDetector, OutlierModel
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,7 +33,7 @@ __all__ = [
 
 # Imported on first use, so that the command line checks its options before Spark and numba load.
 _HOMES = {
-    "find_outliers": "spark.ml",
+    "find_outliers": "finding",
     "OutlierDetector": "spark.ml",
     "OutlierModel": "spark.ml",
     "Results": "report.results",
@@ -57,6 +58,6 @@ if not TYPE_CHECKING:  # a checker would take any misspelt name for valid
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        if _HOMES[name].startswith(("spark.", "report.", "evaluation.")):
+        if _HOMES[name].startswith(("spark.", "report.", "evaluation.social")):
             importlib.import_module(f"{__name__}.spark.runtime.finding").require_pyspark()
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

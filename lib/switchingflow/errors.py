@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 class UserError(ValueError):
@@ -29,6 +29,10 @@ class SwitchingflowWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", SwitchingflowWarning)
     """
+
+
+def left_out(rejections: Mapping[str, int]) -> list[str]:
+    return [f"{n:,} rows could not be used: {problem}" for problem, n in sorted(rejections.items())]
 
 
 def warn(messages: Iterable[str]) -> None:

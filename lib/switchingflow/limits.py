@@ -6,6 +6,24 @@ MAX_ACTIONS = 1_000_000
 MAX_ATTRIBUTES = 8
 MAX_USER_EVENTS = 20_000_000
 MAX_MODEL_BYTES = 2 * 2**30
+UNIQUE_SHARE, FEWEST_TO_CHECK = 0.95, 10_000
+REMEDY = "group the actions into categories, or pool the rare ones with --max-actions"
+
+
+def check_action_count(column: str, n_distinct: int, n_frequent: int, min_count: int) -> None:
+    if (n_frequent if min_count > 2 else n_distinct) > MAX_ACTIONS:
+        raise UserError(
+            f"{column!r} has {n_distinct:,} distinct values and the limit is {MAX_ACTIONS:,}; {REMEDY} "
+            "or a --min-count above 2"
+        )
+
+
+def check_actions_recur(column: str, n_distinct: int, n_events: int) -> None:
+    if n_distinct > max(UNIQUE_SHARE * n_events, FEWEST_TO_CHECK):
+        raise UserError(
+            f"nearly every value of {column!r} is unique ({n_distinct:,} in {n_events:,} events), "
+            f"so there is nothing to learn; {REMEDY}"
+        )
 
 
 def check_model_size(n_bytes: int) -> None:

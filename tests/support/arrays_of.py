@@ -5,7 +5,8 @@ import numpy as np
 from switchingflow import Timelines, Training, Vocabulary
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.sequences import NO_STATE, offsets_of
-from switchingflow.options import Settings
+from switchingflow.local.reading import events_of
+from switchingflow.options import ReadSettings, Settings
 
 
 def timelines_of(sequences, n_states=0):
@@ -22,6 +23,10 @@ def training_on(sequences, size, n_blocks=1, **options):
     )
     blocks = [log.select(np.arange(i, len(log), n_blocks)).for_fitting() for i in range(n_blocks)]
     return Training(LocalCorpus(blocks), vocabulary, Settings.of(options).fitting)
+
+
+def packed(log):
+    return events_of(log, ReadSettings()).histories()
 
 
 def sticky_sequences(n, length, size, seed=0):

@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 
 from switchingflow.commands import Outcome
 from switchingflow.errors import UserError
-from switchingflow.evaluation import comparison, experiments, measures, plots
+from switchingflow.evaluation import experiments, measures, on_spark, plots
 from switchingflow.evaluation.social import social_tests
 from switchingflow.options import Settings
 from switchingflow.spark.columns import PREFIX, column
@@ -57,7 +57,7 @@ def _on_own_log(spark: SparkSession, settings: Settings) -> dict[str, pd.DataFra
             if settings.labels
             else None
         )
-        return {"metrics": comparison.compare(events, training, settings, labels)}
+        return {"metrics": on_spark.compare(events, training, settings, labels)}
 
     friends = read_source(spark, settings.friends, settings.reading.replace(format=None), ["user", "friend"]).frame
     if friends is None:
@@ -67,9 +67,7 @@ def _on_own_log(spark: SparkSession, settings: Settings) -> dict[str, pd.DataFra
     tables = (
         [("flags", events.accepted)]
         if already_flagged
-        else (
-            (name, found.flags) for name, found in comparison.detections_by_model(training or events, events, settings)
-        )
+        else ((name, found.flags) for name, found in on_spark.detections_by_model(training or events, events, settings))
     )
     alphas = sorted({*measures.ALPHAS, settings.alpha})
     found = {name: social_tests(flags, friends, events.user, settings.owner_col, alphas) for name, flags in tables}

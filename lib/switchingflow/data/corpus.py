@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
@@ -55,8 +56,13 @@ class LocalCorpus:
     def __init__(self, blocks: Sequence[Any]) -> None:
         self.blocks = list(blocks)
 
+    def _of(self, blocks: list[Any]) -> Corpus:
+        other = copy.copy(self)
+        other.blocks = blocks
+        return other
+
     def map(self, function: Callable[[Any, Any], Any], shared: Any = None) -> Corpus:
-        return LocalCorpus(self.each(function, self.blocks, shared))
+        return self._of(self.each(function, self.blocks, shared))
 
     def total(self, function: Callable[[Any, Any], Any], shared: Any = None) -> Any:
         return functools.reduce(add, self.each(function, self.blocks, shared))
@@ -69,7 +75,7 @@ class LocalCorpus:
     def with_states_of(self, other: Corpus, place: Callable[[Any, np.ndarray], np.ndarray]) -> Corpus:
         assert isinstance(other, LocalCorpus)
         pairs = zip(self.blocks, other.blocks)
-        return LocalCorpus([block.replace(states=place(block, source.states)) for block, source in pairs])
+        return self._of([block.replace(states=place(block, source.states)) for block, source in pairs])
 
     def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
         return [function(item, shared) for item in items]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
-from switchingflow.data.sequences import CONTEXT, NO_GAP, Timelines
+from switchingflow.data.sequences import CONTEXT, NO_GAP, Timelines, offsets_of, ranges
 
 SECOND = 1_000_000
 
@@ -41,6 +42,27 @@ class Histories:
             times=self.times,
             attributes=self.attributes,
         )
+
+    def select(self, chosen: np.ndarray) -> Histories:
+        """These users' histories; -1 gives an empty one, with no id."""
+        lengths = np.diff(self.offsets)[chosen] * (chosen >= 0)
+        events, users = ranges(self.offsets[chosen], lengths), self.users.take(pa.array(chosen, mask=chosen < 0))
+        columns = (each[events] for each in (self.ids, self.times, self.states, self.attributes))
+        return Histories(users, self.keys[chosen], offsets_of(lengths), *columns)
+
+    @staticmethod
+    def concatenate(parts: Sequence[Histories]) -> Histories:
+        keys, *columns = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("keys", "ids", "times", "states", "attributes")
+        )
+        offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
+        return Histories(pa.concat_arrays([part.users for part in parts]), keys, offsets, *columns)
+
+    def split(self, n: int) -> list[Histories]:
+        """At most n runs of users, with about as many events each."""
+        numbers = self.offsets[:-1] * n // max(len(self.ids), 1)
+        return [self.select(np.flatnonzero(numbers == number)) for number in np.unique(numbers)]
 
     def replace(self, **values: Any) -> Self:
         return dataclasses.replace(self, **values)

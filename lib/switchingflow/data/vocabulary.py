@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from switchingflow import limits
 from switchingflow.data.sequences import Timelines
 
 POOLED_NAME = "(rare or new)"
@@ -36,6 +37,21 @@ class Vocabulary:
     ids: np.ndarray  # int64 [size - 1], ascending
     names: np.ndarray  # object [size - 1]
     counts: np.ndarray  # int64 [size]
+
+    @classmethod
+    def of(
+        cls,
+        ids: np.ndarray,
+        names: np.ndarray,
+        counts: np.ndarray,
+        n_events: int,
+        min_count: int,
+        max_actions: int | None,
+    ) -> Vocabulary:
+        """From the counts of a log's actions; those that are left out are pooled."""
+        ranked = np.lexsort((ids, -counts))[: min((counts >= min_count).sum(), max_actions or limits.MAX_ACTIONS)]
+        kept = ranked[np.argsort(ids[ranked])]
+        return cls(ids[kept], names[kept], np.append(counts[kept], n_events - counts[kept].sum()))
 
     @property
     def size(self) -> int:

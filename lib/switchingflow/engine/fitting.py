@@ -62,7 +62,8 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tup
         lambda block, _: (len(block.keys), len(block.ids), [block.attributes.shape[1]])
     )
     shape, holdout = _survey(histories, n_users, n_events, n_attributes, settings)
-    refine = _refines(kind, settings, shape)
+    # With one action and nothing else to judge, all events are alike.
+    refine = _refines(kind, settings, shape) and (vocabulary.n_candidates > 1 or shape != Shape())
     split = histories.map(lambda block, rule: rule.marked(block), holdout)
     samples = _draw_samples(split, vocabulary, holdout, n_events, refine)
 

@@ -40,6 +40,7 @@ USER_COLUMNS = {
 }
 # An event's length band and popularity band; whether it is a new user's, a new action, in sample, and a user's first.
 CELLS = (len(groups.LENGTH_BANDS), len(groups.POPULARITY_BANDS), 2, 2, 2, 2)
+IN_SAMPLE_CELLS = np.flatnonzero(np.indices(CELLS)[-2])
 
 
 class Names(NamedTuple):

@@ -126,6 +126,7 @@ def simulation_plan(fitted: Fitted) -> tuple[Scorer, list[Timelines]]:
     budget = scorer.model.calibration_events
     if scorer.statistic == "refined":
         # The classifier rightly tells simulated sequences from real ones, so simulation speaks only for lift.
+        budget //= 4  # and decides nothing
         scorer = dataclasses.replace(scorer, statistic="lift", tables=None, classifier=None)
     n_events = int(np.minimum(users.lengths, LONGEST_SIMULATED).sum())
     users = users.select(np.arange(0, len(users), max(round(n_events / budget), 1)))

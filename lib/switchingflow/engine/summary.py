@@ -137,7 +137,7 @@ def fdr_cutoff(
 
 
 def of_detection(
-    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, cutoff: float, tallies: pa.Table
+    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, cutoff: float, tallies: pa.Table, timed: bool
 ) -> dict[str, Any]:
     """`tallies` has the `count` of events by `cell`, `kind` (null unless flagged) and `within_alpha`."""
     cells, counts = (tallies[name].to_numpy() for name in ("cell", "count"))
@@ -156,6 +156,8 @@ def of_detection(
         warnings.append(
             f"the model was fitted on {n_in_sample:,} of these events and may call them normal; fit with --cross-fit"
         )
+    if fitted.scorer.tables and fitted.metadata.shape.pause and not timed:
+        warnings.append("the model uses the time between events, and this input has no times")
     if settings.fdr and found["events"] and not found["flagged"]:
         remedy = "give a cleaner --train" if 2 * n_in_sample > found["events"] else "calibrate with a smaller --alpha"
         warnings.append(

@@ -11,9 +11,9 @@ import pandas as pd
 from pyspark.sql import SparkSession
 
 from switchingflow.data.sequences import Sequences
-from switchingflow.engine.local import LocalDetector
 from switchingflow.evaluation import injection, measures, synthetic
 from switchingflow.kernels.support import rng
+from switchingflow.local.detector import LocalDetector
 from switchingflow.options import Settings
 from switchingflow.spark.columns import ACTION, USER
 from switchingflow.spark.phases.corpus import Cluster
@@ -49,7 +49,7 @@ def run(spark: SparkSession, settings: Settings) -> Tables:
 
 
 def _shared_options(settings: Settings) -> dict[str, Any]:
-    return {"seed": settings.seed, "sweeps": settings.sweeps, "cross_fit": False}
+    return {"seed": settings.seed, "sweeps": settings.sweeps, "cross_fit": False, "n_threads": 1}
 
 
 def _read(cluster: Cluster, settings: Settings) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from switchingflow.data.sequences import MAX_PIECE, NOT_IN_HISTORY, Timelines
 from switchingflow.kernels.features import pair_features
 from switchingflow.kernels.features.pair_features import N_COLUMNS, Pairs
 from switchingflow.kernels.support import hashing, rng
+from switchingflow.kernels.support.simd import BYTES
 from switchingflow.refine import phrases
 from switchingflow.refine.vectors import View, learn_view
 
@@ -63,6 +64,15 @@ class Associations:
 
     def save(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def spaces(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The vectors of the earlier and of the later event, by audience, walk, step and source."""
+        audiences, walks, sources, sinks = (
+            np.pad(each, ((0, 0), (0, 0), (0, -each.shape[2] % BYTES))) if each.shape[2] % BYTES else each
+            for each in (self.audiences, self.walks, self.sources, self.sinks)
+        )
+        return [(audiences, audiences), (walks, walks), (sources, sinks), (sinks, sinks)]
 
     @cached_property
     def phrases(self) -> list[phrases.Phrases]:

@@ -56,7 +56,7 @@ def _member(fold: int, shared: tuple[Examples, int]) -> tuple[network.Layers, np
     """Its layers, and its log ratios on the fold that it did not train on."""
     (inputs, classes, folds), seed = shared
     used = folds != fold if (folds != fold).any() else folds == fold
-    layers = network.train(inputs[used], classes[used], classes.max() + 1, seed + fold, STRAY)
+    layers = network.train(inputs, classes, np.flatnonzero(used), classes.max() + 1, seed + fold, STRAY)
     layers[-1] -= np.log(np.bincount(classes[used], minlength=classes.max() + 1) + 1).astype(np.float32)
     return layers, _against_real(network.logits(layers, inputs[folds == fold]))
 
@@ -69,7 +69,10 @@ def train(
     parts = workers.each(examples.of_round, rounds, (model, tables, names, held_out, seed))
     inputs, kinds, folds = map(np.concatenate, zip(*(part for own in parts for part in own)))
     del parts
-    lift, varies = inputs[:, names.index("surprise")].copy(), (inputs != inputs[0]).any(axis=0)
+    lift, varies = (
+        inputs[:, names.index("surprise")].copy(),
+        (inputs.view(np.uint16) != inputs[0].view(np.uint16)).any(axis=0),
+    )
     varies[names.index("surprise")] = True
     inputs, names = inputs.compress(varies, axis=1), [name for name, kept in zip(names, varies) if kept]
     present, classes = np.unique(np.append(REAL, kinds), return_inverse=True)

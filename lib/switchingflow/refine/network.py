@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from switchingflow.kernels import dense
+from switchingflow.kernels import dense, training
+from switchingflow.kernels.support.simd import padded
 
 HIDDEN = (64, 32)
 BATCH, EPOCHS, FEWEST_STEPS = 256, 4, 300
@@ -36,11 +37,7 @@ def logits(layers: Layers, inputs: np.ndarray) -> np.ndarray:
 def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray, readings: np.ndarray) -> Layers:
     """Of the mean of -log(the sum over k of readings[class, k] P(k)); for an identity matrix, the cross-entropy."""
     values = _activations(layers, inputs)
-    error = np.exp(values[-1] - values[-1].max(axis=1, keepdims=True))
-    error /= error.sum(axis=1, keepdims=True)
-    meant = readings[classes] * (error + 1e-30)
-    error -= meant / meant.sum(axis=1, keepdims=True)
-    error /= len(classes)
+    error = training.errors(values[-1], readings, classes)
     found: Layers = []
     for i in range(len(layers) - 2, -1, -2):
         found = [values[i // 2].T @ error, error.sum(axis=0), *found]
@@ -49,35 +46,33 @@ def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray, readings:
     return found
 
 
-def train(inputs: np.ndarray, classes: np.ndarray, n_classes: int, seed: int, stray: float) -> Layers:
+def train(inputs: np.ndarray, classes: np.ndarray, used: np.ndarray, n_classes: int, seed: int, stray: float) -> Layers:
     """AdamW with input dropout and a learning rate that falls to zero. The result takes inputs as they are.
 
+    `inputs` is float16, and `used` lists the rows to learn from.
     Class 0 is taken to hold unlabelled examples of each other class, at the share `stray`.
     """
-    sizes, readings = np.bincount(classes, minlength=n_classes) + 1, np.eye(n_classes, dtype=np.float32)
+    sizes, readings = np.bincount(classes[used], minlength=n_classes) + 1, np.eye(n_classes, dtype=np.float32)
     readings[0, 1:] = np.minimum(stray * sizes[0] / sizes[1:], 0.5)
     random = np.random.default_rng(seed)
-    inputs = inputs.astype(np.float32)
-    mean, spread = inputs.mean(axis=0, dtype=np.float64), inputs[:50_000].std(axis=0) + 0.03
-    inputs -= mean.astype(np.float32)
-    inputs /= spread
+    n_inputs = inputs.shape[1]
+    inputs = np.pad(inputs, ((0, 0), (0, padded(n_inputs) - n_inputs))) if n_inputs != padded(n_inputs) else inputs
+    some = inputs[used[:: len(used) // 10_000 + 1]].astype(np.float32)
+    mean, spread = some.mean(axis=0), some.std(axis=0) + np.float32(0.03)
     layers = []
     for n_in, n_out in pairwise((inputs.shape[1], *HIDDEN, n_classes)):
         layers += [random.standard_normal((n_in, n_out), np.float32) * 0.5 / n_in**0.5, np.zeros(n_out, np.float32)]
     means, squares = [np.zeros_like(layer) for layer in layers], [np.zeros_like(layer) for layer in layers]
-    masks = ((random.random((16 * BATCH, inputs.shape[1])) > DROPOUT) / (1 - DROPOUT)).astype(np.float32)
-    n_steps = max(EPOCHS * len(inputs) // BATCH, FEWEST_STEPS)
-    order = np.concatenate([random.permutation(len(inputs)) for _ in range(n_steps * BATCH // len(inputs) + 1)])
-    for step in range(1, n_steps + 1):
-        rows, mask = order[(step - 1) * BATCH : step * BATCH], random.integers(len(masks) - BATCH)
-        rate = LEARNING_RATE * min(step / 50, 1) * (1 - step / n_steps)
-        found = gradients(layers, inputs[rows] * masks[mask : mask + BATCH], classes[rows], readings)
-        for layer, gradient, first, second in zip(layers, found, means, squares):
-            gradient += 1e-12  # keeps dead units' moments out of the slow subnormal range
-            first += 0.1 * (gradient - first)
-            second += 0.01 * (gradient * gradient - second)
-            layer *= 1 - rate * WEIGHT_DECAY * (layer.ndim - 1)
-            layer -= rate * first / (np.sqrt(second / (1 - 0.99**step)) + 1e-8)
+    masks = ((random.random((16 * BATCH, inputs.shape[1])) > DROPOUT) / (1 - DROPOUT) / spread).astype(np.float32)
+    n_steps, batch = max(EPOCHS * len(used) // BATCH, FEWEST_STEPS), np.empty((BATCH, inputs.shape[1]), np.float32)
+    order = np.concatenate([random.permutation(used) for _ in range(n_steps * BATCH // len(used) + 1)])
+    for step, mask in enumerate(random.integers(len(masks) - BATCH, size=n_steps).tolist(), 1):
+        rows, rate = order[(step - 1) * BATCH : step * BATCH], LEARNING_RATE * min(step / 50, 1) * (1 - step / n_steps)
+        training.batch(inputs.view(np.uint16), rows, mean, masks[mask : mask + BATCH], batch)
+        for layer, *moving in zip(layers, gradients(layers, batch, classes[rows], readings), means, squares):
+            training.adam(
+                layer.ravel(), *(each.ravel() for each in moving), rate, WEIGHT_DECAY * (layer.ndim - 1), step
+            )
     layers[0] /= spread[:, None]
-    layers[1] -= (mean @ layers[0]).astype(np.float32)
-    return layers
+    layers[1] -= mean @ layers[0]
+    return [layers[0][:n_inputs], *layers[1:]]

@@ -1,11 +1,10 @@
-"""The pyspark.ml Estimator and Model, and the short way from a DataFrame to flags."""
+"""The pyspark.ml Estimator and Model."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, Self, Unpack, overload
+from typing import Any, Self, Unpack
 
-import pandas as pd
 from pyspark.ml import Estimator, Model
 from pyspark.ml.param import Params
 from pyspark.ml.util import (
@@ -23,7 +22,7 @@ from pyspark.sql import functions as F
 
 from switchingflow.engine import summary
 from switchingflow.engine.outputs import FLAG_COLUMNS, Names
-from switchingflow.errors import UserError, warn
+from switchingflow.errors import UserError, left_out, warn
 from switchingflow.io.tables import PROBLEM
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions
@@ -32,14 +31,12 @@ from switchingflow.spark.phases import detector as detectors
 from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.flags import detect
-from switchingflow.spark.read.events import Events, events_of, for_scoring, for_training
-from switchingflow.spark.read.frames import as_spark
+from switchingflow.spark.read.events import events_of, for_scoring, for_training
 from switchingflow.spark.runtime import compat, internals
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store import model_folder, publishing
 
 FIELDS = [field for field in dataclasses.fields(Settings) if field.name in DetectorOptions.__optional_keys__]
-PANDAS_ROW = "pandas row"
 
 
 class _Options(Params):
@@ -110,12 +107,8 @@ class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable
             cluster.release()
         model = OutlierModel(detector.calibrated(settings.fitting, settings.alpha)).setParams(**self._given())
         model._warned = detector.fitted.metadata.warnings + model.error_rates()["warnings"]
-        warn(model._warned + _left_out(events))
+        warn(model._warned + left_out(events.rejections))
         return model
-
-
-def _left_out(events: Events) -> list[str]:
-    return [f"{n:,} rows could not be used: {problem}" for problem, n in events.rejections.items()]
 
 
 def _materialised(frame: DataFrame) -> DataFrame:
@@ -165,7 +158,13 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
         events.check_rejected()
         names = Names.of(events.columns)
         flags, _, found = detect(self._detector, events, names, settings.deciding, settings.partitions, _materialised)
-        warn([*events.warnings, *_left_out(events), *(each for each in found["warnings"] if each not in self._warned)])
+        warn(
+            [
+                *events.warnings,
+                *left_out(events.rejections),
+                *(each for each in found["warnings"] if each not in self._warned),
+            ]
+        )
         if not events.rejections:
             return flags
         blanks = [
@@ -228,58 +227,3 @@ class _Reader(MLReader[OutlierModel]):
         model.setParams(exact_ids=model._detector.fitted.metadata.reading.exact_ids)
         DefaultParamsReader.getAndSetParams(model, metadata)
         return model
-
-
-@overload
-def find_outliers(
-    events: DataFrame, train: DataFrame | pd.DataFrame | None = None, **options: Unpack[DetectorOptions]
-) -> DataFrame: ...
-@overload
-def find_outliers(
-    events: pd.DataFrame, train: DataFrame | pd.DataFrame | None = None, **options: Unpack[DetectorOptions]
-) -> pd.DataFrame: ...
-def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOptions]) -> Any:
-    """Fit, calibrate, and return the events with the flag columns.
-
-    Parameters
-    ----------
-    events : pandas.DataFrame or pyspark.sql.DataFrame
-        One row per event, with a user, an action and usually a time.
-    train : pandas.DataFrame or pyspark.sql.DataFrame, optional
-        The log to learn from; by default, the events themselves.
-    **options
-        Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
-
-    Returns
-    -------
-    pandas.DataFrame or pyspark.sql.DataFrame
-        Of the kind given; a pandas one keeps its order and index. docs/output.md lists the added columns.
-
-    Raises
-    ------
-    UserError
-        If an option or the input has a mistake.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> steps = ["open", "check", "approve", "pay", "close"]
-    >>> rows = [(case, time, step) for case in range(60) for time, step in enumerate(steps)]
-    >>> log = pd.DataFrame(rows, columns=["user", "time", "action"])
-    >>> log.loc[7, "action"] = "open"
-    >>> flags = find_outliers(log, environments=2, sweeps=4)
-    >>> int(flags.score.idxmax()), bool(flags.is_outlier[7])
-    (7, True)
-    """
-    detector, settings = OutlierDetector(**options), Settings.of(options)
-    compat.refuse_connect(events, train)
-    is_pandas = isinstance(events, pd.DataFrame)
-    frame = as_spark(events.assign(**{PANDAS_ROW: range(len(events))}) if is_pandas else events, settings)
-    flags = detector.fit(frame if train is None else as_spark(train, settings)).transform(frame)
-    if not is_pandas:
-        return flags
-    added = flags.columns[-len(FLAG_COLUMNS) :]
-    found = compat.to_arrow(flags.select(column(PANDAS_ROW), *added)).to_pandas().sort_values(PANDAS_ROW)
-    rows = events.iloc[found.pop(PANDAS_ROW)]
-    names = Names.of([name for name in rows.columns if isinstance(name, str)])
-    return rows.rename(columns=names.carried).assign(**{name: values.to_numpy() for name, values in found.items()})

@@ -175,7 +175,7 @@ def test_too_many_actions_are_refused_with_the_remedy(spark, monkeypatch):
         actions.vocabulary_of(events, Settings())
     monkeypatch.setattr("switchingflow.spark.read.events.FEW_ACTIONS", 100)
     events = events_of(frame, Settings())
-    monkeypatch.setattr(actions, "MAX_ACTIONS", 1000)
+    monkeypatch.setattr("switchingflow.limits.MAX_ACTIONS", 1000)
     with pytest.raises(UserError, match=r"29,973 distinct values.*--min-count"):
         actions.vocabulary_of(events, Settings())
     vocabulary, rare = actions.vocabulary_of(events, Settings(max_actions=2))

@@ -6,8 +6,8 @@ import scipy.stats
 
 import logs
 from switchingflow.engine import summary
-from switchingflow.engine.local import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.local.detector import LocalDetector
 
 ALPHAS = (0.05, 0.01, 0.001)
 

@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 
 import logs
+from arrays_of import packed
 from switchingflow.data.sequences import CONTEXT, MAX_PIECE, MEMORY, TARGET
 from switchingflow.engine.detecting import joined
-from switchingflow.engine.local import LocalDetector, packed
+from switchingflow.local.detector import LocalDetector
 
 C, M, T = CONTEXT, MEMORY, TARGET
 

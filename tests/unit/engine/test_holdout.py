@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import logs
+from arrays_of import packed
 from switchingflow.engine.holdout import Holdout
-from switchingflow.engine.local import packed
 
 
 def held(log, complete=False):

@@ -14,13 +14,13 @@ import logs
 import naive
 from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.data.counts import FIXED_POINT
-from switchingflow.engine import calibrating, groups
-from switchingflow.engine.local import LocalDetector
+from switchingflow.engine import groups, sampling
 from switchingflow.engine.summary import error_rates
 from switchingflow.evaluation.injection import inject
 from switchingflow.io import arrays
 from switchingflow.kernels import hmm, tribeflow
 from switchingflow.kernels.support import rng
+from switchingflow.local.detector import LocalDetector
 from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.neural import recurrent
 from switchingflow.models.neural import training as neural
@@ -100,7 +100,7 @@ def test_contract_meets_alpha_on_fresh_simulations(name):
     detector = on_genres(name)
     flagger = detector.flagger()
     users = detector.fitted.in_sample.select(np.tile(np.arange(120), 3)).replace(keys=np.arange(360, dtype=np.uint64))
-    fresh = calibrating.simulated_timelines(flagger.scorer, users, rng.salt(99, "fresh"))
+    fresh = sampling.simulated_timelines(flagger.scorer, users, rng.salt(99, "fresh"))
     scores = flagger.scorer.score(fresh)
     p_values = flagger.calibration.out_of_sample.p_values(scores.statistic, groups.evidence_groups(fresh))[1]
     for alpha in (0.01, 0.05, 0.2):

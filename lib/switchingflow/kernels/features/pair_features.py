@@ -8,7 +8,7 @@ import numpy as np
 from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.kernels.support.hashing import find
 from switchingflow.kernels.support.jit import inline, kernel, positions
-from switchingflow.kernels.support.simd import LANES, lane_sum, load, splat
+from switchingflow.kernels.support.simd import BYTES, byte_dot
 
 SPAN, REACH, SIMILARITY_REACH = 8, 24, 48
 # Columns of a pair (a, b) with a <= b: b follows a, a follows b, the same across a gap, and three to SPAN apart.
@@ -148,11 +148,9 @@ def pair_features(
 
 
 @inline
-def _dot(earlier: np.ndarray, later: np.ndarray, a: int, b: int) -> float:
-    width, total = earlier.shape[2], splat(0)
-    for lane in range(0, width, LANES):
-        total = total + load(earlier, a * width + lane) * load(later, b * width + lane)
-    return lane_sum(total) * F(UNIT**-2.0)
+def _dot(earlier: np.ndarray, later: np.ndarray, a: int, b: int) -> np.float32:
+    width = earlier.shape[2]
+    return F(byte_dot(earlier, a * width, later, b * width, width // BYTES)) * F(UNIT**-2.0)
 
 
 @kernel
@@ -167,7 +165,7 @@ def similarities(
     """[targets, SIMILARITY_NAMES]: cosines between the target and the other actions around it.
 
     Of two events, the first has its vector in `earlier` and the second in `later`. Both are [views, actions, width],
-    of length UNIT or zero; event t is looked at in view views[t].
+    of length UNIT or zero; the width is a multiple of BYTES. Event t is looked at in view views[t].
     """
     n_views, size, width = earlier.shape
     out = np.zeros((np.count_nonzero(roles == TARGET), len(SIMILARITY_NAMES)), F)

@@ -16,7 +16,7 @@ from numba.extending import models, overload, register_model
 # An intrinsic is called without its first argument, the typing context, which its declared type does not show.
 intrinsic: Callable[..., Any] = extending.intrinsic
 
-LANES = 8
+LANES, BYTES = 8, 32
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _I32 = ir.IntType(32)
 
@@ -61,6 +61,56 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.sitofp(builder.load(integers, align=1), _VECTOR)
 
     return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def load_half(_: Any, array: Any, index: Any) -> Any:
+    """Eight finite float16 elements, which numba knows only as uint16."""
+    shorts, words = (ir.VectorType(ir.IntType(bits), LANES) for bits in (16, 32))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.sext(builder.load(_address(context, builder, signature, arguments, shorts), align=2), words)
+        is_tiny = builder.icmp_unsigned("==", builder.and_(bits, words([0x7C00] * LANES)), words(None))
+        # The sign stays, the rest moves into place, and a product mends the exponent. Subnormals become zero.
+        moved = builder.and_(builder.shl(bits, words([13] * LANES)), words([0x8FFFE000] * LANES))
+        return builder.fmul(
+            builder.bitcast(builder.select(is_tiny, words(None), moved), _VECTOR), _VECTOR([2.0**112] * LANES)
+        )
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def byte_dot(_: Any, left: Any, left_index: Any, right: Any, right_index: Any, n_blocks: Any) -> Any:
+    """The exact product of two runs of n_blocks * BYTES int8 elements, from flat indices."""
+    whole, wide, half = (ir.VectorType(ir.IntType(bits), n) for bits, n in ((8, BYTES), (32, BYTES), (32, BYTES // 2)))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def pick(vector: Any, order: Any) -> Any:
+            return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
+
+        starts = [
+            builder.bitcast(
+                builder.gep(
+                    context.make_array(signature.args[i])(context, builder, arguments[i]).data, [arguments[i + 1]]
+                ),
+                whole.as_pointer(),
+            )
+            for i in (0, 2)
+        ]
+        total = cgutils.alloca_once(builder, half)
+        builder.store(half(None), total)
+        with cgutils.for_range(builder, arguments[4]) as loop:
+            a, b = (builder.sext(builder.load(builder.gep(start, [loop.index]), align=1), wide) for start in starts)
+            products = builder.mul(a, b)  # adding neighbours next lets processors do both in one instruction
+            pairs = builder.add(*(pick(products, range(first, BYTES, 2)) for first in (0, 1)))
+            builder.store(builder.add(builder.load(total), pairs), total)
+        vector = builder.load(total)
+        while (n := vector.type.count) > 1:
+            vector = builder.add(pick(vector, range(n // 2)), pick(vector, range(n // 2, n)))
+        return builder.extract_element(vector, _I32(0))
+
+    return types.int32(left, types.intp, right, types.intp, types.intp), generate
 
 
 @intrinsic

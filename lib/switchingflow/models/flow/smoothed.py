@@ -165,5 +165,5 @@ def sweep_block(block: Steps, shared: tuple[Conditionals, int]) -> tuple[np.ndar
         given.arrivals.values.astype(np.float32) + given.prior_arrivals[:, None],
         *given[4:],
     )
-    shape = (len(given.transitions.values), *given.departures.values.shape)
+    shape = (len(given.transitions.values), len(given.departures.values), len(given.hazard))
     return pushed(block.states, drawn, n_older), (count_block(block, drawn, shape), log_likelihood, block.n_events)

@@ -30,8 +30,7 @@ def likeness(batch: Batch) -> np.ndarray:
     if not tables.has_vectors:
         return np.zeros((len(batch.targets), len(likeness.names)), np.float32)
     around = np.minimum(folds_of(t, batch.seed), len(tables.audiences) - 1), t.offsets, t.actions, t.roles
-    ends = (tables.audiences,) * 2, (tables.walks,) * 2, (tables.sources, tables.sinks), (tables.sinks,) * 2
-    similar = [pair_features.similarities(earlier, later, *around) for earlier, later in ends]
+    similar = [pair_features.similarities(earlier, later, *around) for earlier, later in tables.spaces]
     return np.hstack([*similar, pair_features.trait_gaps(tables.traits, *around)])
 
 

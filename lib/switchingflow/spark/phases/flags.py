@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 from switchingflow.data.sequences import MEMORY, TARGET, offsets_of
 from switchingflow.engine import summary
 from switchingflow.engine.detecting import EventFlagger
-from switchingflow.engine.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names, flag_block
+from switchingflow.engine.outputs import FLAG_COLUMNS, IN_SAMPLE_CELLS, USER_COLUMNS, Names, flag_block
 from switchingflow.errors import UserError
 from switchingflow.options import DecisionSettings
 from switchingflow.spark.columns import ID, KEY, PREFIX, ROLE, TIME, USER, column
@@ -65,14 +65,12 @@ def detect(
 
     within_alpha = (F.col("p_value") <= settings.alpha).alias("within_alpha")
     tallies = to_arrow(scored.groupBy(F.col(CELL).alias("cell"), "kind", within_alpha).count())
-    found = summary.of_detection(fitted, calibration, settings, cutoff, tallies)
+    found = summary.of_detection(fitted, calibration, settings, cutoff, tallies, events.time is not None)
     if found["events"] != events.n_accepted:
         raise UserError(
             f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
             "was scored; rerun once it has stopped changing"
         )
-    if fitted.scorer.tables and fitted.metadata.shape.pause and events.time is None:
-        found["warnings"].append("the model uses the time between events, and this input has no times")
 
     flags = scored.select(
         *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
@@ -180,7 +178,7 @@ def _flag_table(table: pa.Table, task: Task) -> list[pa.RecordBatch]:
 def _fdr_cutoff(scored: DataFrame, detector: Detector, rate: float) -> float:
     """Scores are compared on a grid, so the distinct p-values are few enough for the driver."""
     assert detector.calibration
-    in_sample = F.col(CELL).isin(np.flatnonzero(np.indices(CELLS)[-2]).tolist())
+    in_sample = F.col(CELL).isin(IN_SAMPLE_CELLS.tolist())
     counts = to_arrow(scored.groupBy("p_value").agg(F.count("*"), F.count_if(in_sample)))
     p_values, n_events, n_in_sample = (values.to_numpy() for values in counts.columns)
     return summary.fdr_cutoff(detector.calibration, p_values, n_events, int(n_in_sample.sum()), rate)

@@ -57,7 +57,7 @@ def test_pair_features_match_the_reference(in_sample):
 
 def test_similarities_match_the_reference():
     random = np.random.default_rng(0)
-    tables = random.normal(size=(2, 2, 30, 16)).astype(np.float32)
+    tables = random.normal(size=(2, 2, 30, 64)).astype(np.float32)
     tables = (pair_features.UNIT * tables / np.linalg.norm(tables, axis=3, keepdims=True)).astype(np.int8)
     timelines, views = timelines_of([random.permutation(30)]), np.arange(30) % 2
     found = pair_features.similarities(*tables, views, timelines.offsets, timelines.actions, timelines.roles)

@@ -1,0 +1,53 @@
+"""The element-wise parts of a network's training step, each in one pass."""
+
+import math
+
+import numpy as np
+
+from switchingflow.kernels.support.jit import kernel
+from switchingflow.kernels.support.simd import LANES, load, load_half, store
+
+F = np.float32
+
+
+@kernel
+def batch(halves: np.ndarray, rows: np.ndarray, mean: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    """out = (float16 halves[rows] - mean) * factors, for a width that is a multiple of LANES."""
+    width = halves.shape[1]
+    for i in range(len(rows)):
+        for lane in range(0, width, LANES):
+            centred = load_half(halves, rows[i] * width + lane) - load(mean, lane)
+            store(out, i * width + lane, centred * load(factors, i * width + lane))
+
+
+@kernel
+def adam(
+    values: np.ndarray,
+    gradient: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    rate: float,
+    decay: float,
+    step: int,
+) -> None:
+    """One step of AdamW, on flat arrays."""
+    kept, size, correction = F(1 - rate * decay), F(rate), F(1 / (1 - 0.99**step))
+    for i in range(len(values)):
+        slope = gradient[i] + F(1e-12)  # keeps dead units' moments out of the slow subnormal range
+        first[i] += F(0.1) * (slope - first[i])
+        second[i] += F(0.01) * (slope * slope - second[i])
+        values[i] = values[i] * kept - size * first[i] / (F(math.sqrt(second[i] * correction)) + F(1e-8))
+
+
+@kernel
+def errors(logits: np.ndarray, readings: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """The gradient by the logits of the mean of -log(the sum over k of readings[class, k] P(k))."""
+    out = np.empty_like(logits)
+    for i in range(len(logits)):
+        top, total, meant = logits[i].max(), 0.0, 0.0
+        for k in range(logits.shape[1]):
+            out[i, k] = math.exp(max(logits[i, k] - top, F(-60)))
+            total, meant = total + out[i, k], meant + out[i, k] * readings[classes[i], k]
+        for k in range(logits.shape[1]):
+            out[i, k] *= (1 / total - readings[classes[i], k] / meant) / len(logits)
+    return out
