@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import dataclasses
 import logging
 import re
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import yaml
 
-from switchingflow import __version__
+from switchingflow import __version__, progress
 from switchingflow.commands.table import COMMANDS
 from switchingflow.errors import UserError, user_message
 from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
@@ -121,7 +122,12 @@ def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
     settings = Settings.of(given)
     paths = filter(None, (settings.input, settings.train, settings.labels, settings.friends))
     reads_tables = settings.format == "table" or any(TABLE_NAME.fullmatch(p) and not Path(p).exists() for p in paths)
-    with session.running(settings.master, settings.time_zone, reads_tables) as spark:
+    bars = progress.is_watched() and not settings.verbose
+    progress.log.setLevel(logging.WARNING if bars else logging.DEBUG if settings.verbose else logging.INFO)
+    with (
+        session.running(settings.master, settings.time_zone, reads_tables) as spark,
+        progress.shown() if bars else contextlib.nullcontext(),
+    ):
         if name in ("calibrate", "detect"):
             settings = _with_stored_options(spark, name, given, flags)
         outcome = COMMANDS[name].function(spark, settings)
@@ -143,7 +149,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log, handler = logging.getLogger("switchingflow"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
     log.addHandler(handler)
-    log.setLevel(logging.INFO)
     try:
         return _execute(*parse(sys.argv[1:] if arguments is None else arguments))
     except Exception as error:

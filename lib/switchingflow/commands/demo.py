@@ -1,47 +1,69 @@
-"""Generates a small log, learns from its pins, and prints some flagged likes among their users' other events."""
+"""Generates two small logs, and prints some odd likes, a takeover and a broken case from what is flagged."""
 
 from __future__ import annotations
 
+import pandas as pd
 from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
 
 from switchingflow.commands import Outcome, generate, run
+from switchingflow.evaluation import synthetic
 from switchingflow.options import Settings
+from switchingflow.report import wording
+from switchingflow.report.results import Results
+from switchingflow.spark.runtime.compat import from_arrow
 from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.store import publishing
 
-N_EXAMPLES = 3
-# A fixed size and no refinement keep the first run, which also compiles the kernels, short.
-QUICK = {"environments": 48, "sweeps": 20, "refine": False}
+N_EXAMPLES, N_CASES, AROUND = 2, 600, 3
+# Fixed sizes and no refinement keep the first run, which also compiles the kernels, short.
+LIKES = {"environments": 48, "sweeps": 20, "train_where": "kind != 'like'", "input_where": "kind = 'like'"}
+CASES = {"environments": 4, "sweeps": 4, "train_where": "not new", "input_where": "new"}
 
 
 def demo(spark: SparkSession, settings: Settings) -> Outcome:
-    root = (settings.output or "out/demo").rstrip("/")
-    log, results = f"{root}/log", f"{root}/results"
-    generate.generate(spark, settings.replace(output=log, overwrite=True))
-    where = {"train_where": "kind != 'like'", "input_where": "kind = 'like'"}
-    outcome = run.run(spark, settings.replace(input=f"{log}/events", output=results, overwrite=True, **where, **QUICK))
+    root, refine = (settings.output or "out/demo").rstrip("/"), bool(settings.refine)
+    log, settings = f"{root}/log", settings.replace(overwrite=True, refine=refine)
+    _write_logs(Location(spark, log), settings)
+    outcome = run.run(spark, settings.replace(input=f"{log}/events", output=f"{root}/results", **LIKES))
+    run.run(spark, settings.replace(input=f"{log}/cases", output=f"{root}/cases", complete=refine, **CASES))
 
-    summary = (Location(spark, results) / "summary.json").read_json()
-    flags = spark.read.parquet((Location(spark, results) / "flags").pattern)
-    examples = (
-        flags.where("is_outlier and position >= 3 and not new_user")
-        .orderBy(F.desc("score"))
-        .limit(N_EXAMPLES)
-        .collect()
-    )
-    likes = flags.where(F.col("user").isin([example.user for example in examples])).collect()
+    likes, cases = Results(f"{root}/results"), Results(f"{root}/cases")
+    incidents = likes.first_incidents(1000)
+    lone = incidents[(incidents.events == 1) & (incidents.position >= AROUND)].drop_duplicates("user")
     lines = []
-    for example in examples:
-        lines += ["", f"Likes of {example.user}"]
-        for like in sorted((like for like in likes if like.user == example.user), key=lambda like: like.position):
-            if abs(like.position - example.position) <= 3:
-                mark = ">>" if like.is_outlier else "  "
-                lines.append(f"  {mark} {like.action:<24} p = {like.p_value:.4f}  {like.reason or ''}".rstrip())
-        lines.append(f"  expected instead of {example.action}: {', '.join(example.expected)}")
-    lines += [
-        "",
-        f"Flagged {summary['flagged']:,} of {summary['events']:,} likes at alpha "
-        f"{settings.alpha:g}; results are in {results}",
-    ]
-    lines.append(f"To see them in a browser: switchingflow report --input {results}")
+    for title, results, chosen in (
+        ("Likes of {}", likes, lone.head(N_EXAMPLES)),
+        ("The most serious incident, where the log has a takeover planted: {}", likes, incidents.head(1)),
+        ("The most serious incident in a purchasing process: {}", cases, cases.first_incidents(1)),
+    ):
+        for _, incident in chosen.iterrows():
+            lines += ["", title.format(incident.user), *_example(results, incident, refine)]
+    lines += ["", "Among the likes: " + " ".join(wording.answer(likes.summary)[:2])]
+    if not refine:
+        lines.append(
+            "To be quick, the demo skips the refinement stage, which tells the kinds apart; add --refine for it."
+        )
+    lines.append(f"To see the results in a browser: switchingflow report --input {root}/results")
     return Outcome("\n".join(lines), outcome.warnings)
+
+
+def _write_logs(folder: Location, settings: Settings) -> None:
+    with publishing.publishing(folder, True, []) as space:
+        generate.write_log(space.staging, settings)
+        guest = from_arrow(folder.spark, synthetic.takeover(settings.users, settings.seed)).coalesce(1)
+        guest.drop("label").write.parquet((space.staging / "events").url, mode="append")
+        guest.select("user", "time", "label").write.parquet((space.staging / "truth").url, mode="append")
+        cases = from_arrow(folder.spark, synthetic.purchases(N_CASES, settings.seed))
+        cases.coalesce(1).write.parquet((space.staging / "cases").url)
+
+
+def _example(results: Results, incident: pd.Series, kinds: bool) -> list[str]:
+    first, last = incident.first_position, min(incident.last_position, incident.first_position + AROUND)
+    events = results._timelines(pd.DataFrame({"user": [incident.user], "stretch_start": first}))[0].events
+    lines = wording.timeline_lines(
+        events[events.position.between(first - AROUND, last + AROUND)].assign(time=None), kinds
+    )
+    if incident.last_position > last + AROUND:
+        return [*lines, f"  and so on: {incident.events} flags from {incident.first_time} to {incident.last_time}"]
+    expected = events.expected[events.position == incident.position].item()
+    return [*lines, f"  expected instead of {incident.action}: {', '.join(expected)}"]

@@ -7,22 +7,25 @@ from collections.abc import Iterator
 
 from pyspark.sql import SparkSession
 
+from switchingflow import progress
 from switchingflow.commands import Outcome
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
+from switchingflow.report import wording
 from switchingflow.spark.read.events import for_scoring, read_events
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store import model_folder, publishing
 from switchingflow.spark.store.publishing import Workspace
 from switchingflow.spark.store.results import Summary, timed, write_results
 
-REPORT = "report.html"
-PARTITIONED_TABLES = ("rejected", "users", "flags", "summary")
+REPORT, CSV = "report.html", "incidents.csv"
+PARTITIONED_TABLES = ("rejected", "users", "incidents", "flags", "summary")
 
 
 def detect(spark: SparkSession, settings: Settings) -> Outcome:
     output, folder = Location(spark, settings.required("output")), Location(spark, settings.required("model_dir"))
     seconds: dict[str, float] = {}
+    progress.begin("reading")
     with timed(seconds, "read"):
         detector = model_folder.load(folder, settings.model)
         events = for_scoring(
@@ -33,14 +36,21 @@ def detect(spark: SparkSession, settings: Settings) -> Outcome:
     with (
         _partition_of(output, settings, inputs)
         if settings.partition
-        else publishing.publishing(output, settings.overwrite, inputs, REPORT) as space
+        else publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space
     ):
         return outcome_of(write_results(detector, events, settings, space, seconds), settings)
 
 
 def outcome_of(summary: Summary, settings: Settings) -> Outcome:
+    lines = wording.answer(summary)
+    if lines and (users := summary["findings"]["first_users"]):
+        lines += ["Open first:", *(f"  {wording.user_line(user)}" for user in users)]
+        lines.append(
+            f"To see why: {wording.explain_command(str(settings.output), settings.partition, users[0]['user'])}"
+        )
     found = f"flagged {summary['flagged']:,} of {summary['events']:,} events ({summary['flagged_share']:.2%})"
-    return Outcome(f"{found}; results are in {settings.output}", summary["warnings"], summary["drift"])
+    lines.append(f"{found}; results are in {settings.output}")
+    return Outcome("\n".join(lines), summary["warnings"], summary["drift"])
 
 
 @contextlib.contextmanager

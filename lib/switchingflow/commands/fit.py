@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pyspark.sql import SparkSession
 
+from switchingflow import progress
 from switchingflow.commands import Outcome
 from switchingflow.options import Settings
 from switchingflow.spark.phases import detector as detectors
@@ -24,6 +25,7 @@ def fit_and_save(events: Events, settings: Settings, folder: Location, checkpoin
 
 def fit(spark: SparkSession, settings: Settings) -> Outcome:
     target = Location(spark, settings.required("model_dir"))
+    progress.begin("reading")
     events = for_training(
         read_events(spark, settings.train or settings.required("input"), settings.reading, ["train_where"])
     )

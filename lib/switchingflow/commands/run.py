@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pyspark.sql import SparkSession
 
+from switchingflow import progress
 from switchingflow.commands import Outcome
 from switchingflow.commands.calibrate import save_with_rates
-from switchingflow.commands.detect import REPORT, outcome_of
+from switchingflow.commands.detect import CSV, REPORT, outcome_of
 from switchingflow.commands.fit import fit_and_save
 from switchingflow.options import Settings
 from switchingflow.spark.read.events import for_scoring, for_training, read_events
@@ -20,6 +21,7 @@ def run(spark: SparkSession, settings: Settings) -> Outcome:
     seconds: dict[str, float] = {}
     if settings.cross_fit is None:
         settings = settings.replace(cross_fit=settings.train in (None, settings.input) and not settings.train_where)
+    progress.begin("reading")
     with timed(seconds, "read"):
         everything = read_events(spark, settings.required("input"), settings.reading)
         training = for_training(
@@ -27,7 +29,9 @@ def run(spark: SparkSession, settings: Settings) -> Outcome:
         )
         events = for_scoring(everything)
         events.check_rejected()
-    with publishing.publishing(output, settings.overwrite, [*events.locations, *training.locations], REPORT) as space:
+    with publishing.publishing(
+        output, settings.overwrite, [*events.locations, *training.locations], REPORT, CSV
+    ) as space:
         folder = space.staging / "model"
         if training is everything and not events.n_accepted and events is everything:
             return outcome_of(write_results(None, events, settings, space, seconds), settings)

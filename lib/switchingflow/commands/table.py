@@ -86,11 +86,22 @@ def evaluate(spark: SparkSession, settings: Settings) -> Outcome:
     return evaluate(spark, settings)
 
 
-@command("write an output's HTML report", "input output model_dir partition overwrite :model master")
+@command("write an output's HTML report", "input output model_dir partition report overwrite :model master")
 def report(spark: SparkSession, settings: Settings) -> Outcome:
     from switchingflow.commands.report import report
 
     return report(spark, settings)
+
+
+@command(
+    "show one user, and why an event scored as it did",
+    "input model_dir partition explain :model master",
+    required="input user",
+)
+def explain(spark: SparkSession, settings: Settings) -> Outcome:
+    from switchingflow.commands.explain import explain
+
+    return explain(spark, settings)
 
 
 @command("make a Pinterest-shaped log", "output overwrite generate seed master partitions", required="output")
@@ -100,7 +111,7 @@ def generate(spark: SparkSession, settings: Settings) -> Outcome:
     return generate(spark, settings)
 
 
-@command("generate a small log and flag its likes", "output users seed alpha master")
+@command("find odd likes, a takeover and a broken case in generated logs", "output users seed alpha refine master")
 def demo(spark: SparkSession, settings: Settings) -> Outcome:
     from switchingflow.commands.demo import demo
 

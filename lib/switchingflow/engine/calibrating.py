@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from switchingflow import progress
 from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
 from switchingflow.engine import deepening, groups, sampling
@@ -36,7 +37,9 @@ class Normal(NamedTuple):
 def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alpha: float, seed: int) -> Calibration:
     """Any alpha can be used afterwards; a small one here makes the samples large enough for it."""
     scorer, method = fitted.scorer, _feasible(method, fitted)
+    progress.begin("calibrating", steps=3)
     normal = _score_normal_events(workers, fitted, method, seed)
+    progress.advance(2)
     real = None if method == "simulate" else normal.held_out
 
     by_simulation = _simulated_nulls(workers, fitted, method, normal.simulated, alpha, seed)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from switchingflow import progress
 from switchingflow.data.corpus import Corpus
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import NO_STATE, Sequences, Timelines
@@ -58,6 +59,7 @@ class Samples(NamedTuple):
 def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tuple[Fitted, Corpus]:
     """Also returns the histories with the final model's states."""
     kind = model_class(settings.model)
+    progress.begin("sampling and tuning")
     n_users, n_events, [n_attributes, *_] = histories.total(
         lambda block, _: (len(block.keys), len(block.ids), [block.attributes.shape[1]])
     )
@@ -187,10 +189,12 @@ def _refined(
     settings: FitSettings,
 ) -> tuple[Scorer, Scorer, dict[str, float]]:
     """Both scorers with the refinement stage if it is needed or beats lift, and the AUC of each."""
-    log.info("training the refinement stage on %d held-out events", len(held_out.targets))
+    progress.begin("refinement stage", steps=5)
     codes, seed = holdout_scorer.model.vocabulary, scorer.seed
     known = tables.learn(workers, samples.wide_head, codes, codes, shape, samples.wide_rate, 1, seed)
+    progress.advance()
     trained, contest = classifier.train(workers, holdout_scorer.model, known, held_out, settings.kinds, seed)
+    progress.advance(3)
     log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
     if contest["refined"] > contest["lift"] or _needs_refinement(settings, shape):
         holdout_scorer = dataclasses.replace(holdout_scorer, statistic="refined", tables=known, classifier=trained)

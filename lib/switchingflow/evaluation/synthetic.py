@@ -1,4 +1,4 @@
-"""A Pinterest-shaped log with planted social likes.
+"""A Pinterest-shaped log with planted social likes, and the demo's takeover and purchasing process.
 
 Users have three favourite themes and browse in sessions. They have pet facets and return to their own earlier
 categories, neither of which SwitchingFlow can express. Everything is a function of the seed and the user's number.
@@ -7,6 +7,7 @@ categories, neither of which SwitchingFlow can express. Everything is a function
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import scipy.special
@@ -26,6 +27,7 @@ KINDS = ("pin", "repin", "like")
 KIND_SHARES = (0.2, 0.512, 0.288)
 FRIEND_STEPS = np.array([1, 7, 43, 211])
 FRIENDLY_SHARE = 0.04  # of ordinary likes, whatever their category
+TAKEOVER_EVENTS = 20
 START, YEAR = 1_767_225_600, 365 * 86_400
 
 EVENTS_SCHEMA = "user string, time timestamp, action string, kind string, owner string, label boolean"
@@ -97,3 +99,28 @@ def events(users: np.ndarray, n_users: int, social_rate: float, seed: int) -> pa
         "label": social,
     }
     return pa.record_batch(columns)
+
+
+def takeover(n_users: int, seed: int) -> pa.Table:
+    """Likes that follow a busy user's last event, in another busy user's taste."""
+    log = events(np.arange(min(n_users, 200)), n_users, 0, seed).to_pandas()
+    victim, *others = log.user.value_counts().index[:20]
+    own = log[log.user == victim]
+    guest = log[log.user.isin(others)].action.isin(own.action).groupby(log.user).mean().idxmin()
+    likes = log[log.user == guest].head(TAKEOVER_EVENTS)
+    times = pd.date_range(own.time.max() + pd.Timedelta(days=1), periods=len(likes), freq="min", unit="us")
+    return pa.Table.from_pandas(likes.assign(user=victim, time=times, kind="like", label=True), preserve_index=False)
+
+
+def purchases(n_cases: int, seed: int) -> pa.Table:
+    """Cases of a purchasing process. The last tenth are `new`, and the very last is paid where it needs approval."""
+    random, rows = np.random.default_rng(seed), []
+    for case in range(n_cases):
+        steps = ["request", *["get quotes"] * (random.random() < 0.5), "check budget"]
+        steps += ["reject", "revise"] * (random.random() < 0.2) + ["approve" if case < n_cases - 1 else "pay"]
+        steps += ["order", "receive goods", "receive invoice", "pay", "close"]
+        seconds = START + 3600 * case + np.cumsum(random.integers(600, 7200, len(steps)))
+        rows += [(f"case-{case}", time, step, case >= 0.9 * n_cases) for time, step in zip(seconds, steps)]
+    cases, times, actions, new = zip(*rows)
+    instants = pa.array(np.array(times) * 1_000_000, pa.timestamp("us", "UTC"))
+    return pa.table({"user": cases, "time": instants, "action": actions, "new": new})

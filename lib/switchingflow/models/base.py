@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from switchingflow import progress
 from switchingflow.data.corpus import Corpus, LocalCorpus
 from switchingflow.data.sequences import NOT_IN_HISTORY, Sequences, Timelines
 from switchingflow.data.vocabulary import Vocabulary
@@ -60,11 +61,11 @@ class Training:
     stage: str = ""  # names the fit in progress messages; unnamed fits are silent
     trace: list[dict[str, Any]] = field(default_factory=list)
 
-    def report(self, sweep: int, log_likelihood: float) -> None:
-        """Shows and stores the log-likelihood per event after a sweep."""
+    def report(self, sweep: int, log_likelihood: float, last: int | None = None) -> None:
+        """Shows and stores the log-likelihood per event after a sweep; `last` is the most there will be."""
         self.trace.append({"stage": self.stage, "sweep": sweep, "log_likelihood": float(log_likelihood)})
         if self.stage:
-            log.info("%s, sweep %d: log-likelihood %.4f per event", self.stage, sweep, log_likelihood)
+            progress.sweep(self.stage, sweep, last or self.settings.sweeps or sweep + 1, log_likelihood)
 
     def is_flat(self, span: int, tolerance: float) -> bool:
         """Whether the last `span` sweeps gained less than this share of the log-likelihood."""

@@ -45,7 +45,7 @@ class Hmm(NullModel):
                 _normalised(emissions, 0),
             )
             done += 1
-            training.report(done, log_likelihood / FIXED_POINT / n_events)
+            training.report(done, log_likelihood / FIXED_POINT / n_events, last)
             training.corpus.checkpoint(model.save() | {"done": done, "trace": training.trace})
         return model
 

@@ -72,7 +72,7 @@ class TribeFlow(NullModel):
         for number in range(progress["done"] + 1, last + 1):
             model = cls(training.vocabulary, counts.values, repeats, np.array(window))
             counts, evidence, n_events = corpus.advance(sweep, (model, rng.salt(seed, f"sweep {last}", number)))
-            training.report(number, evidence / FIXED_POINT / n_events)
+            training.report(number, evidence / FIXED_POINT / n_events, last)
             corpus.checkpoint({"done": number, "trace": training.trace})
         return cls(training.vocabulary, counts.values, repeats, np.array(window))
 

@@ -17,6 +17,7 @@ from switchingflow.options.running import (
     PathSettings,
     PublishSettings,
     SparkSettings,
+    ViewSettings,
 )
 
 __all__ = [
@@ -33,7 +34,14 @@ __all__ = [
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(
-    EvaluationSettings, PublishSettings, SparkSettings, DecisionSettings, FitSettings, ReadSettings, PathSettings
+    ViewSettings,
+    EvaluationSettings,
+    PublishSettings,
+    SparkSettings,
+    DecisionSettings,
+    FitSettings,
+    ReadSettings,
+    PathSettings,
 ):
     """All the options of a command, which hands each stage its own group."""
 

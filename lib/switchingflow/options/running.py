@@ -76,9 +76,19 @@ class PublishSettings(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ViewSettings(Options):
+    csv: bool = option(False, "report", "also write the first 10,000 incidents beside the page, for a spreadsheet")
+    user: str | None = option(None, "explain", "the user to show")
+    position: int | None = option(
+        None, "explain", "the event to explain (default: the user's most suspicious)", between=(0, 10**9)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class SparkSettings(Options):
     master: str | None = option(None, "spark", "Spark master (default: spark-submit's, else local[*])")
     partitions: int | None = option(None, "spark", "partitions (default: by cores and events)", between=(1, 10**6))
+    verbose: bool = option(False, "spark", "log every sweep, in place of the progress bars")
     restart: bool = option(False, "spark", "discard the checkpoint of an unfinished fit")
     checkpoint_seconds: float = option(120.0, "spark", "time between checkpoints of a fit", between=(0, 10**9))
 

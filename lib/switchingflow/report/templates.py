@@ -7,6 +7,8 @@ from typing import Any
 
 import jinja2
 
+from switchingflow.report.wording import p_text
+
 
 @functools.cache
 def _environment() -> jinja2.Environment:
@@ -16,7 +18,7 @@ def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["share"] = lambda value: "n/a" if value is None else f"{value:.2%}"
     environment.filters["thousands"] = "{:,}".format
-    environment.filters["p"] = lambda value: f"{value:.3f}" if value >= 0.001 else f"{value:.1e}"
+    environment.filters["p"] = p_text
     environment.globals["bar"] = lambda p_value: round(min(-25 * math.log10(p_value), 100))
     return environment
 

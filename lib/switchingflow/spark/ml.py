@@ -20,6 +20,7 @@ from pyspark.ml.util import (
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from switchingflow import progress
 from switchingflow.engine import summary
 from switchingflow.engine.outputs import FLAG_COLUMNS, Names
 from switchingflow.errors import UserError, left_out, warn
@@ -96,6 +97,7 @@ class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable
         super().__init__()
         self.setParams(**options)
 
+    @progress.shown()
     def _fit(self, dataset: DataFrame) -> OutlierModel:
         settings, cluster = Settings.of(self._given()), Cluster(dataset.sparkSession)
         events = for_training(events_of(dataset, settings.reading))
@@ -152,6 +154,7 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
         assert self._detector.calibration
         return summary.error_rates(self._detector.fitted, self._detector.calibration, Settings.of(self._given()).alpha)
 
+    @progress.shown()
     def _transform(self, dataset: DataFrame) -> DataFrame:
         settings = Settings.of(self._given())
         events = for_scoring(events_of(dataset, settings.reading))

@@ -95,7 +95,7 @@ def fit(training: Training) -> Parameters:
         log_steps = draw_log_steps(transitions.values, pairs // size, size, priors.a, random)
         rho = draw_rho(jumps, stays, priors, random)
         transitions, jumps, stays, evidence, n_events = steps.advance(sweep, (log_steps, rho, number))
-        training.report(number, evidence / FIXED_POINT / n_events)
+        training.report(number, evidence / FIXED_POINT / n_events, last)
         steps.checkpoint({"done": number, "stays": stays, "trace": training.trace})
 
     training.corpus = steps

@@ -105,7 +105,7 @@ def _sample(training: Training, priors: Parameters, sweeps: int | None, anew: bo
             min(KEPT_SWEEPS, (last + 1) // 2 if anew else max(last - FOLD_IN_SWEEPS, 1)) - 1 - (last - done), 0
         )
         counts, log_likelihood, n_events = steps.advance(sweep_block, (shared, n_older))
-        training.report(done, log_likelihood / FIXED_POINT / n_events)
+        training.report(done, log_likelihood / FIXED_POINT / n_events, last)
         if not sweeps and done >= 2 * KEPT_SWEEPS and training.is_flat(FLAT_SPAN, FLAT_GAIN):
             last = min(last, done + KEPT_SWEEPS)
         steps.checkpoint({"done": done, "last": last, "trace": training.trace})

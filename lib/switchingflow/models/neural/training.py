@@ -81,7 +81,7 @@ class NeuralModel(NullModel):
             job = (model, validation, epochs, settings.seed, [point["log_likelihood"] for point in training.trace])
             model, fits = training.corpus.train_in_parallel(lambda block, _: as_rows(block, length, lead), _train, job)
             for number, fit in enumerate(fits[done:], done + 1):
-                training.report(number, fit)
+                training.report(number, fit, last)
             done = epochs.stop if len(fits) == epochs.stop else last
             training.corpus.checkpoint({"done": done, "trace": training.trace, **model.save()})
         if validation is not None:

@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from switchingflow import progress
 from switchingflow.data.sequences import MEMORY, TARGET, offsets_of
 from switchingflow.engine import summary
 from switchingflow.engine.detecting import EventFlagger
@@ -23,6 +24,7 @@ from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime import worker
 from switchingflow.spark.runtime.compat import data_type, to_arrow
+from switchingflow.spark.runtime.tasks import tasks_of
 
 CHUNK_BYTES = 24 * 2**20
 RARE, CELL, USER_ROW = (PREFIX + name for name in ("rare", "cell", "user_row"))
@@ -59,6 +61,7 @@ def detect(
     """Scores the events once; `keep` says where the scored rows stay for the tables to be read from."""
     fitted, calibration = detector.fitted, detector.calibration
     assert calibration
+    progress.begin("scoring", poll=tasks_of(events.frame.sparkSession))
     scored = keep(_scored(detector, events, summary.explained_up_to(calibration, settings), partitions))
     cutoff = _fdr_cutoff(scored, detector, settings.fdr) if settings.fdr else settings.alpha
     scored = at_cutoff(scored, cutoff) if settings.fdr else scored

@@ -18,7 +18,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql.utils import is_remote
 
 from switchingflow.errors import UserError
-from switchingflow.spark.runtime import compat, internals, warm_up
+from switchingflow.spark.runtime import compat, internals, notices, warm_up
 
 OLDEST_JAVA = 8 if compat.IS_SPARK_3 else 17
 JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "_JAVA_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
@@ -99,7 +99,8 @@ def start(
             launch.setAll(list(_jvm_settings().items()))
         if (master or "local").startswith("local") and "SPARK_CONF_DIR" not in os.environ:
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    internals.launch_jvm(launch)
+    with contextlib.nullcontext() if submitted else notices.filtered():
+        internals.launch_jvm(launch)
     conf = SparkConf()
     if master:
         conf.setMaster(master)

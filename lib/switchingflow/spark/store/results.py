@@ -1,4 +1,4 @@
-"""Writes the flags, users and rejected tables and the summary of one input."""
+"""Writes the flags, incidents, users and rejected tables and the summary of one input."""
 
 from __future__ import annotations
 
@@ -14,19 +14,26 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from switchingflow import __version__
-from switchingflow.engine import summary
+from switchingflow import __version__, progress
+from switchingflow.engine import findings, summary
 from switchingflow.engine.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names
-from switchingflow.models.base import log
 from switchingflow.options import Settings
 from switchingflow.spark.columns import column
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.flags import detect
+from switchingflow.spark.phases.incidents import (
+    incidents_of,
+    most_serious_first,
+    most_suspicious_first,
+    under_plain_names,
+)
 from switchingflow.spark.read.events import Events
+from switchingflow.spark.runtime.compat import to_arrow
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store.publishing import Workspace
 
 Summary = dict[str, Any]
+N_FIRST_USERS = 5
 
 
 @contextlib.contextmanager
@@ -52,10 +59,11 @@ def write_results(
     if settings.model_dir:
         settings = settings.replace(model_dir=str(Location(space.staging.spark, settings.model_dir)))
     result = {
+        "findings": found.pop("findings", None),
         "version": __version__,
         "settings": settings.group("paths", "reading", "decision", "spark")
         | (dataclasses.asdict(detector.fitted.metadata.settings) if detector else {}),
-        "columns": events.named(names.carried) | {"kind": names.added["kind"]},
+        "columns": _columns(events, names),
         "input_rows": events.n_accepted + sum(events.rejections.values()),
         "rejected": sum(events.rejections.values()),
         "rejected_by_reason": events.rejections,
@@ -69,11 +77,16 @@ def write_results(
     return result
 
 
+def _columns(events: Events, names: Names) -> dict[str, Any]:
+    return events.named(names.carried) | {"kind": names.added["kind"]}
+
+
 def _write_nothing(events: Events, names: Names, space: Workspace) -> Summary:
     rows = events.frame.limit(0).select(*(column(old).alias(new) for old, new in names.carried.items()))
-    rows.withColumns({names.added[name]: F.lit(None).cast(kind) for name, kind in FLAG_COLUMNS.items()}).write.parquet(
-        (space.staging / "flags").url
-    )
+    rows = rows.withColumns({names.added[name]: F.lit(None).cast(kind) for name, kind in FLAG_COLUMNS.items()})
+    rows.write.parquet((space.staging / "flags").url)
+    incidents = incidents_of(under_plain_names(rows, _columns(events, names), events.spelling))
+    incidents.write.parquet((space.staging / "incidents").url)
     schema = ", ".join(f"{name} {kind}" for name, kind in USER_COLUMNS.items())
     rows.sparkSession.createDataFrame([], schema).write.parquet((space.staging / "users").url)
     return summary.flag_counts(np.zeros(CELLS[:-1])) | {
@@ -84,7 +97,6 @@ def _write_nothing(events: Events, names: Names, space: Workspace) -> Summary:
 
 
 def _write_flags(detector: Detector, events: Events, names: Names, settings: Settings, space: Workspace) -> Summary:
-    log.info("scoring %s events", f"{events.n_accepted:,}")
     with contextlib.ExitStack() as cached:
 
         def keep(rows: DataFrame) -> DataFrame:
@@ -92,6 +104,19 @@ def _write_flags(detector: Detector, events: Events, names: Names, settings: Set
             return rows.persist(StorageLevel.DISK_ONLY)
 
         found = detect(detector, events, names, settings.deciding, settings.partitions, keep)
+        progress.begin("writing")
         found.flags.write.parquet((space.staging / "flags").url)
-        found.users.write.parquet((space.staging / "users").url)
-    return found.summary
+        users = keep(found.users)
+        users.write.parquet((space.staging / "users").url)
+        first_users = most_suspicious_first(users.where("flags > 0")).select("user", "p_value", "flags", "events")
+        flagged = under_plain_names(found.flags.where("is_outlier"), _columns(events, names), events.spelling)
+        flagged = keep(flagged.drop("expected", "new_action", "is_outlier"))
+        incidents_of(flagged).orderBy(*most_serious_first()).write.parquet((space.staging / "incidents").url)
+        assert detector.calibration
+        estimate = findings.estimate(
+            detector.calibration,
+            to_arrow(flagged.groupBy("p_value", "kind").count()).to_pandas(),
+            *(found.summary[name] for name in ("events", "events_seen_in_training", "p_value_cutoff")),
+        )
+        estimate["first_users"] = [row.asDict() for row in first_users.take(N_FIRST_USERS)]
+    return found.summary | {"findings": estimate if found.summary["events"] else None}

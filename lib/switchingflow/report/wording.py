@@ -1,0 +1,82 @@
+"""The findings as sentences, and users' text made safe for a terminal."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+MOST_KINDS = 6
+
+
+def printable(text: object) -> str:
+    """Control characters are spelled out, so that a log cannot move the cursor or forge a line."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
+
+
+def p_text(value: float) -> str:
+    return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}"
+
+
+def _about(count: int) -> str:
+    return f"{int(float(f'{count:.2g}')):,}"
+
+
+def _by_kind(counts: Mapping[str, int]) -> str:
+    ranked = sorted(counts.items(), key=lambda each: -each[1])
+    rest = sum(count for _, count in ranked[MOST_KINDS:])
+    return ", ".join([f"{kind} {count:,}" for kind, count in ranked[:MOST_KINDS]] + [f"others {rest:,}"] * bool(rest))
+
+
+def answer(summary: Mapping[str, Any]) -> list[str]:
+    """A headline, and the lines that back it. An output without events, or of the first release, has none."""
+    if not (found := summary.get("findings")):
+        return []
+    flagged, chance, real = summary["flagged"], found["flags_by_chance"], found["real_outliers"]
+    counts = f"{flagged:,} events are flagged; chance alone would flag up to about {chance:,}."
+    if found["own_training_log"] and not summary["fdr"]:
+        counts += " A log that is its own training data gets about that many whatever it holds."
+    if real is None:
+        return ["This model cannot tell how many outliers its own training log holds.", counts]
+    if not real:
+        kinds = [f"Flags by kind: {_by_kind(summary['flagged_by_kind'])}."] * bool(flagged)
+        caveat = ["A few would not show in the count, so the first users are still worth a look."] * bool(flagged)
+        return ["No evidence of real outliers in the log as a whole.", counts, *kinds, *caveat]
+    lines = [
+        f"About {_about(real)} real outliers, of which about {_about(found['real_outliers_flagged'])} are flagged.",
+        counts,
+    ]
+    if found["real_outliers_flagged_by_kind"]:
+        lines.append(f"The strongest flags by kind: {_by_kind(found['real_outliers_flagged_by_kind'])}.")
+    if summary["drift"]:
+        lines.append("A change in the log as a whole would look the same.")
+    return lines
+
+
+def user_line(user: Mapping[str, Any]) -> str:
+    counts = f"{user['flags']:,} of {user['events']:,} events flagged"
+    return f"{printable(user['user'])}: p = {p_text(user['p_value'])}, {counts}"
+
+
+def explain_command(output: str, partition: str | None, user: str) -> str:
+    """Ready to paste into a shell, whatever the id holds."""
+    user = user if user.isprintable() else "ID"
+    words = ["switchingflow", "explain", "--input", output, *(["--partition", partition] if partition else [])]
+    return shlex.join([*words, *([f"--user={user}"] if user.startswith("-") else ["--user", user])])
+
+
+def timeline_lines(events: pd.DataFrame, kinds: bool = True) -> list[str]:
+    times = [f"{printable(time)}  " if isinstance(time, str) else "" for time in events.time]
+    actions = [printable(action) for action in events.action]
+    width, lines = min(max(map(len, actions), default=0), 40), []
+    for event, time, action in zip(events.itertuples(), times, actions):
+        why = ": ".join(
+            printable(each) for each in (event.kind if kinds else None, event.reason) if isinstance(each, str)
+        )
+        mark = ">>" if event.is_outlier else "  "
+        lines.append(
+            f"  {mark} {event.position:>4}  {time}{action:<{width}}  p = {p_text(event.p_value):<7}  {why}".rstrip()
+        )
+    return lines
