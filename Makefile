@@ -43,7 +43,7 @@ dist/environment.tar.gz: $(SOURCES) | .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/kernels.py
-	$(BIN)/python benchmarks/jobs.py out/bench $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python benchmarks/jobs.py out/bench $(if $(DATA),--data "$(DATA)") $(if $(OLD),--old "$(OLD)")
 	$(BIN)/python benchmarks/traffic.py out/bench
 
 accuracy: need-data .venv/.dev

@@ -1,12 +1,17 @@
-"""Whole jobs against Spark alone: python benchmarks/jobs.py OUT [--data DATA] [--only NAME ...].
+"""Whole jobs against Spark alone: python benchmarks/jobs.py OUT [--data DATA] [--old CHECKOUT] [--only NAME ...].
 
 Every job is a new process with the default memory settings. Nothing else should run meanwhile.
+With --old, the cold run and the 100,000-action job are also run from that checkout of another version.
 """
 
 import argparse
 import contextlib
+import functools
+import json
 import os
+import shutil
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -22,9 +27,12 @@ from switchingflow.evaluation import synthetic
 
 ROOT = Path(__file__).parents[1]
 PINTEREST_USERS = 372_000
+TOOL = [sys.executable, "-m", "switchingflow"]
 LIKES = ["--conf", ROOT / "conf/pinterest.yaml"]
 PLAIN = ["--environments", 30, "--sweeps", 50, "--no-refine"]
-NAMES = ("plain", "default", "lastfm", "cores", "vocabulary", "cluster", "tenfold")
+NAMES = ("plain", "default", "pandas", "cold", "day", "lastfm", "cores", "vocabulary", "cluster", "tenfold")
+DAY_USERS, DAY_EVENTS = 2000, 50_000
+FIND = "import sys, pandas, switchingflow; switchingflow.find_outliers(pandas.read_parquet(sys.argv[1]))"
 
 
 class Cost(NamedTuple):
@@ -32,16 +40,18 @@ class Cost(NamedTuple):
     driver: float  # peak GiB of the Python driver
     jvm: float  # of all JVMs; in local mode, the driver's is the executor too
     total: float
-    fitting: float  # the seconds from the first line of progress, which follows Spark's start and a count of the log
+    phases: dict[str, float] | None = None
 
     def __str__(self) -> str:
-        return f"{self.seconds:.0f} s; GiB: Python driver {self.driver:.2f}, JVM {self.jvm:.2f}, all {self.total:.2f}"
+        phases = self.phases and self.phases | {"start and stop": self.seconds - sum(self.phases.values())}
+        by_phase = "".join(f", {name} {seconds:.1f}" for name, seconds in (phases or {}).items())
+        memory = f"Python driver {self.driver:.2f}, JVM {self.jvm:.2f}, all {self.total:.2f}"
+        return f"{self.seconds:.1f} s{by_phase}; GiB: {memory}"
 
 
 def measured(out: Path, name: str, *command: object) -> Cost:
     """Memory is the proportional set size, which counts once the pages that forked workers share."""
     started, peaks, path = time.monotonic(), np.zeros(3), out / f"{name}.log"
-    fit_started = started
     with path.open("w") as log:
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log)
         while process.poll() is None:
@@ -51,12 +61,11 @@ def measured(out: Path, name: str, *command: object) -> Cost:
                 sizes = [(each.name(), each.memory_full_info().pss) for each in (process, *others)]
                 now = [sizes[0][1], sum(size for kind, size in sizes if kind == "java"), sum(size for _, size in sizes)]
                 peaks = np.maximum(peaks, now)
-            if " fitting " not in path.read_text():
-                fit_started = time.monotonic()
-            time.sleep(0.25)
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(0.5)
     if process.returncode:
         sys.exit(f"{name} failed; see {path}")
-    return Cost(time.monotonic() - started, *peaks / 2**30, time.monotonic() - fit_started)
+    return Cost(time.monotonic() - started, *peaks / 2**30)
 
 
 def pinterest(out: Path, n_users: int) -> Path:
@@ -71,69 +80,130 @@ def pinterest(out: Path, n_users: int) -> Path:
     return folder
 
 
-def wide_vocabulary(out: Path) -> Path:
-    path, events = out / "wide.parquet", np.arange(10_000_000)
+def topical(out: Path, n_events: int, n_actions: int) -> Path:
+    path, events = out / f"topical-{n_events}-{n_actions}.parquet", np.arange(n_events)
     if not path.exists():
-        log = pd.DataFrame(
-            {"user": events // LENGTH, "time": events % LENGTH, "action": topical_codes(len(events), 100_000, 0)}
-        )
+        actions = topical_codes(n_events, n_actions, 0)
+        log = pd.DataFrame({"user": events // LENGTH, "time": events % LENGTH, "action": actions})
         log.to_parquet(path, row_group_size=1_000_000)
     return path
+
+
+def next_day(out: Path, n_history: int) -> Path:
+    """More events of some of the users of a `topical` log."""
+    path, events = out / f"day-{n_history}.parquet", np.arange(DAY_EVENTS)
+    users = np.random.default_rng(0).choice(n_history // LENGTH, DAY_USERS, replace=False)
+    columns = {"user": users[events // LENGTH], "time": LENGTH + events % LENGTH}
+    pd.DataFrame(columns | {"action": topical_codes(DAY_EVENTS, 1700, 1)}).to_parquet(path)
+    return path
+
+
+class Bench:
+    def __init__(self, out: Path, data: Path | None, old: Path | None) -> None:
+        self.out, self.data, self.old = out, data, old
+        self.log, self.small = pinterest(out, PINTEREST_USERS), topical(out, 100_000, 1700)
+
+    def alone(self, log: Path) -> Cost:
+        script = ROOT / "benchmarks/spark_alone.py"
+        cost = measured(self.out, "alone", sys.executable, script, log, self.out / "alone")
+        print(f"Spark alone on {log.name}: {cost}", flush=True)
+        return cost
+
+    @functools.cached_property
+    def yardstick(self) -> Cost:
+        return self.alone(self.log)
+
+    @functools.cached_property
+    def plain_cost(self) -> Cost:
+        return self.job("plain", "run", "--input", self.log, *LIKES, *PLAIN)
+
+    def job(self, name: str, *options: object, environment: tuple[str, ...] = ()) -> Cost:
+        shutil.rmtree(self.out / name, ignore_errors=True)
+        cost = measured(self.out, name, "env", *environment, *TOOL, *options, "--output", self.out / name)
+        return cost._replace(phases=json.loads((self.out / name / "summary.json").read_text())["seconds"])
+
+    def against(self, yardstick: Cost, text: str, cost: Cost) -> None:
+        print(f"{text}: {cost.seconds / yardstick.seconds:.2f}x ({cost})", flush=True)
+
+    def plain(self) -> None:
+        self.against(self.yardstick, "Pinterest size, 30 environments, 50 sweeps, unrefined", self.plain_cost)
+
+    def default(self) -> None:
+        cost = self.job("default", "run", "--input", self.log, *LIKES)
+        self.against(self.yardstick, "Pinterest size, default settings", cost)
+
+    def pandas(self) -> None:
+        cost = measured(self.out, "pandas", sys.executable, "-c", FIND, self.small)
+        self.against(self.alone(self.small), "find_outliers on 100,000 pandas rows of 1,700 actions", cost)
+
+    def cold(self) -> None:
+        for version, path in self.versions():
+            with tempfile.TemporaryDirectory() as cache:
+                where = (f"NUMBA_CACHE_DIR={cache}", path)
+                cold, warm = (self.job("cold", "run", "--input", self.small, environment=where) for _ in range(2))
+            extra = cold.seconds - warm.seconds
+            print(f"{version}: compiling adds {extra:.0f} s to a run of {warm.seconds:.0f} s", flush=True)
+
+    def day(self) -> None:
+        for n_history in (2_000_000, 20_000_000):
+            model, day = self.out / f"model-{n_history}", next_day(self.out, n_history)
+            if not (model / "calibration").exists():
+                fit = ["fit", "--input", topical(self.out, n_history, 1700), "--environments", 30, "--sweeps", 10]
+                for command in (fit, ["calibrate"]):
+                    measured(self.out, "day-model", *TOOL, *command, "--model-dir", model, "--overwrite")
+            cost = self.job("day", "detect", "--model-dir", model, "--input", day)
+            self.against(self.alone(day), f"detect on 50,000 events with {n_history:,} of history", cost)
+
+    def lastfm(self) -> None:
+        if self.data:
+            task = self.data / "tasks/lastfm"
+            cost = self.job("lastfm", "run", "--train", task / "history.parquet", "--input", task / "swapped.parquet")
+            self.against(self.yardstick, "lastfm task, default settings", cost)
+
+    def cluster(self) -> None:
+        sys.path.append(str(ROOT / "tests/support"))
+        from standalone import standalone_cluster
+
+        os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+        with standalone_cluster(self.out) as cluster:
+            cost = self.job("cluster", "run", "--input", self.log, *LIKES, *PLAIN, "--master", cluster.url)
+        self.against(self.yardstick, "Pinterest size, unrefined, on two standalone workers", cost)
+
+    def tenfold(self) -> None:
+        cost = self.job("tenfold", "run", "--input", pinterest(self.out, 10 * PINTEREST_USERS), *LIKES, *PLAIN)
+        self.against(self.plain_cost, "ten times the users, against the plain job", cost)
+
+    def cores(self) -> None:
+        fit = [*TOOL, "fit", "--input", self.log, *LIKES, *PLAIN, "--model-dir", self.out / "model", "--overwrite"]
+        one, two = (
+            measured(self.out, f"cores-{n}", "taskset", "-c", f"0-{n - 1}", *fit, "--master", f"local[{n}]")
+            for n in (1, 2)
+        )
+        self.against(two, "the plain fit on one core, against two", one)
+
+    def vocabulary(self) -> None:
+        options = ["run", "--input", topical(self.out, 10_000_000, 100_000), "--environments", 30]
+        for version, path in self.versions():
+            cost = self.job("wide", *options, environment=(path,))
+            print(f"{version}: 100,000 actions and 10M events, refined: {cost}", flush=True)
+
+    def versions(self) -> list[tuple[str, str]]:
+        roots = {"this version": ROOT, "the other version": self.old}
+        return [(name, f"PYTHONPATH={root.resolve() / 'lib'}") for name, root in roots.items() if root]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("out", type=Path)
     parser.add_argument("--data", type=Path)
+    parser.add_argument("--old", type=Path)
     parser.add_argument("--only", nargs="*", default=NAMES, choices=NAMES)
     given = parser.parse_args()
-    out, wanted = given.out.resolve(), set(given.only)
-    out.mkdir(parents=True, exist_ok=True)
-    log, tool = pinterest(out, PINTEREST_USERS), [sys.executable, "-m", "switchingflow"]
-
-    def run(name: str, *options: object) -> Cost:
-        return measured(out, name, *tool, "run", "--output", out / name, "--overwrite", "--restart", *options)
-
-    def show(text: str) -> None:
-        print(text, flush=True)
-
-    if wanted & {"plain", "default", "lastfm", "cluster", "tenfold"}:
-        alone = measured(out, "alone", sys.executable, ROOT / "benchmarks/spark_alone.py", log, out / "alone")
-        show(f"Spark alone: {alone}")
-    if wanted & {"plain", "tenfold"}:
-        plain = run("plain", "--input", log, *LIKES, *PLAIN)
-        show(f"Pinterest size, 30 environments, 50 sweeps, unrefined: {plain.seconds / alone.seconds:.1f}x ({plain})")
-    if "default" in wanted:
-        cost = run("default", "--input", log, *LIKES)
-        show(f"Pinterest size, default settings: {cost.seconds / alone.seconds:.1f}x ({cost})")
-    if "lastfm" in wanted and given.data:
-        task = given.data / "tasks/lastfm"
-        cost = run("lastfm", "--train", task / "history.parquet", "--input", task / "swapped.parquet")
-        show(f"lastfm task, default settings: {cost.seconds / alone.seconds:.1f}x ({cost})")
-    if "cluster" in wanted:
-        sys.path.append(str(ROOT / "tests/support"))
-        from standalone import standalone_cluster
-
-        os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
-        with standalone_cluster(out) as cluster:
-            cost = run("cluster", "--input", log, *LIKES, *PLAIN, "--master", cluster.url)
-        show(f"Pinterest size, unrefined, on two standalone workers: {cost.seconds / alone.seconds:.1f}x ({cost})")
-    if "tenfold" in wanted:
-        cost = run("tenfold", "--input", pinterest(out, 10 * PINTEREST_USERS), *LIKES, *PLAIN)
-        ratios = f"time {cost.seconds / plain.seconds:.1f}x, Python driver {cost.driver / plain.driver:.2f}x"
-        show(f"ten times the users: {ratios}, JVM {cost.jvm / plain.jvm:.2f}x ({cost})")
-    if "cores" in wanted:
-        fit = [*tool, "fit", "--input", log, *LIKES, *PLAIN, "--model-dir", out / "model", "--overwrite", "--restart"]
-        costs = [
-            measured(out, f"cores-{n}", "taskset", "-c", f"0-{n - 1}", *fit, "--master", f"local[{n}]")
-            for n in (1, 2, 1, 2)
-        ]
-        for part, field in (("the whole process", "seconds"), ("from its first line of progress", "fitting")):
-            one, two = (np.mean([getattr(cost, field) for cost in costs[first::2]]) for first in (0, 1))
-            show(f"the fit on two cores against one, {part}: {one / two:.2f}x ({one:.0f} and {two:.0f} s)")
-    if "vocabulary" in wanted:
-        cost = run("wide", "--input", wide_vocabulary(out), "--environments", 30)
-        show(f"100,000 actions and 10M events, all phases, refined: {cost}")
+    given.out.mkdir(parents=True, exist_ok=True)
+    bench = Bench(given.out.resolve(), given.data, given.old)
+    measured(bench.out, "compiling", sys.executable, "-c", FIND, bench.small)
+    for name in given.only:
+        getattr(bench, name)()
 
 
 if __name__ == "__main__":

@@ -75,7 +75,7 @@ def against_hmmlearn() -> None:
     def sweep() -> None:
         """All of it: the model's update, the draws, and counting them."""
         shared = flow_smoothed.conditionals(
-            counts, row_targets[1:], model.parameters, training.vocabulary.gamma, rng.salt(0, "bench")
+            counts, row_targets, model.parameters, training.vocabulary.gamma, rng.salt(0, "bench")
         )
         flow_smoothed.sweep_block(block, (shared, 0))
 

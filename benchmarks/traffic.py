@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 
-from jobs import PINTEREST_USERS, pinterest, wide_vocabulary
+from jobs import PINTEREST_USERS, pinterest, topical
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.sequences import Sequences, offsets_of
 from switchingflow.data.vocabulary import Vocabulary
@@ -16,6 +16,8 @@ from switchingflow.models.base import Training
 from switchingflow.models.flow.model import SwitchingFlow
 from switchingflow.options import Settings
 from switchingflow.spark.phases.packing import BLOCK_EVENTS
+
+ROW_MB = 4 * 32 / 1e6
 
 
 def megabytes(value: object) -> float:
@@ -46,7 +48,8 @@ def weigh(name: str, path: Path, keep: ds.Expression | None = None) -> None:
     print(
         f"{name}, {len(codes):,} events, MB: broadcast {megabytes(shared):.1f}, "
         f"returned by a block {megabytes(sweep(block, shared)[1]):.1f}, "
-        f"table unpacked {shared[0].transitions.values.nbytes / 1e6:.0f}, "
+        f"whole table {shared[0].transitions.shape[0] * ROW_MB:.0f}, "
+        f"rows that a block unpacks {len(block.table_rows) * ROW_MB:.0f}, "
         f"block with states {megabytes(block):.0f}, fitted model {megabytes(model):.0f}"
     )
 
@@ -55,4 +58,4 @@ if __name__ == "__main__":
     out = Path(sys.argv[1])
     for factor in (1, 10):
         weigh(f"Pinterest size x{factor}", pinterest(out, factor * PINTEREST_USERS), ds.field("kind") != "like")
-    weigh("100,000 actions", wide_vocabulary(out))
+    weigh("100,000 actions", topical(out, 10_000_000, 100_000))

@@ -117,14 +117,17 @@ def _with_stored_options(spark: SparkSession, name: str, given: dict[str, Any], 
 
 def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
     require_pyspark()
-    from switchingflow.spark.runtime import session
+    from switchingflow.spark.runtime import session, warm_up
 
     settings = Settings.of(given)
     paths = filter(None, (settings.input, settings.train, settings.labels, settings.friends))
     reads_tables = settings.format == "table" or any(TABLE_NAME.fullmatch(p) and not Path(p).exists() for p in paths)
     bars = progress.is_watched() and not settings.verbose
     progress.log.setLevel(logging.WARNING if bars else logging.DEBUG if settings.verbose else logging.INFO)
+    is_here = session.will_run_here(settings.master) and settings.model == "switchingflow"
+    refines = settings.refine is not False and (name != "demo" or bool(settings.refine))
     with (
+        warm_up.compiling_ahead(refines) if is_here and name in ("run", "fit", "demo") else contextlib.nullcontext(),
         session.running(settings.master, settings.time_zone, reads_tables) as spark,
         progress.shown() if bars else contextlib.nullcontext(),
     ):

@@ -1,5 +1,7 @@
 """Sizes past which a job refuses to run instead of running out of memory."""
 
+import os
+
 from switchingflow.errors import UserError
 
 MAX_ACTIONS = 1_000_000
@@ -8,6 +10,10 @@ MAX_USER_EVENTS = 20_000_000
 MAX_MODEL_BYTES = 2 * 2**30
 UNIQUE_SHARE, FEWEST_TO_CHECK = 0.95, 10_000
 REMEDY = "group the actions into categories, or pool the rare ones with --max-actions"
+
+
+def n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_action_count(column: str, n_distinct: int, n_frequent: int, min_count: int) -> None:

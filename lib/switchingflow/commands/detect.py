@@ -12,7 +12,7 @@ from switchingflow.commands import Outcome
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.report import wording
-from switchingflow.spark.read.events import for_scoring, read_events
+from switchingflow.spark.read.events import SCORING_CONDITIONS, for_scoring, read_events
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store import model_folder, publishing
 from switchingflow.spark.store.publishing import Workspace
@@ -28,9 +28,7 @@ def detect(spark: SparkSession, settings: Settings) -> Outcome:
     progress.begin("reading")
     with timed(seconds, "read"):
         detector = model_folder.load(folder, settings.model)
-        events = for_scoring(
-            read_events(spark, settings.required("input"), settings.reading, ["input_where", "context_where"])
-        )
+        events = for_scoring(read_events(spark, settings.required("input"), settings.reading, SCORING_CONDITIONS))
         events.check_rejected()
     inputs = [folder, *events.locations]
     with (

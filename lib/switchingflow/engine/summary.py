@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from switchingflow.engine import findings
 from switchingflow.engine.calibration import BREAKDOWNS, Calibration, rates_by_band
 from switchingflow.engine.fitting import Fitted
 from switchingflow.engine.groups import POPULARITY_BANDS
@@ -139,7 +140,7 @@ def fdr_cutoff(
 def of_detection(
     fitted: Fitted, calibration: Calibration, settings: DecisionSettings, cutoff: float, tallies: pa.Table, timed: bool
 ) -> dict[str, Any]:
-    """`tallies` has the `count` of events by `cell`, `kind` (null unless flagged) and `within_alpha`."""
+    """`tallies` has the `count` of events by `cell`, `within_alpha`, and, null unless flagged, `kind` and `p_value`."""
     cells, counts = (tallies[name].to_numpy() for name in ("cell", "count"))
     flagged, kinds = tallies["kind"].is_valid().to_numpy(), tallies["kind"].to_numpy()
     by_cell = np.bincount(2 * cells + flagged, counts, 2 * np.prod(CELLS)).astype(np.int64).reshape(*CELLS, 2)
@@ -164,6 +165,7 @@ def of_detection(
             f"no events stand out enough to be flagged at --fdr {settings.fdr:g}; "
             f"raise it, {remedy}, or decide by --alpha"
         )
+    flags = tallies.filter(flagged).to_pandas()
     model = {
         name: getattr(fitted.metadata, name) for name in ("id", "users", "events", "actions", "chosen", "held_out_auc")
     }
@@ -171,6 +173,9 @@ def of_detection(
         found
         | rates
         | {
+            "findings": findings.estimate(calibration, flags, found["events"], n_in_sample, cutoff)
+            if found["events"]
+            else None,
             "flagged_by_kind": {kind: n for kind in KINDS if (n := int(counts[kinds == kind].sum()))},
             "users": n_users,
             "events_seen_in_training": n_in_sample,

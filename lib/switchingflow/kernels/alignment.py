@@ -3,12 +3,12 @@
 import numpy as np
 
 from switchingflow.data.sequences import CONTEXT, MEMORY, NOT_IN_HISTORY
-from switchingflow.kernels.support.jit import kernel
+from switchingflow.kernels.support.jit import inline, kernel
 
 TIE_LOOKAHEAD = 256
 
 
-@kernel
+@inline
 def _match(old_times: np.ndarray, old_ids: np.ndarray, times: np.ndarray, ids: np.ndarray, timed: bool) -> np.ndarray:
     """For each input event, its place in the history or NOT_IN_HISTORY."""
     history_index, used = np.full(len(ids), NOT_IN_HISTORY, np.int32), np.zeros(len(old_ids), np.bool_)

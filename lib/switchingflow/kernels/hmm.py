@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from switchingflow.data.counts import FIXED_POINT
-from switchingflow.kernels.support.jit import kernel
+from switchingflow.kernels.support.jit import inline, kernel
 from switchingflow.kernels.support.rng import pick, pick_cumulative, stream_of, uniform
 
 
-@kernel
+@inline
 def forward_backward(
     start: np.ndarray, moves: np.ndarray, emissions: np.ndarray, actions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Interpolated Kneser-Ney. An n-gram is a number in base actions + 1, whose last digit is the newest action.
 
-The extra digit pads the start of a sequence. PackedCounts keys are gram * 8 + the length of its context.
+The extra digit pads the start of a sequence. Table keys are gram * 8 + the length of its context.
 """
 
 import math

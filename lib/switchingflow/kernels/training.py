@@ -5,19 +5,30 @@ import math
 import numpy as np
 
 from switchingflow.kernels.support.jit import kernel
-from switchingflow.kernels.support.simd import LANES, load, load_half, store
+from switchingflow.kernels.support.simd import LANES, load, load_half, prefetch, store
 
 F = np.float32
+AHEAD = 3
 
 
 @kernel
-def batch(halves: np.ndarray, rows: np.ndarray, mean: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    """out = (float16 halves[rows] - mean) * factors, for a width that is a multiple of LANES."""
+def batch(
+    halves: np.ndarray,
+    rows: np.ndarray,
+    mean: np.ndarray,
+    scale: np.ndarray,
+    dropout: np.ndarray,
+    starts: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[i] = (float16 halves[rows[i]] - mean) * scale * dropout[starts[i]:], for a width of whole LANES."""
     width = halves.shape[1]
     for i in range(len(rows)):
+        upcoming = rows[min(i + AHEAD, len(rows) - 1)] * width
         for lane in range(0, width, LANES):
-            centred = load_half(halves, rows[i] * width + lane) - load(mean, lane)
-            store(out, i * width + lane, centred * load(factors, i * width + lane))
+            prefetch(halves, upcoming + lane)
+            scaled = (load_half(halves, rows[i] * width + lane) - load(mean, lane)) * load(scale, lane)
+            store(out, i * width + lane, scaled * load(dropout, starts[i] + lane))
 
 
 @kernel

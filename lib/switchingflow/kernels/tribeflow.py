@@ -44,7 +44,7 @@ def count(offsets: np.ndarray, actions: np.ndarray, states: np.ndarray, size: in
     return counts
 
 
-@kernel
+@inline
 def _preferences(states: np.ndarray, window: int, n_environments: int) -> np.ndarray:
     """The prior plus the user's windows in each environment."""
     preferences = np.full(n_environments, PREFERENCE_MASS / n_environments)
@@ -54,7 +54,7 @@ def _preferences(states: np.ndarray, window: int, n_environments: int) -> np.nda
     return preferences
 
 
-@kernel
+@inline
 def _weigh_window(tribes: Tribes, actions: np.ndarray, first: int, last: int, opens: bool, weights: np.ndarray) -> None:
     """Multiplies in the steps into events first..last, and the draw of the first event if it opens the sequence."""
     mass = ACTION_PRIOR * len(tribes.counts)

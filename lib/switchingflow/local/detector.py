@@ -20,7 +20,7 @@ from switchingflow.engine.detecting import EventFlagger, joined
 from switchingflow.engine.outputs import IN_SAMPLE_CELLS, Block, flag_block
 from switchingflow.errors import UserError
 from switchingflow.local.reading import NAME, Events, events_of, hashed
-from switchingflow.local.threads import ThreadedCorpus, n_cores, one_blas_thread
+from switchingflow.local.threads import ThreadedCorpus, one_blas_thread
 from switchingflow.options import DecisionSettings, FitSettings, Settings
 
 FEWEST_IN_BLOCK, MOST_IN_BLOCK = 20_000, 200_000
@@ -36,19 +36,17 @@ class Detection(NamedTuple):
 class LocalDetector:
     fitted: fitting.Fitted
     history: Histories
-    n_threads: int
 
     @classmethod
     def fit(cls, log: pd.DataFrame, **options: Any) -> LocalDetector:
         settings = Settings.of(options)
-        return cls.of(events_of(log, settings.reading), settings.fitting, options.get("partitions"))
+        return cls.of(events_of(log, settings.reading), settings.fitting)
 
     @classmethod
-    def of(cls, events: Events, settings: FitSettings, n_threads: int | None = None) -> LocalDetector:
+    def of(cls, events: Events, settings: FitSettings) -> LocalDetector:
         if events.rows.empty:
             raise UserError(f"there are no events to learn from in {NAME}")
-        n_threads = n_threads or n_cores()
-        corpus = _corpus(events.histories(), settings, n_threads)
+        corpus = _corpus(events.histories(), settings)
         with one_blas_thread():
             fitted, with_states = fitting.fit(corpus, _vocabulary(events, settings), settings)
         metadata = dataclasses.replace(
@@ -59,14 +57,14 @@ class LocalDetector:
             reading=events.settings,
         )
         history = Histories.concatenate(with_states.total(lambda block, _: [block]))
-        return cls(dataclasses.replace(fitted, metadata=metadata), history, n_threads)
+        return cls(dataclasses.replace(fitted, metadata=metadata), history)
 
     def replace(self, **parts: Any) -> LocalDetector:
         return dataclasses.replace(self, fitted=dataclasses.replace(self.fitted, **parts))
 
     def flagger(self, alpha: float = 0.05) -> EventFlagger:
         settings = self.fitted.metadata.settings
-        corpus = _corpus(self.history, settings, self.n_threads)
+        corpus = _corpus(self.history, settings)
         with one_blas_thread():
             calibration = calibrating.calibrate(corpus, corpus, self.fitted, settings.calibration, alpha, settings.seed)
         return EventFlagger(self.fitted.scorer, calibration)
@@ -87,7 +85,7 @@ class LocalDetector:
         """There must be events."""
         metadata, cutoff = self.fitted.metadata, summary.explained_up_to(flagger.calibration, settings)
         new = events.histories()
-        is_rare, corpus = np.isin(new.ids, self.history.ids), _corpus(new, metadata.settings, self.n_threads)
+        is_rare, corpus = np.isin(new.ids, self.history.ids), _corpus(new, metadata.settings)
         texts = {
             name: pa.array(events.rows[own], pa.string())
             for name, own in zip(events.attributes, events.attribute_columns)
@@ -121,7 +119,14 @@ class LocalDetector:
                 flagger.calibration, *np.unique(p_values, return_counts=True), n_in_sample, settings.fdr
             )
             flags, users = _at_cutoff(flags, users, cutoff)
-        marks = pa.table({"cell": cells, "kind": flags["kind"], "within_alpha": p_values <= settings.alpha})
+        marks = pa.table(
+            {
+                "cell": cells,
+                "kind": flags["kind"],
+                "p_value": pa.array(p_values, mask=p_values > cutoff),
+                "within_alpha": p_values <= settings.alpha,
+            }
+        )
         tallies = (
             marks.group_by(marks.column_names).aggregate([([], "count_all")]).rename_columns({"count_all": "count"})
         )
@@ -142,7 +147,8 @@ def _at_cutoff(flags: pa.Table, users: pa.Table, cutoff: float) -> tuple[pa.Tabl
     )
 
 
-def _corpus(log: Histories, settings: FitSettings, n_threads: int) -> ThreadedCorpus:
+def _corpus(log: Histories, settings: FitSettings) -> ThreadedCorpus:
+    n_threads = limits.n_cores()
     n_blocks = max(min(n_threads, len(log.ids) // FEWEST_IN_BLOCK), 1)
     n_blocks *= -(-len(log.ids) // (MOST_IN_BLOCK * n_blocks))
     # The default model only reads what it shares.

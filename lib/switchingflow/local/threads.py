@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,10 +12,6 @@ import scipy.linalg  # noqa: F401  # a thread pool is limited only once its libr
 import threadpoolctl
 
 from switchingflow.data.corpus import LocalCorpus
-
-
-def n_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class ThreadedCorpus(LocalCorpus):

@@ -8,6 +8,7 @@ import numpy as np
 
 from switchingflow.data.corpus import Workers
 from switchingflow.data.sequences import Timelines
+from switchingflow.kernels.support.simd import padded
 from switchingflow.kinds import REAL
 from switchingflow.models.base import NullModel
 from switchingflow.refine import examples, mixture, network
@@ -58,7 +59,21 @@ def _member(fold: int, shared: tuple[Examples, int]) -> tuple[network.Layers, np
     used = folds != fold if (folds != fold).any() else folds == fold
     layers = network.train(inputs, classes, np.flatnonzero(used), classes.max() + 1, seed + fold, STRAY)
     layers[-1] -= np.log(np.bincount(classes[used], minlength=classes.max() + 1) + 1).astype(np.float32)
-    return layers, _against_real(network.logits(layers, inputs[folds == fold]))
+    unseen = np.array_split(np.flatnonzero(folds == fold), 16)
+    return layers, np.vstack([_against_real(network.logits(layers, inputs[rows])) for rows in unseen])
+
+
+def _joined(parts: list[Examples], names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """Without the features that never vary, but for a few that round the width up, as training needs."""
+    bits = [part.inputs.view(np.uint16) for part in parts if len(part.inputs)]
+    varies = np.min([each.min(axis=0) for each in bits], axis=0) < np.max([each.max(axis=0) for each in bits], axis=0)
+    varies[names.index("surprise")] = True
+    kept = np.resize(np.argsort(~varies, kind="stable"), padded(varies.sum()))
+    inputs, ends = np.empty((sum(map(len, bits)), len(kept)), np.uint16), np.cumsum([len(each) for each in bits])
+    for each, end in zip(bits, ends):
+        each.take(kept, axis=1, out=inputs[end - len(each) : end], mode="clip")
+    kinds, folds = (np.concatenate([getattr(part, name) for part in parts]) for name in ("kinds", "folds"))
+    return inputs.view(np.float16), kinds, folds, [names[i] for i in kept]
 
 
 def train(
@@ -67,14 +82,9 @@ def train(
     """The classifier, and its AUC beside lift's on planted events that the deciding member did not train on."""
     names, rounds = names_for(tables), list(enumerate(examples.plan(len(held_out.targets), tables.shape)))
     parts = workers.each(examples.of_round, rounds, (model, tables, names, held_out, seed))
-    inputs, kinds, folds = map(np.concatenate, zip(*(part for own in parts for part in own)))
+    inputs, kinds, folds, names = _joined([part for own in parts for part in own], names)
     del parts
-    lift, varies = (
-        inputs[:, names.index("surprise")].copy(),
-        (inputs.view(np.uint16) != inputs[0].view(np.uint16)).any(axis=0),
-    )
-    varies[names.index("surprise")] = True
-    inputs, names = inputs.compress(varies, axis=1), [name for name, kept in zip(names, varies) if kept]
+    lift = inputs[:, names.index("surprise")]
     present, classes = np.unique(np.append(REAL, kinds), return_inverse=True)
 
     members, by_fold = zip(*workers.each(_member, range(N_FOLDS), (Examples(inputs, classes[1:], folds), seed)))

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from switchingflow.kernels import dense, training
-from switchingflow.kernels.support.simd import padded
 
 HIDDEN = (64, 32)
 BATCH, EPOCHS, FEWEST_STEPS = 256, 4, 300
 LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.4, 0.2
+N_MASKS = 4096  # of dropout, as overlapping stretches of one row, which stays in the processor's cache
 
 Layers = list[np.ndarray]  # weights and biases in turn
 
@@ -20,7 +20,7 @@ def _activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
     values = [inputs]
     for i in range(0, len(layers), 2):
         linear = values[-1] @ layers[i] + layers[i + 1]
-        values.append(np.maximum(linear, 0) if i + 2 < len(layers) else linear)
+        values.append(np.maximum(linear, 0, out=linear) if i + 2 < len(layers) else linear)
     return values
 
 
@@ -49,30 +49,28 @@ def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray, readings:
 def train(inputs: np.ndarray, classes: np.ndarray, used: np.ndarray, n_classes: int, seed: int, stray: float) -> Layers:
     """AdamW with input dropout and a learning rate that falls to zero. The result takes inputs as they are.
 
-    `inputs` is float16, and `used` lists the rows to learn from.
+    `inputs` is float16, as wide as a multiple of eight, and `used` lists the rows to learn from.
     Class 0 is taken to hold unlabelled examples of each other class, at the share `stray`.
     """
     sizes, readings = np.bincount(classes[used], minlength=n_classes) + 1, np.eye(n_classes, dtype=np.float32)
     readings[0, 1:] = np.minimum(stray * sizes[0] / sizes[1:], 0.5)
     random = np.random.default_rng(seed)
-    n_inputs = inputs.shape[1]
-    inputs = np.pad(inputs, ((0, 0), (0, padded(n_inputs) - n_inputs))) if n_inputs != padded(n_inputs) else inputs
     some = inputs[used[:: len(used) // 10_000 + 1]].astype(np.float32)
     mean, spread = some.mean(axis=0), some.std(axis=0) + np.float32(0.03)
     layers = []
     for n_in, n_out in pairwise((inputs.shape[1], *HIDDEN, n_classes)):
         layers += [random.standard_normal((n_in, n_out), np.float32) * 0.5 / n_in**0.5, np.zeros(n_out, np.float32)]
     means, squares = [np.zeros_like(layer) for layer in layers], [np.zeros_like(layer) for layer in layers]
-    masks = ((random.random((16 * BATCH, inputs.shape[1])) > DROPOUT) / (1 - DROPOUT) / spread).astype(np.float32)
+    dropout = ((random.random(N_MASKS + inputs.shape[1]) > DROPOUT) / (1 - DROPOUT)).astype(np.float32)
     n_steps, batch = max(EPOCHS * len(used) // BATCH, FEWEST_STEPS), np.empty((BATCH, inputs.shape[1]), np.float32)
     order = np.concatenate([random.permutation(used) for _ in range(n_steps * BATCH // len(used) + 1)])
-    for step, mask in enumerate(random.integers(len(masks) - BATCH, size=n_steps).tolist(), 1):
+    for step, masks in enumerate(random.integers(N_MASKS, size=(n_steps, BATCH), dtype=np.int32), 1):
         rows, rate = order[(step - 1) * BATCH : step * BATCH], LEARNING_RATE * min(step / 50, 1) * (1 - step / n_steps)
-        training.batch(inputs.view(np.uint16), rows, mean, masks[mask : mask + BATCH], batch)
+        training.batch(inputs.view(np.uint16), rows, mean, 1 / spread, dropout, masks, batch)
         for layer, *moving in zip(layers, gradients(layers, batch, classes[rows], readings), means, squares):
             training.adam(
                 layer.ravel(), *(each.ravel() for each in moving), rate, WEIGHT_DECAY * (layer.ndim - 1), step
             )
     layers[0] /= spread[:, None]
     layers[1] -= mean @ layers[0]
-    return [layers[0][:n_inputs], *layers[1:]]
+    return layers

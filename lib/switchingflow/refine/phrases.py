@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from switchingflow.data.sequences import MEMORY, NOT_IN_HISTORY, Timelines
 
@@ -32,10 +33,7 @@ class Phrases(NamedTuple):
 
 
 def symbols_of(ids: np.ndarray, identified: np.ndarray) -> np.ndarray:
-    symbols = np.full(len(ids), len(identified))
-    for symbol, each in enumerate(identified):
-        symbols[ids == each] = symbol
-    return symbols
+    return pd.Index(identified).get_indexer(ids) % (len(identified) + 1)
 
 
 def count_phrases(sample: Timelines, symbols: np.ndarray, n_symbols: int, length: int) -> np.ndarray:

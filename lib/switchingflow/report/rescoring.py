@@ -19,7 +19,7 @@ from switchingflow.options import ReadSettings, Settings
 from switchingflow.spark.columns import ID, KEY, ROLE, USER
 from switchingflow.spark.phases import packing
 from switchingflow.spark.phases.detector import Detector
-from switchingflow.spark.read.events import Events, events_of, for_scoring, read_events
+from switchingflow.spark.read.events import SCORING_CONDITIONS, Events, events_of, for_scoring, read_events
 from switchingflow.spark.runtime.compat import local_checkpoint, to_arrow
 
 TOLERANCE = 1e-3
@@ -42,7 +42,7 @@ def _readings(rows: DataFrame, summary: Mapping[str, Any]) -> Iterator[Events]:
         with contextlib.suppress(UserError):
             yield events_of(local_checkpoint(rows.coalesce(1)), as_flagged)
     with contextlib.suppress(UserError):
-        yield for_scoring(read_events(rows.sparkSession, settings["input"], reading, ["input_where", "context_where"]))
+        yield for_scoring(read_events(rows.sparkSession, settings["input"], reading, SCORING_CONDITIONS))
 
 
 def _timelines(detector: Detector, events: Events, user: str) -> Timelines | None:

@@ -173,7 +173,7 @@ def test_too_many_actions_are_refused_with_the_remedy(spark, monkeypatch):
     events = events_of(frame, Settings())
     with pytest.raises(UserError, match=r"nearly every value.*--max-actions"):
         actions.vocabulary_of(events, Settings())
-    monkeypatch.setattr("switchingflow.spark.read.events.FEW_ACTIONS", 100)
+    monkeypatch.setattr("switchingflow.spark.read.census.FEW_ACTIONS", 100)
     events = events_of(frame, Settings())
     monkeypatch.setattr("switchingflow.limits.MAX_ACTIONS", 1000)
     with pytest.raises(UserError, match=r"29,973 distinct values.*--min-count"):

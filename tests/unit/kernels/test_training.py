@@ -7,13 +7,11 @@ from switchingflow.kernels import training
 def test_a_batch_is_gathered_centred_and_scaled():
     random = np.random.default_rng(0)
     halves = (random.normal(size=(50, 16)) * 10.0 ** random.integers(-6, 4, (50, 16))).astype(np.float16)
-    rows, mean, factors = (
-        random.integers(50, size=30),
-        random.random(16, np.float32),
-        random.random((30, 16), np.float32),
-    )
-    training.batch(halves.view(np.uint16), rows, mean, factors, out := np.empty((30, 16), np.float32))
-    assert out == pytest.approx((halves[rows] - mean) * factors, rel=1e-6, abs=7e-5)
+    (rows, starts), (mean, scale) = random.integers(50, size=(2, 30)), random.random((2, 16), np.float32)
+    dropout, out = random.integers(2, size=66).astype(np.float32), np.empty((30, 16), np.float32)
+    training.batch(halves.view(np.uint16), rows, mean, scale, dropout, starts, out)
+    expected = (halves[rows] - mean) * scale * dropout[starts[:, None] + np.arange(16)]
+    assert out == pytest.approx(expected, rel=1e-6, abs=7e-5)
 
 
 def test_adam_follows_its_formula():

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from switchingflow.kernels.support.hashing import find
+from switchingflow.kernels.support.hashing import find, slot_of
 from switchingflow.kernels.support.jit import kernel
 from switchingflow.kernels.support.rng import mix
+from switchingflow.kernels.support.simd import prefetch
+
+AHEAD = 8
 
 
 @kernel
@@ -19,7 +22,9 @@ def extended(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
 @kernel
 def rows_of(slots: np.ndarray, keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """-1 for a key that is not there."""
-    out = np.empty(len(wanted), np.int64)
+    out, last = np.empty(len(wanted), np.int64), len(wanted) - 1
     for i in range(len(wanted)):
+        prefetch(slots, slot_of(wanted[min(i + 2 * AHEAD, last)], len(slots)))
+        prefetch(keys, slots[slot_of(wanted[min(i + AHEAD, last)], len(slots))])
         out[i] = find(slots, keys, wanted[i])
     return out

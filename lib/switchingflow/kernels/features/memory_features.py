@@ -4,7 +4,7 @@ import numpy as np
 
 from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.kernels.support.hashing import slot_of, slots_for
-from switchingflow.kernels.support.jit import kernel, positions
+from switchingflow.kernels.support.jit import inline, kernel, positions
 from switchingflow.kernels.support.rng import lower_bound
 
 RINGS = (2, 4, 8, 32, 128)
@@ -42,7 +42,7 @@ NAMES = (
 AT = positions(NAMES)
 
 
-@kernel
+@inline
 def occurrences(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Numbers the distinct ids; places[starts[k]:starts[k + 1]] are the ascending places of number k."""
     slots, numbers = np.full(slots_for(len(ids)), -1, np.int32), np.empty(len(ids), np.int32)
@@ -66,7 +66,7 @@ def occurrences(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return numbers, starts[: n_distinct + 1], places
 
 
-@kernel
+@inline
 def _recall(numbers: np.ndarray, places: np.ndarray, at: int, floor: int, near: np.ndarray, out: np.ndarray) -> None:
     """Compares the surroundings of places[at] with those of the action's other occurrences."""
     t, n = places[at], len(numbers)

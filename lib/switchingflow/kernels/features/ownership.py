@@ -12,12 +12,9 @@ RECALL = positions(RECALL_NAMES)
 
 
 @inline
-def _remember(counts: np.ndarray, profile: np.ndarray, number: int, vector: np.ndarray, weight: float) -> float:
-    if weight:
-        counts[number] += weight
-        for i in range(len(profile)):
-            profile[i] += weight * vector[i]
-    return weight
+def _add(profile: np.ndarray, vectors: np.ndarray, row: int, weight: float) -> None:
+    for i in range(len(profile) if weight else 0):
+        profile[i] += weight * vectors[np.uint64(row), i]
 
 
 @kernel
@@ -42,18 +39,22 @@ def recall(
         counts, latest = np.zeros(len(starts)), np.full(len(starts), -(2**30))
         profile[:], total, low, high = 0, 0.0, start, start
         for s in range(start, end):
-            total += _remember(counts, profile, numbers[s - start], vectors[rows[s]], weights[s])
+            counts[numbers[s - start]] += weights[s]
+            _add(profile, vectors, rows[s], weights[s])
+            total += weights[s]
         for t in range(start, end):
             number = numbers[t - start]
             out[t, RECALL.since_last], latest[number] = min(t - start - latest[number], 2**20), t - start
             if not wanted[t]:
                 continue
             while high < min(highs[t], end):
-                total += _remember(counts, profile, numbers[high - start], vectors[rows[high]], -weights[high])
-                high += 1
+                counts[numbers[high - start]] -= weights[high]
+                _add(profile, vectors, rows[high], -weights[high])
+                total, high = total - weights[high], high + 1
             while low < lows[t]:
-                total += _remember(counts, profile, numbers[low - start], vectors[rows[low]], weights[low])
-                low += 1
+                counts[numbers[low - start]] += weights[low]
+                _add(profile, vectors, rows[low], weights[low])
+                total, low = total + weights[low], low + 1
             along = own_length = length = 0.0
             for i in range(len(profile)):
                 value = np.float64(vectors[rows[t], i])

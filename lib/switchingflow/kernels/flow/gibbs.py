@@ -165,11 +165,3 @@ def count(
             before, previous = z, action
     transitions[0] = 0
     return transitions, departures, arrivals, moves
-
-
-@kernel
-def add_distinct_arrivals(transitions: np.ndarray, row_targets: np.ndarray, arrivals: np.ndarray) -> None:
-    for row in range(1, len(transitions)):
-        source, target = transitions[row], arrivals[row_targets[row - 1]]
-        for z in range(len(source)):
-            target[z] += source[z] > 0

@@ -76,7 +76,7 @@ def _add_jumps(states: np.ndarray, start: int, end: int, weight: float, preferen
                 preferences[states[t, sample] >> 1] += weight
 
 
-@kernel
+@inline
 def preferences_of(states: np.ndarray, start: int, end: int, preference_prior: np.ndarray) -> np.ndarray:
     """P_u before normalising: the prior plus the user's jumps, averaged over the kept sweeps."""
     preferences = preference_prior.astype(np.float64)
@@ -84,7 +84,7 @@ def preferences_of(states: np.ndarray, start: int, end: int, preference_prior: n
     return preferences
 
 
-@kernel
+@inline
 def _read_span(
     flow: Flow,
     actions: np.ndarray,
@@ -121,7 +121,7 @@ def _read_span(
             scale[z] = 1 / (max(flow.departures[previous, z] - own[z], F(0)) + flow.smoothing)
 
 
-@kernel
+@inline
 def _filter(flow: Flow, preferences: np.ndarray, length: int, work: np.ndarray) -> None:
     """work[FORWARD, i] becomes P(z | events to i), and work[EVIDENCE, i, 0] P(event i | those before)."""
     n_environments, k, hazard = len(flow.hazard), flow.smoothing, flow.hazard
@@ -140,7 +140,7 @@ def _filter(flow: Flow, preferences: np.ndarray, length: int, work: np.ndarray) 
         jump, work[EVIDENCE, i, 0] = leaving / total, total
 
 
-@kernel
+@inline
 def _smooth(flow: Flow, preferences: np.ndarray, length: int, work: np.ndarray) -> None:
     """work[BACKWARD, i] becomes proportional to P(events after i | z)."""
     n_environments, k, hazard = len(flow.hazard), flow.smoothing, flow.hazard
@@ -158,7 +158,7 @@ def _smooth(flow: Flow, preferences: np.ndarray, length: int, work: np.ndarray) 
             backward[i - 1, z] /= total
 
 
-@kernel
+@inline
 def _coefficients(
     flow: Flow, preferences: np.ndarray, i: int, length: int, repeats: bool, work: np.ndarray, out: np.ndarray
 ) -> tuple[float, int]:

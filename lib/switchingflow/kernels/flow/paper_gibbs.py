@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from switchingflow.data.counts import FIXED_POINT
-from switchingflow.kernels.support.jit import kernel
+from switchingflow.kernels.support.jit import inline_kernel, kernel
 from switchingflow.kernels.support.rng import log_gamma_draw, mix, pick, stream_of, uniform
 
 
-@kernel
+@inline_kernel
 def draw_candidates(states: np.ndarray, rho: np.ndarray, q: float, stream: np.uint64) -> np.ndarray:
-    """PackedCounts 1."""
+    """Table 1."""
     candidates = np.ones(len(states), np.bool_)
     for t in range(1, len(states)):
         if not states[t] & 1:
@@ -20,7 +20,7 @@ def draw_candidates(states: np.ndarray, rho: np.ndarray, q: float, stream: np.ui
     return candidates
 
 
-@kernel
+@inline_kernel
 def draw_path(
     rows: np.ndarray,
     candidates: np.ndarray,

@@ -199,7 +199,7 @@ def sum_over_actions(
     return out
 
 
-@kernel
+@inline
 def _sum_paths(flow: Flow, short: Sparse, one: int, long: Sparse, other: int, paths: np.ndarray) -> None:
     """Walks the shorter list and gallops through the longer one."""
     paths[:] = 0

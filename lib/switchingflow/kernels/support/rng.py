@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from switchingflow.kernels.support.jit import inline, kernel
+from switchingflow.kernels.support.jit import inline, inline_kernel, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -66,7 +66,7 @@ def lower_bound(ascending: np.ndarray, low: int, high: int, value: float) -> int
     return low
 
 
-@kernel
+@inline_kernel
 def log_gamma_draw(shape: float, stream: np.uint64) -> float:
     """The log of a Gamma(shape) draw (Marsaglia and Tsang); logs because small shapes underflow."""
     d = shape + 1 - 1 / 3

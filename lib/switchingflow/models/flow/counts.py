@@ -34,7 +34,8 @@ class Parameters(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps(Sequences):
-    rows: np.ndarray  # int32: the number of the transition into each event; 0 if it has none
+    rows: np.ndarray  # int32: the transition into each event, as an index of `table_rows`; 0 if it has none
+    table_rows: np.ndarray  # ascending from 0: the numbers of the transitions that this block has
 
 
 def pair_keys(block: Sequences, size: int) -> np.ndarray:
@@ -50,8 +51,10 @@ def number_transitions(corpus: Corpus, size: int, min_count: int) -> tuple[Corpu
     pairs = steps.keys[(steps.counts >= min_count) & (steps.keys >= 0)]
 
     def numbered(block: Sequences, pairs: np.ndarray) -> Steps:
-        rows = (pd.Index(pairs).get_indexer(pair_keys(block, size)) + 1).astype(np.int32)
-        return Steps(block.offsets, block.keys, block.actions, block.states, rows)
+        numbers = pd.Index(pairs).get_indexer(pair_keys(block, size)) + 1
+        used = np.bincount(np.append(numbers, 0)) > 0
+        rows, table_rows = (np.cumsum(used) - 1)[numbers].astype(np.int32), np.flatnonzero(used).astype(np.int32)
+        return Steps(block.offsets, block.keys, block.actions, block.states, rows, table_rows)
 
     return corpus.map(numbered, pairs), pairs
 
@@ -65,7 +68,7 @@ def first_states(block: Sequences, n_environments: int, seed: int) -> np.ndarray
 
 
 def pushed(states: np.ndarray, newest: np.ndarray, n_older: int) -> np.ndarray:
-    """Notes with the newest sweep first, and the given number of earlier ones after it."""
+    """States with the newest sweep first, and the given number of earlier ones after it."""
     return np.column_stack([newest, states[:, :n_older]]) if n_older else newest[:, None]
 
 

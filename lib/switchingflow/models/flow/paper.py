@@ -71,7 +71,9 @@ def fit(training: Training) -> Parameters:
     shape = (len(pairs) + 1, size, n_environments)
 
     def count(block: Steps, states: np.ndarray) -> tuple[PackedCounts, np.ndarray]:
-        transitions, _, _, moves = gibbs.count(block.offsets, block.actions, block.rows, states, *shape)
+        transitions, _, _, moves = gibbs.count(
+            block.offsets, block.actions, block.table_rows[block.rows], states, *shape
+        )
         return PackedCounts(transitions), moves[gibbs.LEFT]
 
     def count_current(block: Steps, start_anew: bool) -> tuple[np.ndarray, Any]:
@@ -82,7 +84,16 @@ def fit(training: Training) -> Parameters:
         log_steps, rho, number = shared
         current, salt = np.ascontiguousarray(block.states[:, 0]), rng.salt(seed, "sweep", number)
         drawn, stays, evidence = paper_gibbs.sweep(
-            block.offsets, block.keys, block.rows, current, log_steps, rho, q, priors.preferences, size, salt
+            block.offsets,
+            block.keys,
+            block.table_rows[block.rows],
+            current,
+            log_steps,
+            rho,
+            q,
+            priors.preferences,
+            size,
+            salt,
         )
         n_older = max(min(KEPT_SWEEPS, (last + 1) // 2) - 1 - (last - number), 0)
         return pushed(block.states, drawn, n_older), (*count(block, drawn), stays, evidence, block.n_events)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from switchingflow.data.counts import FIXED_POINT, PackedCounts
+from switchingflow.data.sequences import offsets_of
 from switchingflow.kernels.flow import gibbs
 from switchingflow.kernels.support import rng, simd
 from switchingflow.limits import check_model_size
@@ -30,7 +32,7 @@ FOLD_IN_SWEEPS = 2
 class Conditionals(NamedTuple):
     """The arguments of `gibbs.sweep` that every block shares."""
 
-    transitions: PackedCounts
+    transitions: csr_array
     departures: PackedCounts
     arrivals: PackedCounts
     prior_arrivals: np.ndarray
@@ -87,7 +89,7 @@ def _sample(training: Training, priors: Parameters, sweeps: int | None, anew: bo
     steps, pairs = number_transitions(training.corpus, size, min_count=2)
     shape = (len(pairs) + 1, size, simd.padded(n_environments))
     check_model_size(4 * shape[0] * shape[2])
-    row_targets = pairs % size
+    row_targets = np.append(0, pairs % size)
 
     def count_current(block: Steps, start_anew: bool) -> tuple[np.ndarray, Any]:
         states = first_states(block, n_environments, seed)[:, None] if start_anew else block.states
@@ -129,8 +131,9 @@ def conditionals(
     counts: Any, row_targets: np.ndarray, priors: Parameters, gamma: np.ndarray, salt: np.uint64
 ) -> Conditionals:
     transitions, departures, arrivals, moves = counts
-    arrived = arrivals.values.copy()
-    gibbs.add_distinct_arrivals(transitions.values, row_targets, arrived)
+    cells = np.repeat(row_targets * moves.shape[1], np.diff(transitions.indptr)) + transitions.indices
+    distinct = np.bincount(cells, minlength=arrivals.values.size).reshape(arrivals.values.shape)
+    arrived = arrivals.values + distinct.astype(np.int32)
     rho, shares = _rho_and_shares(moves[:, : priors.n_environments], priors.q)
     padding = (0, moves.shape[1] - priors.n_environments)
     return Conditionals(
@@ -148,8 +151,15 @@ def conditionals(
 
 
 def count_block(block: Steps, states: np.ndarray, shape: tuple[int, int, int]) -> tuple[Any, ...]:
-    *tables, moves = gibbs.count(block.offsets, block.actions, block.rows, states, *shape)
-    return *map(PackedCounts, tables), moves
+    """Only this block's rows of the transition table are ever dense."""
+    n_rows, size, width = shape
+    own, *tables, moves = gibbs.count(
+        block.offsets, block.actions, block.rows, states, len(block.table_rows), size, width
+    )
+    cells = np.flatnonzero(own != 0).astype(np.int32)
+    rows, columns = np.divmod(cells, np.int32(width))
+    starts = offsets_of(np.bincount(block.table_rows[rows], minlength=n_rows)).astype(np.int32)
+    return csr_array((own.ravel()[cells], columns, starts), (n_rows, width)), *map(PackedCounts, tables), moves
 
 
 def sweep_block(block: Steps, shared: tuple[Conditionals, int]) -> tuple[np.ndarray, Any]:
@@ -160,10 +170,10 @@ def sweep_block(block: Steps, shared: tuple[Conditionals, int]) -> tuple[np.ndar
         block.actions,
         block.rows,
         np.ascontiguousarray(block.states[:, 0]),
-        given.transitions.values,
+        given.transitions[block.table_rows].toarray(),
         given.departures.values,
         given.arrivals.values.astype(np.float32) + given.prior_arrivals[:, None],
         *given[4:],
     )
-    shape = (len(given.transitions.values), len(given.departures.values), len(given.hazard))
+    shape = (given.transitions.shape[0], len(given.departures.values), len(given.hazard))
     return pushed(block.states, drawn, n_older), (count_block(block, drawn, shape), log_likelihood, block.n_events)

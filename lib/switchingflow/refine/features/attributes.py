@@ -13,7 +13,7 @@ from switchingflow.limits import MAX_ATTRIBUTES
 from switchingflow.refine import contexts
 from switchingflow.refine.contexts import Answer
 from switchingflow.refine.features import owner
-from switchingflow.refine.features.base import Batch, feature_group, log_of, names_around, scarcity
+from switchingflow.refine.features.base import Batch, feature_group, log_of, names_around, scarcity, side_by_side
 
 MEASURES = (
     *(
@@ -56,7 +56,7 @@ def _describe(batch: Batch, column: int) -> np.ndarray:
     ]
     habits.append(habit(*(by_others(ids)[:, RECALL.own] for ids in (lookup.extended(t.ids, values), t.ids))))
     own = values[batch.targets]
-    return np.column_stack(
+    return side_by_side(
         [
             *map(log_of, (overall.probability, by_action.probability, *by_context, *actions)),
             *(scarcity(found.seen) for found in (overall, by_action)),

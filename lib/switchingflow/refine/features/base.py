@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.kernels.features import smoothing
+from switchingflow.kernels.features import columns, smoothing
 from switchingflow.refine import phrases
 from switchingflow.refine.associations import Associations
 from switchingflow.refine.contexts import Answer, Question, Window
 from switchingflow.refine.tables import Tables
+
+Result = TypeVar("Result")
 
 
 class FeatureGroup(NamedTuple):
@@ -23,15 +25,16 @@ class FeatureGroup(NamedTuple):
 
     names: tuple[str, ...]
     compute: Callable[[Batch], np.ndarray]  # [targets, names]
+    standalone: bool  # a target's row is the same whichever other events are targets
 
 
 GROUP_OF: dict[str, FeatureGroup] = {}
 
 
-def feature_group(*names: str) -> Callable[[Callable[[Batch], np.ndarray]], FeatureGroup]:
+def feature_group(*names: str, standalone: bool = False) -> Callable[[Callable[[Batch], np.ndarray]], FeatureGroup]:
     def declare(compute: Callable[[Batch], np.ndarray]) -> FeatureGroup:
         assert not GROUP_OF.keys() & names
-        GROUP_OF.update(dict.fromkeys(names, group := FeatureGroup(names, compute)))
+        GROUP_OF.update(dict.fromkeys(names, group := FeatureGroup(names, compute, standalone)))
         return group
 
     return declare
@@ -47,6 +50,11 @@ def scarcity(counts: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(1 + counts)
 
 
+def side_by_side(features: Sequence[np.ndarray]) -> np.ndarray:
+    """np.column_stack of many columns, in a third of its time."""
+    return np.ascontiguousarray(np.array(features, np.float32).T)
+
+
 def log_of(probabilities: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(probabilities, 1e-7))
 
@@ -60,17 +68,40 @@ class Batch:
     vocabulary: Vocabulary
     tables: Tables
     seed: int
-    _columns: dict[str, np.ndarray] = field(default_factory=dict)
+    _results: dict[Any, Any] = field(default_factory=dict)
+
+    def once(self, compute: Callable[[Batch], Result]) -> Result:
+        if compute not in self._results:
+            self._results[compute] = compute(self)
+        return self._results[compute]
+
+    def _of(self, group: FeatureGroup) -> np.ndarray:
+        values = self.once(group.compute)
+        assert values.shape[1] == len(group.names)
+        return values
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._columns:
-            group = GROUP_OF[name]
-            self._columns.update(zip(group.names, group.compute(self).T, strict=True))
-        return self._columns[name]
+        return self._of(GROUP_OF[name])[:, GROUP_OF[name].names.index(name)]
 
-    def matrix(self, names: Iterable[str], rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """float32 [targets, names]."""
-        return np.ascontiguousarray(np.array([self[name][rows] for name in names], np.float32).T)
+    def matrix(self, names: Iterable[str], rows: np.ndarray | None = None) -> np.ndarray:
+        """float32 [targets, names]; with ascending `rows`, of those targets only, which spares some of the work."""
+        wanted: dict[FeatureGroup, list[tuple[int, int]]] = {}
+        for place, name in enumerate(names):
+            wanted.setdefault(GROUP_OF[name], []).append((GROUP_OF[name].names.index(name), place))
+        few = self if rows is None else self._aimed_at(rows)
+        out, every = (
+            np.empty((len(few.targets), sum(map(len, wanted.values()))), np.float32),
+            np.arange(len(few.targets)),
+        )
+        for group, pairs in wanted.items():
+            source, own = (few, every) if group.standalone or rows is None else (self, rows)
+            sources, places = np.array(pairs).T.copy()
+            columns.gather(np.ascontiguousarray(source._of(group), np.float32), own, sources, out, places)
+        return out
+
+    def _aimed_at(self, rows: np.ndarray) -> Batch:
+        timelines = self.timelines.aimed_at(self.targets[rows])
+        return Batch(timelines, self.surprise[rows], self.vocabulary, self.tables, self.seed)
 
     def around(self, names: Iterable[str], radii: Iterable[int]) -> np.ndarray:
         """The features that `names_around` names."""

@@ -7,12 +7,12 @@ import numpy as np
 from switchingflow.kernels.features import pair_features
 from switchingflow.refine import phrases, vectors
 from switchingflow.refine.associations import folds_of
-from switchingflow.refine.features.base import Batch, feature_group
+from switchingflow.refine.features.base import Batch, FeatureGroup, feature_group
 
 SPACES = ("audience", "walk", "step", "source")
 
 
-@feature_group(*(f"pair_{name}" for name in pair_features.PAIR_NAMES))
+@feature_group(*(f"pair_{name}" for name in pair_features.PAIR_NAMES), standalone=True)
 def pairs(batch: Batch) -> np.ndarray:
     t = batch.sampled
     found = pair_features.pair_features(batch.associations.pairs, t.offsets, t.actions, t.history_index, t.roles)
@@ -21,20 +21,33 @@ def pairs(batch: Batch) -> np.ndarray:
     return found
 
 
-@feature_group(
-    *(f"{space}_{name}" for space in SPACES for name in pair_features.SIMILARITY_NAMES),
-    *(f"{trait}_{gap}" for gap in pair_features.GAP_NAMES for trait in vectors.TRAITS),
-)
-def likeness(batch: Batch) -> np.ndarray:
-    t, tables = batch.sampled, batch.associations
-    if not tables.has_vectors:
-        return np.zeros((len(batch.targets), len(likeness.names)), np.float32)
-    around = np.minimum(folds_of(t, batch.seed), len(tables.audiences) - 1), t.offsets, t.actions, t.roles
-    similar = [pair_features.similarities(earlier, later, *around) for earlier, later in tables.spaces]
-    return np.hstack([*similar, pair_features.trait_gaps(tables.traits, *around)])
+def _in_views(batch: Batch) -> tuple[np.ndarray, ...]:
+    t = batch.sampled
+    return np.minimum(folds_of(t, batch.seed), len(batch.associations.audiences) - 1), t.offsets, t.actions, t.roles
 
 
-@feature_group(*phrases.NAMES)
+def _similarity(number: int, space: str) -> FeatureGroup:
+    # Neighbours read the first two, so those are wanted of every target anyway.
+    @feature_group(*(f"{space}_{name}" for name in pair_features.SIMILARITY_NAMES), standalone=number >= 2)
+    def compute(batch: Batch) -> np.ndarray:
+        if not batch.associations.has_vectors:
+            return np.zeros((len(batch.targets), len(compute.names)), np.float32)
+        return pair_features.similarities(*batch.associations.spaces[number], *batch.once(_in_views))
+
+    return compute
+
+
+similarities = [_similarity(number, space) for number, space in enumerate(SPACES)]
+
+
+@feature_group(*(f"{trait}_{gap}" for gap in pair_features.GAP_NAMES for trait in vectors.TRAITS), standalone=True)
+def traits(batch: Batch) -> np.ndarray:
+    if not batch.associations.has_vectors:
+        return np.zeros((len(batch.targets), len(traits.names)), np.float32)
+    return pair_features.trait_gaps(batch.associations.traits, *batch.once(_in_views))
+
+
+@feature_group(*phrases.NAMES, standalone=True)
 def in_phrases(batch: Batch) -> np.ndarray:
     return np.hstack(
         [phrases.phrase_features(table, batch.sampled, batch.symbols) for table in batch.associations.phrases]

@@ -6,7 +6,7 @@ import numpy as np
 
 from switchingflow.refine import contexts
 from switchingflow.refine.contexts import leap, step
-from switchingflow.refine.features.base import Batch, feature_group, log_of, names_around, scarcity
+from switchingflow.refine.features.base import Batch, feature_group, log_of, names_around, scarcity, side_by_side
 
 # Each is a step as shifts from the target. These were taken; the EDITED ones would be, after an edit.
 TAKEN = {"last": (-3, -2, -1), "own": (-2, -1, 0), "next": (-1, 0, 1), "later": (0, 1, 2)}
@@ -85,7 +85,7 @@ def steps(batch: Batch) -> np.ndarray:
         "pair_support": scarcity(pair.total),
         "triple_support": scarcity(triple.total),
     }
-    return np.column_stack([*columns, *(np.clip(ratios[name], -16, 16) for name in RATIOS)])
+    return side_by_side([*columns, *(np.clip(ratios[name], -16, 16) for name in RATIOS)])
 
 
 @feature_group("repeated_block", "echo", "echoed")

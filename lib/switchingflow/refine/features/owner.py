@@ -32,18 +32,20 @@ def recalled(
     table = np.ascontiguousarray(table if vectors and batch.associations.has_vectors else table[:, :0])
     wanted = t.is_target if wanted is None else wanted
     return ownership.recall(
-        t.offsets, np.ascontiguousarray(ids), weights.astype(np.float64), wanted, lows, highs, table, t.actions
+        t.offsets, np.ascontiguousarray(ids), np.asarray(weights, np.float64), wanted, lows, highs, table, t.actions
     )
 
 
 def from_stored(batch: Batch, ids: np.ndarray, vectors: bool = False) -> np.ndarray:
     """From the stored history; for a user who has none, from the events over a third of the sequence away."""
+    return recalled(batch, ids, *batch.once(_stored_memory), vectors=vectors)[batch.targets]
+
+
+def _stored_memory(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     t, events = batch.timelines, np.arange(batch.timelines.n_events)
     has_history = np.repeat(t.count(batch.is_stored) >= FEWEST_STORED, t.lengths)
     reach = np.repeat(t.lengths // 3, t.lengths) * ~has_history
-    return recalled(batch, ids, batch.is_stored | ~has_history, events - reach, events + reach + 1, vectors=vectors)[
-        batch.targets
-    ]
+    return (batch.is_stored | ~has_history).astype(np.float64), events - reach, events + reach + 1
 
 
 def _novelty(batch: Batch) -> np.ndarray:

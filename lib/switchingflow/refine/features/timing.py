@@ -34,9 +34,10 @@ def gaps(batch: Batch) -> np.ndarray:
 def hour_habits(batch: Batch) -> np.ndarray:
     """How much of the user's history falls in the same few hours of the day, against an even share."""
     t, columns = batch.timelines, []
+    hours = t.times // (3600 * SECOND)
     for width in HOURS:
         found = np.sum(
-            [owner.from_stored(batch, (t.times // (3600 * SECOND) + shift) % 24 // width) for shift in (0, width // 2)],
+            [owner.from_stored(batch, (hours + shift) % 24 // width) for shift in (0, width // 2)],
             axis=0,
         )
         columns.append(np.log((found[:, RECALL.own] * 24 / width + 40) / (found[:, RECALL.others] + 40)))

@@ -7,7 +7,6 @@ from pyspark.sql import functions as F
 
 from switchingflow import limits
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.io.tables import PROBLEM
 from switchingflow.options import FitSettings
 from switchingflow.spark.columns import ACTION, ID
 from switchingflow.spark.read.events import Events
@@ -18,8 +17,7 @@ def vocabulary_of(events: Events, settings: FitSettings) -> tuple[Vocabulary, Da
     """Also returns the ids of the pooled actions, if there are any: they are rare, but not new."""
     table = events.accepted.groupBy(ACTION).count().withColumn(ID, F.xxhash64(ACTION))
     if events.by_action is not None:
-        found = events.by_action.filter(events.by_action[PROBLEM].is_null())
-        n_distinct = len(found)
+        found, n_distinct = events.by_action, len(events.by_action)
     else:  # nothing is collected before it is known to fit
         frequent = F.col("count") >= settings.min_count
         n_distinct, n_frequent = table.agg(F.count("*"), F.count_if(frequent)).collect()[0]

@@ -67,7 +67,11 @@ def detect(
     scored = at_cutoff(scored, cutoff) if settings.fdr else scored
 
     within_alpha = (F.col("p_value") <= settings.alpha).alias("within_alpha")
-    tallies = to_arrow(scored.groupBy(F.col(CELL).alias("cell"), "kind", within_alpha).count())
+    # Rounded up to the cutoff over a power of two, which bounds the rows for the driver.
+    p_value = F.when(F.col("is_outlier"), cutoff / F.pow(2, F.floor(F.log2(cutoff / F.col("p_value"))))).alias(
+        "p_value"
+    )
+    tallies = to_arrow(scored.groupBy(F.col(CELL).alias("cell"), "kind", p_value, within_alpha).count())
     found = summary.of_detection(fitted, calibration, settings, cutoff, tallies, events.time is not None)
     if found["events"] != events.n_accepted:
         raise UserError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import operator
@@ -37,18 +38,19 @@ from switchingflow.spark.columns import (
     column,
     kept_names,
 )
-from switchingflow.spark.read import time_parts
+from switchingflow.spark.read import census, time_parts
 from switchingflow.spark.read.fields import field, find_column, matching, renamed
-from switchingflow.spark.read.ids import Spelling, as_text, survey
+from switchingflow.spark.read.ids import EXACT, Spelling, as_text, is_text, survey
 from switchingflow.spark.read.instants import to_local
 from switchingflow.spark.read.order import in_given_order
 from switchingflow.spark.read.sources import Source, read_source
 from switchingflow.spark.read.ties import oldest_first
 from switchingflow.spark.read.times import as_number, from_local_nanoseconds, time_columns
-from switchingflow.spark.runtime.compat import refuse_connect, to_arrow
+from switchingflow.spark.runtime.compat import refuse_connect
 from switchingflow.spark.runtime.storage import Location
 
-FEW_ACTIONS = 200_000
+TRAINS, SCORED_AS = PREFIX + "trains", PREFIX + "scored_as"
+SCORING_CONDITIONS = ["input_where", "context_where"]
 TEXT_FORMATS = ("csv", "tsv", "jsonl", "xes", "xlsx")
 
 
@@ -67,6 +69,7 @@ class Events:
     attributes: dict[str, str]  # the working column of each attribute column: its text, or null
     spelling: Spelling  # for `as_text`, to find the same ids in a table made from these rows
     date: str | None  # the column of days, if `time` holds only the time of day
+    counted: pa.Table | None  # the census of these rows
 
     def named(self, names: dict[str, str]) -> dict[str, Any]:
         """What the user, action and time are called in an output, given each input column's name there."""
@@ -94,17 +97,17 @@ class Events:
 
     @cached_property
     def by_action(self) -> pa.Table | None:
-        """Rows by role, problem and action, if the actions are few: one pass then gives the tallies as well."""
-        counts = self.frame.groupBy(ROLE, PROBLEM, ACTION).count().withColumn(ID, F.xxhash64(ACTION))
-        found = to_arrow(counts.limit(FEW_ACTIONS + 1))
-        return found if len(found) <= FEW_ACTIONS else None
+        """The `count` of the accepted rows by action, if the actions are few."""
+        found = self.counted if self.counted is not None else census.take(self.frame, [ROLE])
+        return found if found is None else census.summed(found.filter(found[PROBLEM].is_null()), [ID, ACTION])
 
     @cached_property
     def tallies(self) -> dict[tuple[int, str | None], int]:
-        if vars(self).get("by_action") is None:
+        if self.counted is None:
             return {(role, problem): n for role, problem, n in self.frame.groupBy(ROLE, PROBLEM).count().collect()}
-        sums = vars(self)["by_action"].group_by([ROLE, PROBLEM]).aggregate([("count", "sum")])
-        return {(row[ROLE], row[PROBLEM]): row["count_sum"] for row in sums.to_pylist()}
+        return {
+            (row[ROLE], row[PROBLEM]): row["count"] for row in census.summed(self.counted, [ROLE, PROBLEM]).to_pylist()
+        }
 
     @property
     def n_accepted(self) -> int:
@@ -127,8 +130,8 @@ class Events:
                 f"raise --max-rejected above {most:g}"
             )
 
-    def replace(self, frame: DataFrame) -> Events:
-        return dataclasses.replace(self, frame=frame)
+    def replace(self, frame: DataFrame, counted: pa.Table | None = None) -> Events:
+        return dataclasses.replace(self, frame=frame, counted=counted)
 
 
 def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
@@ -179,17 +182,8 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
     }
     if len(attributes.keys() - {user, action, time}) < len(settings.attributes):
         raise UserError("--attribute-cols must name each column once, and not the user, action or time")
-    spelling, doubts = survey(frame, [user, action, *attributes], settings.exact_ids)
     ids = {USER: user, ACTION: action} | {working: each for each, working in attributes.items()}
-    frame = frame.withColumns({working: as_text(frame, each, spelling) for working, each in ids.items()})
-    missing = (
-        F.when(F.col(USER).isNull(), "no user")
-        .when(F.col(ACTION).isNull(), "no action")
-        .when(F.col(TIME).isNull(), "no usable time")
-    )
-    frame = frame.withColumns(
-        {ROLE: F.lit(TARGET), KEY: F.xxhash64(USER), ID: F.xxhash64(ACTION), PROBLEM: F.coalesce(PROBLEM, missing)}
-    )
+    frame, spelling, doubts, counted = _identified(_with_uses(frame, settings, needed), ids, settings.exact_ids)
     if time and not settings.order_col:
         frame = oldest_first(frame, source.kind in TEXT_FORMATS, name, warnings)
     order_by = [TIME, *tie_columns, FILE, SPLIT, ROW]
@@ -207,7 +201,34 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
         attributes,
         spelling,
         date,
+        counted,
     )
+
+
+def _with_ids(frame: DataFrame, ids: dict[str, str], spelling: Spelling) -> DataFrame:
+    frame = frame.withColumns({working: as_text(frame, each, spelling) for working, each in ids.items()})
+    missing = (
+        F.when(F.col(USER).isNull(), "no user")
+        .when(F.col(ACTION).isNull(), "no action")
+        .when(F.col(TIME).isNull(), "no usable time")
+    )
+    return frame.withColumns(
+        {ROLE: F.lit(TARGET), KEY: F.xxhash64(USER), ID: F.xxhash64(ACTION), PROBLEM: F.coalesce(PROBLEM, missing)}
+    )
+
+
+def _identified(
+    frame: DataFrame, ids: dict[str, str], exact: bool
+) -> tuple[DataFrame, Spelling, list[str], pa.Table | None]:
+    """The rows with their working ids, and the census. Most logs spell each id one way, and so take one pass."""
+    texts = [working for working, name in ids.items() if is_text(frame, name)]
+    as_written, uses = _with_ids(frame, ids, EXACT), [name for name in (TRAINS, SCORED_AS) if name in frame.columns]
+    counted = census.take(as_written, [ROLE, *uses], [each for each in texts if each != ACTION])
+    doubtful = [ids[each] for each in texts if counted is None or census.needs_survey(counted, each)]
+    spelling, doubts = survey(frame, doubtful, exact)
+    if spelling == EXACT:
+        return as_written, spelling, doubts, counted
+    return _with_ids(frame, ids, spelling), spelling, doubts, None
 
 
 def _no_rows(spark: SparkSession, settings: ReadSettings) -> DataFrame:
@@ -280,26 +301,43 @@ def _condition(frame: DataFrame, settings: ReadSettings, option: str) -> Column:
     return F.expr(text)
 
 
+def _trains(frame: DataFrame, settings: ReadSettings) -> Column:
+    return _condition(frame, settings, "train_where")
+
+
+def _scored_as(frame: DataFrame, settings: ReadSettings) -> Column:
+    """A row's role, or null."""
+    context = _condition(frame, settings, "context_where") if settings.context_where else F.lit(False)
+    if settings.input_where:
+        return F.when(_condition(frame, settings, "input_where"), TARGET).when(context, CONTEXT)
+    return F.when(context, CONTEXT).otherwise(TARGET)
+
+
+def _with_uses(frame: DataFrame, settings: ReadSettings, needed: Sequence[str]) -> DataFrame:
+    """The conditions as columns, for the census. One that is meant for another log is no mistake until it is used."""
+    for name, rule, options in ((TRAINS, _trains, ["train_where"]), (SCORED_AS, _scored_as, SCORING_CONDITIONS)):
+        if any(getattr(settings, option) and option in (needed or options) for option in options):
+            with contextlib.suppress(UserError):
+                frame = frame.withColumn(name, rule(frame, settings))
+    return frame
+
+
 def for_training(events: Events) -> Events:
-    settings = events.settings
-    return (
-        events.replace(events.frame.where(_condition(events.frame, settings, "train_where")))
-        if settings.train_where
-        else events
-    )
+    frame, counted = events.frame, events.counted
+    if not events.settings.train_where:
+        return events
+    if TRAINS not in frame.columns:
+        return events.replace(frame.where(_trains(frame, events.settings)))
+    return events.replace(frame.where(F.col(TRAINS)), None if counted is None else counted.filter(counted[TRAINS]))
 
 
 def for_scoring(events: Events) -> Events:
     """The rows to score, and those that are only their context."""
-    settings = events.settings
-    if not (settings.input_where or settings.context_where):
+    frame, counted = events.frame, events.counted
+    if not any(getattr(events.settings, option) for option in SCORING_CONDITIONS):
         return events
-    context = _condition(events.frame, settings, "context_where") if settings.context_where else F.lit(False)
-    target = (
-        _condition(events.frame, settings, "input_where")
-        if settings.input_where
-        else ~F.coalesce(context, F.lit(False))
-    )
-    return events.replace(
-        events.frame.where(target | context).withColumn(ROLE, F.when(target, TARGET).otherwise(CONTEXT))
-    )
+    if SCORED_AS not in frame.columns:
+        frame, counted = frame.withColumn(SCORED_AS, _scored_as(frame, events.settings)), None
+    if counted is not None:
+        counted = counted.filter(counted[SCORED_AS].is_valid()).drop_columns(ROLE).rename_columns({SCORED_AS: ROLE})
+    return events.replace(frame.where(F.col(SCORED_AS).isNotNull()).withColumn(ROLE, F.col(SCORED_AS)), counted)

@@ -49,9 +49,12 @@ def _composed(texts: pd.Series) -> pd.Series:
     return texts.astype("string").str.normalize("NFC")
 
 
+def is_text(frame: DataFrame, name: str) -> bool:
+    return isinstance(field(frame, name).kind, T.StringType | T.DecimalType)
+
+
 def survey(frame: DataFrame, names: list[str], exact: bool) -> tuple[Spelling, list[str]]:
-    """What the text columns among these need, and warnings of ids that look like one, in one pass."""
-    names = [name for name in names if isinstance(field(frame, name).kind, T.StringType | T.DecimalType)]
+    """What these text columns need, and warnings of ids that look like one, in one pass."""
     if not names:
         return EXACT, []
     texts = F.array(*(as_text(frame, name, EXACT) for name in names))

@@ -18,6 +18,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql.utils import is_remote
 
 from switchingflow.errors import UserError
+from switchingflow.limits import n_cores
 from switchingflow.spark.runtime import compat, internals, notices, warm_up
 
 OLDEST_JAVA = 8 if compat.IS_SPARK_3 else 17
@@ -29,6 +30,7 @@ DEFAULTS = {
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
     "spark.sql.timeParserPolicy": "CORRECTED",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+    "spark.sql.inMemoryColumnarStorage.compressed": "false",  # what is cached is read only a few times
     "spark.broadcast.compress": "false",
     "spark.rdd.compress": "false",  # PySpark turns it on, and every sweep would unpack every block again
 }
@@ -56,8 +58,11 @@ def check_java() -> None:
 
 def _jvm_settings() -> dict[str, str]:
     """For a JVM that the user has not configured. In local mode it is the executor too, so it grows with the cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = n_cores()
     options = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
+    # Much of Spark's code runs only a little, and optimising it takes more processor time than that saves.
+    options += " -XX:+IgnoreUnrecognizedVMOptions -XX:Tier4InvocationThreshold=50000 -XX:Tier4CompileThreshold=150000"
+    options += " -XX:Tier4MinInvocationThreshold=6000"
     # Java refuses to start with two collectors named.
     if cores > 1 and not any(re.search(r"-XX:\+Use\w+GC", os.environ.get(name, "")) for name in JAVA_VARIABLES):
         options += " -XX:+UseParallelGC"  # a batch job gains nothing from short pauses, which cost processor time
@@ -77,6 +82,12 @@ def _has_metastore(conf: SparkConf) -> bool:
     return internals.on_class_path("org/apache/spark/sql/hive/HiveExternalCatalog.class") and (
         is_named or os.path.isdir("metastore_db")
     )
+
+
+def will_run_here(master: str | None) -> bool:
+    """Whether a session is about to be started whose executors are on this machine, with cores to spare."""
+    is_new = not internals.has_context() and "PYSPARK_GATEWAY_PORT" not in os.environ
+    return is_new and (master or "local").startswith("local") and n_cores() > 1
 
 
 def start(

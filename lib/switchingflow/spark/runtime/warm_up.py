@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import subprocess
+import sys
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from pyspark.sql import SparkSession
 
@@ -36,3 +39,26 @@ def start_workers(spark: SparkSession) -> None:
     """Spark keeps one Python daemon for RDDs and one for Arrow, and starts each only when a task needs it."""
     spark.sparkContext.parallelize([0], 1).count()
     spark.range(1, numPartitions=1).mapInArrow(lambda batches: batches, "id long").collect()
+
+
+def _is_compiled(refine: bool) -> bool:
+    """Whether the last kernel of such a job is in the cache, or there is no cache to fill."""
+    module, name = ("dense", "layer") if refine else ("stretches", "best_stretches")
+    folder = getattr(importlib.import_module(f"switchingflow.kernels.{module}"), name).stats.cache_path
+    return not folder or any(Path(folder).glob("*.nbc"))
+
+
+@contextlib.contextmanager
+def compiling_ahead(refine: bool) -> Iterator[None]:
+    """On a machine's first job, another process compiles while Spark starts and reads. Workers find its results."""
+    with contextlib.ExitStack() as running:
+
+        def start() -> None:
+            if not _is_compiled(refine):
+                command = [sys.executable, "-m", "switchingflow.local.compiling", *["refine"] * refine]
+                quiet = subprocess.DEVNULL
+                process = running.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+                running.callback(process.kill)
+
+        with meanwhile(start):
+            yield

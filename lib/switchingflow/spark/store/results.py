@@ -7,15 +7,16 @@ import dataclasses
 import re
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from pyspark import StorageLevel
+from pyspark import StorageLevel, inheritable_thread_target
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from switchingflow import __version__, progress
-from switchingflow.engine import findings, summary
+from switchingflow.engine import summary
 from switchingflow.engine.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names
 from switchingflow.options import Settings
 from switchingflow.spark.columns import column
@@ -28,12 +29,11 @@ from switchingflow.spark.phases.incidents import (
     under_plain_names,
 )
 from switchingflow.spark.read.events import Events
-from switchingflow.spark.runtime.compat import to_arrow
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store.publishing import Workspace
 
 Summary = dict[str, Any]
-N_FIRST_USERS = 5
+N_FIRST_USERS, FLAGS_IN_ONE_TASK = 5, 500_000
 
 
 @contextlib.contextmanager
@@ -105,18 +105,23 @@ def _write_flags(detector: Detector, events: Events, names: Names, settings: Set
 
         found = detect(detector, events, names, settings.deciding, settings.partitions, keep)
         progress.begin("writing")
-        found.flags.write.parquet((space.staging / "flags").url)
-        users = keep(found.users)
-        users.write.parquet((space.staging / "users").url)
-        first_users = most_suspicious_first(users.where("flags > 0")).select("user", "p_value", "flags", "events")
         flagged = under_plain_names(found.flags.where("is_outlier"), _columns(events, names), events.spelling)
-        flagged = keep(flagged.drop("expected", "new_action", "is_outlier"))
-        incidents_of(flagged).orderBy(*most_serious_first()).write.parquet((space.staging / "incidents").url)
-        assert detector.calibration
-        estimate = findings.estimate(
-            detector.calibration,
-            to_arrow(flagged.groupBy("p_value", "kind").count()).to_pandas(),
-            *(found.summary[name] for name in ("events", "events_seen_in_training", "p_value_cutoff")),
-        )
-        estimate["first_users"] = [row.asDict() for row in first_users.take(N_FIRST_USERS)]
-    return found.summary | {"findings": estimate if found.summary["events"] else None}
+        is_few = found.summary["flagged"] <= FLAGS_IN_ONE_TASK  # then the incidents take no shuffle
+        incidents = incidents_of(flagged.repartition(1) if is_few else keep(flagged)).orderBy(*most_serious_first())
+        tables = {"incidents": incidents, "flags": found.flags, "users": found.users}
+        _write_together(tables, space.staging)
+    users = space.staging.spark.read.schema(found.users.schema).parquet((space.staging / "users").pattern)
+    first = most_suspicious_first(users.where("flags > 0")).select("user", "p_value", "flags", "events")
+    if found.summary["findings"]:
+        found.summary["findings"]["first_users"] = [row.asDict() for row in first.take(N_FIRST_USERS)]
+    return found.summary
+
+
+def _write_together(tables: dict[str, DataFrame], folder: Location) -> None:
+    """While the driver plans one query, the executors work on another."""
+
+    def write(name: str) -> None:
+        tables[name].write.parquet((folder / name).url)
+
+    with ThreadPoolExecutor(len(tables)) as pool:
+        list(pool.map(inheritable_thread_target(write), tables))

@@ -84,5 +84,3 @@ def test_counts_match_a_loop():
             expected[3][2, z] += 1
     found = gibbs.count(log.offsets, log.actions, rows, states, 5, 4, 8)
     assert all(np.array_equal(*pair) for pair in zip(found, expected))
-    gibbs.add_distinct_arrivals(found[0], np.array([3, 3, 0, 1]), found[2])
-    assert np.array_equal(found[2][3], expected[2][3] + (expected[0][1:3] > 0).sum(axis=0))
