@@ -47,6 +47,7 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/traffic.py out/bench
 
 accuracy: need-data .venv/.dev
+	$(BIN)/python benchmarks/outside.py "$(DATA)"
 	$(BIN)/python benchmarks/accuracy.py "$(DATA)" out/accuracy
 	$(BIN)/python benchmarks/ablations.py "$(DATA)"
 

@@ -14,6 +14,7 @@ import pandas as pd
 import threadpoolctl
 import torch
 
+import counting
 from switchingflow.evaluation.injection import inject
 from switchingflow.local.detector import LocalDetector
 from switchingflow.models.baselines import HmmViterbi
@@ -46,11 +47,16 @@ def measure_default(data: Path, task: str, seed: int) -> dict[str, dict[str, flo
     found |= {f"flagged at {alpha}": float((p_values <= alpha).mean()) for alpha in (0.05, 0.01)}
     for kind in ("uniform", "insert", "run"):
         planted = inject(clean, kind, 0.1, seed)
-        found |= quality(planted.label, flagger(detector.timelines(planted), 0).score, f"{kind} ")
+        results = flagger(detector.timelines(planted), 0)
+        found |= quality(planted.label, results.score, f"{kind} ")
     if task == "lastfm":
         found["block auc"] = block_auc(detector, flagger, clean, seed)
     lift = flagger.scorer.model.surprise(detector.timelines(swapped).windows(), seed)
-    return {"default": found, "no-refine": quality(labels.label, lift)}
+    plain = max(
+        (quality(labels.label, each.to_numpy()) for each in counting.by_event(history, swapped)),
+        key=lambda each: each["auc"],
+    )
+    return {"default": found, "no-refine": quality(labels.label, lift), "plain counting": plain}
 
 
 def block_auc(detector: LocalDetector, flagger, clean: pd.DataFrame, seed: int) -> float:

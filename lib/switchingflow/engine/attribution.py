@@ -18,7 +18,7 @@ TYPICAL, NULL_MODEL, MEMORY = "a typical event", "null model", "user's own memor
 FAMILIES = {
     "the action itself": (action.basics, action.identity),
     MEMORY: (memory.memory,),
-    "owner or guest": (owner.guests, owner.stretches),
+    "owner or guest": (owner.guests, owner.stretches, owner.guest_around),
     "time": (timing.gaps, timing.hour_habits, timing.pace, timing.sittings),
     "make-up of the case": (edits.make_up,),
 }

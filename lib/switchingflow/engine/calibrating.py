@@ -22,7 +22,7 @@ from switchingflow.stats.users import UserNull
 
 FEWEST_EVENTS = 200
 # The next weeks differ from the last ones by more than chance, and whole users more than events. In units of score.
-DRIFT_MARGIN, USER_DRIFT_MARGIN = 0.15, 0.5
+DRIFT_MARGIN, UNDATED_MARGIN, USER_DRIFT_MARGIN = 0.15, 0.1, 0.5
 
 
 class Normal(NamedTuple):
@@ -47,7 +47,7 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     if real is not None:
         more = deepening.held_out(log, fitted, alpha, len(real.statistic))
         out_of_sample = in_sample = _reference(
-            scorer, real, normal.newcomers, by_simulation, more, DRIFT_MARGIN * fitted.metadata.by_date
+            scorer, real, normal.newcomers, by_simulation, more, _margin(fitted)
         )
     if normal.in_sample is not None:
         more = deepening.in_sample(log, fitted, alpha, len(normal.in_sample.statistic))
@@ -67,6 +67,13 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
         in_sample_users=later_users if normal.in_sample is None else _user_null(scorer, normal.in_sample, in_sample),
         checks=_checks(fitted, method, normal) | _planted_check(workers, fitted, seed),
     )
+
+
+def _margin(fitted: Fitted) -> float:
+    """Without dates, only the classifier has anything to go stale by: it learned from the held-out events."""
+    if fitted.metadata.by_date:
+        return DRIFT_MARGIN
+    return UNDATED_MARGIN * (fitted.scorer.statistic == "refined" and not fitted.scorer.complete)
 
 
 def _feasible(method: str, fitted: Fitted) -> str:
@@ -161,7 +168,7 @@ def _checks(fitted: Fitted, method: str, normal: Normal) -> dict[str, np.ndarray
                 held_out.where(others),
                 cut,
                 nulls * _uses_simulation(scorer, method),
-                margin=DRIFT_MARGIN * fitted.metadata.by_date,
+                margin=_margin(fitted),
             )
         return reference.p_values(sample.statistic[mask], sample.group[mask])[1]
 

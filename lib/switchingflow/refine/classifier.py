@@ -20,6 +20,7 @@ from switchingflow.stats.metrics import auc
 
 # The real events hold outliers too. Were none allowed for, the networks would learn those by heart as normal.
 STRAY = 0.01
+MOST_OVERRULED = 2.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,15 @@ class Classifier:
     def log_ratios(self, inputs: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
         """[events, kinds]. With `folds`, each by the member that never saw it."""
         each = np.stack([network.logits(layers, inputs) for layers in self.members])
-        return _against_real(each.mean(axis=0) if folds is None else each[folds, np.arange(len(inputs))])
+        ratios = _against_real(each.mean(axis=0) if folds is None else each[folds, np.arange(len(inputs))])
+        if "long run" in self.mixture.classes and "guest_around" in self.features:
+            # Held-out events hold few long runs' worth of evidence, so the networks share the say with plain counting.
+            learned, counted = (
+                ratios[:, self.mixture.classes.index("long run")],
+                inputs[:, self.features.index("guest_around")],
+            )
+            np.maximum(learned - MOST_OVERRULED, (learned + counted) / 2, out=learned)
+        return ratios
 
     def save(self) -> dict[str, np.ndarray]:
         return {f"layer{i}": np.stack(arrays) for i, arrays in enumerate(zip(*self.members))}

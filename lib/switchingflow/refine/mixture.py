@@ -35,8 +35,7 @@ TERMS = {
     "attribute": Term(-1, 2),
     "timing": Term(-4, 4, 0.6),
     "run": Term(-2, 4),
-    # A user's own change of taste looks the same for as long as it lasts, so more of a long run proves little more.
-    "long run": Term(-1.5, 4, 0.6),
+    "long run": Term(-1.5, 4),
 }
 RUN_OF_SITTINGS = Term(2.5, 4)  # where times are real, a guest comes and goes with a sitting: a far sharper claim
 POWER_ALPHA, POWER_EXPONENT, LEAST_POWER = 0.05, 3, 0.05

@@ -9,7 +9,7 @@ from switchingflow.kernels.support.simd import LANES, load, splat, store
 
 # Scores within this ratio are ties, and ties count against flagging.
 TIE = 1.0001
-STRIP = 4 * LANES
+STRIP, TOGETHER = 4 * LANES, 64
 
 
 @kernel
@@ -56,36 +56,40 @@ def rank_all(
     """For a small vocabulary: the rank p-value among all actions, and the sum of L over the other actions.
 
     steps_from[p] is c(p, a), steps_into[n] is A(a, n) and base is B(a), each laid out as [strip of a, z, a in strip].
-    Targets are visited in an `order` that keeps those blocks in cache.
+    Targets are visited in an `order` that keeps those blocks in cache, several TOGETHER for each strip.
     """
     n_strips, n_environments = base.shape[0], base.shape[1]
     size = n_strips * n_environments * STRIP
-    likelihoods = np.empty(n_strips * STRIP, F)
+    likelihoods = np.empty((TOGETHER, n_strips * STRIP), F)
     ranks, rest = np.empty(len(order)), np.empty(len(order))
-    for i in order:
-        x, into, onward, c = triples[i, OBSERVED], triples[i, PREVIOUS] * size, triples[i, NEXT] * size, vectors[i]
-        at = 0
-        for strip in range(0, n_strips * STRIP, STRIP):
-            l0 = l1 = l2 = l3 = splat(0)
-            for z in range(n_environments):
-                s, u, w, g = splat(c[S, z]), splat(c[U, z]), splat(c[W, z]), splat(c[G, z])
-                a, b = into + at, onward + at
-                l0 = l0 + (s * load(steps_from, a) + u * load(base, at)) * (w * load(steps_into, b) + g)
-                l1 = l1 + (s * load(steps_from, a + 8) + u * load(base, at + 8)) * (w * load(steps_into, b + 8) + g)
-                l2 = l2 + (s * load(steps_from, a + 16) + u * load(base, at + 16)) * (w * load(steps_into, b + 16) + g)
-                l3 = l3 + (s * load(steps_from, a + 24) + u * load(base, at + 24)) * (w * load(steps_into, b + 24) + g)
-                at += STRIP
-            store(likelihoods, strip, l0)
-            store(likelihoods, strip + 8, l1)
-            store(likelihoods, strip + 16, l2)
-            store(likelihoods, strip + 24, l3)
-        below = _rank(likelihoods, inverse_gamma, n_candidates, x, observed[i] * inverse_gamma[x])
-        ranks[i] = (below + 1) / (n_candidates + (x >= n_candidates))
-        likelihoods[x] = 0
-        total = F(0)
-        for j in range(len(likelihoods)):
-            total += likelihoods[j]
-        rest[i] = total
+    for first in range(0, len(order), TOGETHER):
+        n = min(TOGETHER, len(order) - first)
+        for strip in range(n_strips):
+            for k in range(n):
+                i, at = order[first + k], strip * n_environments * STRIP
+                into, onward, c = triples[i, PREVIOUS] * size, triples[i, NEXT] * size, vectors[i]
+                l0 = l1 = l2 = l3 = splat(0)
+                for z in range(n_environments):
+                    s, u, w, g = splat(c[S, z]), splat(c[U, z]), splat(c[W, z]), splat(c[G, z])
+                    a, b = into + at, onward + at
+                    l0 += (s * load(steps_from, a) + u * load(base, at)) * (w * load(steps_into, b) + g)
+                    l1 += (s * load(steps_from, a + 8) + u * load(base, at + 8)) * (w * load(steps_into, b + 8) + g)
+                    l2 += (s * load(steps_from, a + 16) + u * load(base, at + 16)) * (w * load(steps_into, b + 16) + g)
+                    l3 += (s * load(steps_from, a + 24) + u * load(base, at + 24)) * (w * load(steps_into, b + 24) + g)
+                    at += STRIP
+                at = (k * n_strips + strip) * STRIP
+                store(likelihoods, at, l0)
+                store(likelihoods, at + 8, l1)
+                store(likelihoods, at + 16, l2)
+                store(likelihoods, at + 24, l3)
+        for k in range(n):
+            i, own, total = order[first + k], likelihoods[k], F(0)
+            x = triples[i, OBSERVED]
+            below = _rank(own, inverse_gamma, n_candidates, x, observed[i] * inverse_gamma[x])
+            ranks[i], own[x] = (below + 1) / (n_candidates + (x >= n_candidates)), 0
+            for j in range(len(own)):
+                total += own[j]
+            rest[i] = total
     return ranks, rest
 
 

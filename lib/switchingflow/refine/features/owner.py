@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.special
 
+from switchingflow.data.counts import FIXED_POINT
+from switchingflow.data.sequences import offsets_of
 from switchingflow.kernels.features import ownership
 from switchingflow.kernels.features.ownership import RECALL
 from switchingflow.refine.features.base import Batch, feature_group, names_around
@@ -13,7 +15,7 @@ FEWEST_STORED, NEAR, BURST = 8, 32, 16
 REPEAT_WEIGHT, TEMPER = 0.2, 0.5  # an action that has just occurred says little more, and events are not independent
 # The chance that a guest comes or goes: within a sitting, and at its start.
 CHAINS = {"long": ((5e-4, 2e-3), (5e-3, 2e-2)), "short": ((5e-3, 5e-2), (0.1, 0.5))}
-TIMED_DAMPING = 0.1
+TIMED_DAMPING, GUEST_REACH = 0.1, 100
 VIEWS, SIGNALS, RADII = ("stored", "trusted"), ("unseen", "evidence", "cosine"), (12, 48, 200)
 PER_EVENT = tuple(f"{view}_{signal}" for view in VIEWS for signal in SIGNALS)
 
@@ -100,3 +102,13 @@ def guests(batch: Batch) -> np.ndarray:
 @feature_group(*names_around(PER_EVENT, RADII))
 def stretches(batch: Batch) -> np.ndarray:
     return batch.around(PER_EVENT, RADII)
+
+
+@feature_group("guest_around")
+def guest_around(batch: Batch) -> np.ndarray:
+    """The mean of the long chain's log odds within GUEST_REACH."""
+    sizes, events = np.diff(batch.target_offsets), np.arange(len(batch.targets))
+    lows = np.maximum(events - GUEST_REACH, np.repeat(batch.target_offsets[:-1], sizes))
+    highs = np.minimum(events + GUEST_REACH + 1, np.repeat(batch.target_offsets[1:], sizes))
+    sums = offsets_of(np.rint(batch["trusted_guest_long"] * FIXED_POINT).astype(np.int64))  # the same in any batch
+    return ((sums[highs] - sums[lows]) / (highs - lows) / FIXED_POINT)[:, None]

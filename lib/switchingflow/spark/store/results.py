@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from pyspark import StorageLevel, inheritable_thread_target
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -33,6 +33,7 @@ from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store.publishing import Workspace
 
 Summary = dict[str, Any]
+JOB_PROPERTIES = ("spark.jobGroup.id", "spark.job.description", "spark.scheduler.pool")
 N_FIRST_USERS, FLAGS_IN_ONE_TASK = 5, 500_000
 
 
@@ -120,8 +121,14 @@ def _write_flags(detector: Detector, events: Events, names: Names, settings: Set
 def _write_together(tables: dict[str, DataFrame], folder: Location) -> None:
     """While the driver plans one query, the executors work on another."""
 
+    context = folder.spark.sparkContext
+    inherited = {key: context.getLocalProperty(key) for key in JOB_PROPERTIES}
+
     def write(name: str) -> None:
+        for key, value in inherited.items():
+            if value is not None:
+                context.setLocalProperty(key, value)
         tables[name].write.parquet((folder / name).url)
 
     with ThreadPoolExecutor(len(tables)) as pool:
-        list(pool.map(inheritable_thread_target(write), tables))
+        list(pool.map(write, tables))
