@@ -12,7 +12,7 @@ from chispa import assert_df_equality
 
 import logs
 from logs import QUICK, flags_in, snapshot, summary_in, written
-from switchingflow import OutlierModel, UserError
+from switchingflow import OutlierModel, Results, UserError
 from switchingflow.cli import main
 from switchingflow.engine import holdout
 from switchingflow.evaluation.injection import inject
@@ -112,6 +112,25 @@ def test_the_users_table_puts_the_taken_over_account_first(done):
         and users.p_value["u0007"] == users.p_value.min()
         and users.stretch_end["u0007"] - users.stretch_start["u0007"] >= 7
     )
+
+
+def test_the_answer_comes_first_and_leads_to_the_takeover(detect, tmp_path):
+    printed = detect()
+    findings, incidents = summary_in(tmp_path / "out")["findings"], pd.read_parquet(tmp_path / "out/incidents")
+    assert printed.startswith("About ") and "chance alone would flag up to about 60" in printed
+    assert 0.5 < findings["real_outliers"] / (PLANTED.action != LATER.action).sum() < 1.5
+    assert "u0007" in [each["user"] for each in findings["first_users"]] and "  u0007: p = " in printed
+    assert incidents.user[0] == "u0007" and incidents.events.sum() == flags_in(tmp_path / "out").is_outlier.sum()
+    assert detect("--overwrite", source=written(LATER, tmp_path / "clean.parquet")).startswith("No evidence")
+
+
+def test_explain_shows_any_user_and_evidence_that_adds_up_to_the_score(cli, done):
+    printed = cli("explain", "--input", done / "out", "--user", "u0007")
+    assert "in training: g3-" in printed and ">>" in printed and "owner or guest" in printed
+    explanation = Results(done / "out").explain("u0100", position=3)
+    assert explanation.evidence.sum() == pytest.approx(explanation.event.score, abs=1e-3)
+    assert len(explanation.evidence) > 3 and "data:image/svg" in explanation._repr_html_()
+    assert "not in these results" in cli("explain", "--input", done / "out", "--user", "nobody", status=2)
 
 
 def test_separate_phases_on_7_partitions_of_shuffled_rows_and_tiny_batches_give_the_same_flags(
@@ -264,7 +283,16 @@ def test_a_model_of_format_1_gives_its_stored_flags_also_after_recalibrating(cli
     flags = flags_in(tmp_path / "out")
     assert flags.score.tolist() == pytest.approx(flags.input_score.astype(float).tolist(), abs=1e-3)
     assert flags.p_value.tolist() == pytest.approx(flags.input_p_value.astype(float).tolist(), abs=0.005)
+    assert "scores" in cli("explain", "--input", tmp_path / "out", "--user", flags.user[0])
     assert "held out" in cli("calibrate", "--model-dir", tmp_path / "model")
+
+
+@pytest.mark.parametrize("name", ["format-2-cases", "format-2-listens"])
+def test_a_model_of_format_2_gives_its_stored_flags(detect, tmp_path, name):
+    detect(model=STORED / name, source=STORED / f"{name}-flags.csv")
+    flags = flags_in(tmp_path / "out")
+    assert flags.score.tolist() == pytest.approx(flags.input_score.astype(float).tolist(), abs=0.01)
+    assert flags.p_value.tolist() == pytest.approx(flags.input_p_value.astype(float).tolist(), abs=0.01)
 
 
 def test_only_a_whole_and_sane_model_is_published_and_no_day_gets_a_later_one(cli, done, tmp_path):
