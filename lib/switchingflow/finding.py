@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from switchingflow import progress
 from switchingflow.engine.outputs import FLAG_COLUMNS, Names
 from switchingflow.errors import UserError, left_out, warn
 from switchingflow.local.detector import LocalDetector
@@ -29,6 +30,7 @@ def find_outliers(
 def find_outliers(
     events: pd.DataFrame, train: DataFrame | pd.DataFrame | None = None, **options: Unpack[DetectorOptions]
 ) -> pd.DataFrame: ...
+@progress.shown()
 def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOptions]) -> Any:
     """Fit, calibrate, and return the events with the flag columns.
 

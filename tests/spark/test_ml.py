@@ -45,13 +45,14 @@ def test_a_pipeline_fits_transforms_saves_and_loads(spark, tmp_path):
         model.write().overwrite().save(str(tmp_path))
 
 
-def test_from_pandas_to_flags_with_nothing_lost(spark):
+@pytest.mark.parametrize("where", [None, "true"])  # a condition takes the table to Spark
+def test_from_pandas_to_flags_with_nothing_lost(spark, where):
     events = inject(logs.genre_log(), "swap", 0.02, 0).sample(frac=1, random_state=0)
     events = events.assign(
         time=events.time.astype("datetime64[s]").astype("datetime64[ns]"), action=events.action.astype("category")
     )
     events.loc[5, "user"] = None
-    flags = find_outliers(events, **QUICK)
+    flags = find_outliers(events, input_where=where, **QUICK)
     assert flags[events.columns].equals(events) and flags.reason[5] == "no user"
     assert auc(flags.label.drop(5).to_numpy(), flags.score.drop(5).to_numpy()) > 0.9
 
@@ -66,5 +67,6 @@ def test_warnings_reach_the_caller(spark):
 
 
 def test_a_neural_model_trains_in_two_processes(spark):
-    flags = find_outliers(PLANTED, HISTORY, model="lstm", sweeps=2, window=10, partitions=2, cross_fit=False)
+    history = spark.createDataFrame(HISTORY)
+    flags = find_outliers(PLANTED, history, model="lstm", sweeps=2, window=10, partitions=2, cross_fit=False)
     assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.85

@@ -19,7 +19,7 @@ from standalone import standalone_cluster
 from switchingflow.cli import main
 
 ROOT = Path(__file__).parents[2]
-FITTING = ["--environments", "6", "--sweeps", "10", "--no-refine", "--partitions", "2"]
+FITTING = ["--environments", "6", "--sweeps", "10", "--no-refine", "--partitions", "2", "--verbose"]
 ISOLATED = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYSPARK_PYTHON")}
 
 
@@ -160,7 +160,8 @@ def demo(dist, tmp_path_factory):
 
 def test_the_demo_runs_from_the_wheel_and_a_git_url_installs_the_same_files(demo, tmp_path):
     folder, files, printed = demo
-    assert printed.count("Likes of u") == 3 and ">>" in printed and list((folder / "site").rglob("*.nbi"))
+    assert printed.count("Likes of u") == 2 and "takeover" in printed and "case-599" in printed
+    assert ">>" in printed and list((folder / "site").rglob("*.nbi"))
     truth = logs.flags_in(folder / "out/demo/results").merge(
         pd.read_parquet(folder / "out/demo/log/truth"), on=["user", "time"]
     )
@@ -180,7 +181,12 @@ def test_the_demo_runs_from_the_wheel_and_a_git_url_installs_the_same_files(demo
 
 
 @pytest.mark.parametrize(
-    ("name", "shown"), [("explore_flagged_likes", 'class=\\"flagged\\"'), ("choose_a_model", "image/png")]
+    ("name", "shown"),
+    [
+        ("explore_flagged_likes", "What each family of evidence"),
+        ("takeovers_and_broken_cases", "usually comes before this"),
+        ("choose_a_model", "image/png"),
+    ],
 )
 def test_the_notebooks_run_on_the_demo_data(demo, name, shown):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)

@@ -1,9 +1,11 @@
 import os
 import shutil
 
+import pandas as pd
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select
 
 import logs
 from switchingflow import Results, UserError
@@ -65,6 +67,29 @@ def test_the_page_is_self_contained_searchable_and_shows_text_as_text(cli, outpu
     assert [user for user in browser.find_elements(By.CSS_SELECTOR, "details.user") if user.is_displayed()] == [first]
     browser.set_window_size(420, 800)
     assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
+
+
+def test_incidents_come_first_can_be_filtered_and_go_to_a_spreadsheet(cli, output, browser):
+    cli("report", "--input", output, "--csv")
+    incidents, table = pd.read_parquet(output / "incidents"), pd.read_csv(output / "incidents.csv")
+    assert table.user.tolist() == incidents.user.tolist()
+    browser.get((output / "report.html").as_uri())
+    assert browser.find_element(By.TAG_NAME, "h2").text == "Incidents" and browser.find_element(By.ID, "answer").text
+    Select(browser.find_element(By.ID, "level")).select_by_value("0.01")
+    Select(browser.find_element(By.ID, "kind")).select_by_value("swap")
+    shown = browser.find_elements(By.CSS_SELECTOR, "#incidents tbody tr:not([hidden])")
+    assert 0 < len(shown) == len(incidents.query("p_value <= 0.01 and kind == 'swap'")) < len(incidents)
+
+
+def test_an_output_by_day_is_plotted_over_the_days(cli, output, browser, tmp_path):
+    later = logs.genre_log(seed=1).assign(time=lambda log: log.time + 40)
+    for day, log in ((9, later), (10, later.assign(action=later.action.mask(later.time % 2 == 0, "new")))):
+        paths = ("--input", logs.written(log, tmp_path / f"{day}.parquet"), "--output", tmp_path / "days")
+        cli("detect", "--model-dir", output / "model", *paths, "--partition", f"day={day}")
+    cli("report", "--input", tmp_path / "days")
+    browser.get((tmp_path / "days/report.html").as_uri())
+    days = browser.find_element(By.ID, "days")
+    assert days.find_element(By.TAG_NAME, "img").get_property("naturalWidth") and "found in day=10." in days.text
 
 
 def test_a_report_replaces_no_other_file(cli, output, tmp_path):

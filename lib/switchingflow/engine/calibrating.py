@@ -46,9 +46,7 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     out_of_sample = in_sample = Reference(by_simulation)
     if real is not None:
         more = deepening.held_out(log, fitted, alpha, len(real.statistic))
-        out_of_sample = in_sample = _reference(
-            scorer, real, normal.newcomers, by_simulation, more, _margin(fitted)
-        )
+        out_of_sample = in_sample = _reference(scorer, real, normal.newcomers, by_simulation, more, _margin(fitted))
     if normal.in_sample is not None:
         more = deepening.in_sample(log, fitted, alpha, len(normal.in_sample.statistic))
         in_sample = _reference(scorer, normal.in_sample, None, by_simulation, more)

@@ -35,7 +35,7 @@ LASTFM_ARTISTS, LASTFM_USERS, LASTFM_HISTORY, LASTFM_TEST, LASTFM_SCORED = 5000,
 MSNBC_USERS, MSNBC_TEST = 3203, 10
 SOCIAL_USERS = 2000
 VOCABULARY_SIZES = (50, 200, 500, 2000, 5000)
-NULL_EVENTS = 3000
+ALL_ACTIONS_NULL_EVENTS = 10_000  # ranking every action is slow
 
 
 def run(spark: SparkSession, settings: Settings) -> Tables:
@@ -49,7 +49,7 @@ def run(spark: SparkSession, settings: Settings) -> Tables:
 
 
 def _shared_options(settings: Settings) -> dict[str, Any]:
-    return {"seed": settings.seed, "sweeps": settings.sweeps, "cross_fit": False, "n_threads": 1}
+    return {"seed": settings.seed, "sweeps": settings.sweeps, "cross_fit": False}
 
 
 def _read(cluster: Cluster, settings: Settings) -> pd.DataFrame:
@@ -62,8 +62,9 @@ def _read(cluster: Cluster, settings: Settings) -> pd.DataFrame:
 
 def _results(detector: LocalDetector, log: pd.DataFrame, samples: int) -> Any:
     scorer = dataclasses.replace(detector.fitted.scorer, samples=samples)
-    if scorer.statistic != "refined":
-        scorer.model.calibration_events = NULL_EVENTS  # type: ignore[misc]  # ranking every action is slow
+    is_slow = scorer.statistic != "refined" and samples > Settings().samples
+    budget = ALL_ACTIONS_NULL_EVENTS if is_slow else type(scorer.model).calibration_events
+    scorer.model.calibration_events = budget  # type: ignore[misc]
     is_simulated = detector.fitted.metadata.settings.calibration == "simulate"
     detector = detector.replace(scorer=scorer, holdout_scorer=None if is_simulated else detector.fitted.holdout_scorer)
     return detector.flagger()(detector.timelines(log), explain_up_to=0)

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow import limits
+from switchingflow import limits, progress
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import TARGET, Timelines
 from switchingflow.data.vocabulary import Vocabulary
@@ -84,6 +84,7 @@ class LocalDetector:
     def detect(self, flagger: EventFlagger, events: Events, settings: DecisionSettings) -> Detection:
         """There must be events."""
         metadata, cutoff = self.fitted.metadata, summary.explained_up_to(flagger.calibration, settings)
+        progress.begin("scoring")
         new = events.histories()
         is_rare, corpus = np.isin(new.ids, self.history.ids), _corpus(new, metadata.settings)
         texts = {

@@ -48,6 +48,8 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         f"About {_about(real)} real outliers, of which about {_about(found['real_outliers_flagged'])} are flagged.",
         counts,
     ]
+    if flagged < 1.5 * chance:
+        lines.append("The evidence is in how strongly the top flags stand out, not in their number.")
     if found["real_outliers_flagged_by_kind"]:
         lines.append(f"The strongest flags by kind: {_by_kind(found['real_outliers_flagged_by_kind'])}.")
     if summary["drift"]:

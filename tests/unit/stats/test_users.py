@@ -36,7 +36,7 @@ def test_p_values_hold_for_short_and_long_users_and_stop_where_calibration_does(
     for own in (users.events < 4, users.events > 60):
         assert all((p_values[own] <= alpha).mean() < 1.5 * alpha for alpha in (0.05, 0.01, 0.001))
     assert (p_values <= 0.05).mean() > 0.025
-    scores, p_values = null.p_values(UserEvidence.of(*evidence([3, 3], np.repeat([30.0, 40.0], 3))))
+    scores, p_values = null.p_values(UserEvidence.of(*evidence([3, 3], np.repeat([45.0, 49.0], 3))))
     assert p_values.tolist() == [1 / 20_001] * 2 and scores[0] < scores[1]
 
 
