@@ -184,7 +184,7 @@ def test_the_demo_runs_from_the_wheel_and_a_git_url_installs_the_same_files(demo
     ("name", "shown"),
     [
         ("explore_flagged_likes", "What each family of evidence"),
-        ("takeovers_and_broken_cases", "usually comes before this"),
+        ("takeovers_and_broken_cases", "less likely after"),
         ("choose_a_model", "image/png"),
     ],
 )

@@ -82,7 +82,7 @@ def test_incidents_come_first_can_be_filtered_and_go_to_a_spreadsheet(cli, outpu
 
 
 def test_an_output_by_day_is_plotted_over_the_days(cli, output, browser, tmp_path):
-    later = logs.genre_log(seed=1).assign(time=lambda log: log.time + 40)
+    later = logs.genre_log(seed=1).replace({"g2-1": NASTY_ACTION}).assign(time=lambda log: log.time + 40)
     for day, log in ((9, later), (10, later.assign(action=later.action.mask(later.time % 2 == 0, "new")))):
         paths = ("--input", logs.written(log, tmp_path / f"{day}.parquet"), "--output", tmp_path / "days")
         cli("detect", "--model-dir", output / "model", *paths, "--partition", f"day={day}")

@@ -72,7 +72,7 @@ class EventFlagger:
 
         `attributes` has the text of each target's values, by column.
         """
-        timelines = self._as_scored(timelines).windows()
+        timelines = self.as_scored(timelines).windows()
         targets, scores = timelines.targets, self.scorer.score(timelines)
         evidence = groups.evidence_groups(timelines, self.scorer.complete)
         in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
@@ -94,7 +94,7 @@ class EventFlagger:
         )
 
     def users(self, timelines: Timelines, events: EventResults) -> UserResults:
-        timelines = self._as_scored(timelines.select(np.flatnonzero(timelines.count(timelines.is_target))))
+        timelines = self.as_scored(timelines.select(np.flatnonzero(timelines.count(timelines.is_target))))
         offsets = offsets_of(timelines.count(timelines.is_target))
         evidence = UserEvidence.of(offsets, events.score, events.p_value, self.scorer.distances(timelines))
         in_sample = 2 * np.add.reduceat(events.in_sample, offsets[:-1], dtype=np.int64) > evidence.events
@@ -106,7 +106,7 @@ class EventFlagger:
             score[own], p_value[own] = null.p_values(evidence.where(own))
         return UserResults(evidence, score, p_value)
 
-    def _as_scored(self, timelines: Timelines) -> Timelines:
+    def as_scored(self, timelines: Timelines) -> Timelines:
         if self.scorer.complete:  # a stored case that the input does not continue is another one under the same id
             timelines = timelines.where(timelines.roles != MEMORY)
         return self.scorer.model.vocabulary.encode(timelines)

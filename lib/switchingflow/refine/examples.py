@@ -22,6 +22,7 @@ LATE = 0.75  # of a history
 N_FOLDS, FOLD_RUN, FEWEST_WHOLE = 4, 256, 20
 BATCH_TARGETS, KEPT_REAL, KEPT_IN_RUN = 20_000, 0.25, 0.4
 TRAINING_EVENTS, MOST_CYCLES = 1_000_000, 4
+EVEN_SPREADS = 0.3, 0.1  # of the logs of the lengths
 NEWCOMERS, UNFINISHED, UNTIMED = 0.08, 0.35, 0.04  # shares of the timelines
 
 # What each round plants, and at which rates. Swaps are the hardest to tell, so they get the most.
@@ -139,6 +140,16 @@ def planted(
     return planter.log.replace(actions=vocabulary.codes(planter.log.ids))
 
 
+def _no_longer(log: Planted, before: Timelines, held_out: Timelines) -> Planted:
+    """Where real lengths hardly vary, added events would show in the length, and a longer input would look planted.
+
+    A user with no history may end where a case does, which is worth keeping unless the lengths are all but equal.
+    """
+    spread, has_history = np.log(held_out.lengths).std(), before.count(~before.is_target) > 0
+    longest = np.where(spread < np.where(has_history, *EVEN_SPREADS), before.lengths, log.lengths)
+    return log.where(log.positions < np.repeat(longest, log.lengths))
+
+
 def of_round(
     numbered: tuple[int, tuple[dict[str, float], float]], shared: tuple[NullModel, Tables, list[str], Timelines, int]
 ) -> list[Examples]:
@@ -149,6 +160,7 @@ def of_round(
     if not timelines.is_target.any():
         return []
     log = planted(timelines, held_out, rates, model.vocabulary, tables.shape, random)
+    log = log if tables.shape.complete else _no_longer(log, timelines, held_out)
     for batch in log.batches(BATCH_TARGETS, log.count(log.is_target)):
         kinds = batch.kinds[batch.targets]
         shares = np.where(kinds == REAL, KEPT_REAL, KEPT_IN_RUN if "long run" in rates else 1)

@@ -41,6 +41,7 @@ RUN_OF_SITTINGS = Term(2.5, 4)  # where times are real, a guest comes and goes w
 POWER_ALPHA, POWER_EXPONENT, LEAST_POWER = 0.05, 3, 0.05
 # More swaps in the log make a swap likelier, and hold its ratio down as much, since they were trained on as real.
 USUAL_SWAP_SHARE = 0.008
+OTHER_KIND_MARGIN = 3.0  # an event loses score where a kind that is not looked for explains it this much better
 SWAP_FAVOUR = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
 
@@ -59,12 +60,11 @@ class Mixture:
         """The score, and the number of the kind that explains each event best."""
         sought = [i for i, term in enumerate(self.terms) if term]
         weights, gates, slopes = np.array([self.terms[i] for i in sought]).T
-        log_ratios, kinds = log_ratios[:, sought], np.array([number_of(kind_of(self.classes[i])) for i in sought])
-        above = log_ratios - gates
-        terms = weights + gates + above * np.where(above > 0, slopes, 2)
-        return np.maximum(np.logaddexp.reduce(terms, axis=1), self.floor), kinds[
-            (log_ratios + SWAP_FAVOUR * (kinds == SWAP)).argmax(axis=1)
-        ]
+        own, kinds = log_ratios[:, sought], np.array([number_of(kind_of(self.classes[i])) for i in sought])
+        above = own - gates
+        scores = np.logaddexp.reduce(weights + gates + above * np.where(above > 0, slopes, 2), axis=1)
+        scores -= np.maximum(log_ratios.max(axis=1) - own.max(axis=1) - OTHER_KIND_MARGIN, 0)
+        return np.maximum(scores, self.floor), kinds[(own + SWAP_FAVOUR * (kinds == SWAP)).argmax(axis=1)]
 
     def by_kind(self) -> dict[str, float]:
         """The power for each kind that is looked for."""

@@ -69,7 +69,7 @@ def evidence(
         if timelines is None or position >= len(timelines.targets):
             continue
         if abs(flagger(timelines, 0.0).score[position] - score) <= TOLERANCE:
-            shares = attribution.attribute(detector.fitted, flagger._as_scored(timelines).windows(), position)
+            shares = attribution.attribute(detector.fitted, flagger.as_scored(timelines).windows(), position)
             rest = score - sum(shares.values())
             return shares | ({LEVELLING: rest} if abs(rest) > TOLERANCE else {})
     raise UserError(

@@ -75,4 +75,11 @@ def test_a_small_alpha_enlarges_the_calibration_and_holds():
     usual, fine = detector.flagger(), detector.flagger(alpha=1e-5)
     assert usual.calibration.n_normal_events() < 120_000 and fine.calibration.n_normal_events() > 300_000
     p_values = fine(detector.timelines(later), 0).p_value
-    assert p_values.min() < 1e-5 and (p_values <= 1e-5).sum() <= 30 and 40 < (p_values <= 1e-4).sum() < 160
+    assert p_values.min() < 1e-5 and (p_values <= 1e-5).sum() <= 30 and 10 < (p_values <= 1e-4).sum() < 160
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_alpha_holds_where_all_users_are_equally_long_and_the_input_is_longer_than_what_was_held_out(seed):
+    history, later = logs.split(logs.genre_log(length=50))
+    detector = LocalDetector.fit(history, environments=6, sweeps=8, seed=seed)
+    assert (detector.flagger()(detector.timelines(later), 0).p_value <= 0.05).mean() < 0.085

@@ -102,7 +102,7 @@ def test_contract_meets_alpha_on_fresh_simulations(name):
     users = detector.fitted.in_sample.select(np.tile(np.arange(120), 3)).replace(keys=np.arange(360, dtype=np.uint64))
     fresh = sampling.simulated_timelines(flagger.scorer, users, rng.salt(99, "fresh"))
     scores = flagger.scorer.score(fresh)
-    p_values = flagger.calibration.out_of_sample.p_values(scores.statistic, groups.evidence_groups(fresh))[1]
+    p_values = flagger.calibration.out_of_sample.p_values(scores.statistic, groups.evidence_groups(fresh, False))[1]
     for alpha in (0.01, 0.05, 0.2):
         assert (p_values <= alpha).mean() < alpha + 5 * np.sqrt(alpha / 10_000)
         assert (scores.rank_p_value <= flagger.calibration.beta(alpha)).mean() < alpha + 5 * np.sqrt(alpha / 10_000)
