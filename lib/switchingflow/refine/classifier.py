@@ -20,7 +20,7 @@ from switchingflow.stats.metrics import auc
 
 # The real events hold outliers too. Were none allowed for, the networks would learn those by heart as normal.
 STRAY = 0.01
-MOST_OVERRULED = 2.0
+COUNTED_SHARE, MOST_OVERRULED = 0.75, 0.5
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ class Classifier:
         each = np.stack([network.logits(layers, inputs) for layers in self.members])
         ratios = _against_real(each.mean(axis=0) if folds is None else each[folds, np.arange(len(inputs))])
         if "long run" in self.mixture.classes and "guest_around" in self.features:
-            # Held-out events hold few long runs' worth of evidence, so the networks share the say with plain counting.
+            # Few users teach the networks little about long runs, so the chain's own odds can raise their ratio.
             learned, counted = (
                 ratios[:, self.mixture.classes.index("long run")],
                 inputs[:, self.features.index("guest_around")],
             )
-            np.maximum(learned - MOST_OVERRULED, (learned + counted) / 2, out=learned)
+            np.maximum(learned - MOST_OVERRULED, learned + COUNTED_SHARE * (counted - learned), out=learned)
         return ratios
 
     def save(self) -> dict[str, np.ndarray]:

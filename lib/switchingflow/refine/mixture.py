@@ -35,9 +35,9 @@ TERMS = {
     "attribute": Term(-1, 2),
     "timing": Term(-4, 4, 0.6),
     "run": Term(-2, 4),
-    "long run": Term(-1.5, 4),
+    "long run": Term(-2.5, 2),
 }
-RUN_OF_SITTINGS = Term(2.5, 4)  # where times are real, a guest comes and goes with a sitting: a far sharper claim
+RUN_OF_SITTINGS = Term(1.5, 4)  # where times are real, a guest comes and goes with a sitting: a far sharper claim
 POWER_ALPHA, POWER_EXPONENT, LEAST_POWER = 0.05, 3, 0.05
 # More swaps in the log make a swap likelier, and hold its ratio down as much, since they were trained on as real.
 USUAL_SWAP_SHARE = 0.008
