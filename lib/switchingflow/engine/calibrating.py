@@ -21,8 +21,8 @@ from switchingflow.stats.nulls import STAND_IN, EmpiricalNull, GroupedNull, with
 from switchingflow.stats.users import UserNull
 
 FEWEST_EVENTS = 200
-# The next weeks differ from the last ones by more than chance, and whole users more than events. In units of score.
-DRIFT_MARGIN, UNDATED_MARGIN, USER_DRIFT_MARGIN = 0.15, 0.1, 0.5
+# The next weeks differ from the last ones by more than chance, most where a history ages. In units of score.
+DRIFT_MARGIN, KNOWN_DRIFT_MARGIN, USER_DRIFT_MARGIN = 0.1, 0.35, 0.5
 
 
 class Normal(NamedTuple):
@@ -46,7 +46,9 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     out_of_sample = in_sample = Reference(by_simulation)
     if real is not None:
         more = deepening.held_out(log, fitted, alpha, len(real.statistic))
-        out_of_sample = in_sample = _reference(scorer, real, normal.newcomers, by_simulation, more, _margin(fitted))
+        out_of_sample = in_sample = _reference(
+            scorer, real, normal.newcomers, by_simulation, more, _margins(fitted, real)
+        )
     if normal.in_sample is not None:
         more = deepening.in_sample(log, fitted, alpha, len(normal.in_sample.statistic))
         in_sample = _reference(scorer, normal.in_sample, None, by_simulation, more)
@@ -67,11 +69,12 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     )
 
 
-def _margin(fitted: Fitted) -> float:
+def _margins(fitted: Fitted, real: Sample) -> np.ndarray:
     """Without dates, only the classifier has anything to go stale by: it learned from the held-out events."""
+    is_refined = fitted.scorer.statistic == "refined"
     if fitted.metadata.by_date:
-        return DRIFT_MARGIN
-    return UNDATED_MARGIN * (fitted.scorer.statistic == "refined" and not fitted.scorer.complete)
+        return np.where(real.new_user | (not is_refined), DRIFT_MARGIN, KNOWN_DRIFT_MARGIN)
+    return np.full(len(real.new_user), DRIFT_MARGIN * (is_refined and not fitted.scorer.complete))
 
 
 def _feasible(method: str, fitted: Fitted) -> str:
@@ -129,7 +132,7 @@ def _reference(
     newcomers: Sample | None,
     by_simulation: list[GroupedNull],
     more: SparseCounts = NOTHING,
-    margin: float | None = None,
+    margin: np.ndarray | None = None,
 ) -> Reference:
     """A margin of None says that events will be scored by the very model that scored these."""
     if scorer.statistic == "rank":  # one beta serves all events
@@ -166,7 +169,7 @@ def _checks(fitted: Fitted, method: str, normal: Normal) -> dict[str, np.ndarray
                 held_out.where(others),
                 cut,
                 nulls * _uses_simulation(scorer, method),
-                margin=_margin(fitted),
+                margin=_margins(fitted, held_out.where(others)),
             )
         return reference.p_values(sample.statistic[mask], sample.group[mask])[1]
 

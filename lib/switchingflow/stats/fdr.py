@@ -4,6 +4,8 @@ import numpy as np
 
 POWERS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
 FEWEST_PLANTED, FEWEST_ABOVE, PLATEAU = 100, 20, 0.5
+# Normal events among the top scores are counted as outliers, which makes the share too high. So aim below the rate.
+CAUTION = 0.4
 
 
 def benjamini_hochberg_cutoff(p_values: np.ndarray, counts: np.ndarray, rate: float) -> float:
@@ -31,7 +33,7 @@ def outlier_share(planted: np.ndarray, n_reference: int) -> float:
 
 
 def own_log_cutoff(planted: np.ndarray, n_reference: int, rate: float) -> float:
-    """The largest p-value at which the outliers, at their estimated share, are 1 - rate of the flags; or 0."""
+    """The largest p-value at which the outliers, at their estimated share, are enough of the flags; or 0."""
     cutoffs, counts = np.unique(planted, return_counts=True)
     found = outlier_share(planted, n_reference) * np.cumsum(counts) / max(len(planted), 1)
-    return float(cutoffs[found >= (1 - rate) * cutoffs].max(initial=0))
+    return float(cutoffs[found >= (1 - CAUTION * rate) * cutoffs].max(initial=0))

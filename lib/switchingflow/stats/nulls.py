@@ -103,7 +103,7 @@ class GroupedNull:
         return found
 
 
-def with_near_ties(scores: np.ndarray, margin: float | None) -> np.ndarray:
+def with_near_ties(scores: np.ndarray, margin: np.ndarray | float | None) -> np.ndarray:
     """Raises the scores by the margin, and further those that occur more than once. None leaves them as they are.
 
     Held-out events are scored by the holdout fit, so a block of equal scores moves a little under the final one,
