@@ -125,9 +125,9 @@ def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
     bars = progress.is_watched() and not settings.verbose
     progress.log.setLevel(logging.WARNING if bars else logging.DEBUG if settings.verbose else logging.INFO)
     is_here = session.will_run_here(settings.master) and settings.model == "switchingflow"
-    refines = settings.refine is not False and (name != "demo" or bool(settings.refine))
+    fits_here = is_here and name in ("run", "fit", "demo")
     with (
-        warm_up.compiling_ahead(refines) if is_here and name in ("run", "fit", "demo") else contextlib.nullcontext(),
+        warm_up.compiling_ahead(settings.refine is not False) if fits_here else contextlib.nullcontext(),
         session.running(settings.master, settings.time_zone, reads_tables) as spark,
         progress.shown() if bars else contextlib.nullcontext(),
     ):

@@ -160,12 +160,13 @@ def demo(dist, tmp_path_factory):
 
 def test_the_demo_runs_from_the_wheel_and_a_git_url_installs_the_same_files(demo, tmp_path):
     folder, files, printed = demo
-    assert printed.count("Likes of u") == 2 and "takeover" in printed and "case-599" in printed
+    assert printed.count("Likes of u") == 2 and "process: case-599" in printed
     assert ">>" in printed and list((folder / "site").rglob("*.nbi"))
     truth = logs.flags_in(folder / "out/demo/results").merge(
         pd.read_parquet(folder / "out/demo/log/truth"), on=["user", "time"]
     )
     assert truth.is_outlier[truth.label].mean() > 5 * truth.is_outlier[~truth.label].mean()
+    assert f"A takeover of {truth.groupby('user').label.sum().idxmax()}\n" in printed
     shutil.copytree(
         ROOT,
         tmp_path / "repo",

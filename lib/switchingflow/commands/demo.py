@@ -15,17 +15,17 @@ from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.store import publishing
 
 N_EXAMPLES, N_CASES, AROUND = 2, 600, 3
-# Fixed sizes and no refinement keep the first run, which also compiles the kernels, short.
+# Fixed sizes keep the first run, which also compiles the kernels, short.
 LIKES = {"environments": 48, "sweeps": 20, "train_where": "kind != 'like'", "input_where": "kind = 'like'"}
 CASES = {"environments": 4, "sweeps": 4, "train_where": "not new", "input_where": "new"}
 
 
 def demo(spark: SparkSession, settings: Settings) -> Outcome:
-    root, refine = (settings.output or "out/demo").rstrip("/"), bool(settings.refine)
-    log, settings = f"{root}/log", settings.replace(overwrite=True, refine=refine)
+    root = (settings.output or "out/demo").rstrip("/")
+    log, settings = f"{root}/log", settings.replace(overwrite=True)
     _write_logs(Location(spark, log), settings)
     outcome = run.run(spark, settings.replace(input=f"{log}/events", output=f"{root}/results", **LIKES))
-    run.run(spark, settings.replace(input=f"{log}/cases", output=f"{root}/cases", complete=refine, **CASES))
+    run.run(spark, settings.replace(input=f"{log}/cases", output=f"{root}/cases", complete=True, **CASES))
 
     likes, cases = Results(f"{root}/results"), Results(f"{root}/cases")
     incidents = likes.first_incidents(1000)
@@ -33,16 +33,12 @@ def demo(spark: SparkSession, settings: Settings) -> Outcome:
     lines = []
     for title, results, chosen in (
         ("Likes of {}", likes, lone.head(N_EXAMPLES)),
-        ("The most serious incident, where the log has a takeover planted: {}", likes, incidents.head(1)),
-        ("The most serious incident in a purchasing process: {}", cases, cases.first_incidents(1)),
+        ("A takeover of {}", likes, incidents[incidents.kind == "run"].head(1)),
+        ("A broken case in a purchasing process: {}", cases, cases.first_incidents(1)),
     ):
         for _, incident in chosen.iterrows():
-            lines += ["", title.format(incident.user), *_example(results, incident, refine)]
+            lines += ["", title.format(incident.user), *_example(results, incident)]
     lines += ["", "Among the likes: " + " ".join(wording.answer(likes.summary)[:2])]
-    if not refine:
-        lines.append(
-            "To be quick, the demo skips the refinement stage, which tells the kinds apart; add --refine for it."
-        )
     lines.append(f"To see the results in a browser: switchingflow report --input {root}/results")
     return Outcome("\n".join(lines), outcome.warnings)
 
@@ -57,12 +53,10 @@ def _write_logs(folder: Location, settings: Settings) -> None:
         cases.coalesce(1).write.parquet((space.staging / "cases").url)
 
 
-def _example(results: Results, incident: pd.Series, kinds: bool) -> list[str]:
+def _example(results: Results, incident: pd.Series) -> list[str]:
     first, last = incident.first_position, min(incident.last_position, incident.first_position + AROUND)
     events = results._timelines(pd.DataFrame({"user": [incident.user], "stretch_start": first}))[0].events
-    lines = wording.timeline_lines(
-        events[events.position.between(first - AROUND, last + AROUND)].assign(time=None), kinds
-    )
+    lines = wording.timeline_lines(events[events.position.between(first - AROUND, last + AROUND)].assign(time=None))
     if incident.last_position > last + AROUND:
         return [*lines, f"  and so on: {incident.events} flags from {incident.first_time} to {incident.last_time}"]
     expected = events.expected[events.position == incident.position].item()

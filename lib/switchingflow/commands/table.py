@@ -111,7 +111,7 @@ def generate(spark: SparkSession, settings: Settings) -> Outcome:
     return generate(spark, settings)
 
 
-@command("find odd likes, a takeover and a broken case in generated logs", "output users seed alpha refine master")
+@command("find odd likes, a takeover and a broken case in generated logs", "output users seed alpha master")
 def demo(spark: SparkSession, settings: Settings) -> Outcome:
     from switchingflow.commands.demo import demo
 

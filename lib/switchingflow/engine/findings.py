@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
-from switchingflow.engine.calibration import Calibration
+from switchingflow.engine.calibration import Calibration, Reference
 from switchingflow.stats.fdr import outlier_share
 
 # A few glaring outliers vanish among the flags at 5%, so smaller p-values are counted too.
 LEVEL_DIVISORS = (1, 4, 16, 64, 256)
 SIGNIFICANCE = 0.01
 TOLERATED_RATIO = 1.25  # of normal later events' rate to alpha
+MARKOV_SHARES, MARKOV_FACTOR, FEWEST_CLEAR = np.array([3e-3, 1e-3, 3e-4, 1e-4]), 3.0, 20
 CLUMP_EVENTS, FEWEST_FOR_CLUMPS, LEAST_POWER = 100, 30, 0.1
 
 
@@ -53,16 +54,39 @@ def _among_later_events(
     return 0.0, 0.0
 
 
-def _in_training_log(calibration: Calibration, n_events: int, cutoff: float) -> tuple[float, float]:
+def _beyond_any_normal_score(calibration: Calibration, n_events: int, mean_ratio: float) -> tuple[float, float]:
+    """Normal events have a mean likelihood ratio of `mean_ratio`, so at most a share s reach mean_ratio / s.
+
+    Returns how many more the log has, and the p-value up to which they lie.
+    """
+    assert isinstance(calibration.in_sample, Reference)
+    null = calibration.in_sample.nulls[0].overall
+    shares = null.p_values(np.log(mean_ratio / MARKOV_SHARES))
+    is_clear = (shares > MARKOV_FACTOR * MARKOV_SHARES) & (shares * null.size > FEWEST_CLEAR)
+    best = np.argmax((shares - MARKOV_SHARES) * is_clear)
+    return n_events * (shares - MARKOV_SHARES)[best] * is_clear[best], shares[best]
+
+
+def _in_training_log(
+    calibration: Calibration, n_events: int, cutoff: float, mean_ratio: float | None
+) -> tuple[float, float]:
     """The log is its own reference, so about alpha of it is flagged whatever it holds."""
     real = n_events * outlier_share(calibration.checks["planted_p"], len(calibration.checks["p"]))
+    clear, reach = _beyond_any_normal_score(calibration, n_events, mean_ratio) if mean_ratio else (0.0, 1.0)
+    if clear > real:  # outliers of other kinds than the planted swaps
+        return clear, clear * min(cutoff / reach, 1)
     return real, real * (calibration.power(cutoff) or 0.0)
 
 
 def estimate(
-    calibration: Calibration, flags: pd.DataFrame, n_events: int, n_in_sample: int, cutoff: float
+    calibration: Calibration,
+    flags: pd.DataFrame,
+    n_events: int,
+    n_in_sample: int,
+    cutoff: float,
+    mean_ratio: float | None = None,
 ) -> dict[str, Any]:
-    """`flags` has the `count` of flagged events by `p_value` and `kind`.
+    """`flags` has the `count` of flagged events by `p_value` and `kind`. `mean_ratio` is a refined score's.
 
     `real_outliers` is 0 for no evidence of any, and None where there is nothing to judge by.
     """
@@ -71,7 +95,7 @@ def estimate(
     if own_log and "planted_p" not in calibration.checks:
         return found | {"real_outliers": None, "real_outliers_flagged": None, "real_outliers_flagged_by_kind": {}}
     real, flagged = (
-        _in_training_log(calibration, n_events, cutoff)
+        _in_training_log(calibration, n_events, cutoff, mean_ratio)
         if own_log
         else _among_later_events(calibration, flags, n_events, cutoff)
     )

@@ -68,7 +68,8 @@ def reasons(
     columns = [
         kind.tolist(),
         np.exp(np.minimum(surprise, 13.8)).tolist(),
-        *(counts[:, column].tolist() for column in (AT.own, AT.others)),
+        counts[:, AT.own].tolist(),
+        (counts[:, AT.others] * (not scorer.complete)).tolist(),  # a case has no habits
         *(quoted(window[shift]) for shift in (-1, 1)),
         *rules,
         _attribute_reasons(batch, attributes) if batch and (kind == kinds.ATTRIBUTE).any() else [""] * len(targets),

@@ -165,6 +165,7 @@ def of_detection(
             f"no events stand out enough to be flagged at --fdr {settings.fdr:g}; "
             f"raise it, {remedy}, or decide by --alpha"
         )
+    mixture = fitted.scorer.classifier.mixture if fitted.scorer.classifier else None
     flags = tallies.filter(flagged).to_pandas()
     model = {
         name: getattr(fitted.metadata, name) for name in ("id", "users", "events", "actions", "chosen", "held_out_auc")
@@ -173,7 +174,9 @@ def of_detection(
         found
         | rates
         | {
-            "findings": findings.estimate(calibration, flags, found["events"], n_in_sample, cutoff)
+            "findings": findings.estimate(
+                calibration, flags, found["events"], n_in_sample, cutoff, mixture.mean_ratio if mixture else None
+            )
             if found["events"]
             else None,
             "flagged_by_kind": {kind: n for kind in KINDS if (n := int(counts[kinds == kind].sum()))},
@@ -181,7 +184,7 @@ def of_detection(
             "events_seen_in_training": n_in_sample,
             "fdr": settings.fdr,
             "p_value_cutoff": cutoff,
-            "model": model | {"kinds": fitted.scorer.classifier.mixture.by_kind() if fitted.scorer.classifier else {}},
+            "model": model | {"kinds": mixture.by_kind() if mixture else {}},
             "drift": bool(drift),
             "warnings": warnings,
         }

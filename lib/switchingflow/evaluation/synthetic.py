@@ -27,7 +27,7 @@ KINDS = ("pin", "repin", "like")
 KIND_SHARES = (0.2, 0.512, 0.288)
 FRIEND_STEPS = np.array([1, 7, 43, 211])
 FRIENDLY_SHARE = 0.04  # of ordinary likes, whatever their category
-TAKEOVER_EVENTS = 20
+TAKEOVER_EVENTS = 40
 START, YEAR = 1_767_225_600, 365 * 86_400
 
 EVENTS_SCHEMA = "user string, time timestamp, action string, kind string, owner string, label boolean"

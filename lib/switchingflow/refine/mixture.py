@@ -66,6 +66,11 @@ class Mixture:
         scores -= np.maximum(log_ratios.max(axis=1) - own.max(axis=1) - OTHER_KIND_MARGIN, 0)
         return np.maximum(scores, self.floor), kinds[(own + SWAP_FAVOUR * (kinds == SWAP)).argmax(axis=1)]
 
+    @property
+    def mean_ratio(self) -> float:
+        """What exp(score) averages at most over normal events."""
+        return float(sum(np.exp(term[0]) for term in self.terms if term))
+
     def by_kind(self) -> dict[str, float]:
         """The power for each kind that is looked for."""
         return {name: round(power, 3) for name, term, power in zip(self.classes, self.terms, self.power) if term}

@@ -44,8 +44,9 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         kinds = [f"Flags by kind: {_by_kind(summary['flagged_by_kind'])}."] * bool(flagged)
         caveat = ["A few would not show in the count, so the first users are still worth a look."] * bool(flagged)
         return ["No evidence of real outliers in the log as a whole.", counts, *kinds, *caveat]
+    at_least = " or more" * found["own_training_log"]
     lines = [
-        f"About {_about(real)} real outliers, of which about {_about(found['real_outliers_flagged'])} are flagged.",
+        f"About {_about(real)} real outliers{at_least}, of which about {_about(found['real_outliers_flagged'])} are flagged.",
         counts,
     ]
     if flagged < 1.5 * chance:
@@ -69,14 +70,13 @@ def explain_command(output: str, partition: str | None, user: str) -> str:
     return shlex.join([*words, *([f"--user={user}"] if user.startswith("-") else ["--user", user])])
 
 
-def timeline_lines(events: pd.DataFrame, kinds: bool = True) -> list[str]:
+def timeline_lines(events: pd.DataFrame) -> list[str]:
     times = [f"{printable(time)}  " if isinstance(time, str) else "" for time in events.time]
     actions = [printable(action) for action in events.action]
+    times = [time.rjust(max(map(len, times))) for time in times]
     width, lines = min(max(map(len, actions), default=0), 40), []
     for event, time, action in zip(events.itertuples(), times, actions):
-        why = ": ".join(
-            printable(each) for each in (event.kind if kinds else None, event.reason) if isinstance(each, str)
-        )
+        why = ": ".join(printable(each) for each in (event.kind, event.reason) if isinstance(each, str))
         mark = ">>" if event.is_outlier else "  "
         lines.append(
             f"  {mark} {event.position:>4}  {time}{action:<{width}}  p = {p_text(event.p_value):<7}  {why}".rstrip()

@@ -8,6 +8,8 @@ import logs
 from switchingflow.engine import summary
 from switchingflow.evaluation.injection import inject
 from switchingflow.local.detector import LocalDetector
+from switchingflow.local.reading import events_of
+from switchingflow.options import DecisionSettings, ReadSettings
 
 ALPHAS = (0.05, 0.01, 0.001)
 
@@ -83,3 +85,11 @@ def test_alpha_holds_where_all_users_are_equally_long_and_the_input_is_longer_th
     history, later = logs.split(logs.genre_log(length=50))
     detector = LocalDetector.fit(history, environments=6, sweeps=8, seed=seed)
     assert (detector.flagger()(detector.timelines(later), 0).p_value <= 0.05).mean() < 0.085
+
+
+@pytest.mark.parametrize("rate", [0, 0.01])
+def test_broken_cases_are_counted_in_a_log_that_is_its_own_training_data(rate):
+    log = inject(logs.process_log(1500), "order", rate, 0)
+    detector = LocalDetector.fit(log, complete=True, environments=8, sweeps=8)
+    found = detector.detect(detector.flagger(), events_of(log, ReadSettings()), DecisionSettings()).summary["findings"]
+    assert bool(found["real_outliers"]) == bool(rate) and found["real_outliers"] <= 2 * log.label.sum()
