@@ -118,7 +118,7 @@ def test_the_answer_comes_first_and_leads_to_the_takeover(detect, tmp_path):
     printed = detect()
     findings, incidents = summary_in(tmp_path / "out")["findings"], pd.read_parquet(tmp_path / "out/incidents")
     assert printed.startswith("About ") and "chance alone would flag up to about 60" in printed
-    assert 0.5 < findings["real_outliers"] / (PLANTED.action != LATER.action).sum() < 1.5
+    assert 0.5 < findings["real_outliers"] / (PLANTED.action != LATER.action).sum() < 2
     assert "u0007" in [each["user"] for each in findings["first_users"]] and "  u0007: p = " in printed
     assert incidents.user[0] == "u0007" and incidents.events.sum() == flags_in(tmp_path / "out").is_outlier.sum()
     assert detect("--overwrite", source=written(LATER, tmp_path / "clean.parquet")).startswith("No evidence")

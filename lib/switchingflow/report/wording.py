@@ -44,9 +44,9 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         kinds = [f"Flags by kind: {_by_kind(summary['flagged_by_kind'])}."] * bool(flagged)
         caveat = ["A few would not show in the count, so the first users are still worth a look."] * bool(flagged)
         return ["No evidence of real outliers in the log as a whole.", counts, *kinds, *caveat]
-    at_least = " or more" * found["own_training_log"]
+    at_least, among_flags = " or more" * found["own_training_log"], _about(found["real_outliers_flagged"])
     lines = [
-        f"About {_about(real)} real outliers{at_least}, of which about {_about(found['real_outliers_flagged'])} are flagged.",
+        f"About {_about(real)} real outliers{at_least}, of which about {among_flags} are flagged.",
         counts,
     ]
     if flagged < 1.5 * chance:

@@ -5,7 +5,7 @@ import numpy as np
 POWERS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
 FEWEST_PLANTED, FEWEST_ABOVE, PLATEAU = 100, 20, 0.5
 # Normal events among the top scores are counted as outliers, which makes the share too high. So aim below the rate.
-CAUTION = 0.4
+CAUTION = 0.65
 
 
 def benjamini_hochberg_cutoff(p_values: np.ndarray, counts: np.ndarray, rate: float) -> float:

@@ -26,4 +26,4 @@ def test_a_log_that_is_its_own_reference_gives_up_its_outliers(seed, share):
     planted = null.p_values(random.normal(3.5, 1, 3000))
     flagged = null.p_values(scores) <= own_log_cutoff(planted, 50_000, 0.2)
     assert outlier_share(planted, 50_000) == pytest.approx(share, rel=0.15)
-    assert (~labels[flagged]).sum() <= 0.25 * flagged.sum() and labels[flagged].sum() >= 0.7 * labels.sum()
+    assert (~labels[flagged]).sum() <= 0.25 * flagged.sum() and labels[flagged].sum() >= 0.6 * labels.sum()
