@@ -97,9 +97,7 @@ def small_alpha(seed: int) -> dict[str, float]:
         return pd.DataFrame({"user": users, "time": np.tile(times, n_users), "action": actions[:, times].ravel()})
 
     history, later = np.split(np.arange(length), 2)
-    detector = LocalDetector.fit(
-        part(history), environments=8, sweeps=6, refine=False, calibration="holdout", seed=seed
-    )
+    detector = LocalDetector.fit(part(history), environments=8, refine=False, calibration="holdout", seed=seed)
     events = events_of(part(later), detector.fitted.metadata.reading)
     p_values = detector.detect(detector.flagger(1e-6), events, DecisionSettings(alpha=1e-6)).flags["p_value"].to_numpy()
     return {
