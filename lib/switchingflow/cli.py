@@ -149,7 +149,7 @@ def _known_cause(error: Exception) -> str | None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    log, handler = logging.getLogger("switchingflow"), logging.StreamHandler()
+    log, handler = progress.log, logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
     log.addHandler(handler)
     try:

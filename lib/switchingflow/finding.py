@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from switchingflow import progress
 from switchingflow.engine.outputs import FLAG_COLUMNS, Names
-from switchingflow.errors import UserError, left_out, warn
+from switchingflow.errors import left_out, warn
 from switchingflow.local.detector import LocalDetector
 from switchingflow.local.reading import NeedsSpark, events_of
 from switchingflow.options import Settings, normalised
-from switchingflow.options.keywords import DetectorOptions
+from switchingflow.options.keywords import DetectorOptions, check_keywords
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -66,8 +66,7 @@ def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOpti
     >>> int(flags.score.idxmax()), bool(flags.is_outlier[7])
     (7, True)
     """
-    for name in normalised(options).keys() - DetectorOptions.__optional_keys__:
-        raise UserError(f"{name!r} is an option of the command line only")
+    check_keywords(normalised(options))
     settings = Settings.of(options)
     if isinstance(events, pd.DataFrame) and (train is None or isinstance(train, pd.DataFrame)):
         try:

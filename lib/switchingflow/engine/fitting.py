@@ -20,7 +20,7 @@ from switchingflow.engine.scorer import Scorer
 from switchingflow.errors import UserError
 from switchingflow.kernels.support import rng
 from switchingflow.models import model_class
-from switchingflow.models.base import NullModel, Training, log
+from switchingflow.models.base import NullModel, Training
 from switchingflow.models.states import collect_states
 from switchingflow.options import FitSettings
 from switchingflow.refine import associations, classifier, tables
@@ -195,7 +195,7 @@ def _refined(
     progress.advance()
     trained, contest = classifier.train(workers, holdout_scorer.model, known, held_out, settings.kinds, seed)
     progress.advance(3)
-    log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
+    progress.log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
     if contest["refined"] > contest["lift"] or _needs_refinement(settings, shape):
         holdout_scorer = dataclasses.replace(holdout_scorer, statistic="refined", tables=known, classifier=trained)
         known = tables.learn(

@@ -14,8 +14,8 @@ from switchingflow.engine.outputs import Names
 from switchingflow.errors import UserError
 from switchingflow.evaluation import trials
 from switchingflow.evaluation.trials import TEST_EVENTS, TEST_SHARE
-from switchingflow.models.base import log
 from switchingflow.options import Settings
+from switchingflow.progress import log
 from switchingflow.spark.columns import ACTION, KEY, PREFIX, ROLE, TIME, USER
 from switchingflow.spark.phases import detector as detectors
 from switchingflow.spark.phases.corpus import Cluster

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,8 +16,6 @@ from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.kernels.support import rng
 from switchingflow.models.states import collect_states
 from switchingflow.options import FitSettings
-
-log = logging.getLogger("switchingflow")
 
 N_EXPECTED = 3
 N_POPULAR = 32
@@ -82,7 +79,7 @@ class Training:
             candidates = [self.settings.replace(**each | fixed) for each in choices]
             scores = self.corpus.each(_try_settings, candidates, (model, self.vocabulary, self.validation))
             choices = [choices[int(np.argmax(scores))]]
-            log.info("%s: chose %s on held-out events", self.stage, choices[0])
+            progress.log.info("%s: chose %s on held-out events", self.stage, choices[0])
         self.settings = self.settings.replace(**choices[0])
 
 

@@ -1,6 +1,9 @@
 """The options as keyword arguments, for editors and type checkers. A test holds them to `Settings`."""
 
+from collections.abc import Iterable
 from typing import Literal, TypedDict
+
+from switchingflow.errors import UserError
 
 
 class DetectorOptions(TypedDict, total=False):
@@ -60,3 +63,9 @@ class ComparisonOptions(DetectorOptions, total=False):
         "timing",
     ]
     inject_rate: float
+
+
+def check_keywords(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in DetectorOptions.__optional_keys__:
+            raise UserError(f"{name!r} is an option of the command line only")

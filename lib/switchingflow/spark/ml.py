@@ -23,10 +23,10 @@ from pyspark.sql import functions as F
 from switchingflow import progress
 from switchingflow.engine import summary
 from switchingflow.engine.outputs import FLAG_COLUMNS, Names
-from switchingflow.errors import UserError, left_out, warn
+from switchingflow.errors import left_out, warn
 from switchingflow.io.tables import PROBLEM
 from switchingflow.options import Settings, normalised
-from switchingflow.options.keywords import DetectorOptions
+from switchingflow.options.keywords import DetectorOptions, check_keywords
 from switchingflow.spark.columns import column
 from switchingflow.spark.phases import detector as detectors
 from switchingflow.spark.phases.corpus import Cluster
@@ -56,9 +56,7 @@ class _Options(Params):
         self
         """
         values = normalised(options)
-        for name in values:
-            if not self.hasParam(name):
-                raise UserError(f"{name!r} is an option of the command line only")
+        check_keywords(values)
         checked = Settings.of(self._given() | values)
         for name in values:
             self.set(self.getParam(name), getattr(checked, name))

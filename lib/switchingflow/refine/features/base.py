@@ -51,7 +51,7 @@ def scarcity(counts: np.ndarray) -> np.ndarray:
 
 
 def side_by_side(features: Sequence[np.ndarray]) -> np.ndarray:
-    """np.column_stack of many columns, in a third of its time."""
+    """np.column_stack of many columns, as float32, without its strided writes."""
     return np.ascontiguousarray(np.array(features, np.float32).T)
 
 

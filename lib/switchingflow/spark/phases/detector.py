@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from pyspark.sql import DataFrame
 
+from switchingflow import progress
 from switchingflow.data.histories import Histories
 from switchingflow.engine import calibrating, fitting
 from switchingflow.engine.calibration import Calibration
 from switchingflow.engine.fitting import Fitted
 from switchingflow.errors import UserError
-from switchingflow.models.base import log
 from switchingflow.options import FitSettings, SparkSettings
 from switchingflow.spark.phases import packing
 from switchingflow.spark.phases.actions import vocabulary_of
@@ -62,7 +62,7 @@ def fit(
             checkpoints, spark.checkpoint_seconds, dataclasses.asdict(settings), partitions
         )
         partitions = cluster.checkpoints.partitions
-    log.info(
+    progress.log.info(
         "fitting %s to %s events of %s actions",
         settings.model,
         f"{events.n_accepted:,}",

@@ -12,7 +12,7 @@ from switchingflow import __version__
 from switchingflow.data.corpus import Progress
 from switchingflow.errors import UserError
 from switchingflow.io import arrays
-from switchingflow.models.base import log
+from switchingflow.progress import log
 from switchingflow.spark.runtime.storage import Location
 
 
