@@ -4,8 +4,7 @@ import numpy as np
 
 POWERS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
 FEWEST_PLANTED, FEWEST_ABOVE, PLATEAU = 100, 20, 0.5
-# Normal events among the top scores are counted as outliers, which makes the share too high. So aim below the rate.
-CAUTION = 0.65
+N_IN_TREND = 5
 
 
 def benjamini_hochberg_cutoff(p_values: np.ndarray, counts: np.ndarray, rate: float) -> float:
@@ -15,6 +14,17 @@ def benjamini_hochberg_cutoff(p_values: np.ndarray, counts: np.ndarray, rate: fl
     return float(p_values[order][passing].max(initial=0))
 
 
+def _shares_by_power(planted: np.ndarray, n_reference: int) -> tuple[np.ndarray, np.ndarray]:
+    """The POWERS that enough events lie above, and the share of outliers that each implies; none for no plateau."""
+    if len(planted) < FEWEST_PLANTED:
+        return POWERS[:0], POWERS[:0]
+    cutoffs = np.quantile(planted, POWERS, method="higher")
+    shares = cutoffs / (np.searchsorted(np.sort(planted), cutoffs, side="right") / len(planted))
+    enough = cutoffs * n_reference >= FEWEST_ABOVE
+    enough &= enough.sum() >= 3 and shares[enough][0] >= PLATEAU * shares[enough][2]
+    return POWERS[enough], shares[enough]
+
+
 def outlier_share(planted: np.ndarray, n_reference: int) -> float:
     """The share of outliers in a log, from the p-values that planted ones get with that log as the reference.
 
@@ -22,18 +32,20 @@ def outlier_share(planted: np.ndarray, n_reference: int) -> float:
     log, and so for any quantile. Where those events are all outliers, each quantile gives the same s. Where
     it keeps falling towards the top, they are only the tail of the normal events, and the share is 0.
     """
-    if len(planted) < FEWEST_PLANTED:
-        return 0.0
-    cutoffs = np.quantile(planted, POWERS, method="higher")
-    ratios = cutoffs / (np.searchsorted(np.sort(planted), cutoffs, side="right") / len(planted))
-    enough = cutoffs * n_reference >= FEWEST_ABOVE
-    if enough.sum() < 3 or ratios[enough][0] < PLATEAU * ratios[enough][2]:
-        return 0.0
-    return float(np.median(ratios[enough][:3]))
+    _, shares = _shares_by_power(planted, n_reference)
+    return float(np.median(shares[:3])) if len(shares) else 0.0
 
 
 def own_log_cutoff(planted: np.ndarray, n_reference: int, rate: float) -> float:
-    """The largest p-value at which the outliers, at their estimated share, are enough of the flags; or 0."""
+    """The largest p-value at which the outliers, at their estimated share, are enough of the flags; or 0.
+
+    Normal events among the top scores make the share too high, the more so the more are taken. So it is read from
+    the trend at the strongest tenth, which errs low where outliers are faint.
+    """
+    powers, shares = (each[:N_IN_TREND] for each in _shares_by_power(planted, n_reference))
+    if not len(shares):
+        return 0.0
+    share = min(np.polyval(np.polyfit(powers, shares, 1), POWERS[0]), outlier_share(planted, n_reference))
     cutoffs, counts = np.unique(planted, return_counts=True)
-    found = outlier_share(planted, n_reference) * np.cumsum(counts) / max(len(planted), 1)
-    return float(cutoffs[found >= (1 - CAUTION * rate) * cutoffs].max(initial=0))
+    found = share * np.cumsum(counts) / len(planted)
+    return float(cutoffs[found >= (1 - rate) * cutoffs].max(initial=0))

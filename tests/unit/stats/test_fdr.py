@@ -27,3 +27,12 @@ def test_a_log_that_is_its_own_reference_gives_up_its_outliers(seed, share):
     flagged = null.p_values(scores) <= own_log_cutoff(planted, 50_000, 0.2)
     assert outlier_share(planted, 50_000) == pytest.approx(share, rel=0.15)
     assert (~labels[flagged]).sum() <= 0.25 * flagged.sum() and labels[flagged].sum() >= 0.6 * labels.sum()
+
+
+@seeds
+def test_faint_outliers_do_not_take_normal_events_with_them(seed):
+    random, labels = np.random.default_rng(seed), np.arange(200_000) < 10_000
+    scores = random.normal(size=len(labels)) + 1.9 * labels
+    null = EmpiricalNull.of(scores)
+    flagged = null.p_values(scores) <= own_log_cutoff(null.p_values(random.normal(1.9, 1, 5000)), len(labels), 0.2)
+    assert (~labels[flagged]).sum() <= 0.35 * flagged.sum()
