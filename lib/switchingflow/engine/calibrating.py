@@ -21,8 +21,7 @@ from switchingflow.stats.nulls import STAND_IN, EmpiricalNull, GroupedNull, with
 from switchingflow.stats.users import UserNull
 
 FEWEST_EVENTS = 200
-# The next weeks differ from the last ones by more than chance, most where a history ages. In units of score.
-DRIFT_MARGIN, KNOWN_DRIFT_MARGIN, USER_DRIFT_MARGIN = 0.1, 0.35, 0.5
+USER_DRIFT_MARGIN = 0.5  # in units of score
 
 
 class Normal(NamedTuple):
@@ -45,9 +44,9 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     by_simulation = _simulated_nulls(workers, fitted, method, normal.simulated, alpha, seed)
     out_of_sample = in_sample = Reference(by_simulation)
     if real is not None:
-        more = deepening.held_out(log, fitted, alpha, len(real.statistic))
+        more = deepening.held_out(log, fitted, alpha, real)
         out_of_sample = in_sample = _reference(
-            scorer, real, normal.newcomers, by_simulation, more, _margins(fitted, real)
+            scorer, real, normal.newcomers, by_simulation, more, sampling.drift_margins(fitted, real.new_user)
         )
     if normal.in_sample is not None:
         more = deepening.in_sample(log, fitted, alpha, len(normal.in_sample.statistic))
@@ -67,14 +66,6 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
         in_sample_users=later_users if normal.in_sample is None else _user_null(scorer, normal.in_sample, in_sample),
         checks=_checks(fitted, method, normal) | _planted_check(workers, fitted, seed),
     )
-
-
-def _margins(fitted: Fitted, real: Sample) -> np.ndarray:
-    """Without dates, only the classifier has anything to go stale by: it learned from the held-out events."""
-    is_refined = fitted.scorer.statistic == "refined"
-    if fitted.metadata.by_date:
-        return np.where(real.new_user | (not is_refined), DRIFT_MARGIN, KNOWN_DRIFT_MARGIN)
-    return np.full(len(real.new_user), DRIFT_MARGIN * (is_refined and not fitted.scorer.complete))
 
 
 def _feasible(method: str, fitted: Fitted) -> str:
@@ -140,7 +131,8 @@ def _reference(
     counts = GroupedNull.count(with_near_ties(real.statistic, margin), real.group, scorer.grid_steps) + more
     if newcomers is not None:
         counts += GroupedNull.count(newcomers.statistic, newcomers.group + STAND_IN, scorer.grid_steps)
-    return Reference([GroupedNull(counts, scorer.grid_steps, groups.LONE_EVENTS, groups.NO_HISTORY), *by_simulation])
+    null = GroupedNull(counts, scorer.grid_steps, groups.LONE_EVENTS, groups.NO_HISTORY)
+    return Reference([null if margin is None else null.with_far_margin(), *by_simulation])
 
 
 def _user_null(scorer: Scorer, sample: Sample, reference: Reference, margin: float | None = None) -> UserNull:
@@ -169,7 +161,7 @@ def _checks(fitted: Fitted, method: str, normal: Normal) -> dict[str, np.ndarray
                 held_out.where(others),
                 cut,
                 nulls * _uses_simulation(scorer, method),
-                margin=_margins(fitted, held_out.where(others)),
+                margin=sampling.drift_margins(fitted, held_out.new_user[others]),
             )
         return reference.p_values(sample.statistic[mask], sample.group[mask])[1]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from switchingflow.engine.fitting import IN_SAMPLE_EVENTS, Fitted
 from switchingflow.engine.scorer import Scorer
 from switchingflow.kernels.support import rng
 from switchingflow.refine.associations import piece_draws
-from switchingflow.stats.nulls import GroupedNull
+from switchingflow.stats.nulls import GroupedNull, tied_among, with_near_ties
 
 WANTED_IN_TAIL, WORTH_A_PASS = 100, 1.5
 TASKS_AT_ONCE = 64
@@ -30,32 +30,43 @@ class StoredLog(Protocol):
         """The sum of function(block, shared) over the users' histories."""
 
 
+class Raised(NamedTuple):
+    margins: np.ndarray  # of known users and of new ones
+    tied: np.ndarray  # the scores that the stored sample has more than once
+
+
 def wanted_events(alpha: float, scored: int, available: float) -> float:
     """How many to score in all; 0 if those scored will do, or there are hardly more."""
     wanted = min(WANTED_IN_TAIL / alpha, available)
     return wanted if wanted > WORTH_A_PASS * scored else 0
 
 
-def _counts(scorer: Scorer, timelines: Timelines) -> SparseCounts:
+def _counts(scorer: Scorer, timelines: Timelines, raised: Raised | None = None) -> SparseCounts:
     if not len(timelines):
         return NOTHING
     timelines = scorer.model.vocabulary.encode(timelines)
     statistic, evidence = scorer.score(timelines).statistic, groups.evidence_groups(timelines, scorer.complete)
-    return GroupedNull.count(statistic, evidence * (scorer.statistic != "rank"), scorer.grid_steps)
+    if scorer.statistic == "rank":
+        return GroupedNull.count(statistic, 0, scorer.grid_steps)
+    if raised:
+        statistic = with_near_ties(statistic, raised.margins[groups.has_no_history(timelines).astype(int)], raised.tied)
+    return GroupedNull.count(statistic, evidence, scorer.grid_steps)
 
 
-def held_out(log: StoredLog, fitted: Fitted, alpha: float, scored: int) -> SparseCounts:
-    """The held-out events beyond the stored sample."""
-    metadata, rule = fitted.metadata, fitted.metadata.holdout
+def held_out(log: StoredLog, fitted: Fitted, alpha: float, sample: sampling.Sample) -> SparseCounts:
+    """The held-out events beyond the stored sample, raised as those of the sample are."""
+    metadata, rule, scored = fitted.metadata, fitted.metadata.holdout, len(sample.statistic)
     wanted = wanted_events(alpha, scored, metadata.held_out_events)
     # The paper's sampler starts anew for the final fit, so the stored states mean nothing to the holdout fit.
     if not wanted or rule is None or metadata.settings.preset == "paper":
         return NOTHING
     share = (wanted - scored) / (metadata.held_out_events - scored)
+    raised = Raised(sampling.drift_margins(fitted, np.array([False, True])), tied_among(sample.statistic))
 
     def count(block: Histories, scorer: Scorer) -> SparseCounts:
         split, drawn = rule.marked(block), rng.per_key(block.keys, rng.salt(rule.seed, "deepening")) < share
-        return _counts(scorer, split.held_out(split.held & ~split.sampled & np.repeat(drawn, np.diff(block.offsets))))
+        targets = split.held & ~split.sampled & np.repeat(drawn, np.diff(block.offsets))
+        return _counts(scorer, split.held_out(targets), raised)
 
     return log.total(count, fitted.holdout_scorer)
 

@@ -19,6 +19,8 @@ from switchingflow.refine import examples
 NEWCOMER_LENGTHS, FEWEST_NEWCOMER_USERS = (1, 3, 6, 18, 80, 1000), 50
 LONGEST_SIMULATED, TASK_TARGETS = 2_000, 25_000
 PLANTED_RATE, MOST_PLANTINGS = 0.04, 4
+# The next weeks differ from the last ones by more than chance, most where a history ages. In units of score.
+DRIFT_MARGIN, KNOWN_DRIFT_MARGIN = 0.1, 0.35
 
 
 class Sample(NamedTuple):
@@ -69,6 +71,14 @@ def scored(workers: Workers, scorer: Scorer, samples: list[Timelines], held_out:
     size = TASK_TARGETS * scorer.model.calibration_events // 100_000
     tasks = [batch for sample in samples for batch in sample.batches(size, sample.count(sample.is_target))]
     return Sample.join(workers.each(_sample, tasks, (scorer, held_out)))
+
+
+def drift_margins(fitted: Fitted, new_user: np.ndarray) -> np.ndarray:
+    """Without dates, only the classifier has anything to go stale by: it learned from the held-out events."""
+    is_refined = fitted.scorer.statistic == "refined"
+    if fitted.metadata.by_date:
+        return np.where(new_user | (not is_refined), DRIFT_MARGIN, KNOWN_DRIFT_MARGIN)
+    return np.full(len(new_user), DRIFT_MARGIN * (is_refined and not fitted.scorer.complete))
 
 
 def newcomers(held_out: Timelines, real: Sample, budget: int) -> list[Timelines]:

@@ -1,7 +1,8 @@
-"""EmpiricalNull distributions as exact counts, for all events and by group."""
+"""Null distributions as exact counts, for all events and by group."""
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ STAND_IN = 1000  # added to the group of made-up events, which count for that gr
 FEWEST_TO_CAP, FEWEST_TO_STAND_ALONE = 20, 300
 NEAR_TIE = 0.2
 TAIL, TAIL_CAUTION = 30, 1.25
+FAR_MARGIN, FAR_SHARES = 0.75, (1e-5, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,17 @@ class EmpiricalNull:
         top = np.repeat(self.values, counts)
         scale = TAIL_CAUTION * max(top.mean() - top[0], 1)
         return self.p_values(scores) * np.exp(-np.maximum(scores - self.values[-1], 0) / scale)
+
+    def smoothed(self, scores: np.ndarray) -> np.ndarray:
+        """The same without steps: the event's own count fades as it nears the next normal score.
+
+        A new score passes the k-th highest of n with probability k / (n + 1), so steps waste half a rank on average.
+        """
+        above = np.searchsorted(self.values, scores)
+        between = (above > 0) & (above < len(self.values))
+        low, high, faded = self.values[above[between] - 1], self.values[above[between]], np.zeros(len(scores))
+        faded[between] = (scores[between] - low) / (high - low)
+        return self.continued(scores) - faded / (self.size + 1)
 
 
 @dataclass(frozen=True)
@@ -93,26 +106,46 @@ class GroupedNull:
         scores = _on_grid(scores, self.steps) / self.steps
         found = self.overall.p_values(scores)
         for group in np.unique(groups).tolist():
-            own, nulls = groups == group, [self._null_of(self._groups % STAND_IN == group)]
-            if nulls[0].size >= FEWEST_TO_STAND_ALONE and group not in self.capped:
-                found[own] = np.minimum(found[own], 1 / (nulls[0].size + 1))
-            elif self.family:
-                nulls.append(self._null_of((self._groups < STAND_IN) & ((self._groups ^ group) & self.family == 0)))
-            for null in (null for null in nulls if null.size >= FEWEST_TO_CAP):
+            own, null = groups == group, self._null_of(self._groups % STAND_IN == group)
+            if null.size >= FEWEST_TO_STAND_ALONE and group not in self.capped:
+                found[own] = np.maximum(null.smoothed(scores[own]), 1 / (max(self.size, null.size) + 1))
+                continue
+            if null.size >= FEWEST_TO_CAP:
                 found[own] = np.maximum(found[own], null.continued(scores[own]))
+            if self.family:
+                found[own] = np.maximum(found[own], self._in_family(scores[own], group))
         return found
 
+    def _in_family(self, scores: np.ndarray, group: int) -> np.ndarray:
+        """In a small family one odd user decides the rate, so its p-values are raised by their standard error."""
+        null = self._null_of((self._groups < STAND_IN) & ((self._groups ^ group) & self.family == 0))
+        if null.size < FEWEST_TO_CAP:
+            return np.zeros(len(scores))
+        found = null.continued(scores)
+        return np.minimum(found + np.sqrt(found / null.size) * (null.size < FEWEST_TO_STAND_ALONE), 1)
 
-def with_near_ties(scores: np.ndarray, margin: np.ndarray | float | None) -> np.ndarray:
-    """Raises the scores by the margin, and further those that occur more than once. None leaves them as they are.
+    def with_far_margin(self) -> GroupedNull:
+        """Raises the rarest scores. They come of steps that a fit never saw, which the final fit thinks rarer still."""
+        scores = ((self.counts.keys & (2**32 - 1)) - OFFSET) / self.steps
+        margins = np.interp(np.log(self.overall.p_values(scores)), np.log(FAR_SHARES), (FAR_MARGIN, 0))
+        keys = self.counts.keys + np.rint(margins * self.steps).astype(np.int64)
+        return dataclasses.replace(self, counts=SparseCounts(keys, self.counts.counts))
+
+
+def tied_among(scores: np.ndarray) -> np.ndarray:
+    distinct, counts = np.unique(scores, return_counts=True)
+    return distinct[counts > 1]
+
+
+def with_near_ties(scores: np.ndarray, margin: np.ndarray | float | None, tied: np.ndarray | None = None) -> np.ndarray:
+    """Raises the scores by the margin, and further those that are `tied`. A margin of None leaves them as they are.
 
     Held-out events are scored by the holdout fit, so a block of equal scores moves a little under the final one,
     and could cross the threshold all at once.
     """
     if margin is None:
         return scores
-    _, places, counts = np.unique(scores, return_inverse=True, return_counts=True)
-    return scores + margin + NEAR_TIE * (counts[places] > 1)
+    return scores + margin + NEAR_TIE * np.isin(scores, tied_among(scores) if tied is None else tied)
 
 
 def _on_grid(scores: np.ndarray, steps: int) -> np.ndarray:

@@ -38,4 +38,27 @@ def test_counts_add_up_to_the_null_of_all_the_events():
     scores, groups = np.random.default_rng(0).normal(size=3000), np.zeros(3000, int)
     parts = GroupedNull(GroupedNull.count(scores[:700], 0, 256) + GroupedNull.count(scores[700:], 0, 256), 256)
     on_grid = np.floor(scores * 256)
-    assert parts.p_values(scores, groups) == pytest.approx(((on_grid >= on_grid[:, None]).sum(axis=1) + 1) / 3001)
+    at_least = (on_grid >= on_grid[:, None]).sum(axis=1)
+    assert parts.p_values(scores, groups) == pytest.approx(at_least / 3001 + (at_least == 3000) / 3001)
+
+
+@seeds
+def test_small_groups_use_up_a_small_alpha_between_them(seed):
+    random, groups, rates = np.random.default_rng(seed), np.arange(15_000) % 10, []
+    for _ in range(20):
+        null = grouped(random.exponential(1 + groups / 3), groups)
+        later = np.tile(groups, 3)
+        rates.append((null.p_values(random.exponential(1 + later / 3), later) <= 0.001).mean() / 0.001)
+    assert 0.8 < np.mean(rates) < 1.2
+
+
+def test_one_odd_user_in_a_small_family_does_not_decide_its_rate():
+    scores, groups = np.append(np.zeros(2000), [*np.zeros(51), 9]), np.repeat([2, 0], [2000, 52])
+    assert grouped(scores, groups, family=2).p_values(np.array([5.0]), np.array([0])) > 0.05
+
+
+def test_the_far_margin_raises_only_the_rarest_scores():
+    scores, groups = np.random.default_rng(0).exponential(size=1_000_000), np.zeros(3, int)
+    null, asked = grouped(scores, 0), -np.log([0.01, 1e-4, 2e-5])
+    ratios = null.with_far_margin().p_values(asked, groups) / null.p_values(asked, groups)
+    assert ratios[0] == 1 and 1.2 < ratios[1] < ratios[2] < 2.5
