@@ -62,3 +62,21 @@ def errors(logits: np.ndarray, readings: np.ndarray, classes: np.ndarray) -> np.
         for k in range(logits.shape[1]):
             out[i, k] *= (1 / total - readings[classes[i], k] / meant) / len(logits)
     return out
+
+
+@kernel
+def column_sums(values: np.ndarray) -> np.ndarray:
+    out = np.zeros(values.shape[1], values.dtype)
+    for i in range(len(values)):
+        for j in range(values.shape[1]):
+            out[j] += values[i, j]
+    return out
+
+
+@kernel
+def through_relu(error: np.ndarray, activations: np.ndarray) -> np.ndarray:
+    """Zeroes the error, in place, where a unit was off."""
+    for i in range(len(error)):
+        for j in range(error.shape[1]):
+            error[i, j] = error[i, j] if activations[i, j] > 0 else 0
+    return error

@@ -9,7 +9,7 @@ import pandas as pd
 
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.local.detector import LocalDetector
-from switchingflow.refine import classifier, examples, tables
+from switchingflow.refine import classifier, tables
 
 N_USERS, LENGTH, N_ACTIONS = 60, 30, 40
 
@@ -23,9 +23,9 @@ def compile_kernels(refine: bool) -> None:
     scorer, held_out = detector.fitted.holdout_scorer, detector.fitted.held_out
     assert scorer
     if refine:
-        examples.MOST_CYCLES, here, codes = 1, LocalCorpus([]), scorer.model.vocabulary
+        here, codes = LocalCorpus([]), scorer.model.vocabulary
         known = tables.learn(here, held_out, codes, codes, detector.fitted.metadata.shape, 1.0, 1, 0)
-        classifier.train(here, scorer.model, known, held_out, [], 0)
+        classifier.train(here, scorer.model, known, held_out, [], 0, most_cycles=1)
     flagger, timelines = detector.flagger(), detector.timelines(log)
     flagger.users(timelines, flagger(timelines, 0.5))
     scorer.model.assess(held_out, N_ACTIONS // 2, 0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from switchingflow.data.corpus import Workers
 from switchingflow.data.sequences import Timelines
+from switchingflow.kernels.features import columns
 from switchingflow.kernels.support.simd import padded
 from switchingflow.kinds import REAL
 from switchingflow.models.base import NullModel
@@ -80,16 +81,22 @@ def _joined(parts: list[Examples], names: list[str]) -> tuple[np.ndarray, np.nda
     kept = np.resize(np.argsort(~varies, kind="stable"), padded(varies.sum()))
     inputs, ends = np.empty((sum(map(len, bits)), len(kept)), np.uint16), np.cumsum([len(each) for each in bits])
     for each, end in zip(bits, ends):
-        each.take(kept, axis=1, out=inputs[end - len(each) : end], mode="clip")
+        columns.gather(each, np.arange(len(each)), kept, inputs[end - len(each) : end], np.arange(len(kept)))
     kinds, folds = (np.concatenate([getattr(part, name) for part in parts]) for name in ("kinds", "folds"))
     return inputs.view(np.float16), kinds, folds, [names[i] for i in kept]
 
 
 def train(
-    workers: Workers, model: NullModel, tables: Tables, held_out: Timelines, look_for: list[str], seed: int
+    workers: Workers,
+    model: NullModel,
+    tables: Tables,
+    held_out: Timelines,
+    look_for: list[str],
+    seed: int,
+    most_cycles: int = examples.MOST_CYCLES,
 ) -> tuple[Classifier, dict[str, float]]:
     """The classifier, and its AUC beside lift's on planted events that the deciding member did not train on."""
-    names, rounds = names_for(tables), list(enumerate(examples.plan(len(held_out.targets), tables.shape)))
+    names, rounds = names_for(tables), list(enumerate(examples.plan(len(held_out.targets), tables.shape, most_cycles)))
     parts = workers.each(examples.of_round, rounds, (model, tables, names, held_out, seed))
     inputs, kinds, folds, names = _joined([part for own in parts for part in own], names)
     del parts

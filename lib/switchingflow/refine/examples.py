@@ -73,11 +73,11 @@ def as_newcomers(held_out: Timelines, length: int) -> Timelines:
     return cut.replace(gaps=np.where(cut.positions == 0, np.float32(NO_GAP), cut.gaps))
 
 
-def plan(n_targets: int, shape: Shape) -> list[tuple[dict[str, float], float]]:
+def plan(n_targets: int, shape: Shape, most_cycles: int) -> list[tuple[dict[str, float], float]]:
     """The rounds, each with the share of the held-out users that it takes."""
     rounds = ROUNDS + [each for kind, each in EXTRA_ROUNDS.items() if kind in shape.kinds]
     cycles = TRAINING_EVENTS / (len(ROUNDS) * n_targets)
-    n_cycles = int(np.clip(round(cycles), 1, MOST_CYCLES))
+    n_cycles = int(np.clip(round(cycles), 1, most_cycles))
     return [(each, min(cycles / n_cycles, 1)) for each in rounds] * n_cycles
 
 

@@ -62,7 +62,9 @@ class Mixture:
         weights, gates, slopes = np.array([self.terms[i] for i in sought]).T
         own, kinds = log_ratios[:, sought], np.array([number_of(kind_of(self.classes[i])) for i in sought])
         above = own - gates
-        scores = np.logaddexp.reduce(weights + gates + above * np.where(above > 0, slopes, 2), axis=1)
+        terms = weights + gates + above * np.where(above > 0, slopes, 2)
+        top = terms.max(axis=1)
+        scores = top + np.log(sum(np.exp(terms.T - top)))
         scores -= np.maximum(log_ratios.max(axis=1) - own.max(axis=1) - OTHER_KIND_MARGIN, 0)
         return np.maximum(scores, self.floor), kinds[(own + SWAP_FAVOUR * (kinds == SWAP)).argmax(axis=1)]
 

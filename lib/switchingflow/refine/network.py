@@ -19,19 +19,13 @@ Layers = list[np.ndarray]  # weights and biases in turn
 def _activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
     values = [inputs]
     for i in range(0, len(layers), 2):
-        linear = values[-1] @ layers[i] + layers[i + 1]
-        values.append(np.maximum(linear, 0, out=linear) if i + 2 < len(layers) else linear)
+        values.append(dense.layer(values[-1], layers[i], layers[i + 1], 0.0 if i + 2 < len(layers) else -np.inf))
     return values
 
 
 def logits(layers: Layers, inputs: np.ndarray) -> np.ndarray:
     """A row's result is the same in any batch, to the last bit."""
-    values = np.ascontiguousarray(inputs, np.float32)
-    for i in range(0, len(layers), 2):
-        spare = (0, -len(layers[i + 1]) % dense.STRIP)
-        weights, bias = np.pad(layers[i], ((0, 0), spare)), np.pad(layers[i + 1], spare)
-        values = dense.layer(values, weights, bias, 0.0 if i + 2 < len(layers) else -np.inf)
-    return values[:, : len(layers[-1])]
+    return _activations(layers, np.ascontiguousarray(inputs, np.float32))[-1]
 
 
 def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray, readings: np.ndarray) -> Layers:
@@ -40,9 +34,9 @@ def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray, readings:
     error = training.errors(values[-1], readings, classes)
     found: Layers = []
     for i in range(len(layers) - 2, -1, -2):
-        found = [values[i // 2].T @ error, error.sum(axis=0), *found]
+        found = [dense.layer(values[i // 2].T, error), training.column_sums(error), *found]
         if i:
-            error = (error @ layers[i].T) * (values[i // 2] > 0)
+            error = training.through_relu(dense.layer(error, layers[i].T), values[i // 2])
     return found
 
 

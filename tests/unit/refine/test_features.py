@@ -1,10 +1,12 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import logs
 from switchingflow.local.detector import LocalDetector
-from switchingflow.refine import examples
+from switchingflow.refine import classifier
 from switchingflow.refine.features import names_for
 
 
@@ -12,7 +14,7 @@ from switchingflow.refine.features import names_for
 def describe():
     log = logs.listening_log(20)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(examples, "MOST_CYCLES", 1)
+        patch.setattr(classifier, "train", functools.partial(classifier.train, most_cycles=1))
         detector = LocalDetector.fit(log, environments=4, sweeps=2, look_for="run")
     return lambda: detector.fitted.scorer.describe(detector.timelines(log))[1]
 

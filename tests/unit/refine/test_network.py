@@ -26,5 +26,6 @@ def test_network_gradients_match_torch(stray):
     logits = ((torch.tensor(inputs) @ w[0] + w[1]).relu() @ w[2] + w[3]).relu() @ w[4] + w[5]
     readings = np.array([[1, stray, stray], [0, 1, 0], [0, 0, 1]], float)
     (-(logits.softmax(1) * torch.tensor(readings[classes])).sum(1).log()).mean().backward()
-    for found, expected in zip(network.gradients(layers, inputs, classes, readings), w):
-        assert found == pytest.approx(expected.grad.numpy())
+    single = [each.astype(np.float32) for each in (*layers, inputs, readings)]
+    for found, expected in zip(network.gradients(single[:-2], single[-2], classes, single[-1]), w):
+        assert found == pytest.approx(expected.grad.numpy(), rel=1e-4, abs=1e-5)

@@ -5,11 +5,13 @@ import numpy as np
 from switchingflow.kernels.flow.messages import NEXT, OBSERVED, PREVIOUS, F, Flow, G, S, Sparse, U, V, W, read_cell
 from switchingflow.kernels.support.jit import inline, kernel
 from switchingflow.kernels.support.rng import lower_bound
-from switchingflow.kernels.support.simd import LANES, load, splat, store
+from switchingflow.kernels.support.simd import WIDE, prefetch, store
+from switchingflow.kernels.support.simd import load_wide as load
+from switchingflow.kernels.support.simd import splat_wide as splat
 
 # Scores within this ratio are ties, and ties count against flagging.
 TIE = 1.0001
-STRIP, TOGETHER = 4 * LANES, 64
+STRIP = 4 * WIDE
 
 
 @kernel
@@ -41,6 +43,12 @@ def _rank(likelihoods: np.ndarray, inverse_gamma: np.ndarray, n_others: int, own
     return below - (own < n_others and likelihoods[own] * inverse_gamma[own] <= limit)
 
 
+@inline
+def _store_strip(out: np.ndarray, at: int, strip: tuple) -> None:
+    for i in range(4):
+        store(out, at + i * WIDE, strip[i])
+
+
 @kernel
 def rank_all(
     steps_from: np.ndarray,
@@ -56,40 +64,43 @@ def rank_all(
     """For a small vocabulary: the rank p-value among all actions, and the sum of L over the other actions.
 
     steps_from[p] is c(p, a), steps_into[n] is A(a, n) and base is B(a), each laid out as [strip of a, z, a in strip].
-    Targets are visited in an `order` that keeps those blocks in cache, several TOGETHER for each strip.
+    The tables are too large for the cache, so all targets visit one strip before the next, in an `order` that keeps
+    their rows there.
     """
     n_strips, n_environments = base.shape[0], base.shape[1]
-    size = n_strips * n_environments * STRIP
-    likelihoods = np.empty((TOGETHER, n_strips * STRIP), F)
-    ranks, rest = np.empty(len(order)), np.empty(len(order))
-    for first in range(0, len(order), TOGETHER):
-        n = min(TOGETHER, len(order) - first)
-        for strip in range(n_strips):
-            for k in range(n):
-                i, at = order[first + k], strip * n_environments * STRIP
-                into, onward, c = triples[i, PREVIOUS] * size, triples[i, NEXT] * size, vectors[i]
-                l0 = l1 = l2 = l3 = splat(0)
-                for z in range(n_environments):
-                    s, u, w, g = splat(c[S, z]), splat(c[U, z]), splat(c[W, z]), splat(c[G, z])
-                    a, b = into + at, onward + at
-                    l0 += (s * load(steps_from, a) + u * load(base, at)) * (w * load(steps_into, b) + g)
-                    l1 += (s * load(steps_from, a + 8) + u * load(base, at + 8)) * (w * load(steps_into, b + 8) + g)
-                    l2 += (s * load(steps_from, a + 16) + u * load(base, at + 16)) * (w * load(steps_into, b + 16) + g)
-                    l3 += (s * load(steps_from, a + 24) + u * load(base, at + 24)) * (w * load(steps_into, b + 24) + g)
-                    at += STRIP
-                at = (k * n_strips + strip) * STRIP
-                store(likelihoods, at, l0)
-                store(likelihoods, at + 8, l1)
-                store(likelihoods, at + 16, l2)
-                store(likelihoods, at + 24, l3)
-        for k in range(n):
-            i, own, total = order[first + k], likelihoods[k], F(0)
-            x = triples[i, OBSERVED]
-            below = _rank(own, inverse_gamma, n_candidates, x, observed[i] * inverse_gamma[x])
-            ranks[i], own[x] = (below + 1) / (n_candidates + (x >= n_candidates)), 0
-            for j in range(len(own)):
-                total += own[j]
-            rest[i] = total
+    size, row = n_strips * n_environments * STRIP, vectors.shape[1] * n_environments
+    likelihoods, weights = np.empty(STRIP, F), np.full(n_strips * STRIP, np.inf, F)
+    for a in range(n_candidates):
+        weights[a] = inverse_gamma[a]
+    ranks, rest = np.zeros(len(order)), np.zeros(len(order))
+    for strip in range(n_strips):
+        for k in range(len(order)):
+            i, at, upcoming = np.uint64(order[k]), strip * n_environments * STRIP, order[min(k + 1, len(order) - 1)]
+            for cell in range(0, row, WIDE):
+                prefetch(vectors, upcoming * row + cell)
+            into, onward, x = triples[i, PREVIOUS] * size, triples[i, NEXT] * size, triples[i, OBSERVED]
+            l0 = l1 = l2 = l3 = splat(0)
+            for z in range(n_environments):
+                s, u = splat(vectors[i, S, z]), splat(vectors[i, U, z])
+                w, g = splat(vectors[i, W, z]), splat(vectors[i, G, z])
+                a, b = into + at, onward + at
+                l0 += (s * load(steps_from, a) + u * load(base, at)) * (w * load(steps_into, b) + g)
+                l1 += (s * load(steps_from, a + 16) + u * load(base, at + 16)) * (w * load(steps_into, b + 16) + g)
+                l2 += (s * load(steps_from, a + 32) + u * load(base, at + 32)) * (w * load(steps_into, b + 32) + g)
+                l3 += (s * load(steps_from, a + 48) + u * load(base, at + 48)) * (w * load(steps_into, b + 48) + g)
+                at += STRIP
+            _store_strip(likelihoods, 0, (l0, l1, l2, l3))
+            if x // STRIP == strip:
+                likelihoods[x % STRIP] = 0  # so the observed action counts itself, if it is a candidate
+            limit, below, total = F(observed[i] * inverse_gamma[x] * TIE), np.int32(0), F(0)
+            for j in range(STRIP):
+                below += np.int32(likelihoods[j] * weights[np.uint64(strip * STRIP + j)] <= limit)
+                total += likelihoods[j]
+            ranks[i] += below
+            rest[i] += total
+    for i in range(len(order)):
+        is_outside = triples[i, OBSERVED] >= n_candidates
+        ranks[i] = (ranks[i] + is_outside) / (n_candidates + is_outside)
     return ranks, rest
 
 
@@ -141,13 +152,10 @@ def rank_in_panel(
             l0 = l1 = l2 = l3 = splat(0)
             for z in range(2 * n_environments):
                 factor = splat(factors[z])
-                l0, l1 = l0 + factor * load(dense, at), l1 + factor * load(dense, at + 8)
-                l2, l3 = l2 + factor * load(dense, at + 16), l3 + factor * load(dense, at + 24)
+                l0, l1 = l0 + factor * load(dense, at), l1 + factor * load(dense, at + 16)
+                l2, l3 = l2 + factor * load(dense, at + 32), l3 + factor * load(dense, at + 48)
                 at += STRIP
-            store(likelihoods, strip, l0)
-            store(likelihoods, strip + 8, l1)
-            store(likelihoods, strip + 16, l2)
-            store(likelihoods, strip + 24, l3)
+            _store_strip(likelihoods, strip, (l0, l1, l2, l3))
         for shift in (start, start - n_candidates):
             first, last = _within(successors, p, shift, shift + size)
             for e in range(first, last):

@@ -1,13 +1,15 @@
-"""Eight float32 lanes as one numba value.
+"""Eight or sixteen float32 lanes as one numba value.
 
 Rows of 32 environments are too short for LLVM's loop vectoriser, whose set-up and remainder code would cost more
 than the arithmetic. These are plain LLVM vector operations, so they compile for any processor.
 """
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -16,7 +18,7 @@ from numba.extending import models, overload, register_model
 # An intrinsic is called without its first argument, the typing context, which its declared type does not show.
 intrinsic: Callable[..., Any] = extending.intrinsic
 
-LANES, BYTES = 8, 32
+LANES, WIDE, BYTES = 8, 16, 32
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _I32 = ir.IntType(32)
 
@@ -25,18 +27,34 @@ def padded(width: int) -> int:
     return -(-width // LANES) * LANES
 
 
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """float32, from the start of a cache line: a wide load that straddles two costs twice as much."""
+    size = math.prod(shape)
+    spare = np.zeros(size + WIDE, np.float32)
+    return spare[-spare.ctypes.data // 4 % WIDE :][:size].reshape(shape)
+
+
+def in_strips(table: np.ndarray, strip: int) -> np.ndarray:
+    """[strip, row, column in the strip], aligned and padded with zeros."""
+    out = aligned_zeros((-(-table.shape[1] // strip), len(table), strip))
+    for own, first in zip(out, range(0, table.shape[1], strip)):
+        own[:, : table.shape[1] - first] = table[:, first : first + strip]
+    return out
+
+
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Lanes{count}")
 
 
-_lanes = _Lanes()
+_lanes, _wide = _Lanes(LANES), _Lanes(WIDE)
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.count))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any = _VECTOR) -> Any:
@@ -44,8 +62,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee
     return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, LANES), order))
+def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
 
 
 @intrinsic
@@ -61,6 +79,16 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.sitofp(builder.load(integers, align=1), _VECTOR)
 
     return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def load_wide(_: Any, array: Any, index: Any) -> Any:
+    """Sixteen float32 elements: one register where the processor has such, else two."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, context.get_value_type(_wide)), align=4)
+
+    return _wide(array, types.intp), generate
 
 
 @intrinsic
@@ -86,9 +114,6 @@ def byte_dot(_: Any, left: Any, left_index: Any, right: Any, right_index: Any, n
     whole, wide, half = (ir.VectorType(ir.IntType(bits), n) for bits, n in ((8, BYTES), (32, BYTES), (32, BYTES // 2)))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def pick(vector: Any, order: Any) -> Any:
-            return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
-
         starts = [
             builder.bitcast(
                 builder.gep(
@@ -103,11 +128,13 @@ def byte_dot(_: Any, left: Any, left_index: Any, right: Any, right_index: Any, n
         with cgutils.for_range(builder, arguments[4]) as loop:
             a, b = (builder.sext(builder.load(builder.gep(start, [loop.index]), align=1), wide) for start in starts)
             products = builder.mul(a, b)  # adding neighbours next lets processors do both in one instruction
-            pairs = builder.add(*(pick(products, range(first, BYTES, 2)) for first in (0, 1)))
+            pairs = builder.add(*(_shuffled(builder, products, range(first, BYTES, 2)) for first in (0, 1)))
             builder.store(builder.add(builder.load(total), pairs), total)
         vector = builder.load(total)
         while (n := vector.type.count) > 1:
-            vector = builder.add(pick(vector, range(n // 2)), pick(vector, range(n // 2, n)))
+            vector = builder.add(
+                _shuffled(builder, vector, range(n // 2)), _shuffled(builder, vector, range(n // 2, n))
+            )
         return builder.extract_element(vector, _I32(0))
 
     return types.int32(left, types.intp, right, types.intp, types.intp), generate
@@ -116,9 +143,9 @@ def byte_dot(_: Any, left: Any, left_index: Any, right: Any, right_index: Any, n
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        builder.store(arguments[2], _address(context, builder, signature, arguments, arguments[2].type), align=4)
 
-    return types.void(array, types.intp, _lanes), generate
+    return types.void(array, types.intp, value), generate
 
 
 @intrinsic
@@ -132,12 +159,19 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), generate
 
 
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _shuffled(builder, builder.insert_element(_VECTOR(ir.Undefined), arguments[0], _I32(0)), [0] * LANES)
+def _splat(kind: _Lanes) -> Any:
+    @intrinsic
+    def repeated(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            first = builder.insert_element(context.get_value_type(kind)(ir.Undefined), arguments[0], _I32(0))
+            return _shuffled(builder, first, [0] * kind.count)
 
-    return _lanes(types.float32), generate
+        return kind(types.float32), generate
+
+    return repeated
+
+
+splat, splat_wide = _splat(_lanes), _splat(_wide)
 
 
 @intrinsic
@@ -154,7 +188,7 @@ def lane_sum(_: Any, value: Any) -> Any:
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def operation(_: Any, left: Any, right: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda context, builder, signature, arguments: emit(builder, *arguments)
+        return left(left, left), lambda context, builder, signature, arguments: emit(builder, *arguments)
 
     return operation
 
@@ -164,7 +198,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @overload(symbol, jit_options={"forceinline": True})
     def _(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
-        return (lambda left, right: operation(left, right)) if left == right == _lanes else None
+        return (lambda left, right: operation(left, right)) if isinstance(left, _Lanes) and left == right else None
 
 
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -15,6 +15,7 @@ from switchingflow.kernels.flow import replacements as flow_replacements
 from switchingflow.kernels.flow import simulation as flow_simulation
 from switchingflow.kernels.flow.messages import NEXT, OBSERVED, PREVIOUS, Flow, Messages, Sparse
 from switchingflow.kernels.flow.replacements import STRIP
+from switchingflow.kernels.support.simd import aligned_zeros, in_strips
 from switchingflow.models.base import Assessment, NullModel, Training, panel_starts
 from switchingflow.models.flow import paper as flow_paper
 from switchingflow.models.flow import smoothed as flow_smoothed
@@ -22,7 +23,7 @@ from switchingflow.models.flow.counts import Parameters
 from switchingflow.models.states import collect_states
 
 DENSE_BYTES = 100 * 2**20
-BATCH_CELLS = 1_000_000
+BATCH_CELLS, CACHED_CELLS = 1_400_000, 100_000
 HUB_CELLS = 8_000_000
 N_NEIGHBOURS = 6
 TUNING_SWEEPS = 12
@@ -122,7 +123,8 @@ class SwitchingFlow(NullModel):
         vectors, observed, triples, environments = self._messages(timelines)
         n, inverse_gamma = self.vocabulary.n_candidates, (1 / self.vocabulary.gamma).astype(np.float32)
         if size == n and 8 * self.vocabulary.size**2 * self.parameters.n_environments <= DENSE_BYTES:
-            order = np.lexsort((triples[:, PREVIOUS], triples[:, NEXT], triples[:, PREVIOUS] // 12))
+            tiles = triples[:, PREVIOUS] // (CACHED_CELLS // (STRIP * self.parameters.n_environments) + 1)
+            order = np.lexsort((triples[:, PREVIOUS], triples[:, NEXT], tiles))
             ranks, rest = flow_replacements.rank_all(*self._dense, inverse_gamma, n, vectors, observed, triples, order)
         else:
             ranks, starts = np.empty(len(observed)), panel_starts(timelines, n, size, seed)
@@ -213,16 +215,12 @@ class SwitchingFlow(NullModel):
     def _dense(self) -> tuple[np.ndarray, ...]:
         """The first three arguments of `rank_all`."""
         (sources, targets, environments, counts), flow = self._entries, self.flow
-        size, n_environments = flow.base.shape
-        cube = np.zeros((size, size, n_environments), np.float32)
-        cube[sources, targets, environments] = counts
-        steps = (cube + flow.smoothing * flow.base) / (flow.departures + flow.smoothing)[:, None]
-
-        def in_strips(table: np.ndarray) -> np.ndarray:
-            table = np.pad(table, ((0, 0), (0, -size % STRIP), (0, 0)))
-            return np.ascontiguousarray(table.reshape(len(table), -1, STRIP, n_environments).swapaxes(2, 3))
-
-        return in_strips(cube), in_strips(steps.swapaxes(0, 1)), in_strips(flow.base[None])[0]
+        scale, base = 1 / (flow.departures + flow.smoothing), in_strips(flow.base.T, STRIP)
+        steps_from, steps_into = (aligned_zeros((len(scale), *base.shape)) for _ in range(2))
+        steps_from[sources, targets // STRIP, environments, targets % STRIP] = counts
+        np.multiply(in_strips(scale.T, STRIP), (flow.smoothing * flow.base)[:, None, :, None], out=steps_into)
+        steps_into[targets, sources // STRIP, environments, sources % STRIP] += counts * scale[sources, environments]
+        return steps_from, steps_into, base
 
     @cached_property
     def _sums(self) -> tuple[np.ndarray, ...]:
