@@ -50,8 +50,13 @@ def _timelines(detector: Detector, events: Events, user: str) -> Timelines | Non
     rows = to_arrow(own.select(KEY, USER, ID, ROLE, events.order[0], *packing.hashed_attributes(events)))
     if not len(rows):
         return None
-    new, stored = packing.histories_of(rows), to_arrow(detector.history.where(F.col("user") == user))
-    history = packing.stored_histories(stored, np.array([len(stored) > 0]), new.users, new.keys, detector.fitted.widths)
+    new, stored = (
+        packing.histories_of(rows),
+        to_arrow(detector.history.where(F.col("user") == user).select(packing.in_one_value())),
+    )
+    history = packing.stored_histories(
+        stored.column(0), np.array([len(stored) > 0]), new.users, new.keys, detector.fitted.widths
+    )
     timed = detector.fitted.metadata.timed and events.time is not None
     return joined(history, new, packing.numbers(rows, ROLE).astype(np.uint8), timed)
 

@@ -45,7 +45,7 @@ def own_log_cutoff(planted: np.ndarray, n_reference: int, rate: float) -> float:
     powers, shares = (each[:N_IN_TREND] for each in _shares_by_power(planted, n_reference))
     if not len(shares):
         return 0.0
-    share = min(np.polyval(np.polyfit(powers, shares, 1), POWERS[0]), outlier_share(planted, n_reference))
+    share = min(float(np.polyval(np.polyfit(powers, shares, 1), POWERS[0])), outlier_share(planted, n_reference))
     cutoffs, counts = np.unique(planted, return_counts=True)
     found = share * np.cumsum(counts) / len(planted)
     return float(cutoffs[found >= (1 - rate) * cutoffs].max(initial=0))

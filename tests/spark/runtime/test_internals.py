@@ -2,9 +2,11 @@
 
 import ast
 import inspect
+import os
 import re
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 from pyspark import SparkConf
 from pyspark.ml.param import Params
@@ -90,3 +92,19 @@ def test_file_metadata_is_found_behind_a_column_of_its_name(spark, tmp_path):
     spark.range(1).toDF("_metadata").write.parquet(str(tmp_path / "rows"))
     frame = spark.read.parquet(str(tmp_path / "rows"))
     assert frame.select(compat.file_metadata(frame)["file_name"]).head()[0].endswith(".parquet")
+
+
+@pytest.mark.parametrize("large", ["true", "false"])
+def test_rows_reach_an_rdd_as_arrow_batches(spark, large):
+    frame = spark.range(5, numPartitions=2).selectExpr("id", "concat('é', id) as text")
+    with session.configured(spark, {compat.LARGE_TYPES: large} if not compat.IS_SPARK_3 else {}):
+        batches = compat.arrow_batches(frame).collect()
+    assert [row for batch in batches for row in batch.to_pylist()] == [{"id": i, "text": f"é{i}"} for i in range(5)]
+
+
+def test_arrow_tasks_and_others_share_their_python_workers(spark):
+    def parent(batches):
+        return (pa.record_batch({"id": [os.getppid()]}) for _ in batches)
+
+    [[by_arrow]] = spark.range(1, numPartitions=1).mapInArrow(parent, "id long").collect()
+    assert spark.sparkContext.parallelize([0], 1).map(lambda _: os.getppid()).collect() == [by_arrow]

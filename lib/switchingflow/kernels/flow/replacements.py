@@ -98,9 +98,9 @@ def rank_all(
                 total += likelihoods[j]
             ranks[i] += below
             rest[i] += total
-    for i in range(len(order)):
-        is_outside = triples[i, OBSERVED] >= n_candidates
-        ranks[i] = (ranks[i] + is_outside) / (n_candidates + is_outside)
+    for k in range(len(order)):
+        is_outside = triples[k, OBSERVED] >= n_candidates
+        ranks[k] = (ranks[k] + is_outside) / (n_candidates + is_outside)
     return ranks, rest
 
 

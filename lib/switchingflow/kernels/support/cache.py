@@ -10,6 +10,7 @@ import functools
 import hashlib
 import importlib.util
 import os
+import re
 import stat
 import tempfile
 from collections.abc import Callable
@@ -33,7 +34,8 @@ def _source(module: str) -> str:
 def _imports(module: str) -> set[str]:
     """The modules of its own package that a module imports from."""
     package, found = module.partition(".")[0] + ".", set()
-    for node in ast.parse(_source(module)).body:
+    header = re.split(r"^(?:@|def |class )", _source(module), maxsplit=1, flags=re.MULTILINE)[0]  # quicker to parse
+    for node in ast.parse(header).body:
         if isinstance(node, ast.ImportFrom) and node.module and node.module.startswith(package):
             found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
     return {name for name in found if _source(name)}

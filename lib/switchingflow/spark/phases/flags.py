@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -27,9 +27,8 @@ from switchingflow.spark.runtime.compat import data_type, to_arrow
 from switchingflow.spark.runtime.tasks import tasks_of
 
 CHUNK_BYTES = 24 * 2**20
-RARE, CELL, USER_ROW = (PREFIX + name for name in ("rare", "cell", "user_row"))
-STORED = {name: PREFIX + "stored_" + name for name in ("times", "actions", "notes", "attributes")}
-# A user's first row also carries their row of the users table, with the p-values that may be flagged.
+RARE, CELL, USERS, STORED = (PREFIX + name for name in ("rare", "cell", "users", "stored"))
+# The first row of a chunk also carries the chunk's users table, with each user's p-values that may be flagged.
 USER_FIELDS = USER_COLUMNS | {"p_values": "array<double>"}
 
 
@@ -83,7 +82,7 @@ def detect(
         *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
         *(F.col(name).alias(shown) for name, shown in names.added.items()),
     )
-    users = scored.where(F.col(USER_ROW).isNotNull()).select(f"{USER_ROW}.*")
+    users = packing.unwrapped(scored.select(USERS).dropna(), _schema(USER_FIELDS))
     n_flags = F.size(F.filter("p_values", lambda p_value: p_value <= cutoff)).cast("long")
     return Detection(flags, users.withColumn("flags", n_flags).drop("p_values"), found)
 
@@ -109,15 +108,13 @@ def _scored(detector: Detector, events: Events, cutoff: float, partitions: int |
         *events.attributes.values(),
         *packing.hashed_attributes(events),
     )
-    if detector.rare_actions is None:
-        rows = rows.withColumn(RARE, F.lit(False))
-    else:
+    if detector.rare_actions is not None:
         rows = rows.join(detector.rare_actions.select(F.col("action").alias(ID), F.lit(True).alias(RARE)), ID, "left")
     history = detector.history.select(
         F.col("user").alias(USER),
         F.col("key").alias(KEY),
         F.lit(MEMORY).alias(ROLE),
-        *(F.col(old).alias(new) for old, new in STORED.items()),
+        packing.in_one_value().alias(STORED),
     )
     if 10 * events.n_accepted < metadata.events:
         history = history.join(events.accepted.select(KEY).distinct(), KEY, "left_semi")
@@ -142,41 +139,40 @@ def _scored(detector: Detector, events: Events, cutoff: float, partitions: int |
             worker.prepare()
             yield from _flag_table(table, given)
 
-    user_row = T.StructType([T.StructField(name, data_type(kind)) for name, kind in USER_FIELDS.items()])
-    added = {name: data_type(kind) for name, kind in FLAG_COLUMNS.items()} | {CELL: T.IntegerType(), USER_ROW: user_row}
-    types = {plain: both.schema[plain].dataType for plain in carried} | added
-    schema = T.StructType([T.StructField(*each) for each in types.items()])
+    added = _schema(FLAG_COLUMNS | {CELL: "int", USERS: "binary"})
+    schema = T.StructType([*(T.StructField(plain, both.schema[plain].dataType) for plain in carried), *added])
     return both.drop(*(name for name in events.order if name != TIME)).mapInArrow(score, schema)
+
+
+def _schema(columns: dict[str, str]) -> T.StructType:
+    fields = ", ".join(f"{name}: {kind}" for name, kind in columns.items())
+    return cast(T.StructType, data_type(f"struct<{fields}>"))
 
 
 def _flag_table(table: pa.Table, task: Task) -> list[pa.RecordBatch]:
     is_stored = packing.numbers(table, ROLE) == MEMORY
-    rows = table.drop_columns(list(STORED.values())).filter(~is_stored)
+    rows = table.drop_columns(STORED).filter(~is_stored)
     roles = packing.numbers(rows, ROLE).astype(np.uint8)
     if not (roles == TARGET).any():
         return []
     new = packing.histories_of(rows)
-    stored = table.select(list(STORED.values())).rename_columns(list(STORED)).filter(is_stored)
     starts = packing.user_offsets(table[USER].combine_chunks())[:-1]
     n_stored, n_rows = (np.add.reduceat(mask, starts, dtype=np.int64) for mask in (is_stored, ~is_stored))
-    history = packing.stored_histories(
-        stored.filter(n_rows[n_stored > 0] > 0), n_stored[n_rows > 0] > 0, new.users, new.keys, task.widths
-    )
+    stored = table[STORED].take(np.flatnonzero(is_stored)[n_rows[n_stored > 0] > 0])
+    history = packing.stored_histories(stored, n_stored[n_rows > 0] > 0, new.users, new.keys, task.widths)
 
-    rows = rows.filter(roles == TARGET)
-    is_rare, texts = rows[RARE].fill_null(False).to_numpy(), {name: rows[own] for name, own in task.attributes.items()}
+    rows = rows if (roles == TARGET).all() else rows.filter(roles == TARGET)
+    is_rare = rows[RARE].fill_null(False).to_numpy() if RARE in rows.column_names else np.zeros(len(rows), bool)
+    texts = {name: rows[own] for name, own in task.attributes.items()}
     flags, cells, users = flag_block(task.flagger, history, new, roles, task.timed, task.cutoff, is_rare, texts)
     p_values = pa.ListArray.from_arrays(
         offsets_of(users["flags"]).astype(np.int32), flags["p_value"][flags["is_outlier"]]
     )
-    is_first = flags["position"] == 0
-    user_rows = (
-        pa.record_batch(users | {"p_values": p_values})
-        .to_struct_array()
-        .take(pa.array(np.cumsum(is_first) - 1, mask=~is_first))
+    in_first_row = pa.concat_arrays(
+        [pa.array([packing.wrapped(pa.table(users | {"p_values": p_values}))]), pa.nulls(len(rows) - 1, pa.binary())]
     )
     batches = pa.table(
-        {name: rows[name] for name in task.carried} | flags | {CELL: cells, USER_ROW: user_rows}
+        {name: rows[name] for name in task.carried} | flags | {CELL: cells, USERS: in_first_row}
     ).to_batches(100_000)
     # Spark reads a sliced nested column from its start, so each batch gets buffers of its own.
     return [pa.concat_batches([batch]) for batch in batches]

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from pyspark import RDD
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from switchingflow.data.counts import add
 from switchingflow.data.histories import Histories
@@ -24,6 +25,7 @@ from switchingflow.limits import MAX_USER_EVENTS
 from switchingflow.spark.columns import ID, KEY, PREFIX, TIME, USER
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime import worker
+from switchingflow.spark.runtime.compat import arrow_batches
 
 BLOCK_EVENTS = 2_000_000
 HISTORY_SCHEMA = "user string, key long, times binary, actions binary, notes binary, attributes binary"
@@ -72,8 +74,9 @@ def whole_users(batches: Iterable[pa.RecordBatch], budget: float) -> Iterator[pa
 
 
 def numbers(table: pa.Table, name: str) -> np.ndarray:
-    """A writable copy: numba compiles anew for Arrow's read-only arrays."""
-    return np.array(table[name].to_numpy())
+    """Writable: numba compiles anew for Arrow's read-only arrays."""
+    values = table[name].to_numpy()
+    return values if values.flags.writeable else values.copy()
 
 
 def hashed_attributes(events: Events) -> list[Column]:
@@ -101,16 +104,12 @@ def pack(events: Events, partitions: int) -> RDD[Histories]:
     numeric = [KEY, ID, TIME, *(name for name in rows.columns if name.startswith(VALUE))]
     rows = rows.sortWithinPartitions(KEY, USER, *events.order).select(USER, *numeric)
 
-    def to_block(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    def to_block(batches: Iterable[pa.RecordBatch]) -> list[Histories]:
         worker.prepare()
-        for table in whole_users(batches, np.inf):
-            yield pa.record_batch({"block": pa.array([pickle.dumps(histories_of(table))], pa.binary())})
-
-    def from_rows(blocks: Iterable[tuple[bytes]]) -> list[Histories]:
         none = pa.schema({USER: pa.string()} | dict.fromkeys(numeric, pa.int64())).empty_table()
-        return [pickle.loads(block[0]) for block in blocks] or [histories_of(none)]
+        return [histories_of(next(whole_users(batches, np.inf), none))]
 
-    return rows.mapInArrow(to_block, "block binary").rdd.mapPartitions(from_rows)
+    return arrow_batches(rows).mapPartitions(to_block)
 
 
 def _per_user(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
@@ -118,6 +117,25 @@ def _per_user(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
     content = values.astype(values.dtype.newbyteorder("<")).tobytes()
     ends = (offsets * (len(content) // offsets[-1])).astype(np.int32)
     return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(ends), pa.py_buffer(content)])
+
+
+def wrapped(table: pa.Table) -> bytes:
+    """A table as one value, which the JVM passes on without looking at its rows."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
+def unwrapped(values: DataFrame, schema: StructType | str) -> DataFrame:
+    """The rows of the `wrapped` tables in a frame's one column."""
+
+    def unwrap(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            for value in batch.column(0):
+                yield from pa.ipc.open_stream(value.as_buffer())
+
+    return values.mapInArrow(unwrap, schema)
 
 
 def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
@@ -135,38 +153,32 @@ def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
                 ("attributes", block.attributes),
             ):
                 columns[name] = _per_user(values[start:end], block.offsets[first : last + 1] - start)
-            batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, batch.schema) as writer:
-                writer.write_batch(batch)
-            yield (sink.getvalue().to_pybytes(),)
+            yield (wrapped(pa.table(columns)),)
 
-    def unwrap(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in batches:
-            for wrapped in batch["batch"]:
-                yield from pa.ipc.open_stream(wrapped.as_buffer())
+    return unwrapped(spark.createDataFrame(blocks.flatMap(to_batches), "batch binary"), HISTORY_SCHEMA)
 
-    return spark.createDataFrame(blocks.flatMap(to_batches), "batch binary").mapInArrow(unwrap, HISTORY_SCHEMA)
+
+def in_one_value() -> Column:
+    """The events of a history table's row: Spark spends time on every column of every row that it sends to Python."""
+    return F.concat("times", "actions", *(F.coalesce(name, F.lit(b"")) for name in ("notes", "attributes")))
 
 
 def stored_histories(
-    rows: pa.Table, known: np.ndarray, users: pa.Array, keys: np.ndarray, widths: tuple[int, int]
+    values: pa.Array | pa.ChunkedArray, known: np.ndarray, users: pa.Array, keys: np.ndarray, widths: tuple[int, int]
 ) -> Histories:
-    """One history per user, from the rows of the history table for those under the mask `known`, in order.
+    """One history per user, from the rows `in_one_value` of those under the mask `known`, in order.
 
     `widths` is the number of states and of attributes that an event has.
     """
+    sizes = np.array([4, 4, widths[0], 4 * widths[1]])  # of an event's parts, in 16-bit words
+    words = np.frombuffer(b"".join(values.to_pylist()), "<u2")
     lengths = np.zeros(len(keys), np.int64)
-    lengths[known] = pc.binary_length(rows["actions"]).to_numpy() // 8
-
-    def joined(name: str, dtype: str) -> np.ndarray:
-        return np.frombuffer(bytearray().join(rows[name].drop_null().to_pylist()), dtype)
-
-    ids = joined("actions", "<i8")
-    states, attributes = (
-        each.reshape(len(ids), width)
-        for each, width in zip((joined("notes", "<u2"), joined("attributes", "<i8")), widths)
-    )
-    return Histories(users, keys, offsets_of(lengths), ids, joined("times", "<i8"), states, attributes)
+    lengths[known] = pc.binary_length(values).to_numpy() // (2 * sizes.sum())
+    parts = np.repeat(np.tile(np.arange(4, dtype=np.int8), len(keys)), np.outer(lengths, sizes).ravel())
+    times, ids, states, attributes = (words[parts == part] for part in range(4))
+    ids = ids.view("<i8")
+    states, attributes = states.reshape(len(ids), widths[0]), attributes.view("<i8").reshape(len(ids), widths[1])
+    return Histories(users, keys, offsets_of(lengths), ids, times.view("<i8"), states, attributes)
 
 
 @dataclass(frozen=True)
@@ -183,7 +195,9 @@ class StoredLog:
 
         def block_of(rows: pa.Table) -> Histories:
             keys = numbers(rows, "key").view(np.uint64)
-            return stored_histories(rows, np.ones(len(rows), bool), rows["user"].combine_chunks(), keys, widths)
+            return stored_histories(
+                rows["events"], np.ones(len(rows), bool), rows["user"].combine_chunks(), keys, widths
+            )
 
         def run(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             value = given.value
@@ -192,7 +206,8 @@ class StoredLog:
             if (first := next(results, None)) is not None:
                 yield pa.record_batch({"result": [pickle.dumps(functools.reduce(add, results, first))]})
 
-        rows = self.table.repartition(n_partitions(spark, self.n_events, None), "key").mapInArrow(run, "result binary")
+        table = self.table.select("user", "key", in_one_value().alias("events"))
+        rows = table.repartition(n_partitions(spark, self.n_events, None), "key").mapInArrow(run, "result binary")
         try:
             return rows.rdd.map(lambda row: pickle.loads(row.result)).treeReduce(add)
         finally:

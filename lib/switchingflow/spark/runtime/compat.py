@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 import pyspark
-from pyspark import StorageLevel
+from pyspark import RDD, StorageLevel
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
@@ -20,6 +20,7 @@ NO_CONNECT = (
     "run it with spark-submit, or on a cluster in dedicated (single user) mode"
 )
 BATCH_ROWS = 50_000
+LARGE_TYPES = "spark.sql.execution.arrow.useLargeVarTypes"
 
 
 def refuse_connect(*given: object) -> None:
@@ -59,6 +60,14 @@ def to_arrow(frame: DataFrame) -> pa.Table:
         return frame.toArrow()
     schema, batches = to_arrow_schema(frame.schema), internals.collect_batches(frame)
     return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
+
+
+def arrow_batches(frame: DataFrame) -> RDD[pa.RecordBatch]:
+    """For columns of numbers and text."""
+    sent = schema = to_arrow_schema(frame.schema)
+    if not IS_SPARK_3 and str(frame.sparkSession.conf.get(LARGE_TYPES)).lower() == "true":
+        sent = pa.schema([each.with_type(pa.large_string()) if each.type == pa.string() else each for each in schema])
+    return internals.arrow_messages(frame).map(lambda message: pa.ipc.read_record_batch(message, sent).cast(schema))
 
 
 def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark import RDD, Broadcast, SparkConf, SparkContext
 from pyspark.ml.param import Param, Params
-from pyspark.serializers import BatchedSerializer, CPickleSerializer
+from pyspark.serializers import BatchedSerializer, CPickleSerializer, NoOpSerializer
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import types as T
 
@@ -54,6 +54,12 @@ def json_schema(lines: DataFrame, corrupt_column: str) -> T.StructType:
 def batch_singly(rdd: RDD[Any]) -> None:
     """`zip` wants equal batches on both sides, and would otherwise serialise both again."""
     rdd._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)
+
+
+def arrow_messages(frame: DataFrame) -> RDD[bytes]:
+    """The rows as Arrow record batches without their schema. The public way from Arrow to an RDD pickles in the JVM."""
+    batches = frame._jdf.toArrowBatchRdd().toJavaRDD()
+    return RDD(batches, frame.sparkSession.sparkContext, NoOpSerializer())
 
 
 def forget_value(broadcast: Broadcast[Any]) -> None:

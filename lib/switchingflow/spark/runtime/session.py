@@ -31,6 +31,9 @@ DEFAULTS = {
     "spark.sql.timeParserPolicy": "CORRECTED",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",  # what is cached is read only a few times
+    # Otherwise Arrow tasks get a Python daemon and workers of their own, which import and load everything again.
+    "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled": "false",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",  # it walks the stack for every column expression
     "spark.broadcast.compress": "false",
     "spark.rdd.compress": "false",  # PySpark turns it on, and every sweep would unpack every block again
 }
@@ -56,6 +59,12 @@ def check_java() -> None:
         )
 
 
+def _has_huge_pages() -> bool:
+    """Java warns if they are asked for in vain."""
+    setting = Path("/sys/kernel/mm/transparent_hugepage/enabled")
+    return setting.is_file() and "[never]" not in setting.read_text()
+
+
 def _jvm_settings() -> dict[str, str]:
     """For a JVM that the user has not configured. In local mode it is the executor too, so it grows with the cores."""
     cores = n_cores()
@@ -63,6 +72,10 @@ def _jvm_settings() -> dict[str, str]:
     # Much of Spark's code runs only a little, and optimising it takes more processor time than that saves.
     options += " -XX:+IgnoreUnrecognizedVMOptions -XX:Tier4InvocationThreshold=50000 -XX:Tier4CompileThreshold=150000"
     options += " -XX:Tier4MinInvocationThreshold=6000"
+    directives = Path(__file__).with_name("compiler-directives.json")  # the same for planning and class loading
+    if directives.is_file() and not re.search(r"[^\w/.+-]", str(directives), re.ASCII):
+        options += f" -XX:+UnlockDiagnosticVMOptions -XX:-DisplayVMOutput -XX:CompilerDirectivesFile={directives}"
+    options += " -XX:MetaspaceSize=256m" + " -XX:+UseTransparentHugePages" * _has_huge_pages()
     # Java refuses to start with two collectors named.
     if cores > 1 and not any(re.search(r"-XX:\+Use\w+GC", os.environ.get(name, "")) for name in JAVA_VARIABLES):
         options += " -XX:+UseParallelGC"  # a batch job gains nothing from short pauses, which cost processor time

@@ -36,9 +36,8 @@ def load_engine() -> None:
 
 
 def start_workers(spark: SparkSession) -> None:
-    """Spark keeps one Python daemon for RDDs and one for Arrow, and starts each only when a task needs it."""
+    """Spark starts its Python daemon only when a task needs it."""
     spark.sparkContext.parallelize([0], 1).count()
-    spark.range(1, numPartitions=1).mapInArrow(lambda batches: batches, "id long").collect()
 
 
 def _is_compiled(refine: bool) -> bool:
