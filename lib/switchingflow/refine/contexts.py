@@ -157,7 +157,9 @@ class ContextCounts:
 
     def answer(self, question: Question, backoff: np.ndarray | float, own: np.ndarray | bool = False) -> Answer:
         """Witten-Bell smoothing towards `backoff`. Where `own`, the table holds this very event, which is taken out."""
-        context, joint = (lookup.rows_of(self._slots, self.keys, keys) for keys in question.hashed())
-        count, total = np.maximum(self.counts[joint] - own, 0), np.maximum(self.counts[context] - own, 0)
-        mass = np.maximum(self.distinct[context] - (own & (count == 0)), 1)
+        context, joint = question.hashed()
+        total, distinct = lookup.values_of(self._slots, self.keys, (self.counts, self.distinct), context)
+        [count] = lookup.values_of(self._slots, self.keys, (self.counts,), joint)
+        count, total = np.maximum(count - own, 0), np.maximum(total - own, 0)
+        mass = np.maximum(distinct - (own & (count == 0)), 1)
         return Answer((count + mass * backoff) / (total + mass), count, total)

@@ -1,4 +1,4 @@
-"""Tuples of integers as hashed keys, and their rows in a table."""
+"""Tuples of integers as hashed keys, and their values in a table."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from switchingflow.kernels.support.jit import kernel
 from switchingflow.kernels.support.rng import mix
 from switchingflow.kernels.support.simd import prefetch
 
-AHEAD = 8
+AHEAD = 12
 
 
 @kernel
@@ -20,11 +20,14 @@ def extended(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def rows_of(slots: np.ndarray, keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """-1 for a key that is not there."""
-    out, last = np.empty(len(wanted), np.int64), len(wanted) - 1
+def values_of(slots: np.ndarray, keys: np.ndarray, columns: tuple[np.ndarray, ...], wanted: np.ndarray) -> np.ndarray:
+    """[columns, wanted]. A key that is not there gets the last of each column."""
+    out, last = np.empty((len(columns), len(wanted)), np.int32), len(wanted) - 1
     for i in range(len(wanted)):
         prefetch(slots, slot_of(wanted[min(i + 2 * AHEAD, last)], len(slots)))
-        prefetch(keys, slots[slot_of(wanted[min(i + AHEAD, last)], len(slots))])
-        out[i] = find(slots, keys, wanted[i])
+        upcoming, row = slots[slot_of(wanted[min(i + AHEAD, last)], len(slots))], find(slots, keys, wanted[i])
+        prefetch(keys, upcoming)
+        for j, column in enumerate(columns):
+            prefetch(column, upcoming)
+            out[j, i] = column[row]
     return out

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from switchingflow.data.sequences import MEMORY, TARGET
-from switchingflow.kernels.support.hashing import find
+from switchingflow.kernels.support.hashing import find, slot_of
 from switchingflow.kernels.support.jit import inline, kernel, positions
-from switchingflow.kernels.support.simd import BYTES, byte_dot
+from switchingflow.kernels.support.simd import BYTES, byte_dot, prefetch
 
 SPAN, REACH, SIMILARITY_REACH = 8, 24, 48
+CACHED_PAIRS = 100_000
 # Columns of a pair (a, b) with a <= b: b follows a, a follows b, the same across a gap, and three to SPAN apart.
 ADJACENT, ACROSS_GAP, APART, N_COLUMNS = 0, 2, 4, 5
 BY_NEIGHBOUR, BY_RING = ("step", "reverse_step", "together"), ("events", "mean_lift", "best_lift", "met", "cosine")
@@ -73,8 +74,24 @@ def pair_cells(offsets: np.ndarray, actions: np.ndarray, size: int) -> np.ndarra
 
 
 @inline
+def _key(pairs: Pairs, a: int, b: int) -> np.int64:
+    return np.int64(min(a, b)) * len(pairs.totals) + max(a, b)
+
+
+@inline
 def _row(pairs: Pairs, a: int, b: int) -> int:
-    return find(pairs.slots, pairs.keys, np.int64(min(a, b)) * len(pairs.totals) + max(a, b))
+    return find(pairs.slots, pairs.keys, _key(pairs, a, b))
+
+
+@inline
+def _fetch(pairs: Pairs, x: int, actions: np.ndarray, low: int, high: int, slots: np.ndarray) -> None:
+    """Asks memory for the rows of x with all these actions at once."""
+    for s in range(low, high):
+        slots[s - low] = slot_of(_key(pairs, x, actions[s]), len(pairs.slots))
+        prefetch(pairs.slots, slots[s - low])
+    for s in range(high - low):
+        prefetch(pairs.keys, pairs.slots[slots[s]])
+        prefetch(pairs.counts, N_COLUMNS * pairs.slots[slots[s]])
 
 
 @inline
@@ -90,13 +107,15 @@ def pair_features(
     out = np.zeros((np.count_nonzero(roles == TARGET), len(PAIR_NAMES)), F)
     own, per_event = np.zeros((len(pairs.totals), N_COLUMNS), F), F(1 / max(pairs.totals.sum(), 1))
     pairs_per_event = F(max(pairs.n_pairs, 1)) * per_event
-    done = 0
+    done, slots = 0, np.empty(2 * REACH + 1, np.int64)
     for user in range(len(offsets) - 1):
         start, end = offsets[user], offsets[user + 1]
         for t in range(start, end):
             if roles[t] != TARGET:
                 continue
             row, x = out[done], actions[t]
+            if len(pairs.keys) > CACHED_PAIRS:
+                _fetch(pairs, x, actions, max(t - REACH, start), min(t + REACH + 1, end), slots)
             for s in range(max(t - SPAN, start), min(t + SPAN + 1, end) if history_index[t] >= 0 else 0):
                 apart = abs(history_index[s] - history_index[t])
                 if history_index[s] >= 0 and 0 < apart <= SPAN:

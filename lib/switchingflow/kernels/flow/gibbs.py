@@ -12,9 +12,9 @@ from switchingflow.data.counts import FIXED_POINT
 from switchingflow.data.sequences import NO_STATE
 from switchingflow.kernels.support.jit import inline, kernel
 from switchingflow.kernels.support.rng import stream_of, uniform
-from switchingflow.kernels.support.simd import LANES, lane_sum, load, maximum, prefetch, splat, store
+from switchingflow.kernels.support.simd import LANES, lane_sum, load, maximum, prefetch, prefetch_row, splat, store
 
-AHEAD = 6
+AHEAD, CACHED_CELLS = 6, 65_536
 ENTERED, LEFT, STAYED = range(3)  # jumps into an environment, jumps out of it, and stays in it
 F = np.float32
 
@@ -60,7 +60,7 @@ def sweep(
     rows[t] is the row of `transitions` for the step into event t; row 0, all zeros, serves the steps that occur once.
     B_z(j) = arrivals[j, z] * arrival_scale[z], and A_z(i, j) = (transitions + k B_z(j)) / (departures[i, z] + k).
     """
-    n_environments = len(hazard)
+    n_environments, is_large = len(hazard), arrivals.size > CACHED_CELLS
     longest = 1
     for user in range(len(keys)):
         longest = max(longest, offsets[user + 1] - offsets[user])
@@ -86,9 +86,11 @@ def sweep(
         product, logged = 1.0, 0.0
         for i in range(length):
             t = np.uint64(start + i)
-            upcoming = rows[np.uint64(min(start + i + AHEAD, len(rows) - 1))] * n_environments
-            for lane in range(0, n_environments, 2 * LANES):
-                prefetch(transitions, upcoming + lane)
+            upcoming = np.uint64(min(start + i + AHEAD, len(rows) - 1))
+            prefetch_row(transitions, rows[upcoming])
+            if is_large:
+                prefetch_row(arrivals, actions[upcoming])
+                prefetch_row(departures, actions[upcoming])
             state, action, row = states[t], actions[t], rows[t]
             own = min(state >> 1, n_environments)
             own_step = n_environments if state & 1 else own
@@ -146,7 +148,10 @@ def count(
         before, previous = np.uint64(0), np.uint64(0)
         for t in range(offsets[user], offsets[user + 1]):
             at, ahead = np.uint64(t), np.uint64(min(t + 2 * AHEAD, len(rows) - 1))
-            prefetch(transitions, rows[ahead] * n_environments + min(states[ahead] >> 1, n_environments - 1))
+            column = min(states[ahead] >> 1, n_environments - 1)
+            prefetch(transitions, rows[ahead] * n_environments + column)
+            prefetch(arrivals, actions[ahead] * n_environments + column)
+            prefetch(departures, actions[ahead - np.uint64(ahead > 0)] * n_environments + column)
             if states[at] == NO_STATE:
                 continue
             z, jump, action, row = (

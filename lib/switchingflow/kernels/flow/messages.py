@@ -16,13 +16,14 @@ import numpy as np
 from switchingflow.data.sequences import MEMORY, NO_STATE, TARGET
 from switchingflow.kernels.support.jit import inline, kernel
 from switchingflow.kernels.support.rng import lower_bound
+from switchingflow.kernels.support.simd import prefetch, prefetch_row
 
 S, U, V, W, G = range(5)
 PREVIOUS, OBSERVED, NEXT = range(3)
 # The planes of the scratch array `work`, each [events, environments].
 CELL, BASE, SCALE, OWN, FORWARD, BACKWARD, N_PLANES = range(7)
 EVIDENCE = BACKWARD  # the forward pass borrows its first column
-LEAD = 32
+LEAD, AHEAD = 32, 3
 IN_SAMPLE_SPAN, IN_SAMPLE_MARGIN = 64, 16
 F = np.float32
 
@@ -98,6 +99,10 @@ def _read_span(
     """For each event, without its own counts: CELL c(p, x), BASE B(x), SCALE r(p), OWN its share of c(p, x)."""
     n_environments, share = len(flow.hazard), F(1 / max(states.shape[1], 1))
     for t in range(low, high):
+        upcoming = actions[min(t + AHEAD, len(actions) - 1)]
+        prefetch_row(flow.base, upcoming)
+        prefetch_row(flow.departures, upcoming)
+        prefetch(flow.successors.starts, upcoming)
         cell, base, scale, own = work[CELL, t - low], work[BASE, t - low], work[SCALE, t - low], work[OWN, t - low]
         action, previous = actions[t], actions[max(t - 1, floor)]
         read_cell(flow.successors, previous, action, cell)

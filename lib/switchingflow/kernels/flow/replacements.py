@@ -156,7 +156,7 @@ def rank_in_panel(
                 l2, l3 = l2 + factor * load(dense, at + 32), l3 + factor * load(dense, at + 48)
                 at += STRIP
             _store_strip(likelihoods, strip, (l0, l1, l2, l3))
-        for shift in (start, start - n_candidates):
+        for shift in range(start, -size, -n_candidates):  # twice if the panel wraps round
             first, last = _within(successors, p, shift, shift + size)
             for e in range(first, last):
                 j, z = successors.others[e] - shift, successors.environments[e]
@@ -186,23 +186,32 @@ def sum_over_actions(
     hub_paths: np.ndarray,
     vectors: np.ndarray,
     triples: np.ndarray,
+    longer: np.ndarray,
+    order: np.ndarray,
 ) -> np.ndarray:
     """The sum of L(a) over every action, from tables; only the paths p -> a -> n need a search.
 
     sums[0, p] is the sum over a of c(p, a) r(a), sums[1, n] of B(a) r(a) c(a, n), and base_sum of B(a) r(a).
-    Between two hubs (actions with long lists) the paths are summed in advance.
+    Between two hubs (actions with long lists) the paths are summed in advance. Otherwise the `longer` list is
+    indexed: p's successors, or n's predecessors as n + actions. In `order`, targets that share it come together.
     """
-    n_environments, successors = len(flow.hazard), flow.successors
+    n_environments, successors, size = len(flow.hazard), flow.successors, len(hub_numbers)
     out, paths = np.empty(len(triples)), np.empty(n_environments, F)
-    for i in range(len(triples)):
+    firsts, indexed = np.zeros(size, np.int32), -1
+    for i in order:
         p, n, c = triples[i, PREVIOUS], triples[i, NEXT], vectors[i]
         if hub_numbers[p] >= 0 and hub_numbers[n] >= 0:
             for z in range(n_environments):
                 paths[z] = hub_paths[hub_numbers[p], hub_numbers[n], z]
-        elif successors.starts[p + 1] - successors.starts[p] < predecessors.starts[n + 1] - predecessors.starts[n]:
-            _sum_paths(flow, successors, p, predecessors, n, paths)
         else:
-            _sum_paths(flow, predecessors, n, successors, p, paths)
+            short, one, long, other = (
+                (successors, p, predecessors, n) if longer[i] >= size else (predecessors, n, successors, p)
+            )
+            if longer[i] != indexed:
+                indexed = longer[i]
+                for e in range(long.starts[other + 1] - 1, long.starts[other] - 1, -1):
+                    firsts[np.uint64(long.others[np.uint64(e)])] = e - long.starts[other]
+            _sum_paths(flow, short, one, long, other, firsts, paths)
         total = 0.0
         for z in range(n_environments):
             stay = c[V, z] * sums[0, p, z] + c[W, z] * paths[z] + c[G, z] * flow.departures[p, z]
@@ -212,20 +221,19 @@ def sum_over_actions(
 
 
 @inline
-def _sum_paths(flow: Flow, short: Sparse, one: int, long: Sparse, other: int, paths: np.ndarray) -> None:
-    """Walks the shorter list and gallops through the longer one."""
+def _sum_paths(
+    flow: Flow, short: Sparse, one: int, long: Sparse, other: int, firsts: np.ndarray, paths: np.ndarray
+) -> None:
+    """firsts[a] is where action a begins in the longer list, if it is there."""
     paths[:] = 0
-    at, end = long.starts[other], long.starts[other + 1]
+    start, end = long.starts[other], long.starts[other + 1]
     for e in range(short.starts[one], short.starts[one + 1]):
-        a, z, stride = short.others[e], short.environments[e], 1
-        while at + stride < end and long.others[at + stride] < a:
-            at += stride
-            stride *= 2
-        at = lower_bound(long.others, at, min(at + stride, end), a)
-        while at < end and long.others[at] == a and long.environments[at] < z:
+        a, z = short.others[np.uint64(e)], short.environments[np.uint64(e)]
+        at = start + firsts[np.uint64(a)]
+        while at < end and long.others[np.uint64(at)] == a:
+            if long.environments[np.uint64(at)] == z:
+                paths[z] += short.counts[e] * long.counts[at] / (flow.departures[a, z] + flow.smoothing)
             at += 1
-        if at < end and long.others[at] == a and long.environments[at] == z:
-            paths[z] += short.counts[e] * long.counts[at] / (flow.departures[a, z] + flow.smoothing)
 
 
 @kernel

@@ -57,13 +57,12 @@ def pick_cumulative(cumulative: np.ndarray, u: float) -> int:
 @inline
 def lower_bound(ascending: np.ndarray, low: int, high: int, value: float) -> int:
     """The first index in low:high whose element is at least `value`."""
-    while low < high:
-        middle = (low + high) >> 1
-        if ascending[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    n = high - low
+    while n > 1:  # no branch depends on the data, so several searches can wait for memory at once
+        half = n >> 1
+        low += half * (ascending[np.uint64(low + half - 1)] < value)
+        n -= half
+    return low + (ascending[np.uint64(low)] < value) if n > 0 else low
 
 
 @inline_kernel

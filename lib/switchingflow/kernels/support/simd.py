@@ -15,6 +15,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from switchingflow.kernels.support.jit import inline
+
 # An intrinsic is called without its first argument, the typing context, which its declared type does not show.
 intrinsic: Callable[..., Any] = extending.intrinsic
 
@@ -157,6 +159,15 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
 
     return types.void(array, types.intp), generate
+
+
+@inline
+def prefetch_row(table: np.ndarray, row: int) -> None:
+    """Of 4-byte elements. A row need not start where a cache line does."""
+    width = table.shape[1]
+    for column in range(0, width, WIDE):
+        prefetch(table, row * width + column)
+    prefetch(table, row * width + width - 1)
 
 
 def _splat(kind: _Lanes) -> Any:

@@ -34,7 +34,7 @@ from switchingflow.spark.store.publishing import Workspace
 
 Summary = dict[str, Any]
 JOB_PROPERTIES = ("spark.jobGroup.id", "spark.job.description", "spark.scheduler.pool")
-N_FIRST_USERS, FLAGS_IN_ONE_TASK = 5, 500_000
+N_FIRST_USERS, FLAGS_IN_ONE_TASK = 5, 200_000
 
 
 @contextlib.contextmanager
