@@ -22,7 +22,7 @@ from switchingflow.kernels.support import rng
 from switchingflow.models import model_class
 from switchingflow.models.base import NullModel, Training
 from switchingflow.models.states import collect_states
-from switchingflow.options import FitSettings
+from switchingflow.options import FitSettings, ReadSettings
 from switchingflow.refine import associations, classifier, tables
 
 IN_SAMPLE_EVENTS, ASSOCIATION_SAMPLE = 200_000, 1_500_000
@@ -43,6 +43,14 @@ class Fitted:
     def widths(self) -> tuple[int, int]:
         """How many states and attributes a stored event has."""
         return self.in_sample.states.shape[1], self.metadata.shape.n_attributes
+
+    def as_read(self, reading: ReadSettings, timed: bool, rejected: dict[str, int], warnings: list[str]) -> Fitted:
+        """With what reading the log found."""
+        warnings = warnings + self.metadata.warnings
+        metadata = dataclasses.replace(
+            self.metadata, reading=reading, timed=timed, rejected=rejected, warnings=warnings
+        )
+        return dataclasses.replace(self, metadata=metadata)
 
 
 class Samples(NamedTuple):

@@ -49,15 +49,10 @@ class LocalDetector:
         corpus = _corpus(events.histories(), settings)
         with one_blas_thread():
             fitted, with_states = fitting.fit(corpus, _vocabulary(events, settings), settings)
-        metadata = dataclasses.replace(
-            fitted.metadata,
-            timed=events.timed,
-            rejected=events.problems.value_counts().to_dict(),
-            warnings=events.warnings + fitted.metadata.warnings,
-            reading=events.settings,
+        fitted = fitted.as_read(
+            events.settings, events.timed, events.problems.value_counts().to_dict(), events.warnings
         )
-        history = Histories.concatenate(with_states.total(lambda block, _: [block]))
-        return cls(dataclasses.replace(fitted, metadata=metadata), history)
+        return cls(fitted, Histories.concatenate(with_states.total(lambda block, _: [block])))
 
     def replace(self, **parts: Any) -> LocalDetector:
         return dataclasses.replace(self, fitted=dataclasses.replace(self.fitted, **parts))

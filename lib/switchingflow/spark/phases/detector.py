@@ -73,15 +73,8 @@ def fit(
         cluster.checkpoints.bind(histories.total(_fingerprint) % 2**64)
     fitted, with_states = fitting.fit(histories, vocabulary, settings)
     assert isinstance(with_states, SparkCorpus)
-    metadata = dataclasses.replace(
-        fitted.metadata,
-        timed=events.time is not None,
-        rejected=events.rejections,
-        warnings=events.warnings + fitted.metadata.warnings,
-        reading=events.settings,
-    )
     return Detector(
-        dataclasses.replace(fitted, metadata=metadata),
+        fitted.as_read(events.settings, events.time is not None, events.rejections, events.warnings),
         packing.history_frame(cluster.spark, with_states.blocks),
         rare_actions,
     )

@@ -96,17 +96,21 @@ class Events:
         )
 
     @cached_property
+    def _census(self) -> pa.Table | None:
+        return self.counted if self.counted is not None else census.take(self.frame, [ROLE])
+
+    @cached_property
     def by_action(self) -> pa.Table | None:
         """The `count` of the accepted rows by action, if the actions are few."""
-        found = self.counted if self.counted is not None else census.take(self.frame, [ROLE])
+        found = self._census
         return found if found is None else census.summed(found.filter(found[PROBLEM].is_null()), [ID, ACTION])
 
     @cached_property
     def tallies(self) -> dict[tuple[int, str | None], int]:
-        if self.counted is None:
+        if self._census is None:
             return {(role, problem): n for role, problem, n in self.frame.groupBy(ROLE, PROBLEM).count().collect()}
         return {
-            (row[ROLE], row[PROBLEM]): row["count"] for row in census.summed(self.counted, [ROLE, PROBLEM]).to_pylist()
+            (row[ROLE], row[PROBLEM]): row["count"] for row in census.summed(self._census, [ROLE, PROBLEM]).to_pylist()
         }
 
     @property
