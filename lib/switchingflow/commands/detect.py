@@ -14,6 +14,7 @@ from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.spark.read.events import SCORING_CONDITIONS, for_scoring, read_events
 from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.tasks import alongside
 from switchingflow.spark.store import model_folder, publishing
 from switchingflow.spark.store.publishing import Workspace
 from switchingflow.spark.store.results import Summary, timed, write_results
@@ -26,8 +27,7 @@ def detect(spark: SparkSession, settings: Settings) -> Outcome:
     output, folder = Location(spark, settings.required("output")), Location(spark, settings.required("model_dir"))
     seconds: dict[str, float] = {}
     progress.begin("reading")
-    with timed(seconds, "read"):
-        detector = model_folder.load(folder, settings.model)
+    with timed(seconds, "read"), alongside(spark, lambda: model_folder.load(folder, settings.model)) as detector:
         events = for_scoring(read_events(spark, settings.required("input"), settings.reading, SCORING_CONDITIONS))
         events.check_rejected()
     inputs = [folder, *events.locations]
@@ -36,7 +36,7 @@ def detect(spark: SparkSession, settings: Settings) -> Outcome:
         if settings.partition
         else publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space
     ):
-        return outcome_of(write_results(detector, events, settings, space, seconds), settings)
+        return outcome_of(write_results(detector.result(), events, settings, space, seconds), settings)
 
 
 def outcome_of(summary: Summary, settings: Settings) -> Outcome:

@@ -1,10 +1,18 @@
-"""How far Spark's running stages are."""
+"""Spark's jobs as the driver sees them: how far they are, and running several at once."""
 
 from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 from pyspark.sql import SparkSession
 
 from switchingflow.progress import Poll
+
+JOB_PROPERTIES = ("spark.jobGroup.id", "spark.job.description", "spark.scheduler.pool")
+Result = TypeVar("Result")
 
 
 def tasks_of(spark: SparkSession) -> Poll:
@@ -14,3 +22,22 @@ def tasks_of(spark: SparkSession) -> Poll:
         return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
 
     return poll
+
+
+@contextlib.contextmanager
+def alongside(spark: SparkSession, work: Callable[[], Result]) -> Iterator[Future[Result]]:
+    """Does the work in another thread: planning is serial, and leaves cores idle. Its error goes before the body's."""
+    context = spark.sparkContext
+    inherited = {key: value for key in JOB_PROPERTIES if (value := context.getLocalProperty(key)) is not None}
+
+    def run() -> Result:
+        for key, value in inherited.items():
+            context.setLocalProperty(key, value)
+        return work()
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(run)
+        try:
+            yield future
+        finally:
+            future.result()

@@ -31,6 +31,7 @@ from switchingflow.refine.tables import Tables
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.packing import HISTORY_SCHEMA
 from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.tasks import alongside
 from switchingflow.spark.store import calibration_arrays
 
 FORMAT = 2
@@ -180,16 +181,20 @@ def save(detector: Detector, folder: Location) -> Detector:
     """Writes into an empty folder, and returns the detector with its tables read from there."""
     fitted, files = detector.fitted, _Files(folder)
     tables = {"history": detector.history, "rare_actions": detector.rare_actions}
-    for name, table in tables.items():
-        if table is not None:
-            table.write.parquet((folder / name).url)
-    _write_scorer(files, "", fitted.scorer)
-    if fitted.holdout_scorer:
-        _write_scorer(files, HOLDOUT_PREFIX, fitted.holdout_scorer)
-    if fitted.scorer.classifier:
-        files.write_arrays("classifier", fitted.scorer.classifier.save())
-    for name, sample in zip(SAMPLES, (fitted.held_out, fitted.in_sample)):
-        files.write_arrays(name, _stored(vars(sample)))
+
+    def write_tables() -> None:
+        for name, table in tables.items():
+            if table is not None:
+                table.write.parquet((folder / name).url)
+
+    with alongside(folder.spark, write_tables):
+        _write_scorer(files, "", fitted.scorer)
+        if fitted.holdout_scorer:
+            _write_scorer(files, HOLDOUT_PREFIX, fitted.holdout_scorer)
+        if fitted.scorer.classifier:
+            files.write_arrays("classifier", fitted.scorer.classifier.save())
+        for name, sample in zip(SAMPLES, (fitted.held_out, fitted.in_sample)):
+            files.write_arrays(name, _stored(vars(sample)))
     sizes = {name: _table_sizes(folder / name) for name in tables}
     manifest: dict[str, Any] = {
         "statistic": fitted.scorer.statistic,

@@ -7,7 +7,6 @@ import dataclasses
 import re
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -30,10 +29,10 @@ from switchingflow.spark.phases.incidents import (
 )
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.tasks import alongside
 from switchingflow.spark.store.publishing import Workspace
 
 Summary = dict[str, Any]
-JOB_PROPERTIES = ("spark.jobGroup.id", "spark.job.description", "spark.scheduler.pool")
 N_FIRST_USERS, FLAGS_IN_ONE_TASK = 5, 200_000
 
 
@@ -52,8 +51,8 @@ def write_results(
     rejected = events.rejected
     for key in set(rejected.columns) & set(re.findall("^[^=]+", settings.partition or "")):
         rejected = rejected.withColumnRenamed(key, names.carried.get(key, "input_" + key))
-    (rejected if events.rejections else rejected.limit(0)).write.parquet((space.staging / "rejected").url)
-    with timed(seconds, "detect"):
+    rejected = rejected if events.rejections else rejected.limit(0)
+    with timed(seconds, "detect"), _writing(rejected, space.staging / "rejected"):
         found = (
             _write_flags(detector, events, names, settings, space) if detector else _write_nothing(events, names, space)
         )
@@ -76,6 +75,10 @@ def write_results(
         result["warnings"].append(f"{result['rejected']:,} rows could not be used; the rejected table lists them")
     (space.staging / "summary.json").write_json(result)
     return result
+
+
+def _writing(table: DataFrame, folder: Location) -> contextlib.AbstractContextManager[object]:
+    return alongside(folder.spark, lambda: table.write.parquet(folder.url))
 
 
 def _columns(events: Events, names: Names) -> dict[str, Any]:
@@ -109,26 +112,10 @@ def _write_flags(detector: Detector, events: Events, names: Names, settings: Set
         flagged = under_plain_names(found.flags.where("is_outlier"), _columns(events, names), events.spelling)
         is_few = found.summary["flagged"] <= FLAGS_IN_ONE_TASK  # then the incidents take no shuffle
         incidents = incidents_of(flagged.repartition(1) if is_few else keep(flagged)).orderBy(*most_serious_first())
-        tables = {"incidents": incidents, "flags": found.flags, "users": found.users}
-        _write_together(tables, space.staging)
+        with _writing(incidents, space.staging / "incidents"), _writing(found.users, space.staging / "users"):
+            found.flags.write.parquet((space.staging / "flags").url)
     users = space.staging.spark.read.schema(found.users.schema).parquet((space.staging / "users").pattern)
     first = most_suspicious_first(users.where("flags > 0")).select("user", "p_value", "flags", "events")
     if found.summary["findings"]:
         found.summary["findings"]["first_users"] = [row.asDict() for row in first.take(N_FIRST_USERS)]
     return found.summary
-
-
-def _write_together(tables: dict[str, DataFrame], folder: Location) -> None:
-    """While the driver plans one query, the executors work on another."""
-
-    context = folder.spark.sparkContext
-    inherited = {key: context.getLocalProperty(key) for key in JOB_PROPERTIES}
-
-    def write(name: str) -> None:
-        for key, value in inherited.items():
-            if value is not None:
-                context.setLocalProperty(key, value)
-        tables[name].write.parquet((folder / name).url)
-
-    with ThreadPoolExecutor(len(tables)) as pool:
-        list(pool.map(write, tables))
