@@ -13,6 +13,7 @@ import shutil
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,7 +63,7 @@ def measured(out: Path, name: str, *command: object) -> Cost:
                 now = [sizes[0][1], sum(size for kind, size in sizes if kind == "java"), sum(size for _, size in sizes)]
                 peaks = np.maximum(peaks, now)
             with contextlib.suppress(psutil.TimeoutExpired):
-                process.wait(0.5)
+                process.wait(1)  # reading the sizes takes processor time from the job
     if process.returncode:
         sys.exit(f"{name} failed; see {path}")
     return Cost(time.monotonic() - started, *peaks / 2**30)
@@ -109,9 +110,10 @@ class Bench:
         print(f"Spark alone on {log.name}: {cost}", flush=True)
         return cost
 
-    @functools.cached_property
-    def yardstick(self) -> Cost:
-        return self.alone(self.log)
+    def beside_spark(self, log: Path, text: str, job: Callable[[], Cost]) -> None:
+        """A machine's speed drifts, so the yardstick is the mean of a run before the job and one after it."""
+        before, cost, after = self.alone(log), job(), self.alone(log)
+        self.against(before._replace(seconds=(before.seconds + after.seconds) / 2), text, cost)
 
     @functools.cached_property
     def plain_cost(self) -> Cost:
@@ -126,15 +128,15 @@ class Bench:
         print(f"{text}: {cost.seconds / yardstick.seconds:.2f}x ({cost})", flush=True)
 
     def plain(self) -> None:
-        self.against(self.yardstick, "Pinterest size, 30 environments, 50 sweeps, unrefined", self.plain_cost)
+        self.beside_spark(self.log, "Pinterest size, 30 environments, 50 sweeps, unrefined", lambda: self.plain_cost)
 
     def default(self) -> None:
-        cost = self.job("default", "run", "--input", self.log, *LIKES)
-        self.against(self.yardstick, "Pinterest size, default settings", cost)
+        job = functools.partial(self.job, "default", "run", "--input", self.log, *LIKES)
+        self.beside_spark(self.log, "Pinterest size, default settings", job)
 
     def pandas(self) -> None:
-        cost = measured(self.out, "pandas", sys.executable, "-c", FIND, self.small)
-        self.against(self.alone(self.small), "find_outliers on 100,000 pandas rows of 1,700 actions", cost)
+        job = functools.partial(measured, self.out, "pandas", sys.executable, "-c", FIND, self.small)
+        self.beside_spark(self.small, "find_outliers on 100,000 pandas rows of 1,700 actions", job)
 
     def cold(self) -> None:
         for version, path in self.versions():
@@ -151,14 +153,14 @@ class Bench:
                 fit = ["fit", "--input", topical(self.out, n_history, 1700), "--environments", 30, "--sweeps", 10]
                 for command in (fit, ["calibrate"]):
                     measured(self.out, "day-model", *TOOL, *command, "--model-dir", model, "--overwrite")
-            cost = self.job("day", "detect", "--model-dir", model, "--input", day)
-            self.against(self.alone(day), f"detect on 50,000 events with {n_history:,} of history", cost)
+            job = functools.partial(self.job, "day", "detect", "--model-dir", model, "--input", day)
+            self.beside_spark(day, f"detect on 50,000 events with {n_history:,} of history", job)
 
     def lastfm(self) -> None:
         if self.data:
             task = self.data / "tasks/lastfm"
             cost = self.job("lastfm", "run", "--train", task / "history.parquet", "--input", task / "swapped.parquet")
-            self.against(self.yardstick, "lastfm task, default settings", cost)
+            print(f"lastfm task, default settings: {cost}", flush=True)
 
     def cluster(self) -> None:
         sys.path.append(str(ROOT / "tests/support"))
@@ -167,7 +169,7 @@ class Bench:
         os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
         with standalone_cluster(self.out) as cluster:
             cost = self.job("cluster", "run", "--input", self.log, *LIKES, *PLAIN, "--master", cluster.url)
-        self.against(self.yardstick, "Pinterest size, unrefined, on two standalone workers", cost)
+        self.against(self.plain_cost, "on two standalone workers, against the plain job", cost)
 
     def tenfold(self) -> None:
         cost = self.job("tenfold", "run", "--input", pinterest(self.out, 10 * PINTEREST_USERS), *LIKES, *PLAIN)
@@ -184,6 +186,7 @@ class Bench:
     def vocabulary(self) -> None:
         options = ["run", "--input", topical(self.out, 10_000_000, 100_000), "--environments", 30]
         for version, path in self.versions():
+            self.job("compiling", "run", "--input", self.small, environment=(path,))
             cost = self.job("wide", *options, environment=(path,))
             print(f"{version}: 100,000 actions and 10M events, refined: {cost}", flush=True)
 
@@ -201,6 +204,7 @@ def main() -> None:
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
     bench = Bench(given.out.resolve(), given.data, given.old)
+    measured(bench.out, "compiling", sys.executable, "-m", "switchingflow.local.compiling", "refine")
     measured(bench.out, "compiling", sys.executable, "-c", FIND, bench.small)
     for name in given.only:
         getattr(bench, name)()
