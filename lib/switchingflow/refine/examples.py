@@ -20,7 +20,8 @@ from switchingflow.refine.tables import Tables
 CLASSES, LONG_RUN = (*KINDS, "long run"), len(KINDS) + 1
 LATE = 0.75  # of a history
 N_FOLDS, FOLD_RUN, FEWEST_WHOLE = 4, 256, 20
-BATCH_TARGETS, KEPT_REAL, KEPT_IN_RUN = 20_000, 0.25, 0.4
+BATCH_TARGETS = 14_000  # their features stay under 32 MiB, above which glibc maps fresh memory every time
+KEPT_REAL, KEPT_IN_RUN = 0.25, 0.4
 TRAINING_EVENTS, MOST_CYCLES = 1_000_000, 4
 EVEN_SPREADS = 0.3, 0.1  # of the logs of the lengths
 NEWCOMERS, UNFINISHED, UNTIMED = 0.08, 0.35, 0.04  # shares of the timelines

@@ -8,7 +8,7 @@ import numpy as np
 from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.kernels.support.hashing import find, slot_of
 from switchingflow.kernels.support.jit import inline, kernel, positions
-from switchingflow.kernels.support.simd import BYTES, byte_dot, prefetch
+from switchingflow.kernels.support.simd import BYTES, LANES, byte_dot, lane_sum, load, prefetch, splat, store
 
 SPAN, REACH, SIMILARITY_REACH = 8, 24, 48
 CACHED_PAIRS = 100_000
@@ -197,10 +197,12 @@ def similarities(
                 continue
             row, x, view = out[done], actions[t], views[t]
             if summed_for[view] != user:
-                summed_for[view], sums[view] = user, 0
-                for s in range(start, end):
-                    for i in range(width):
-                        sums[view, i] += F(earlier[view, actions[s], i])
+                summed_for[view] = user
+                for i in range(0, width, LANES):
+                    total = splat(0)
+                    for s in range(start, end):
+                        total += load(earlier, (view * size + actions[np.uint64(s)]) * width + i)
+                    store(sums, view * width + i, total)
             close, near, wide = F(1e-6), F(1e-6), F(1e-6)
             for s in range(max(t - SIMILARITY_REACH, start), min(t + SIMILARITY_REACH + 1, end)):
                 if actions[s] != x:
@@ -220,10 +222,11 @@ def similarities(
             row[SIMILAR.near_mean] /= near
             row[SIMILAR.wide_mean] /= wide
             row[SIMILAR.wide_top] = (row[SIMILAR.wide_top] / wide) ** F(1 / 3)
-            along = length = F(0)
-            for i in range(width):
-                rest = (sums[view, i] - F(earlier[view, x, i])) * F(1 / UNIT)
-                along, length = along + rest * F(later[view, x, i]) * F(1 / UNIT), length + rest * rest
+            alongs, lengths, own = splat(0), splat(0), (view * size + x) * width
+            for i in range(0, width, LANES):
+                rest = load(sums, view * width + i) - load(earlier, own + i)
+                alongs, lengths = alongs + rest * load(later, own + i), lengths + rest * rest
+            along, length = lane_sum(alongs) * F(UNIT**-2.0), lane_sum(lengths) * F(UNIT**-2.0)
             row[SIMILAR.history] = along / math.sqrt(length + F(1e-4))
             row[SIMILAR.focus] = math.sqrt(length) / max(end - start - 1, 1)
             done += 1

@@ -146,12 +146,12 @@ def _filter(flow: Flow, preferences: np.ndarray, length: int, work: np.ndarray) 
 
 
 @inline
-def _smooth(flow: Flow, preferences: np.ndarray, length: int, work: np.ndarray) -> None:
-    """work[BACKWARD, i] becomes proportional to P(events after i | z)."""
+def _smooth(flow: Flow, preferences: np.ndarray, first: int, length: int, work: np.ndarray) -> None:
+    """work[BACKWARD, i] becomes proportional to P(events after i | z), from `first` on."""
     n_environments, k, hazard = len(flow.hazard), flow.smoothing, flow.hazard
     cell, base, scale, backward = work[CELL], work[BASE], work[SCALE], work[BACKWARD]
     backward[length - 1] = 1
-    for i in range(length - 1, 0, -1):
+    for i in range(length - 1, first, -1):
         landing, total = F(0), F(0)
         for z in range(n_environments):
             landing += preferences[z] * base[i, z] * backward[i, z]
@@ -248,7 +248,7 @@ def messages(
                 work = np.empty((N_PLANES, high - low, n_environments), F)
             _read_span(flow, actions, states, history_index, low, high, floor, work)
             _filter(flow, preferences, high - low, work)
-            _smooth(flow, preferences, high - low, work)
+            _smooth(flow, preferences, first - low, high - low, work)
             for t in range(first, last):
                 if roles[t] == TARGET:
                     p, x, n = actions[max(t - 1, low)], actions[t], actions[min(t + 1, high - 1)]

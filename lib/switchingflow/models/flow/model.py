@@ -23,7 +23,7 @@ from switchingflow.models.flow.counts import Parameters
 from switchingflow.models.states import collect_states
 
 DENSE_BYTES = 100 * 2**20
-BATCH_CELLS, CACHED_CELLS = 1_400_000, 100_000
+BATCH_CELLS, CACHED_CELLS = 1_000_000, 100_000
 HUB_CELLS = 8_000_000
 N_NEIGHBOURS = 6
 TUNING_SWEEPS = 12

@@ -42,7 +42,7 @@ def start_workers(spark: SparkSession) -> None:
 
 def _is_compiled(refine: bool) -> bool:
     """Whether the last kernel of such a job is in the cache, or there is no cache to fill."""
-    module, name = ("dense", "layer_in_strips") if refine else ("stretches", "best_stretches")
+    module, name = ("dense", "padded_layer") if refine else ("stretches", "best_stretches")
     folder = getattr(importlib.import_module(f"switchingflow.kernels.{module}"), name).stats.cache_path
     return not folder or any(Path(folder).glob("*.nbc"))
 
