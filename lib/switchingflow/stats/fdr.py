@@ -4,7 +4,7 @@ import numpy as np
 
 POWERS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
 FEWEST_PLANTED, FEWEST_ABOVE, PLATEAU = 100, 20, 0.5
-N_IN_TREND = 5
+N_IN_TREND, CAUTION = 5, 0.65
 
 
 def benjamini_hochberg_cutoff(p_values: np.ndarray, counts: np.ndarray, rate: float) -> float:
@@ -39,13 +39,13 @@ def outlier_share(planted: np.ndarray, n_reference: int) -> float:
 def own_log_cutoff(planted: np.ndarray, n_reference: int, rate: float) -> float:
     """The largest p-value at which the outliers, at their estimated share, are enough of the flags; or 0.
 
-    Normal events among the top scores make the share too high, the more so the more are taken. So it is read from
-    the trend at the strongest tenth, which errs low where outliers are faint.
+    Normal events among the top scores make the share too high, so this aims below the rate. Where outliers are faint,
+    that is too little: the share then falls steeply towards the top, and its trend at the strongest tenth decides.
     """
     powers, shares = (each[:N_IN_TREND] for each in _shares_by_power(planted, n_reference))
     if not len(shares):
         return 0.0
-    share = min(float(np.polyval(np.polyfit(powers, shares, 1), POWERS[0])), outlier_share(planted, n_reference))
+    trend = float(np.polyval(np.polyfit(powers, shares, 1), POWERS[0]))
+    most = min(outlier_share(planted, n_reference) / (1 - CAUTION * rate), trend / max(1 - rate, 1e-9))
     cutoffs, counts = np.unique(planted, return_counts=True)
-    found = share * np.cumsum(counts) / len(planted)
-    return float(cutoffs[found >= (1 - rate) * cutoffs].max(initial=0))
+    return float(cutoffs[cutoffs <= most * np.cumsum(counts) / len(planted)].max(initial=0))
