@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,14 +45,18 @@ class Cluster:
         broadcast.destroy()
 
     def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
-        given = self.share(shared)
-        results = self.spark.sparkContext.parallelize(items, max(len(items), 1)).map(_task(function, given)).collect()
-        self.destroy(given)
-        return results
+        """One task a core: each must unpack what is shared, and tasks go round all the idle workers."""
+        context, given = self.spark.sparkContext, self.share(shared)
+        n_tasks = max(min(len(items), context.defaultParallelism), 1)
 
-    def empty_workers(self) -> None:
-        """An idle Python worker holds destroyed broadcasts until its next task, so each gets one that does nothing."""
-        self.each(lambda item, _: item, range(2 * self.spark.sparkContext.defaultParallelism))
+        def run(shares: Iterable[list[tuple[int, Any]]]) -> Iterator[tuple[int, Any]]:
+            with worker.using(given) as value:
+                yield from ((number, function(item, value)) for share in shares for number, item in share)
+
+        shares = [list(enumerate(items))[first::n_tasks] for first in range(n_tasks)]
+        results = dict(context.parallelize(shares, n_tasks).mapPartitions(run).collect())
+        self.destroy(given)
+        return [results[number] for number in range(len(items))]
 
     def release(self) -> None:
         while self.cached:
@@ -63,22 +67,8 @@ class Cluster:
 
 def _task(function: Callable[[Any, Any], Any], shared: Broadcast[Any]) -> Callable[[Any], Any]:
     def run(item: Any) -> Any:
-        value = shared.value
-        worker.prepare()
-        return function(item, value)
-
-    return run
-
-
-def _for_one_block(function: Callable[[Any, Any], Any], shared: Broadcast[Any]) -> Callable[[Any], Any]:
-    """A task for a broadcast that stays in the lineage: the worker must not keep every sweep's tables."""
-    task = _task(function, shared)
-
-    def run(block: Any) -> Any:
-        try:
-            return task(block)
-        finally:
-            internals.forget_value(shared)
+        with worker.using(shared) as value:
+            return function(item, value)
 
     return run
 
@@ -108,7 +98,7 @@ class SparkCorpus:
 
     def advance(self, function: Callable[[Any, Any], tuple[np.ndarray, Any]], shared: Any = None) -> Any:
         given = self.cluster.share(shared)
-        state = self.cluster.keep(self.blocks.map(_for_one_block(function, given)))
+        state = self.cluster.keep(self.blocks.map(_task(function, given)))
         if self._depth >= LONGEST_LINEAGE and not self.cluster.checkpoints:
             state.checkpoint() if state.context.getCheckpointDir() else state.localCheckpoint()
             self._depth = 0

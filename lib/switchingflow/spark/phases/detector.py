@@ -37,7 +37,6 @@ class Detector:
             calibration = calibrating.calibrate(
                 cluster, stored, self.fitted, settings.calibration, alpha, settings.seed
             )
-            cluster.empty_workers()
             return dataclasses.replace(self, calibration=calibration)
         finally:
             cluster.release()

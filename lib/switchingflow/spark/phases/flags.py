@@ -134,10 +134,9 @@ def _scored(detector: Detector, events: Events, cutoff: float, partitions: int |
     )
 
     def score(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for table in packing.whole_users(batches, CHUNK_BYTES):
-            given = task.value
-            worker.prepare()
-            yield from _flag_table(table, given)
+        with worker.using(task) as given:
+            for table in packing.whole_users(batches, CHUNK_BYTES):
+                yield from _flag_table(table, given)
 
     added = _schema(FLAG_COLUMNS | {CELL: "int", USERS: "binary"})
     schema = T.StructType([*(T.StructField(plain, both.schema[plain].dataType) for plain in carried), *added])

@@ -200,11 +200,10 @@ class StoredLog:
             )
 
         def run(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            value = given.value
-            worker.prepare()
-            results = (function(block_of(pa.table(batch)), value) for batch in batches if len(batch))
-            if (first := next(results, None)) is not None:
-                yield pa.record_batch({"result": [pickle.dumps(functools.reduce(add, results, first))]})
+            with worker.using(given) as value:
+                results = (function(block_of(pa.table(batch)), value) for batch in batches if len(batch))
+                if (first := next(results, None)) is not None:
+                    yield pa.record_batch({"result": [pickle.dumps(functools.reduce(add, results, first))]})
 
         table = self.table.select("user", "key", in_one_value().alias("events"))
         rows = table.repartition(n_partitions(spark, self.n_events, None), "key").mapInArrow(run, "result binary")

@@ -64,7 +64,8 @@ def arrow_messages(frame: DataFrame) -> RDD[bytes]:
 
 def forget_value(broadcast: Broadcast[Any]) -> None:
     """Frees a worker's copy, which is read from disk again if it is needed."""
-    del broadcast._value
+    if broadcast._path is not None:  # an encrypted one came through a socket, once
+        del broadcast._value
 
 
 def train_on_frame(distributor: Any, function: Callable[[], Any], frame: DataFrame) -> Any:
