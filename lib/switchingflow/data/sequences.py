@@ -29,6 +29,11 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
 
 
+def _rows(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    """Indexing a matrix by an array is several times slower than `take`."""
+    return values[rows] if isinstance(rows, slice) else values.take(rows, axis=0)
+
+
 @dataclass(frozen=True)
 class Sequences:
     """Many users' events as flat arrays; sequence i is events offsets[i]:offsets[i + 1].
@@ -91,7 +96,7 @@ class Sequences:
 
     def gather(self, events: np.ndarray | slice, lengths: np.ndarray, keys: np.ndarray) -> Self:
         """New sequences of the given lengths and keys, made of the indexed events."""
-        columns = {field.name: getattr(self, field.name)[events] for field in dataclasses.fields(self)[2:]}
+        columns = {field.name: _rows(getattr(self, field.name), events) for field in dataclasses.fields(self)[2:]}
         return self.replace(offsets=offsets_of(lengths), keys=keys, **columns)
 
     def select(self, chosen: np.ndarray) -> Self:

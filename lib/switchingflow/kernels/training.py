@@ -80,3 +80,16 @@ def through_relu(error: np.ndarray, activations: np.ndarray) -> np.ndarray:
         for j in range(error.shape[1]):
             error[i, j] = error[i, j] if activations[i, j] > 0 else 0
     return error
+
+
+@kernel
+def halves(values: np.ndarray) -> np.ndarray:
+    """The bits of flat, finite float32 values as float16, which NumPy converts one by one."""
+    out = np.empty(len(values), np.uint16)
+    for i in range(len(values)):
+        size = min(abs(values[i]), F(65504))
+        bits = F(size).view(np.uint32)
+        normal = (bits - (112 << 23) + 0xFFF + ((bits >> 13) & 1)) >> 13  # a new exponent, and a tie goes to even
+        tiny = F(size + F(0.5)).view(np.uint32) & 0x7FF  # the sum rounds to units of 2**-24
+        out[i] = (tiny if size < F(2.0**-14) else normal) | ((F(values[i]).view(np.uint32) >> 16) & 0x8000)
+    return out

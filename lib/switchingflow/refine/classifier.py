@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
+from switchingflow import limits
 from switchingflow.data.corpus import Workers
 from switchingflow.data.sequences import Timelines
 from switchingflow.kernels.features import columns
@@ -80,8 +82,12 @@ def _joined(parts: list[Examples], names: list[str]) -> tuple[np.ndarray, np.nda
     varies[names.index("surprise")] = True
     kept = np.resize(np.argsort(~varies, kind="stable"), padded(varies.sum()))
     inputs, ends = np.empty((sum(map(len, bits)), len(kept)), np.uint16), np.cumsum([len(each) for each in bits])
-    for each, end in zip(bits, ends):
-        columns.gather(each, np.arange(len(each)), kept, inputs[end - len(each) : end], np.arange(len(kept)))
+
+    def place(part: np.ndarray, end: int) -> None:
+        columns.gather(part, np.arange(len(part)), kept, inputs[end - len(part) : end], np.arange(len(kept)))
+
+    with ThreadPoolExecutor(limits.n_cores()) as pool:
+        list(pool.map(place, bits, ends))
     kinds, folds = (np.concatenate([getattr(part, name) for part in parts]) for name in ("kinds", "folds"))
     return inputs.view(np.float16), kinds, folds, [names[i] for i in kept]
 

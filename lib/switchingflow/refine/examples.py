@@ -10,6 +10,7 @@ from switchingflow.data.planting import UNSURE, Planted, Planter
 from switchingflow.data.sequences import MAX_PIECE, NO_GAP, NOT_IN_HISTORY, Timelines
 from switchingflow.data.shape import Shape
 from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.kernels import training
 from switchingflow.kernels.support import rng
 from switchingflow.kinds import KINDS, REAL, RUN
 from switchingflow.models.base import NullModel
@@ -167,5 +168,6 @@ def of_round(
         shares = np.where(kinds == REAL, KEPT_REAL, KEPT_IN_RUN if "long run" in rates else 1)
         kept = np.flatnonzero((kinds != UNSURE) & (random.random(len(kinds)) < shares))
         inputs = Batch(batch, model.surprise(batch, seed), model.vocabulary, tables, seed).matrix(names, kept)
-        parts.append(Examples(inputs.astype(np.float16), kinds[kept], folds_of(batch, fold_run(held_out), seed)[kept]))
+        halves = training.halves(inputs.ravel()).view(np.float16).reshape(inputs.shape)
+        parts.append(Examples(halves, kinds[kept], folds_of(batch, fold_run(held_out), seed)[kept]))
     return parts

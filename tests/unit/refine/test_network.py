@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
+from switchingflow.kernels import training
 from switchingflow.refine import network
 
 
@@ -29,3 +30,11 @@ def test_network_gradients_match_torch(stray):
     single = [each.astype(np.float32) for each in (*layers, inputs, readings)]
     for found, expected in zip(network.gradients(single[:-2], single[-2], classes, single[-1]), w):
         assert found == pytest.approx(expected.grad.numpy(), rel=1e-4, abs=1e-5)
+
+
+def test_halves_round_as_numpy_does():
+    random = np.random.default_rng(0)
+    every = np.arange(0x7C00, dtype=np.uint16).view(np.float16).astype(np.float32)
+    values = np.concatenate([every, (every[1:] + every[:-1]) / 2, np.exp(random.uniform(-25, 11, 10**5))], dtype="f")
+    values = np.append(values, -values)
+    assert np.array_equal(training.halves(values), values.astype(np.float16).view(np.uint16))

@@ -148,12 +148,8 @@ class SwitchingFlow(NullModel):
         return Assessment(self._surprise(rest, observed, triples), ranks, environments)
 
     def _sum_over_others(self, vectors: np.ndarray, triples: np.ndarray) -> np.ndarray:
-        p, n, after, before = (
-            triples[:, PREVIOUS],
-            triples[:, NEXT],
-            self.flow.successors.starts,
-            self._predecessors.starts,
-        )
+        p, n = triples[:, PREVIOUS], triples[:, NEXT]
+        after, before = self.flow.successors.starts, self._predecessors.starts
         longer = np.where(after[p + 1] - after[p] < before[n + 1] - before[n], n + self.vocabulary.size, p)
         every = flow_replacements.sum_over_actions(
             self.flow, self._predecessors, *self._sums, vectors, triples, longer, np.argsort(longer)
@@ -216,9 +212,8 @@ class SwitchingFlow(NullModel):
     @cached_property
     def _predecessors(self) -> Sparse:
         sources, targets, environments, counts = self._entries
-        order = np.sort(targets.astype(np.int64) << 32 | np.arange(len(targets))) & (
-            2**32 - 1
-        )  # a quick stable argsort
+        # Several times as fast as a stable argsort.
+        order = np.sort(targets.astype(np.int64) << 32 | np.arange(len(targets))) & (2**32 - 1)
         starts = offsets_of(np.bincount(targets, minlength=self.vocabulary.size))
         return Sparse(starts, sources[order], environments[order], counts[order])
 

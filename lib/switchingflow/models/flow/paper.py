@@ -70,23 +70,21 @@ def fit(training: Training) -> Parameters:
     check_model_size(4 * max(len(pairs), size) * n_environments)
     shape = (len(pairs) + 1, size, n_environments)
 
-    def count(block: Steps, states: np.ndarray) -> tuple[PackedCounts, np.ndarray]:
-        transitions, _, _, moves = gibbs.count(
-            block.offsets, block.actions, block.table_rows[block.rows], states, *shape
-        )
+    def count(block: Steps, rows: np.ndarray, states: np.ndarray) -> tuple[PackedCounts, np.ndarray]:
+        transitions, _, _, moves = gibbs.count(block.offsets, block.actions, rows, states, *shape)
         return PackedCounts(transitions), moves[gibbs.LEFT]
 
     def count_current(block: Steps, start_anew: bool) -> tuple[np.ndarray, Any]:
         states = first_states(block, n_environments, seed)[:, None] if start_anew else block.states
-        return states, count(block, np.ascontiguousarray(states[:, 0]))
+        return states, count(block, block.table_rows[block.rows], np.ascontiguousarray(states[:, 0]))
 
     def sweep(block: Steps, shared: tuple[np.ndarray, np.ndarray, int]) -> tuple[np.ndarray, Any]:
-        log_steps, rho, number = shared
+        (log_steps, rho, number), rows = shared, block.table_rows[block.rows]
         current, salt = np.ascontiguousarray(block.states[:, 0]), rng.salt(seed, "sweep", number)
         drawn, stays, evidence = paper_gibbs.sweep(
             block.offsets,
             block.keys,
-            block.table_rows[block.rows],
+            rows,
             current,
             log_steps,
             rho,
@@ -96,7 +94,7 @@ def fit(training: Training) -> Parameters:
             salt,
         )
         n_older = max(min(KEPT_SWEEPS, (last + 1) // 2) - 1 - (last - number), 0)
-        return pushed(block.states, drawn, n_older), (*count(block, drawn), stays, evidence, block.n_events)
+        return pushed(block.states, drawn, n_older), (*count(block, rows, drawn), stays, evidence, block.n_events)
 
     progress = steps.resume() or {"done": 0, "stays": np.zeros(n_environments), "trace": []}
     stays, training.trace = progress["stays"], progress["trace"]

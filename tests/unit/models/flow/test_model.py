@@ -48,6 +48,17 @@ def test_fast_scores_equal_replace_and_rescore(preset, dense_bytes, hub_cells, m
     assert found.rank_p_value == pytest.approx((at_most + is_new) / (n + is_new))
 
 
+def test_ranks_over_several_strips_of_actions_equal_those_of_listed_replacements():
+    sequences = sticky_sequences(200, 20, 150)
+    model, timelines = (
+        SwitchingFlow.fit(training_on(sequences, 150, environments=3, sweeps=4)),
+        timelines_of(sequences[:9]),
+    )
+    fast, listed = model.assess(timelines, 500, 0), NullModel._assess_batch(model, timelines, 150, 0)
+    assert fast.rank_p_value == pytest.approx(listed.rank_p_value)
+    assert fast.surprise == pytest.approx(model.surprise(timelines, 0), abs=1e-4)
+
+
 def test_sampled_ranks_are_literal_ranks_among_t_actions_with_the_observed_one():
     model, timelines = fitted()[0], timelines_of(TESTS)
     scores, expected = literal(model, TESTS) / model.vocabulary.gamma, []
