@@ -4,7 +4,7 @@ import numpy as np
 
 POWERS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
 FEWEST_PLANTED, FEWEST_ABOVE, PLATEAU = 100, 20, 0.5
-N_IN_TREND, CAUTION = 5, 0.65
+N_IN_TREND, CAUTION = 5, 0.6
 
 
 def benjamini_hochberg_cutoff(p_values: np.ndarray, counts: np.ndarray, rate: float) -> float:
