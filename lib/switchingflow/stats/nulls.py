@@ -15,7 +15,7 @@ STAND_IN = 1000  # added to the group of made-up events, which count for that gr
 FEWEST_TO_CAP, FEWEST_TO_STAND_ALONE = 20, 300
 NEAR_TIE = 0.2
 TAIL, TAIL_CAUTION = 30, 1.25
-FAR_MARGIN, FAR_SHARES = 0.75, (1e-5, 1e-3)
+FAR_FACTOR, FAR_SHARES = 2.5, (1e-5, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -125,11 +125,20 @@ class GroupedNull:
         return np.minimum(found + np.sqrt(found / null.size) * (null.size < FEWEST_TO_STAND_ALONE), 1)
 
     def with_far_margin(self) -> GroupedNull:
-        """Raises the rarest scores. They come of steps that a fit never saw, which the final fit thinks rarer still."""
-        scores = ((self.counts.keys & (2**32 - 1)) - OFFSET) / self.steps
-        margins = np.interp(np.log(self.overall.p_values(scores)), np.log(FAR_SHARES), (FAR_MARGIN, 0))
-        keys = self.counts.keys + np.rint(margins * self.steps).astype(np.int64)
-        return dataclasses.replace(self, counts=SparseCounts(keys, self.counts.counts))
+        """Raises the rarest scores to those that are up to FAR_FACTOR times rarer.
+
+        They come of steps that a fit never saw, which the final fit thinks rarer still.
+        """
+        if not self.size:
+            return self
+        null, steps = self.overall, (self.counts.keys & (2**32 - 1)) - OFFSET
+        at_least = np.maximum(null.at_least[np.searchsorted(null.values, steps / self.steps)], 1)
+        factors = FAR_FACTOR ** np.interp(np.log(at_least / null.size), np.log(FAR_SHARES), (1, 0))
+        rarer = null.values[np.searchsorted(-null.at_least, -np.ceil(at_least / factors), side="right") - 1]
+        margins = np.maximum(_on_grid(rarer, self.steps) - steps, 0) * (factors > 1) * (self._groups < STAND_IN)
+        return dataclasses.replace(
+            self, counts=SparseCounts(self.counts.keys + margins, self.counts.counts).regrouped()
+        )
 
 
 def tied_among(scores: np.ndarray) -> np.ndarray:

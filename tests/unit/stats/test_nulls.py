@@ -61,4 +61,5 @@ def test_the_far_margin_raises_only_the_rarest_scores():
     scores, groups = np.random.default_rng(0).exponential(size=1_000_000), np.zeros(3, int)
     null, asked = grouped(scores, 0), -np.log([0.01, 1e-4, 2e-5])
     ratios = null.with_far_margin().p_values(asked, groups) / null.p_values(asked, groups)
-    assert ratios[0] == 1 and 1.2 < ratios[1] < ratios[2] < 2.5
+    assert ratios[0] == 1 and 1.2 < ratios[1] < ratios[2] < 3
+    assert null.with_far_margin().overall.values[-1] == null.overall.values[-1]  # a bounded score can still be flagged
