@@ -93,6 +93,8 @@ def _score_normal_events(workers: Workers, fitted: Fitted, method: str, seed: in
     if method != "simulate":
         if not scorer.complete and (cut := sampling.newcomers(timelines, held_out, budget // 25)):
             newcomers = sampling.scored(workers, fitted.holdout_scorer, cut, held_out=True)
+            margins = sampling.drift_margins(fitted, newcomers.new_user)
+            newcomers = newcomers._replace(statistic=newcomers.statistic + margins)
         if (scorer.model.leaves_events_out or scorer.fold_models) and fitted.in_sample.n_events >= FEWEST_EVENTS:
             in_sample = sampling.scored(workers, scorer, [fitted.in_sample.thinned(3 * budget)], held_out=False)
     return Normal(simulated, held_out, newcomers, in_sample)
