@@ -62,6 +62,7 @@ def test_a_killed_driver_resumes_and_other_runs_refuse_its_checkpoint(cli, unbro
         until="held-out fit, sweep 3",
         env=ISOLATED | {"TZ": "Asia/Tokyo"},
     )
+    os.killpg(process.pid, signal.SIGSTOP)  # or it would sweep on meanwhile
     assert "another run" in cli(*command, status=2)
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
