@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,7 @@ from switchingflow.spark.phases import packing
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime import worker
-from switchingflow.spark.runtime.compat import data_type, to_arrow
+from switchingflow.spark.runtime.compat import schema_of, to_arrow
 from switchingflow.spark.runtime.tasks import tasks_of
 
 CHUNK_BYTES = 24 * 2**20
@@ -82,7 +82,7 @@ def detect(
         *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
         *(F.col(name).alias(shown) for name, shown in names.added.items()),
     )
-    users = packing.unwrapped(scored.select(USERS).dropna(), _schema(USER_FIELDS))
+    users = packing.unwrapped(scored.select(USERS).dropna(), schema_of(USER_FIELDS))
     n_flags = F.size(F.filter("p_values", lambda p_value: p_value <= cutoff)).cast("long")
     return Detection(flags, users.withColumn("flags", n_flags).drop("p_values"), found)
 
@@ -138,14 +138,9 @@ def _scored(detector: Detector, events: Events, cutoff: float, partitions: int |
             for table in packing.whole_users(batches, CHUNK_BYTES):
                 yield from _flag_table(table, given)
 
-    added = _schema(FLAG_COLUMNS | {CELL: "int", USERS: "binary"})
+    added = schema_of(FLAG_COLUMNS | {CELL: "int", USERS: "binary"})
     schema = T.StructType([*(T.StructField(plain, both.schema[plain].dataType) for plain in carried), *added])
     return both.drop(*(name for name in events.order if name != TIME)).mapInArrow(score, schema)
-
-
-def _schema(columns: dict[str, str]) -> T.StructType:
-    fields = ", ".join(f"{name}: {kind}" for name, kind in columns.items())
-    return cast(T.StructType, data_type(f"struct<{fields}>"))
 
 
 def _flag_table(table: pa.Table, task: Task) -> list[pa.RecordBatch]:

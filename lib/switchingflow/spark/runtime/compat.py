@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import cast
 
 import pyarrow as pa
 import pyspark
@@ -34,6 +35,12 @@ def data_type(ddl: str) -> T.DataType:
     if not IS_SPARK_3:
         return T.DataType.fromDDL(ddl)
     return SparkSession.active().range(0).selectExpr(f"cast(null as {ddl})").schema[0].dataType
+
+
+def schema_of(columns: dict[str, str]) -> T.StructType:
+    """From each column's name and the text of its type."""
+    fields = ", ".join(f"{name}: {kind}" for name, kind in columns.items())
+    return cast(T.StructType, data_type(f"struct<{fields}>"))
 
 
 def try_cast(value: Column, ddl: str) -> Column:

@@ -28,6 +28,7 @@ from switchingflow.spark.phases.incidents import (
     under_plain_names,
 )
 from switchingflow.spark.read.events import Events
+from switchingflow.spark.runtime.compat import schema_of
 from switchingflow.spark.runtime.storage import Location
 from switchingflow.spark.runtime.tasks import alongside
 from switchingflow.spark.store.publishing import Workspace
@@ -91,8 +92,7 @@ def _write_nothing(events: Events, names: Names, space: Workspace) -> Summary:
     rows.write.parquet((space.staging / "flags").url)
     incidents = incidents_of(under_plain_names(rows, _columns(events, names), events.spelling))
     incidents.write.parquet((space.staging / "incidents").url)
-    schema = ", ".join(f"{name} {kind}" for name, kind in USER_COLUMNS.items())
-    rows.sparkSession.createDataFrame([], schema).write.parquet((space.staging / "users").url)
+    rows.sparkSession.createDataFrame([], schema_of(USER_COLUMNS)).write.parquet((space.staging / "users").url)
     return summary.flag_counts(np.zeros(CELLS[:-1])) | {
         "users": 0,
         "drift": False,
