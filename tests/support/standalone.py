@@ -8,7 +8,6 @@ import subprocess
 import time
 from pathlib import Path
 
-import psutil
 import pyspark
 
 SPARK_HOME = Path(pyspark.__file__).parent
@@ -30,11 +29,6 @@ def wait_for(condition, seconds=180):
 class Cluster:
     def __init__(self, url, workers):
         self.url, self.workers = url, workers
-
-    def executors(self):
-        # A worker also has a dead child, the launcher that it never reaps; as_dict gives None for its command.
-        children = [child for worker in self.workers for child in psutil.Process(worker.pid).children()]
-        return [child for child in children if "ExecutorBackend" in str(child.as_dict(["cmdline"]))]
 
 
 @contextlib.contextmanager

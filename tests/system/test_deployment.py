@@ -76,7 +76,10 @@ def test_a_killed_driver_resumes_and_other_runs_refuse_its_checkpoint(cli, unbro
 
 
 def test_spark_submit_to_workers_without_the_checkout_survives_a_killed_executor(dist, unbroken, tmp_path):
-    """Executors run the packed environment, in which the package is read-only, and one of them dies mid-fit."""
+    """Executors run the packed environment, in which the package is read-only, and one machine dies mid-fit.
+
+    No executor takes its place, so the other replays the lost sweeps with broadcasts that it has used before.
+    """
     environment = tmp_path / "environment"
     with tarfile.open(dist / "environment.tar.gz") as archive:
         archive.extractall(environment, filter="fully_trusted")
@@ -96,7 +99,7 @@ def test_spark_submit_to_workers_without_the_checkout_survives_a_killed_executor
             env=ISOLATED | pythons,
             cwd=tmp_path,
         )
-        cluster.executors()[0].kill()
+        os.killpg(cluster.workers[0].pid, signal.SIGKILL)
         printed = process.communicate()[0]
     assert process.returncode == 0 and "Lost executor" in printed, printed
     assert "Registering app named-by-submit" in (tmp_path / "master.log").read_text()

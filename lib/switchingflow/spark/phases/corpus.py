@@ -99,12 +99,16 @@ class SparkCorpus:
     def advance(self, function: Callable[[Any, Any], tuple[np.ndarray, Any]], shared: Any = None) -> Any:
         given = self.cluster.share(shared)
         state = self.cluster.keep(self.blocks.map(_task(function, given)))
-        if self._depth >= LONGEST_LINEAGE and not self.cluster.checkpoints:
+        cuts_lineage = self._depth >= LONGEST_LINEAGE and not self.cluster.checkpoints
+        if cuts_lineage:
             state.checkpoint() if state.context.getCheckpointDir() else state.localCheckpoint()
             self._depth = 0
         result = _sum(state.map(lambda pair: pair[1]))
-        given.unpersist()  # the driver keeps its copy, to replay the sweep if an executor is lost
+        # Executors keep a broadcast while its sweep may be replayed: one that has dropped it does not fetch it again,
+        # but hands Python the path of the deleted file.
         self._lineage.append(given)
+        while cuts_lineage and self._lineage:
+            self._lineage.pop().unpersist()
         self._replace_state(state)
         self._depth += 1
         return result
