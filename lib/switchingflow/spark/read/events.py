@@ -69,7 +69,8 @@ class Events:
     attributes: dict[str, str]  # the working column of each attribute column: its text, or null
     spelling: Spelling  # for `as_text`, to find the same ids in a table made from these rows
     date: str | None  # the column of days, if `time` holds only the time of day
-    counted: pa.Table | None  # the census of these rows
+    counted: pa.Table | None  # the census of these rows, if it is at hand
+    has_many_actions: bool  # too many for a census
 
     def named(self, names: dict[str, str]) -> dict[str, Any]:
         """What the user, action and time are called in an output, given each input column's name there."""
@@ -97,7 +98,7 @@ class Events:
 
     @cached_property
     def _census(self) -> pa.Table | None:
-        return self.counted if self.counted is not None else census.take(self.frame, [ROLE])
+        return self.counted if self.counted is not None or self.has_many_actions else census.take(self.frame, [ROLE])
 
     @cached_property
     def by_action(self) -> pa.Table | None:
@@ -205,7 +206,8 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
         attributes,
         spelling,
         date,
-        counted,
+        counted if spelling == EXACT else None,
+        counted is None,
     )
 
 
@@ -224,15 +226,13 @@ def _with_ids(frame: DataFrame, ids: dict[str, str], spelling: Spelling) -> Data
 def _identified(
     frame: DataFrame, ids: dict[str, str], exact: bool
 ) -> tuple[DataFrame, Spelling, list[str], pa.Table | None]:
-    """The rows with their working ids, and the census. Most logs spell each id one way, and so take one pass."""
+    """The rows with their working ids, and their census as written. Most logs spell each id one way, so it serves."""
     texts = [working for working, name in ids.items() if is_text(frame, name)]
     as_written, uses = _with_ids(frame, ids, EXACT), [name for name in (TRAINS, SCORED_AS) if name in frame.columns]
     counted = census.take(as_written, [ROLE, *uses], [each for each in texts if each != ACTION])
     doubtful = [ids[each] for each in texts if counted is None or census.needs_survey(counted, each)]
     spelling, doubts = survey(frame, doubtful, exact)
-    if spelling == EXACT:
-        return as_written, spelling, doubts, counted
-    return _with_ids(frame, ids, spelling), spelling, doubts, None
+    return as_written if spelling == EXACT else _with_ids(frame, ids, spelling), spelling, doubts, counted
 
 
 def _no_rows(spark: SparkSession, settings: ReadSettings) -> DataFrame:
