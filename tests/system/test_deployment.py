@@ -110,7 +110,10 @@ def test_spark_submit_to_workers_without_the_checkout_survives_a_killed_executor
 
 
 def test_whole_jobs_through_py_files_and_archives_where_home_is_unusable(dist, unbroken, tmp_path):
-    """As on YARN. The first job's workers have the libraries but not the package, and the second's have neither."""
+    """As on YARN. The first job's workers have the libraries but not the package, and the second's have neither.
+
+    Spark encrypts what it stores, so broadcasts reach the workers through a socket.
+    """
     libraries = tmp_path / "libraries"
     with tarfile.open(dist / "environment.tar.gz") as archive:
         archive.extractall(libraries, filter="fully_trusted")
@@ -121,7 +124,7 @@ def test_whole_jobs_through_py_files_and_archives_where_home_is_unusable(dist, u
     }
     variables = {"HOME": os.devnull, "NUMBA_CACHE_DIR": tmp_path / "kernels"}
     settings = [f"spark.executorEnv.{name}={value}" for name, value in variables.items()]
-    settings += ["spark.ui.enabled=false", "spark.cores.max=1"]
+    settings += ["spark.ui.enabled=false", "spark.cores.max=1", "spark.io.encryption.enabled=true"]
     with standalone_cluster(tmp_path) as cluster:
         for way, (shipped, python) in ways.items():
             command = ["spark-submit", "--master", cluster.url, f"--{way}", shipped]

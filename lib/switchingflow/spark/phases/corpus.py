@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 
 from switchingflow.data.corpus import Corpus, Progress
 from switchingflow.data.counts import add
-from switchingflow.spark.runtime import internals, torch_training, worker
+from switchingflow.spark.runtime import broadcasts, internals, torch_training
 from switchingflow.spark.store.checkpoints import Checkpoints
 
 # Each sweep adds to the lineage from which Spark rebuilds a lost block; too long a one overflows the JVM's stack.
@@ -28,7 +28,7 @@ class Cluster:
     spark: SparkSession
     checkpoints: Checkpoints | None = None
     cached: list[RDD[Any]] = field(default_factory=list)
-    broadcasts: list[Broadcast[Any]] = field(default_factory=list)
+    shared: list[Broadcast[Any]] = field(default_factory=list)
 
     def keep(self, rdd: RDD[Any]) -> RDD[Any]:
         """Blocks are pickled arrays, so the operating system's page cache serves as well as the JVM's heap."""
@@ -37,11 +37,11 @@ class Cluster:
         return rdd
 
     def share(self, value: Any) -> Broadcast[Any]:
-        self.broadcasts.append(self.spark.sparkContext.broadcast(value))
-        return self.broadcasts[-1]
+        self.shared.append(broadcasts.send(self.spark, value))
+        return self.shared[-1]
 
     def destroy(self, broadcast: Broadcast[Any]) -> None:
-        self.broadcasts.remove(broadcast)
+        self.shared.remove(broadcast)
         broadcast.destroy()
 
     def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
@@ -50,7 +50,7 @@ class Cluster:
         n_tasks = max(min(len(items), context.defaultParallelism), 1)
 
         def run(shares: Iterable[list[tuple[int, Any]]]) -> Iterator[tuple[int, Any]]:
-            with worker.using(given) as value:
+            with broadcasts.using(given) as value:
                 yield from ((number, function(item, value)) for share in shares for number, item in share)
 
         shares = [list(enumerate(items))[first::n_tasks] for first in range(n_tasks)]
@@ -61,13 +61,13 @@ class Cluster:
     def release(self) -> None:
         while self.cached:
             self.cached.pop().unpersist()
-        while self.broadcasts:
-            self.broadcasts.pop().destroy()
+        while self.shared:
+            self.shared.pop().destroy()
 
 
 def _task(function: Callable[[Any, Any], Any], shared: Broadcast[Any]) -> Callable[[Any], Any]:
     def run(item: Any) -> Any:
-        with worker.using(shared) as value:
+        with broadcasts.using(shared) as value:
             return function(item, value)
 
     return run

@@ -22,7 +22,7 @@ from switchingflow.spark.columns import ID, KEY, PREFIX, ROLE, TIME, USER, colum
 from switchingflow.spark.phases import packing
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.read.events import Events
-from switchingflow.spark.runtime import worker
+from switchingflow.spark.runtime import broadcasts
 from switchingflow.spark.runtime.compat import schema_of, to_arrow
 from switchingflow.spark.runtime.tasks import tasks_of
 
@@ -129,12 +129,12 @@ def _scored(detector: Detector, events: Events, cutoff: float, partitions: int |
         EventFlagger(detector.fitted.scorer, detector.calibration),
         metadata.timed and events.time is not None,
     )
-    task = spark.sparkContext.broadcast(
-        Task(flagger, list(carried), events.attributes, detector.fitted.widths, timed, cutoff)
+    task = broadcasts.send(
+        spark, Task(flagger, list(carried), events.attributes, detector.fitted.widths, timed, cutoff)
     )
 
     def score(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        with worker.using(task) as given:
+        with broadcasts.using(task) as given:
             for table in packing.whole_users(batches, CHUNK_BYTES):
                 yield from _flag_table(table, given)
 

@@ -24,7 +24,7 @@ from switchingflow.errors import UserError
 from switchingflow.limits import MAX_USER_EVENTS
 from switchingflow.spark.columns import ID, KEY, PREFIX, TIME, USER
 from switchingflow.spark.read.events import Events
-from switchingflow.spark.runtime import worker
+from switchingflow.spark.runtime import broadcasts, worker
 from switchingflow.spark.runtime.compat import arrow_batches
 
 BLOCK_EVENTS = 2_000_000
@@ -191,7 +191,7 @@ class StoredLog:
 
     def total(self, function: Callable[[Histories, Any], Any], shared: Any = None) -> Any:
         spark, widths = self.table.sparkSession, self.widths
-        given = spark.sparkContext.broadcast(shared)
+        given = broadcasts.send(spark, shared)
 
         def block_of(rows: pa.Table) -> Histories:
             keys = numbers(rows, "key").view(np.uint64)
@@ -200,7 +200,7 @@ class StoredLog:
             )
 
         def run(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            with worker.using(given) as value:
+            with broadcasts.using(given) as value:
                 results = (function(block_of(pa.table(batch)), value) for batch in batches if len(batch))
                 if (first := next(results, None)) is not None:
                     yield pa.record_batch({"result": [pickle.dumps(functools.reduce(add, results, first))]})

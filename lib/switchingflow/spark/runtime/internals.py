@@ -64,7 +64,7 @@ def arrow_messages(frame: DataFrame) -> RDD[bytes]:
 
 def forget_value(broadcast: Broadcast[Any]) -> None:
     """Frees a worker's copy, which is read from disk again if it is needed."""
-    if broadcast._path is not None:  # an encrypted one came through a socket, once
+    if hasattr(broadcast, "_path"):  # an encrypted one came through a socket, once
         del broadcast._value
 
 

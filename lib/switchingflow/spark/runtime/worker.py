@@ -2,21 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
 import gc
 import platform
-from collections.abc import Iterator
-from typing import TypeVar
 
 import threadpoolctl
-from pyspark import Broadcast
-
-from switchingflow.spark.runtime import internals
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
-Value = TypeVar("Value")
 
 
 @functools.cache
@@ -43,14 +36,3 @@ def prepare() -> None:
     if len(gc.get_objects()) > 20_000:
         gc.collect()
         gc.freeze()
-
-
-@contextlib.contextmanager
-def using(shared: Broadcast[Value]) -> Iterator[Value]:
-    """A task's broadcast. Spark keeps several workers a core, and the idle ones must not each hold a model."""
-    value = shared.value
-    prepare()
-    try:
-        yield value
-    finally:
-        internals.forget_value(shared)
