@@ -27,13 +27,15 @@ class Cluster:
 
     spark: SparkSession
     checkpoints: Checkpoints | None = None
+    in_memory: bool = False  # for few blocks; many are left to the operating system's page cache, to spare the heap
     cached: list[RDD[Any]] = field(default_factory=list)
     shared: list[Broadcast[Any]] = field(default_factory=list)
 
     def keep(self, rdd: RDD[Any]) -> RDD[Any]:
-        """Blocks are pickled arrays, so the operating system's page cache serves as well as the JVM's heap."""
         internals.batch_singly(rdd)
-        self.cached.append(rdd.persist(StorageLevel.DISK_ONLY))
+        self.cached.append(
+            rdd.persist(StorageLevel.MEMORY_AND_DISK_DESER if self.in_memory else StorageLevel.DISK_ONLY)
+        )
         return rdd
 
     def share(self, value: Any) -> Broadcast[Any]:

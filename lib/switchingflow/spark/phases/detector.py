@@ -61,6 +61,7 @@ def fit(
             checkpoints, spark.checkpoint_seconds, dataclasses.asdict(settings), partitions
         )
         partitions = cluster.checkpoints.partitions
+    cluster.in_memory = partitions <= cluster.spark.sparkContext.defaultParallelism
     progress.log.info(
         "fitting %s to %s events of %s actions",
         settings.model,

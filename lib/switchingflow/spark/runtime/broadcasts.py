@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import pickle
+import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -34,9 +35,10 @@ def send(spark: SparkSession, value: Value) -> Broadcast[Value]:
 @contextlib.contextmanager
 def using(shared: Broadcast[Value]) -> Iterator[Value]:
     """In a task. Spark keeps several workers a core, and the idle ones must not each hold a model."""
-    value = shared.value
+    started, value = time.monotonic(), shared.value
     worker.prepare()
     try:
         yield value
     finally:
         internals.forget_value(shared)
+        worker.rest(time.monotonic() - started)

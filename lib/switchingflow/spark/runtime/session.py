@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import importlib.metadata
 import os
@@ -9,6 +10,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -23,6 +25,7 @@ from switchingflow.spark.runtime import compat, internals, notices, warm_up
 
 OLDEST_JAVA = 8 if compat.IS_SPARK_3 else 17
 JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "_JAVA_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
+SOCKETS, LONGEST_SOCKET_FOLDER = "spark.python.unix.domain.socket", 61
 DAEMON = "switchingflow.spark.runtime.daemon"
 # Each applies only where the user's own configuration is silent.
 DEFAULTS = {
@@ -83,6 +86,17 @@ def _jvm_settings() -> dict[str, str]:
     return {"spark.driver.memory": f"{heap}m", "spark.driver.defaultJavaOptions": options}
 
 
+def _socket_settings() -> dict[str, str]:
+    """From Spark 4.1. Over TCP a small message often waits 40 ms for the last one's acknowledgement.
+
+    These sockets ask for no password, so their folder is private.
+    """
+    folder = tempfile.mkdtemp(prefix="spark")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    is_usable = os.name == "posix" and len(os.fsencode(folder)) <= LONGEST_SOCKET_FOLDER
+    return {f"{SOCKETS}.enabled": "true", f"{SOCKETS}.dir": folder} if is_usable else {}
+
+
 def _is_installed_copy() -> bool:
     """Whether this PySpark is the one that pip installed, and not only a platform's."""
     return any(each.version == pyspark.__version__ for each in importlib.metadata.distributions(name="pyspark"))
@@ -131,6 +145,7 @@ def start(
     defaults = DEFAULTS | {"spark.sql.session.timeZone": time_zone} | ({"spark.log.level": "WARN"} if submitted else {})
     if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
         defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
+        defaults |= _socket_settings()
         is_this_python = os.environ.get("PYSPARK_PYTHON") == sys.executable
         if is_this_python and not conf.get("spark.submit.pyFiles") and _is_installed_copy():
             defaults["spark.python.daemon.module"] = DAEMON

@@ -6,10 +6,14 @@ import ctypes
 import functools
 import gc
 import platform
+import threading
 
+import pyarrow as pa
 import threadpoolctl
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+KEEP_SECONDS = 2.0
+_waiting: list[threading.Timer] = []
 
 
 @functools.cache
@@ -30,9 +34,24 @@ def _pin_threads() -> None:
 
 def prepare() -> None:
     """Called at the start of each task."""
+    while _waiting:
+        _waiting.pop().cancel()
     _pin_threads()
     _reuse_memory()
     # Spark collects garbage after every task, and walking numba's long-lived objects takes longer than a sweep.
     if len(gc.get_objects()) > 20_000:
         gc.collect()
         gc.freeze()
+
+
+def _return_memory() -> None:
+    pa.default_memory_pool().release_unused()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def rest(worked: float) -> None:
+    """Called at the end of a task. The system gets back what it freed, unless it was short and another comes soon."""
+    _waiting.append(threading.Timer(max(KEEP_SECONDS - worked, 0.05), _return_memory))  # once the task has let go
+    _waiting[-1].daemon = True
+    _waiting[-1].start()
