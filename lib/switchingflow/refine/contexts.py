@@ -13,7 +13,6 @@ import numpy as np
 from switchingflow.data.sequences import MEMORY, NO_GAP, NOT_IN_HISTORY, Timelines
 from switchingflow.data.shape import Shape
 from switchingflow.kernels.features import lookup
-from switchingflow.kernels.support import hashing
 
 START, END = -1, -2
 MOST_ENTRIES = 3_000_000
@@ -129,7 +128,7 @@ def _questions(sample: Timelines, shape: Shape, n_actions: int) -> Iterator[Ques
 
 @dataclass
 class ContextCounts:
-    """One table for every topic. Both count arrays end in a 0, for the keys that never occurred."""
+    """One table for every topic."""
 
     keys: np.ndarray
     counts: np.ndarray
@@ -146,20 +145,19 @@ class ContextCounts:
             parts.append((contexts, np.bincount(groups, counts).astype(np.int32), distinct.astype(np.int32)))
         keys, counts, distinct = map(np.concatenate, zip(*parts))
         kept = counts > (np.partition(counts, -MOST_ENTRIES)[-MOST_ENTRIES] if len(counts) > MOST_ENTRIES else 0)
-        return cls(keys[kept], *(np.append(each[kept], np.int32(0)) for each in (counts, distinct)))
+        return cls(keys[kept], counts[kept], distinct[kept])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ContextCounts, (self.keys, self.counts, self.distinct)
 
     @cached_property
-    def _slots(self) -> np.ndarray:
-        return hashing.build_index(self.keys)
+    def _table(self) -> np.ndarray:
+        return lookup.table_of(self.keys, self.counts, self.distinct)
 
     def answer(self, question: Question, backoff: np.ndarray | float, own: np.ndarray | bool = False) -> Answer:
         """Witten-Bell smoothing towards `backoff`. Where `own`, the table holds this very event, which is taken out."""
         context, joint = question.hashed()
-        total, distinct = lookup.values_of(self._slots, self.keys, (self.counts, self.distinct), context)
-        [count] = lookup.values_of(self._slots, self.keys, (self.counts,), joint)
+        (total, distinct), (count, _) = (lookup.values_of(self._table, keys) for keys in (context, joint))
         count, total = np.maximum(count - own, 0), np.maximum(total - own, 0)
         mass = np.maximum(distinct - (own & (count == 0)), 1)
         return Answer((count + mass * backoff) / (total + mass), count, total)
