@@ -11,7 +11,7 @@ import threading
 import pyarrow as pa
 import threadpoolctl
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4
 KEEP_SECONDS = 2.0
 _waiting: list[threading.Timer] = []
 
@@ -20,7 +20,7 @@ _waiting: list[threading.Timer] = []
 def _reuse_memory() -> None:
     """glibc would return each sweep's arrays to the system, and the next sweep would fault them in again."""
     if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
+        ctypes.CDLL(None).mallopt(M_MMAP_MAX, 0)
         ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 192 * 2**20)
 
 
