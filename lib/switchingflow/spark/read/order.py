@@ -27,7 +27,8 @@ def in_file_order(frame: DataFrame, is_alone: bool = True) -> DataFrame:
         # This is shuffled with every row, so it keeps only the part of the path that tells the files apart.
         shared = os.path.commonprefix(paths)
         width = max(len(os.path.commonprefix(pair)) for pair in itertools.pairwise(paths)) + 1 - len(shared)
-        below = F.substring_index(metadata["file_path"], "/", shared.count("/") - paths[0].count("/") - 1)
+        n_parts = paths[0].count("/") - shared.count("/") + 1
+        below = F.substring_index(metadata["file_path"], "/", -n_parts) if n_parts > 1 else metadata["file_name"]
         file = F.substring(below, len(shared) - shared.rfind("/"), width)
     return frame.withColumns({FILE: file, SPLIT: metadata["file_block_start"], ROW: F.monotonically_increasing_id()})
 
