@@ -6,7 +6,7 @@ from sklearn.feature_extraction import FeatureHasher
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize
 
-SITTING_PAUSE, WINDOW = pd.Timedelta(minutes=30), 101
+SESSION_PAUSE, WINDOW = pd.Timedelta(minutes=30), 101
 
 
 def _with_neighbours(log: pd.DataFrame) -> pd.DataFrame:
@@ -36,10 +36,10 @@ def own_habits(history: pd.DataFrame, log: pd.DataFrame) -> pd.Series:
 
 
 def own_habits_nearby(history: pd.DataFrame, log: pd.DataFrame) -> pd.Series:
-    """The same, averaged over a sitting where times are real, and else over a window."""
+    """The same, averaged over a session where times are real, and else over a window."""
     scores = own_habits(history, log)
     if log.time.dtype.kind == "M":
-        return scores.groupby((~(log.groupby("user").time.diff() <= SITTING_PAUSE)).cumsum()).transform("mean")
+        return scores.groupby((~(log.groupby("user").time.diff() <= SESSION_PAUSE)).cumsum()).transform("mean")
     return scores.groupby(log.user).rolling(WINDOW, min_periods=1, center=True).mean().droplevel(0).sort_index()
 
 

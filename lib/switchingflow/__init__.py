@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from switchingflow.api import find_outliers
     from switchingflow.data.sequences import Sequences, Timelines
     from switchingflow.data.vocabulary import Vocabulary
     from switchingflow.errors import SwitchingflowWarning, UserError
     from switchingflow.evaluation.comparison import compare_models
     from switchingflow.evaluation.social import social_tests
-    from switchingflow.finding import find_outliers
     from switchingflow.models.base import NullModel, Training
     from switchingflow.report.results import Results
     from switchingflow.spark.ml import OutlierDetector, OutlierModel
@@ -33,7 +33,7 @@ __all__ = [
 
 # Imported on first use, so that the command line checks its options before Spark and numba load.
 _HOMES = {
-    "find_outliers": "finding",
+    "find_outliers": "api",
     "OutlierDetector": "spark.ml",
     "OutlierModel": "spark.ml",
     "Results": "report.results",
@@ -59,5 +59,5 @@ if not TYPE_CHECKING:  # a checker would take any misspelt name for valid
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         if _HOMES[name].startswith(("spark.", "report.", "evaluation.social")):
-            importlib.import_module(f"{__name__}.spark.runtime.finding").require_pyspark()
+            importlib.import_module(f"{__name__}.spark.runtime.discovery").require_pyspark()
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

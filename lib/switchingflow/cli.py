@@ -19,7 +19,7 @@ from switchingflow.commands.table import COMMANDS
 from switchingflow.errors import UserError, user_message
 from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
 from switchingflow.options.reading import TABLE_NAME
-from switchingflow.spark.runtime.finding import require_pyspark
+from switchingflow.spark.runtime.discovery import require_pyspark
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -102,14 +102,14 @@ def _check_unchanged(name: str, flags: dict[str, Any], fitted: dict[str, Any]) -
 
 def _with_stored_options(spark: SparkSession, name: str, given: dict[str, Any], flags: dict[str, Any]) -> Settings:
     """For a command that opens a model: its own options fill in those that were not given."""
-    from switchingflow.spark.runtime.storage import Location
+    from switchingflow.spark.runtime.storage import HadoopLocation
     from switchingflow.spark.store import model_folder, registry
 
     settings = Settings.of(given)
     if name == "detect" and settings.registry:
-        version = registry.version_for(Location(spark, settings.registry), settings.required("as_of"))
+        version = registry.version_for(HadoopLocation(spark, settings.registry), settings.required("as_of"))
         given = given | {"model_dir": version.url}
-    metadata, statistic = model_folder.read_metadata(Location(spark, str(given["model_dir"])))
+    metadata, statistic = model_folder.read_metadata(HadoopLocation(spark, str(given["model_dir"])))
     _check_unchanged(name, flags, dataclasses.asdict(metadata.settings) | {"statistic": statistic})
     stored = {"calibration": metadata.settings.calibration, "seed": metadata.settings.seed}
     return Settings.of(stored | metadata.column_options() | given)

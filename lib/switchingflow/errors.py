@@ -18,6 +18,10 @@ class UserError(ValueError):
     """
 
 
+class NeedsSpark(UserError):
+    """Something that the local engine cannot do and Spark can. The message says what, as a clause."""
+
+
 class SwitchingflowWarning(UserWarning):
     """A reason to doubt a result: drift, an alpha finer than the data can resolve, or rows that were left out.
 

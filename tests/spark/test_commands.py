@@ -14,10 +14,10 @@ import logs
 from logs import QUICK, flags_in, snapshot, summary_in, written
 from switchingflow import OutlierModel, Results, UserError
 from switchingflow.cli import main
-from switchingflow.engine import holdout
 from switchingflow.evaluation.injection import inject
+from switchingflow.method import holdout
 from switchingflow.spark.runtime import session
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import publishing
 from switchingflow.stats.metrics import auc
 
@@ -236,7 +236,7 @@ def test_outputs_are_never_replaced_by_accident(cli, detect, done, tmp_path):
 @pytest.mark.parametrize("scheme", ["file", "viewfs"])
 def test_one_writer_at_a_time_and_a_crashed_swap_is_undone(spark, tmp_path, scheme):
     spark.sparkContext._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.locks.linkFallback", "file:///")
-    target = Location(spark, f"{scheme}://{'locks' if scheme == 'viewfs' else ''}{tmp_path}/out")
+    target = HadoopLocation(spark, f"{scheme}://{'locks' if scheme == 'viewfs' else ''}{tmp_path}/out")
     with publishing.publishing(target, False, []) as space:
         (space.staging / "a").write(b"first")
         with pytest.raises(UserError, match="another run"), publishing.publishing(target, True, []):

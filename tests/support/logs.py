@@ -35,13 +35,13 @@ def process_log(n_cases=1200, seed=0):
 
 
 def listening_log(n_users=100, days=100, seed=0):
-    """Daily sittings, each within one of the user's three genres. Users join, and genres gain artists, as days pass."""
+    """Daily sessions, each within one of the user's three genres. Users join, and genres gain artists, as days pass."""
     random, parts = np.random.default_rng(seed), []
     for user in range(n_users):
         genres, joined = random.choice(30, 3, replace=False), random.integers(days) * (user % 2)
-        sittings = np.flatnonzero((random.random(days) < 0.4) & (np.arange(days) >= joined))
-        sizes = random.integers(3, 14, len(sittings))
-        day, genre = np.repeat(sittings, sizes), np.repeat(random.choice(genres, len(sizes), p=[0.6, 0.3, 0.1]), sizes)
+        sessions = np.flatnonzero((random.random(days) < 0.4) & (np.arange(days) >= joined))
+        sizes = random.integers(3, 14, len(sessions))
+        day, genre = np.repeat(sessions, sizes), np.repeat(random.choice(genres, len(sizes), p=[0.6, 0.3, 0.1]), sizes)
         seconds = day * 86400 + user % 20 * 3600 + pd.Series(random.integers(120, 400, len(day))).groupby(day).cumsum()
         artists = (random.random(len(day)) ** 2 * (8 + day / 20)).astype(int)
         parts.append(pd.DataFrame({"user": f"u{seed}-{user:04}", "time": seconds, "action": genre * 100 + artists}))

@@ -5,16 +5,16 @@ from __future__ import annotations
 from pyspark.sql import SparkSession
 
 from switchingflow.commands import Outcome
-from switchingflow.engine import summary
+from switchingflow.method import summary
 from switchingflow.options import Settings
 from switchingflow.spark.phases.detector import Detector
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import model_folder, publishing
 from switchingflow.spark.store.results import Summary
 
 
 def calibrate(spark: SparkSession, settings: Settings) -> Outcome:
-    folder = Location(spark, settings.required("model_dir"))
+    folder = HadoopLocation(spark, settings.required("model_dir"))
     with publishing.workspace(folder, keep_checkpoints=True) as space:
         detector = model_folder.load(folder, settings.model, calibrated=False).calibrated(
             settings.fitting, settings.alpha
@@ -26,7 +26,7 @@ def calibrate(spark: SparkSession, settings: Settings) -> Outcome:
     return Outcome(f"at alpha {settings.alpha:g}: beta {rates['beta']:.3g}, false positives {found}", rates["warnings"])
 
 
-def save_with_rates(detector: Detector, folder: Location, alpha: float) -> Summary:
+def save_with_rates(detector: Detector, folder: HadoopLocation, alpha: float) -> Summary:
     assert detector.calibration
     model_folder.save_calibration(detector, folder)
     rates = summary.error_rates(detector.fitted, detector.calibration, alpha)

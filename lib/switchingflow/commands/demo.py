@@ -11,7 +11,7 @@ from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.report.results import Results
 from switchingflow.spark.runtime.compat import from_arrow
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import publishing
 
 N_EXAMPLES, N_CASES, AROUND = 2, 600, 3
@@ -23,7 +23,7 @@ CASES = {"environments": 4, "sweeps": 4, "train_where": "not new", "input_where"
 def demo(spark: SparkSession, settings: Settings) -> Outcome:
     root = (settings.output or "out/demo").rstrip("/")
     log, settings = f"{root}/log", settings.replace(overwrite=True)
-    _write_logs(Location(spark, log), settings)
+    _write_logs(HadoopLocation(spark, log), settings)
     outcome = run.run(spark, settings.replace(input=f"{log}/events", output=f"{root}/results", **LIKES))
     run.run(spark, settings.replace(input=f"{log}/cases", output=f"{root}/cases", complete=True, **CASES))
 
@@ -43,12 +43,12 @@ def demo(spark: SparkSession, settings: Settings) -> Outcome:
     return Outcome("\n".join(lines), outcome.warnings)
 
 
-def _write_logs(folder: Location, settings: Settings) -> None:
+def _write_logs(folder: HadoopLocation, settings: Settings) -> None:
     with publishing.publishing(folder, True, []) as space:
         generate.write_log(space.staging, settings)
-        guest = from_arrow(folder.spark, synthetic.takeover(settings.users, settings.seed)).coalesce(1)
-        guest.drop("label").write.parquet((space.staging / "events").url, mode="append")
-        guest.select("user", "time", "label").write.parquet((space.staging / "truth").url, mode="append")
+        impostor = from_arrow(folder.spark, synthetic.takeover(settings.users, settings.seed)).coalesce(1)
+        impostor.drop("label").write.parquet((space.staging / "events").url, mode="append")
+        impostor.select("user", "time", "label").write.parquet((space.staging / "truth").url, mode="append")
         cases = from_arrow(folder.spark, synthetic.purchases(N_CASES, settings.seed))
         cases.coalesce(1).write.parquet((space.staging / "cases").url)
 

@@ -13,7 +13,7 @@ from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.spark.read.events import SCORING_CONDITIONS, for_scoring, read_events
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.runtime.tasks import alongside
 from switchingflow.spark.store import model_folder, publishing
 from switchingflow.spark.store.publishing import Workspace
@@ -24,7 +24,10 @@ PARTITIONED_TABLES = ("rejected", "users", "incidents", "flags", "summary")
 
 
 def detect(spark: SparkSession, settings: Settings) -> Outcome:
-    output, folder = Location(spark, settings.required("output")), Location(spark, settings.required("model_dir"))
+    output, folder = (
+        HadoopLocation(spark, settings.required("output")),
+        HadoopLocation(spark, settings.required("model_dir")),
+    )
     seconds: dict[str, float] = {}
     progress.begin("reading")
     with timed(seconds, "read"), alongside(spark, lambda: model_folder.load(folder, settings.model)) as detector:
@@ -52,7 +55,7 @@ def outcome_of(summary: Summary, settings: Settings) -> Outcome:
 
 
 @contextlib.contextmanager
-def _partition_of(output: Location, settings: Settings, inputs: list[Location]) -> Iterator[Workspace]:
+def _partition_of(output: HadoopLocation, settings: Settings, inputs: list[HadoopLocation]) -> Iterator[Workspace]:
     """Publishes each table's folder for one KEY=VALUE, the summary last, and touches no other."""
     name = str(settings.partition)
     targets = {table: output / table / name for table in PARTITIONED_TABLES}

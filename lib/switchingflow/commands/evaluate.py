@@ -13,7 +13,7 @@ from switchingflow.options import Settings
 from switchingflow.spark.columns import PREFIX, column
 from switchingflow.spark.read.events import for_scoring, for_training, read_events
 from switchingflow.spark.read.sources import read_source
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import publishing
 
 PLOTS = {"f1": plots.detection, "fisher_p": plots.friendship, "milliseconds": plots.timing}
@@ -24,10 +24,10 @@ def evaluate(spark: SparkSession, settings: Settings) -> Outcome:
         each
         for path in (settings.input, settings.train, settings.labels, settings.friends)
         if path
-        for each in Location(spark, path).matches()
+        for each in HadoopLocation(spark, path).matches()
     ]
     lines = []
-    with publishing.publishing(Location(spark, settings.required("output")), settings.overwrite, inputs) as space:
+    with publishing.publishing(HadoopLocation(spark, settings.required("output")), settings.overwrite, inputs) as space:
         for name, table in (experiments.run if settings.experiment else _on_own_log)(spark, settings).items():
             (space.staging / f"{name}.csv").write(table.to_csv(index=False, float_format="%.5g").encode())
             for measure in PLOTS.keys() & set(table.columns):

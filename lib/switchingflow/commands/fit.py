@@ -11,11 +11,13 @@ from switchingflow.spark.phases import detector as detectors
 from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.read.events import Events, for_training, read_events
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import model_folder, publishing
 
 
-def fit_and_save(events: Events, settings: Settings, folder: Location, checkpoints: Location | None) -> Detector:
+def fit_and_save(
+    events: Events, settings: Settings, folder: HadoopLocation, checkpoints: HadoopLocation | None
+) -> Detector:
     cluster = Cluster(folder.spark)
     try:
         return model_folder.save(detectors.fit(cluster, events, settings.fitting, settings.spark, checkpoints), folder)
@@ -24,7 +26,7 @@ def fit_and_save(events: Events, settings: Settings, folder: Location, checkpoin
 
 
 def fit(spark: SparkSession, settings: Settings) -> Outcome:
-    target = Location(spark, settings.required("model_dir"))
+    target = HadoopLocation(spark, settings.required("model_dir"))
     progress.begin("reading")
     events = for_training(
         read_events(spark, settings.train or settings.required("input"), settings.reading, ["train_where"])

@@ -11,13 +11,13 @@ from pyspark.sql import DataFrame, SparkSession
 from switchingflow.commands import Outcome
 from switchingflow.evaluation import synthetic
 from switchingflow.options import Settings
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import publishing
 
 USERS_PER_TASK, USERS_AT_ONCE = 200_000, 10_000
 
 
-def write_log(folder: Location, settings: Settings) -> None:
+def write_log(folder: HadoopLocation, settings: Settings) -> None:
     """events/, friends/, and truth/: which likes were planted."""
     spark, n_users, rate, seed = folder.spark, settings.users, settings.social_rate, settings.seed
 
@@ -40,6 +40,6 @@ def write_log(folder: Location, settings: Settings) -> None:
 
 
 def generate(spark: SparkSession, settings: Settings) -> Outcome:
-    with publishing.publishing(Location(spark, settings.required("output")), settings.overwrite, []) as space:
+    with publishing.publishing(HadoopLocation(spark, settings.required("output")), settings.overwrite, []) as space:
         write_log(space.staging, settings)
     return Outcome(f"wrote events, friends and truth for {settings.users:,} users to {settings.output}")

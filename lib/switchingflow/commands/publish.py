@@ -7,18 +7,18 @@ from datetime import date, timedelta
 from pyspark.sql import SparkSession
 
 from switchingflow.commands import Outcome
-from switchingflow.engine import gate
 from switchingflow.errors import UserError
+from switchingflow.method import gate
 from switchingflow.options import Settings
 from switchingflow.options.running import PublishSettings
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import model_folder, publishing, registry
 
 
 def publish(spark: SparkSession, settings: Settings) -> Outcome:
     """Moves a model into the registry if it is whole and passes the gate. A repeat after success changes nothing."""
-    source = Location(spark, settings.required("model_dir"))
-    target = Location(spark, settings.required("registry")) / f"as_of={settings.required('as_of')}"
+    source = HadoopLocation(spark, settings.required("model_dir"))
+    target = HadoopLocation(spark, settings.required("registry")) / f"as_of={settings.required('as_of')}"
     with publishing.workspace(target):
         repeated = target.exists() and not source.exists()
         calibration = model_folder.load(target if repeated else source, settings.model).calibration

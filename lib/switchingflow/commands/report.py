@@ -14,7 +14,7 @@ from switchingflow.options import Settings
 from switchingflow.report import spreadsheet
 from switchingflow.report.page import page
 from switchingflow.report.results import Results
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 SIGNATURE = b'<meta name="generator" content="switchingflow">'
 CSV_SIGNATURE = b'"user","first_time","last_time","kind"'
@@ -24,9 +24,9 @@ CSV_ROWS, MOST_DAYS = 10_000, 366
 def report(spark: SparkSession, settings: Settings) -> Outcome:
     """Reads --input, and writes --output or DIR/report.html. An --output alone names the results."""
     source = settings.input or settings.output or settings.required("input")
-    days = _days(Location(spark, source), settings.partition)
+    days = _days(HadoopLocation(spark, source), settings.partition)
     results = Results(source, settings.partition or next(reversed(days), None), settings.model_dir, settings.model)
-    target = Location(spark, settings.output or source)
+    target = HadoopLocation(spark, settings.output or source)
     if target.is_folder():
         target = target / (f"{settings.partition}.html" if settings.partition else REPORT)
     table = target.parent / (CSV if target.name == REPORT else f"{target.name.removesuffix('.html')}.{CSV}")
@@ -42,7 +42,7 @@ def report(spark: SparkSession, settings: Settings) -> Outcome:
     return Outcome(f"wrote {target}" + f" and {table}" * settings.csv)
 
 
-def _days(output: Location, partition: str | None) -> dict[str, dict[str, Any]]:
+def _days(output: HadoopLocation, partition: str | None) -> dict[str, dict[str, Any]]:
     """The summaries of the last partitions, up to the one named, in the order of their names."""
     folders = (output / "summary").children() if (output / "summary").is_folder() else []
     names = sorted((each.name for each in folders if "=" in each.name and each.name[0].isalpha()), key=_natural)
@@ -55,7 +55,7 @@ def _natural(name: str) -> str:
     return re.sub(r"\d+", lambda digits: digits.group().zfill(20), name)
 
 
-def _replace(target: Location, content: bytes) -> None:
+def _replace(target: HadoopLocation, content: bytes) -> None:
     partial = target.parent / f".{target.name}.partial"
     partial.write(content)
     target.delete()

@@ -11,13 +11,13 @@ from switchingflow.commands.detect import CSV, REPORT, outcome_of
 from switchingflow.commands.fit import fit_and_save
 from switchingflow.options import Settings
 from switchingflow.spark.read.events import for_scoring, for_training, read_events
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import model_folder, publishing
 from switchingflow.spark.store.results import timed, write_results
 
 
 def run(spark: SparkSession, settings: Settings) -> Outcome:
-    output = Location(spark, settings.required("output"))
+    output = HadoopLocation(spark, settings.required("output"))
     seconds: dict[str, float] = {}
     if settings.cross_fit is None:
         settings = settings.replace(cross_fit=settings.train in (None, settings.input) and not settings.train_where)

@@ -137,16 +137,16 @@ class Planter:
         lengths = np.minimum(np.minimum(wanted, log.lengths[hosts] // 2), np.minimum(n_own, n_given))
         into = log.offsets[hosts + 1] - lengths - random.integers(n_own - lengths + 1)
         taken = donors.offsets[givers + 1] - lengths - random.integers(n_given - lengths + 1)
-        in_sittings = (random.random(n_draws) < 0.75) & bool(self.shape.pause)
-        if self.shape.pause:  # a guest mostly comes and goes between sittings
+        in_sessions = (random.random(n_draws) < 0.75) & bool(self.shape.pause)
+        if self.shape.pause:  # an impostor mostly comes and goes between sessions
             into, taken = (
-                np.where(in_sittings, self._sitting_start(t, at), at) for t, at in ((log, into), (donors, taken))
+                np.where(in_sessions, self._session_start(t, at), at) for t, at in ((log, into), (donors, taken))
             )
-            whole = self._sitting_start(donors, taken + lengths) - taken
-            lengths = np.where(in_sittings & (whole > 0), np.minimum(whole, lengths), lengths)
-        usable = (log.keys[hosts] != donors.keys[givers]) & (lengths >= 2 - in_sittings)
+            whole = self._session_start(donors, taken + lengths) - taken
+            lengths = np.where(in_sessions & (whole > 0), np.minimum(whole, lengths), lengths)
+        usable = (log.keys[hosts] != donors.keys[givers]) & (lengths >= 2 - in_sessions)
         usable &= np.cumsum(lengths * usable) - lengths < len(targets) * rate
-        into, taken, lengths, in_sittings = into[usable], taken[usable], lengths[usable], in_sittings[usable]
+        into, taken, lengths, in_sessions = into[usable], taken[usable], lengths[usable], in_sessions[usable]
         events, firsts = np.unique(ranges(into, lengths), return_index=True)
         sources, with_attributes = (
             ranges(taken, lengths)[firsts],
@@ -155,11 +155,11 @@ class Planter:
         differs = donors.ids[sources] != log.ids[events]
         self._copy(events, sources, np.where(differs, kinds.RUN, UNSURE), with_attributes)
         timed = (
-            np.repeat(in_sittings, lengths)[firsts] & (log.gaps[events] != NO_GAP) & (donors.gaps[sources] != NO_GAP)
+            np.repeat(in_sessions, lengths)[firsts] & (log.gaps[events] != NO_GAP) & (donors.gaps[sources] != NO_GAP)
         )
         log.gaps[events[timed]] = donors.gaps[sources[timed]]
         log.times[events[timed]] = donors.times[sources[timed]]  # for the hour of the day
-        returns = (into + lengths)[in_sittings & (log.remaining[into + lengths - 1] > 0)]
+        returns = (into + lengths)[in_sessions & (log.remaining[into + lengths - 1] > 0)]
         pauses = log.gaps[log.gaps > self.shape.pause]
         if len(pauses):
             log.gaps[returns] = random.choice(pauses, len(returns))
@@ -260,9 +260,9 @@ class Planter:
     def _delete(self, events: np.ndarray) -> None:
         self.log = self.log.where(np.bincount(events, minlength=self.log.n_events) == 0)
 
-    def _sitting_start(self, timelines: Timelines, events: np.ndarray) -> np.ndarray:
+    def _session_start(self, timelines: Timelines, events: np.ndarray) -> np.ndarray:
         first_target = timelines.is_target & ~np.roll(timelines.is_target, 1)
-        starts = np.append(np.flatnonzero(self.shape.opens_sitting(timelines) | first_target), timelines.n_events)
+        starts = np.append(np.flatnonzero(self.shape.opens_session(timelines) | first_target), timelines.n_events)
         return starts[np.searchsorted(starts, events, side="right") - 1]
 
     def _cuts(self, rate: float, at_end: bool) -> tuple[np.ndarray, np.ndarray]:

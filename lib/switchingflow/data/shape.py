@@ -16,7 +16,7 @@ FEWEST_GAPS, MOST_TIED, MOST_ALIKE = 200, 0.5, 0.5
 class Shape:
     complete: bool = False
     n_attributes: int = 0
-    pause: float = 0.0  # the seconds that end a sitting; 0 if the gaps say nothing
+    pause: float = 0.0  # the seconds that end a session; 0 if the gaps say nothing
 
     @property
     def kinds(self) -> list[str]:
@@ -27,7 +27,7 @@ class Shape:
         ]
         return [kind for kind in KINDS if kind not in absent]
 
-    def opens_sitting(self, timelines: Timelines) -> np.ndarray:
+    def opens_session(self, timelines: Timelines) -> np.ndarray:
         return (timelines.positions == 0) | (timelines.gaps > (self.pause or np.inf))
 
 

@@ -10,10 +10,10 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from switchingflow.data.sequences import TARGET
-from switchingflow.engine.outputs import Names
 from switchingflow.errors import UserError
 from switchingflow.evaluation import trials
 from switchingflow.evaluation.trials import TEST_EVENTS, TEST_SHARE
+from switchingflow.method.outputs import Names
 from switchingflow.options import Settings
 from switchingflow.progress import log
 from switchingflow.spark.columns import ACTION, KEY, PREFIX, ROLE, TIME, USER

@@ -106,8 +106,8 @@ def takeover(n_users: int, seed: int) -> pa.Table:
     log = events(np.arange(min(n_users, 200)), n_users, 0, seed).to_pandas()
     victim, *others = log.user.value_counts().index[:20]
     own = log[log.user == victim]
-    guest = log[log.user.isin(others)].action.isin(own.action).groupby(log.user).mean().idxmin()
-    likes = log[log.user == guest].head(TAKEOVER_EVENTS)
+    impostor = log[log.user.isin(others)].action.isin(own.action).groupby(log.user).mean().idxmin()
+    likes = log[log.user == impostor].head(TAKEOVER_EVENTS)
     times = pd.date_range(own.time.max() + pd.Timedelta(days=1), periods=len(likes), freq="min", unit="us")
     return pa.Table.from_pandas(likes.assign(user=victim, time=times, kind="like", label=True), preserve_index=False)
 

@@ -15,12 +15,12 @@ from switchingflow import limits, progress
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import TARGET, Timelines
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.engine import calibrating, fitting, summary
-from switchingflow.engine.detecting import EventFlagger, joined
-from switchingflow.engine.outputs import IN_SAMPLE_CELLS, Block, flag_block
 from switchingflow.errors import UserError
 from switchingflow.local.reading import NAME, Events, events_of, hashed
 from switchingflow.local.threads import ThreadedCorpus, one_blas_thread
+from switchingflow.method import calibrating, fitting, summary
+from switchingflow.method.detecting import EventFlagger, joined
+from switchingflow.method.outputs import IN_SAMPLE_CELLS, Block, flag_block
 from switchingflow.options import DecisionSettings, FitSettings, Settings
 
 FEWEST_IN_BLOCK, MOST_IN_BLOCK = 20_000, 200_000

@@ -22,7 +22,7 @@ from switchingflow.refine.tables import Tables
 from switchingflow.stats.metrics import auc
 
 # The real events hold outliers too. Were none allowed for, the networks would learn those by heart as normal.
-STRAY = 0.01
+CONTAMINATION = 0.01
 COUNTED_SHARE, MOST_OVERRULED = 0.75, 0.5
 
 
@@ -69,7 +69,7 @@ def _member(fold: int, shared: tuple[Examples, int]) -> tuple[network.Layers, np
     """Its layers, and its log ratios on the fold that it did not train on."""
     (inputs, classes, folds), seed = shared
     used = folds != fold if (folds != fold).any() else folds == fold
-    layers = network.train(inputs, classes, np.flatnonzero(used), classes.max() + 1, seed + fold, STRAY)
+    layers = network.train(inputs, classes, np.flatnonzero(used), classes.max() + 1, seed + fold, CONTAMINATION)
     layers[-1] -= np.log(np.bincount(classes[used], minlength=classes.max() + 1) + 1).astype(np.float32)
     unseen = np.array_split(np.flatnonzero(folds == fold), 16)
     return layers, np.vstack([_against_real(network.logits(layers, inputs[rows])) for rows in unseen])

@@ -19,7 +19,7 @@ MOST_ENTRIES = 3_000_000
 LONG_CONTEXT_ACTIONS = 1000  # with more, four actions in a row hardly ever come twice
 
 
-class Question(NamedTuple):
+class Conditional(NamedTuple):
     """P(value | context), for many events at once."""
 
     topic: str
@@ -34,7 +34,7 @@ class Question(NamedTuple):
         return keys, lookup.extended(keys, np.ascontiguousarray(self.value, np.int64))
 
 
-class Answer(NamedTuple):
+class Estimate(NamedTuple):
     probability: np.ndarray
     seen: np.ndarray
     total: np.ndarray  # of the context
@@ -69,16 +69,16 @@ def gap_classes(gaps: np.ndarray) -> np.ndarray:
     return np.where(gaps == NO_GAP, START, np.log1p(10 * np.maximum(gaps, 0)) // np.log(3)).astype(np.int64)
 
 
-def step(*actions: np.ndarray) -> Question:
+def step(*actions: np.ndarray) -> Conditional:
     """The last action, after the others."""
-    return Question(f"step {len(actions)}", actions[:-1], actions[-1])
+    return Conditional(f"step {len(actions)}", actions[:-1], actions[-1])
 
 
-def leap(first: np.ndarray, third: np.ndarray) -> Question:
-    return Question("leap", [first], third)
+def leap(first: np.ndarray, third: np.ndarray) -> Conditional:
+    return Conditional("leap", [first], third)
 
 
-def attribute_questions(window: Window, column: int) -> dict[str, Question]:
+def attribute_conditionals(window: Window, column: int) -> dict[str, Conditional]:
     value, before, action = window.attribute(column), window.attribute(column, -1), window[0]
     others = [window.attribute(other) for other in range(window.timelines.attributes.shape[1]) if other != column]
     asked = {
@@ -90,13 +90,13 @@ def attribute_questions(window: Window, column: int) -> dict[str, Question]:
         "action_by_value": ([window[-1], value], action),
         "action_by_last_value": ([window[-1], before], action),
     }
-    return {name: Question(f"attribute {column} {name}", *each) for name, each in asked.items()}
+    return {name: Conditional(f"attribute {column} {name}", *each) for name, each in asked.items()}
 
 
-def gap_questions(window: Window) -> dict[str, Question]:
+def gap_conditionals(window: Window) -> dict[str, Conditional]:
     gaps = gap_classes(window.timelines.gaps[window.events])
     asked = {"overall": [], "by_last_action": [window[-1]], "by_step": [window[-1], window[0]]}
-    return {name: Question(f"gap {name}", context, gaps) for name, context in asked.items()}
+    return {name: Conditional(f"gap {name}", context, gaps) for name, context in asked.items()}
 
 
 def occurrence_counts(timelines: Timelines) -> np.ndarray:
@@ -105,12 +105,12 @@ def occurrence_counts(timelines: Timelines) -> np.ndarray:
     return counts[groups]
 
 
-def count_question(window: Window) -> Question:
+def count_conditional(window: Window) -> Conditional:
     counts = occurrence_counts(window.timelines)[window.events]
-    return Question("count", [window[0]], np.where(counts < 8, counts, 2 + 2 * np.log2(counts)))
+    return Conditional("count", [window[0]], np.where(counts < 8, counts, 2 + 2 * np.log2(counts)))
 
 
-def _questions(sample: Timelines, shape: Shape, n_actions: int) -> Iterator[Question]:
+def _conditionals(sample: Timelines, shape: Shape, n_actions: int) -> Iterator[Conditional]:
     every, lasts = Window(sample, np.arange(sample.n_events)), Window(sample, np.flatnonzero(sample.remaining == 0))
     around = {
         shift: np.append(every[shift], lasts[shift + 1]) if shape.complete else every[shift] for shift in range(-4, 1)
@@ -119,11 +119,11 @@ def _questions(sample: Timelines, shape: Shape, n_actions: int) -> Iterator[Ques
         yield step(*(around[shift] for shift in range(1 - length, 1)))
     yield leap(around[-2], around[0])
     for column in range(shape.n_attributes):
-        yield from attribute_questions(every, column).values()
+        yield from attribute_conditionals(every, column).values()
     if shape.pause:
-        yield from gap_questions(every).values()
+        yield from gap_conditionals(every).values()
     if shape.complete:
-        yield count_question(every)
+        yield count_conditional(every)
 
 
 @dataclass
@@ -137,8 +137,8 @@ class ContextCounts:
     @classmethod
     def learn(cls, sample: Timelines, shape: Shape, n_actions: int) -> ContextCounts:
         parts = []
-        for question in _questions(sample, shape, n_actions):
-            contexts, joint = question.hashed()
+        for conditional in _conditionals(sample, shape, n_actions):
+            contexts, joint = conditional.hashed()
             keys, firsts, counts = np.unique(joint, return_index=True, return_counts=True)
             contexts, groups, distinct = np.unique(contexts[firsts], return_inverse=True, return_counts=True)
             parts.append((keys, counts.astype(np.int32), np.zeros(len(keys), np.int32)))
@@ -154,10 +154,12 @@ class ContextCounts:
     def _table(self) -> np.ndarray:
         return lookup.table_of(self.keys, self.counts, self.distinct)
 
-    def answer(self, question: Question, backoff: np.ndarray | float, own: np.ndarray | bool = False) -> Answer:
+    def estimate(
+        self, conditional: Conditional, backoff: np.ndarray | float, own: np.ndarray | bool = False
+    ) -> Estimate:
         """Witten-Bell smoothing towards `backoff`. Where `own`, the table holds this very event, which is taken out."""
-        context, joint = question.hashed()
+        context, joint = conditional.hashed()
         (total, distinct), (count, _) = (lookup.values_of(self._table, keys) for keys in (context, joint))
         count, total = np.maximum(count - own, 0), np.maximum(total - own, 0)
         mass = np.maximum(distinct - (own & (count == 0)), 1)
-        return Answer((count + mass * backoff) / (total + mass), count, total)
+        return Estimate((count + mass * backoff) / (total + mass), count, total)

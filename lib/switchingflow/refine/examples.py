@@ -109,7 +109,7 @@ def _pool(held_out: Timelines, late: bool, random: np.random.Generator) -> np.nd
 
 
 def _as_strangers(log: Planted, donors: Timelines, given_by: np.ndarray, vocabulary: Vocabulary) -> np.ndarray:
-    """The codes, had training never seen the guests: an action that only its donor took would be new."""
+    """The codes, had training never seen the impostors: an action that only its donor took would be new."""
     stored = donors.history_index != NOT_IN_HISTORY
     pairs, counts = np.unique(donors.owners[stored] << 32 | donors.actions[stored], return_counts=True)
     codes = vocabulary.codes(log.ids)

@@ -37,7 +37,7 @@ TERMS = {
     "run": Term(-2, 4),
     "long run": Term(-2.5, 2),
 }
-RUN_OF_SITTINGS = Term(1.5, 4)  # where times are real, a guest comes and goes with a sitting: a far sharper claim
+RUN_OF_SESSIONS = Term(1.5, 4)  # where times are real, an impostor comes and goes with a session: a far sharper claim
 POWER_ALPHA, POWER_EXPONENT, LEAST_POWER = 0.05, 3, 0.05
 # More swaps in the log make a swap likelier, and hold its ratio down as much, since they were trained on as real.
 USUAL_SWAP_SHARE = 0.008
@@ -90,7 +90,7 @@ def _term(name: str, power: float, swap_share: float, shape: Shape, look_for: li
     term = (
         IN_CASES
         if shape.complete and name != "timing"
-        else RUN_OF_SITTINGS
+        else RUN_OF_SESSIONS
         if name == "run" and shape.pause
         else TERMS.get(name, USUAL)
     )

@@ -40,14 +40,16 @@ def gradients(layers: Layers, inputs: np.ndarray, classes: np.ndarray, readings:
     return found
 
 
-def train(inputs: np.ndarray, classes: np.ndarray, used: np.ndarray, n_classes: int, seed: int, stray: float) -> Layers:
+def train(
+    inputs: np.ndarray, classes: np.ndarray, used: np.ndarray, n_classes: int, seed: int, contamination: float
+) -> Layers:
     """AdamW with input dropout and a learning rate that falls to zero. The result takes inputs as they are.
 
     `inputs` is float16, as wide as a multiple of eight, and `used` lists the rows to learn from.
-    Class 0 is taken to hold unlabelled examples of each other class, at the share `stray`.
+    Class 0 is taken to hold unlabelled examples of each other class, at the share `contamination`.
     """
     sizes, readings = np.bincount(classes[used], minlength=n_classes) + 1, np.eye(n_classes, dtype=np.float32)
-    readings[0, 1:] = np.minimum(stray * sizes[0] / sizes[1:], 0.5)
+    readings[0, 1:] = np.minimum(contamination * sizes[0] / sizes[1:], 0.5)
     random = np.random.default_rng(seed)
     some = inputs[used[:: len(used) // 10_000 + 1]].astype(np.float32)
     mean, spread = some.mean(axis=0), some.std(axis=0) + np.float32(0.03)

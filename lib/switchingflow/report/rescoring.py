@@ -11,10 +11,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from switchingflow.data.sequences import Timelines
-from switchingflow.engine import attribution
-from switchingflow.engine.detecting import EventFlagger, joined
-from switchingflow.engine.outputs import FLAG_COLUMNS
 from switchingflow.errors import UserError
+from switchingflow.method import attribution
+from switchingflow.method.detecting import EventFlagger, joined
+from switchingflow.method.outputs import FLAG_COLUMNS
 from switchingflow.options import ReadSettings, Settings
 from switchingflow.spark.columns import ID, KEY, ROLE, USER
 from switchingflow.spark.phases import packing

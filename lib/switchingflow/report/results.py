@@ -27,7 +27,7 @@ from switchingflow.spark.phases.incidents import (
 from switchingflow.spark.read.ids import ANY, EXACT, Spelling, as_text
 from switchingflow.spark.runtime import session
 from switchingflow.spark.runtime.compat import to_arrow
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import model_folder
 
 BEFORE, AFTER = 6, 18
@@ -105,7 +105,11 @@ class Results:
         model: str | None = None,
     ) -> None:
         Settings(partition=partition)
-        self._folder, self._partition, self._trusted_model = Location(session.start(), str(path)), partition, model
+        self._folder, self._partition, self._trusted_model = (
+            HadoopLocation(session.start(), str(path)),
+            partition,
+            model,
+        )
         summary = self._folder / "summary" / partition / "summary.json" if partition else self._folder / "summary.json"
         if not summary.exists():
             hint = (
@@ -124,7 +128,7 @@ class Results:
             )
         )
 
-    def _location(self, name: str) -> Location:
+    def _location(self, name: str) -> HadoopLocation:
         return self._folder / name / self._partition if self._partition else self._folder / name
 
     def _table(self, name: str) -> DataFrame:
@@ -155,7 +159,7 @@ class Results:
     def _detector(self) -> Detector | None:
         if "model" not in self.summary:
             return None
-        folder = Location(self._folder.spark, self._model_dir)
+        folder = HadoopLocation(self._folder.spark, self._model_dir)
         detector = model_folder.load(folder, self._trusted_model)
         if detector.fitted.metadata.id != self.summary["model"]["id"]:
             raise UserError(f"{folder} is not the model that made these flags; name that one with --model-dir")

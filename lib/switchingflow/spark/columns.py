@@ -3,7 +3,7 @@
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from switchingflow.engine.outputs import kept_names as kept_names
+from switchingflow.method.outputs import kept_names as kept_names
 
 PREFIX = "__sf_"
 USER, KEY, ACTION, ID, TIME, ROLE = (PREFIX + name for name in ("user", "key", "action", "id", "time", "role"))

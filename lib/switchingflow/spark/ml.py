@@ -21,10 +21,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from switchingflow import progress
-from switchingflow.engine import summary
-from switchingflow.engine.outputs import FLAG_COLUMNS, Names
 from switchingflow.errors import left_out, warn
 from switchingflow.io.tables import PROBLEM
+from switchingflow.method import summary
+from switchingflow.method.outputs import FLAG_COLUMNS, Names
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
 from switchingflow.spark.columns import column
@@ -34,7 +34,7 @@ from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.flags import detect
 from switchingflow.spark.read.events import events_of, for_scoring, for_training
 from switchingflow.spark.runtime import compat, internals
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store import model_folder, publishing
 
 FIELDS = [field for field in dataclasses.fields(Settings) if field.name in DetectorOptions.__optional_keys__]
@@ -205,11 +205,13 @@ class _Writer(MLWriter):
 
     def save(self, path: str) -> None:
         # Spark's own writer deletes the path first, whatever it holds.
-        target, model = Location(self.sparkSession, str(path)), self._model
+        target, model = HadoopLocation(self.sparkSession, str(path)), self._model
         with publishing.publishing(target, self.shouldOverwrite, []) as space:
             DefaultParamsWriter.saveMetadata(model, space.staging.url, self.sparkSession.sparkContext)
             model_folder.save(model._detector, space.staging)
-        if any(target.holds(Location(self.sparkSession, file)) for file in model._detector.history.inputFiles()[:1]):
+        if any(
+            target.holds(HadoopLocation(self.sparkSession, file)) for file in model._detector.history.inputFiles()[:1]
+        ):
             model._detector = model_folder.load(target, model._detector.fitted.metadata.settings.model)
 
 
@@ -219,7 +221,7 @@ class _Reader(MLReader[OutlierModel]):
         self._trusted_model = trusted_model
 
     def load(self, path: str) -> OutlierModel:
-        folder = Location(self.sparkSession, str(path))
+        folder = HadoopLocation(self.sparkSession, str(path))
         model = OutlierModel(model_folder.load(folder, self._trusted_model))
         if not (folder / "metadata").exists():
             return model.setParams(**model._detector.fitted.metadata.column_options())

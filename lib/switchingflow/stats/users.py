@@ -13,7 +13,7 @@ from switchingflow.kernels.stretches import best_stretches
 from switchingflow.stats.nulls import GroupedNull, with_near_ties
 
 # Normal events average -log p = 1, so a stretch grows only where p-values stay below exp(-2).
-TOLL = 2.0
+PENALTY = 2.0
 CEILING = 4.0  # of one event's -log p, so that the mean speaks of all events and not of a few
 LEVEL_WEIGHT, RUN_WEIGHT, DISTANCE_WEIGHT, TELLING_LENGTH = 2.0, 3.0, 18.0, 25
 TEMPER = 0.5  # the largest ratios are the least sure, so several high events should beat one higher
@@ -40,9 +40,9 @@ class UserEvidence(NamedTuple):
         starts, lengths, surprise = offsets[:-1], np.diff(offsets), -np.log(p_values)
         step = np.log(np.add.reduceat(np.exp(TEMPER * np.clip(scores, -50, 50)), starts) / lengths) / TEMPER
         level = np.add.reduceat(np.minimum(surprise, CEILING) - 1, starts) / (lengths + 10)
-        run = best_stretches(offsets, np.minimum(surprise, CEILING) - TOLL)[0] - 2 * (CEILING - TOLL)
+        run = best_stretches(offsets, np.minimum(surprise, CEILING) - PENALTY)[0] - 2 * (CEILING - PENALTY)
         return cls(
-            lengths, step, level, np.sqrt(np.maximum(run, 0)), distances, *best_stretches(offsets, surprise - TOLL)
+            lengths, step, level, np.sqrt(np.maximum(run, 0)), distances, *best_stretches(offsets, surprise - PENALTY)
         )
 
     def where(self, mask: np.ndarray) -> UserEvidence:

@@ -5,10 +5,10 @@ import pytest
 import scipy.stats
 
 import logs
-from switchingflow.engine import summary
 from switchingflow.evaluation.injection import inject
 from switchingflow.local.detector import LocalDetector
 from switchingflow.local.reading import events_of
+from switchingflow.method import summary
 from switchingflow.options import DecisionSettings, ReadSettings
 
 ALPHAS = (0.05, 0.01, 0.001)

@@ -112,11 +112,13 @@ def test_without_complete_an_unfinished_case_is_no_outlier():
 
 @pytest.mark.parametrize("own_log", [False, True])
 def test_a_long_takeover_by_a_stranger_does_not_vouch_for_itself(own_log):
-    log, guests = logs.listening_log(60, 200), logs.listening_log(12, 200, seed=1)
+    log, impostors = logs.listening_log(60, 200), logs.listening_log(12, 200, seed=1)
     log = log.assign(time=log.groupby("user").cumcount(), late=log.time > "2026-04-10", label=False)
     for number in range(0, 12, 2):
         events = log.index[(log.user == f"u0-{number:04}") & log.late][-220:-20]
-        log.loc[events, ["action", "label"]] = list(zip(guests.action[guests.user == f"u1-{number:04}"], [True] * 200))
+        log.loc[events, ["action", "label"]] = list(
+            zip(impostors.action[impostors.user == f"u1-{number:04}"], [True] * 200)
+        )
     detector = LocalDetector.fit(log if own_log else log[~log.late], environments=32, sweeps=10)
     flags, users = flags_of(detector, detector.flagger(), log if own_log else log[log.late])
     assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.9

@@ -71,7 +71,7 @@ def test_attributes_and_gaps_change_only_where_blamed():
     assert np.array_equal(blamed, np.flatnonzero(np.abs(np.log(log.gaps / 60)) > 2.9))
 
 
-def test_the_pause_lies_between_the_gaps_within_and_between_sittings():
+def test_the_pause_lies_between_the_gaps_within_and_between_sessions():
     random = np.random.default_rng(0)
     gaps = np.concatenate([random.uniform(1, 5, 900), random.uniform(100, 400, 8000), random.uniform(1e4, 1e5, 1000)])
     assert 399 < pause_of(gaps) < 1e4

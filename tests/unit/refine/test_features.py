@@ -26,7 +26,7 @@ def test_the_features_of_some_targets_are_those_rows_of_all(describe):
     assert np.array_equal(describe().matrix(names, rows), expected[rows])
 
 
-def test_guest_around_is_a_rolling_mean_within_each_user(describe):
+def test_impostor_around_is_a_rolling_mean_within_each_user(describe):
     batch = describe()
     by_user = pd.Series(batch["trusted_guest_long"]).groupby(batch.timelines.owners[batch.targets])
     assert batch["guest_around"] == pytest.approx(by_user.rolling(201, 1, center=True).mean().to_numpy(), abs=1e-5)

@@ -16,8 +16,8 @@ def test_network_logits_match_numpy_and_do_not_depend_on_the_batch():
     assert all((network.logits(w, inputs[start:]) == found[start:]).all() for start in (1, 6, 100))
 
 
-@pytest.mark.parametrize("stray", [0, 0.3])
-def test_network_gradients_match_torch(stray):
+@pytest.mark.parametrize("contamination", [0, 0.3])
+def test_network_gradients_match_torch(contamination):
     import torch
 
     random = np.random.default_rng(0)
@@ -25,7 +25,7 @@ def test_network_gradients_match_torch(stray):
     inputs, classes = random.normal(size=(11, 5)), random.integers(3, size=11)
     w = [torch.tensor(layer, requires_grad=True) for layer in layers]
     logits = ((torch.tensor(inputs) @ w[0] + w[1]).relu() @ w[2] + w[3]).relu() @ w[4] + w[5]
-    readings = np.array([[1, stray, stray], [0, 1, 0], [0, 0, 1]], float)
+    readings = np.array([[1, contamination, contamination], [0, 1, 0], [0, 0, 1]], float)
     (-(logits.softmax(1) * torch.tensor(readings[classes])).sum(1).log()).mean().backward()
     single = [each.astype(np.float32) for each in (*layers, inputs, readings)]
     for found, expected in zip(network.gradients(single[:-2], single[-2], classes, single[-1]), w):

@@ -21,7 +21,7 @@ LOG = timelines_of(SEQUENCES)
 @pytest.mark.parametrize("shift", [0, 1])
 def test_step_probabilities_are_witten_bell_without_the_event_itself(own, shift):
     table, window = ContextCounts.learn(LOG, Shape(complete=True), 9), Window(LOG, np.arange(LOG.n_events))
-    found = table.answer(
+    found = table.estimate(
         contexts.step(*(window[shift + back] for back in (-2, -1, 0))), 0.1, np.full(LOG.n_events, own)
     )
     by_sequence = [[tuple([START, START, *each, END][i : i + 3]) for i in range(8)] for each in SEQUENCES]

@@ -4,7 +4,7 @@ import scipy.stats
 
 import naive
 from switchingflow.data.sequences import offsets_of
-from switchingflow.stats.users import TOLL, UserEvidence, UserNull
+from switchingflow.stats.users import PENALTY, UserEvidence, UserNull
 
 seeds = pytest.mark.parametrize("seed", range(5))
 
@@ -24,7 +24,7 @@ def normal(random, n_users):
 def test_the_stretch_is_the_best_of_all(seed):
     given = evidence([1, 30], np.random.default_rng(seed).normal(seed, 2, 31))
     found = UserEvidence.of(*given)
-    best = naive.best_stretch(-np.log(given[2][1:]) - TOLL)
+    best = naive.best_stretch(-np.log(given[2][1:]) - PENALTY)
     assert (found.stretch_score[1], found.stretch_start[1], found.stretch_end[1]) == pytest.approx(best)
 
 

@@ -65,10 +65,10 @@ def recall(
 
 
 @kernel
-def guest_log_odds(offsets: np.ndarray, evidence: np.ndarray, enter: np.ndarray, leave: np.ndarray) -> np.ndarray:
-    """The posterior of a two-state chain, owner or guest, given each event's log likelihood ratio for a guest.
+def impostor_log_odds(offsets: np.ndarray, evidence: np.ndarray, enter: np.ndarray, leave: np.ndarray) -> np.ndarray:
+    """The posterior of a two-state chain, owner or impostor, given each event's log likelihood ratio for an impostor.
 
-    A guest arrives at event t with probability enter[t], or goes with leave[t]. Before the first, the owner is there.
+    An impostor arrives at event t with probability enter[t], or goes with leave[t]. The owner is there at first.
     """
     out = np.empty(len(evidence))
     for user in range(len(offsets) - 1):

@@ -10,13 +10,13 @@ __all__ = ["Batch", "format_1_names", "names_for"]
 
 def names_for(tables: Tables) -> list[str]:
     """The features that a new classifier may use on a log of this shape."""
-    groups = [edits.steps, edits.repeats, edits.precedence, edits.nearby, owner.guests, owner.stretches]
-    groups += [owner.guest_around]
+    groups = [edits.steps, edits.repeats, edits.precedence, edits.nearby, owner.impostors, owner.stretches]
+    groups += [owner.impostor_around]
     groups += [edits.make_up] * tables.shape.complete + [
         timing.gaps,
         timing.hour_habits,
         timing.pace,
-        timing.sittings,
+        timing.sessions,
     ] * bool(tables.shape.pause)
     names = [
         name

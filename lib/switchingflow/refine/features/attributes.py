@@ -11,7 +11,7 @@ from switchingflow.kernels.features import lookup
 from switchingflow.kernels.features.ownership import RECALL
 from switchingflow.limits import MAX_ATTRIBUTES
 from switchingflow.refine import contexts
-from switchingflow.refine.contexts import Answer
+from switchingflow.refine.contexts import Estimate
 from switchingflow.refine.features import owner
 from switchingflow.refine.features.base import Batch, feature_group, log_of, names_around, scarcity, side_by_side
 
@@ -32,10 +32,10 @@ NEARBY, RADII = ("by_action", "by_history"), (8,)
 
 def _describe(batch: Batch, column: int) -> np.ndarray:
     t, window, events = batch.timelines, batch.window, np.arange(batch.timelines.n_events)
-    asked, values = contexts.attribute_questions(window, column), np.ascontiguousarray(t.attributes[:, column])
+    asked, values = contexts.attribute_conditionals(window, column), np.ascontiguousarray(t.attributes[:, column])
 
-    def answer(name: str, backoff: np.ndarray | float) -> Answer:
-        return batch.answer(asked[name], backoff, window.in_sample())
+    def estimate(name: str, backoff: np.ndarray | float) -> Estimate:
+        return batch.estimate(asked[name], backoff, window.in_sample())
 
     def by_others(ids: np.ndarray) -> np.ndarray:
         return owner.recalled(batch, ids, np.ones(t.n_events), events, events + 1)[batch.targets]
@@ -43,13 +43,13 @@ def _describe(batch: Batch, column: int) -> np.ndarray:
     def habit(own: np.ndarray, others: np.ndarray) -> np.ndarray:
         return (own + by_action.probability) / (others + 1)
 
-    overall = answer("overall", 1e-3)
-    by_action = answer("by_action", overall.probability)
+    overall = estimate("overall", 1e-3)
+    by_action = estimate("by_action", overall.probability)
     by_context = [
-        answer(name, by_action.probability).probability for name in ("by_step", "by_last_value", "by_other_columns")
+        estimate(name, by_action.probability).probability for name in ("by_step", "by_last_value", "by_other_columns")
     ]
     usual = np.exp(batch["step_own_pair"])
-    actions = [answer(name, usual).probability / usual for name in ("action_by_value", "action_by_last_value")]
+    actions = [estimate(name, usual).probability / usual for name in ("action_by_value", "action_by_last_value")]
     habits = [
         habit(found[:, RECALL.own], found[:, RECALL.others])
         for found in (by_others(values), owner.from_stored(batch, values))

@@ -14,7 +14,7 @@ from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.kernels.features import columns, smoothing
 from switchingflow.refine import phrases
 from switchingflow.refine.associations import Associations
-from switchingflow.refine.contexts import Answer, Question, Window
+from switchingflow.refine.contexts import Conditional, Estimate, Window
 from switchingflow.refine.tables import Tables
 
 Result = TypeVar("Result")
@@ -107,9 +107,11 @@ class Batch:
         """The features that `names_around` names."""
         return smoothing.surroundings(self.matrix(names), self.target_offsets, np.array(radii, np.int64))
 
-    def answer(self, question: Question, backoff: np.ndarray | float, own: np.ndarray | bool = False) -> Answer:
+    def estimate(
+        self, conditional: Conditional, backoff: np.ndarray | float, own: np.ndarray | bool = False
+    ) -> Estimate:
         assert self.tables.contexts
-        return self.tables.contexts.answer(question, backoff, own)
+        return self.tables.contexts.estimate(conditional, backoff, own)
 
     @property
     def associations(self) -> Associations:

@@ -42,25 +42,27 @@ LONGEST_BLOCK = 8
 )
 def steps(batch: Batch) -> np.ndarray:
     window, at = batch.window, {shift: batch.window[shift] for shift in range(-4, 3)}
-    popularity = {shift: batch.answer(step(at[shift]), 1 / batch.vocabulary.size).probability for shift in range(-1, 3)}
+    popularity = {
+        shift: batch.estimate(step(at[shift]), 1 / batch.vocabulary.size).probability for shift in range(-1, 3)
+    }
     # Nothing is known past the end of a sequence that may go on.
     known = {shift: window.inside(shift - batch.tables.shape.complete * (shift > 0)) for shift in range(-1, 3)}
-    columns, answers, by_pair, by_triple = [], {}, {}, {}
+    columns, estimates, by_pair, by_triple = [], {}, {}, {}
     for name, shifts in (TAKEN | EDITED).items():
         first, second, third = (at[shift] for shift in shifts)
         own, exists = name in TAKEN and window.in_sample(shifts[-1]), known[shifts[-1]] & known[max(shifts)]
-        pair = batch.answer(step(second, third), popularity[shifts[-1]], own)
-        triple = batch.answer(step(first, second, third), pair.probability, own)
-        answers[name], by_pair[name], by_triple[name] = (
+        pair = batch.estimate(step(second, third), popularity[shifts[-1]], own)
+        triple = batch.estimate(step(first, second, third), pair.probability, own)
+        estimates[name], by_pair[name], by_triple[name] = (
             (pair, triple),
             *(log_of(each.probability) * exists for each in (pair, triple)),
         )
         columns += [by_pair[name], by_triple[name], scarcity(pair.seen) * exists, scarcity(triple.seen) * exists]
 
-    pair, triple = answers["own"]
-    long = batch.answer(step(*(at[shift] for shift in range(-4, 1))), triple.probability, window.in_sample())
-    skipped = batch.answer(leap(at[-1], at[0]), popularity[0])
-    bridged = batch.answer(leap(at[-1], at[1]), popularity[1], window.in_sample(1))
+    pair, triple = estimates["own"]
+    long = batch.estimate(step(*(at[shift] for shift in range(-4, 1))), triple.probability, window.in_sample())
+    skipped = batch.estimate(leap(at[-1], at[0]), popularity[0])
+    bridged = batch.estimate(leap(at[-1], at[1]), popularity[1], window.in_sample(1))
     taken = by_triple["own"] + by_triple["next"]
     ratios = {
         "deleted": by_triple["bypass"] + by_triple["after_bypass"] + log_of(popularity[0]) - taken - by_triple["later"],
@@ -114,7 +116,7 @@ def precedence(batch: Batch) -> np.ndarray:
 @feature_group("count_in_case", "count_scarcity", "case_distance")
 def make_up(batch: Batch) -> np.ndarray:
     assert batch.tables.variants
-    found = batch.answer(contexts.count_question(batch.window), 0.05, batch.window.in_sample())
+    found = batch.estimate(contexts.count_conditional(batch.window), 0.05, batch.window.in_sample())
     distances = batch.tables.variants.distances(batch.timelines)[batch.timelines.owners[batch.targets]]
     return np.column_stack([log_of(found.probability), scarcity(found.seen), distances])
 

@@ -1,4 +1,4 @@
-"""Is this the user, or a guest? By memory without the events in question, so that no run vouches for itself."""
+"""Is this the user, or an impostor? By memory without the events in question, so that no run vouches for itself."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from switchingflow.refine.features.base import Batch, feature_group, names_aroun
 
 FEWEST_STORED, NEAR, BURST = 8, 32, 16
 REPEAT_WEIGHT, TEMPER = 0.2, 0.5  # an action that has just occurred says little more, and events are not independent
-# The chance that a guest comes or goes: within a sitting, and at its start.
+# The chance that an impostor comes or goes: within a session, and at its start.
 CHAINS = {"long": ((5e-4, 2e-3), (5e-3, 2e-2)), "short": ((5e-3, 5e-2), (0.1, 0.5))}
-TIMED_DAMPING, GUEST_REACH = 0.1, 100
+TIMED_DAMPING, IMPOSTOR_REACH = 0.1, 100
 VIEWS, SIGNALS, RADII = ("stored", "trusted"), ("unseen", "evidence", "cosine"), (12, 48, 200)
 PER_EVENT = tuple(f"{view}_{signal}" for view in VIEWS for signal in SIGNALS)
 
@@ -69,16 +69,18 @@ def _signals(batch: Batch, found: np.ndarray, novelty: np.ndarray) -> list[np.nd
 
 def _chains(batch: Batch, evidence: np.ndarray) -> dict[str, np.ndarray]:
     shape, found = batch.tables.shape, {}
-    opens = shape.opens_sitting(batch.timelines)[batch.targets]
+    opens = shape.opens_session(batch.timelines)[batch.targets]
     opens[batch.target_offsets[:-1][np.diff(batch.target_offsets) > 0]] = True
     for name, (within, between) in CHAINS.items():
         enter, leave = (np.where(opens, b, w * (TIMED_DAMPING if shape.pause else 1)) for w, b in zip(within, between))
-        found[name] = ownership.guest_log_odds(batch.target_offsets, TEMPER * evidence.astype(np.float64), enter, leave)
+        found[name] = ownership.impostor_log_odds(
+            batch.target_offsets, TEMPER * evidence.astype(np.float64), enter, leave
+        )
     return found
 
 
 @feature_group(*PER_EVENT, *(f"{view}_guest_{name}" for view in VIEWS for name in CHAINS), "novelty", "stored_events")
-def guests(batch: Batch) -> np.ndarray:
+def impostors(batch: Batch) -> np.ndarray:
     """First by the stored history; then also by the input, each event as far as it seemed the owner's."""
     t, events, novelty = batch.timelines, np.arange(batch.timelines.n_events), _novelty(batch)
     found = from_stored(batch, t.ids, vectors=True)
@@ -89,9 +91,9 @@ def guests(batch: Batch) -> np.ndarray:
     trust[batch.targets] = scipy.special.expit(-np.maximum(first["long"], first["short"]) - 2) ** 2
     lows, highs = events - NEAR, events + NEAR + 1
     if batch.tables.shape.pause:
-        opens = batch.tables.shape.opens_sitting(t)
-        starts, sitting = np.append(np.flatnonzero(opens), t.n_events), np.cumsum(opens)
-        lows, highs = np.minimum(lows, starts[sitting - 1]), np.maximum(highs, starts[sitting])
+        opens = batch.tables.shape.opens_session(t)
+        starts, session = np.append(np.flatnonzero(opens), t.n_events), np.cumsum(opens)
+        lows, highs = np.minimum(lows, starts[session - 1]), np.maximum(highs, starts[session])
     trusted = _, evidence, _ = _signals(
         batch, recalled(batch, t.ids, trust, lows, highs, vectors=True)[batch.targets], novelty
     )
@@ -105,10 +107,10 @@ def stretches(batch: Batch) -> np.ndarray:
 
 
 @feature_group("guest_around")
-def guest_around(batch: Batch) -> np.ndarray:
-    """The mean of the long chain's log odds within GUEST_REACH."""
+def impostor_around(batch: Batch) -> np.ndarray:
+    """The mean of the long chain's log odds within IMPOSTOR_REACH."""
     sizes, events = np.diff(batch.target_offsets), np.arange(len(batch.targets))
-    lows = np.maximum(events - GUEST_REACH, np.repeat(batch.target_offsets[:-1], sizes))
-    highs = np.minimum(events + GUEST_REACH + 1, np.repeat(batch.target_offsets[1:], sizes))
+    lows = np.maximum(events - IMPOSTOR_REACH, np.repeat(batch.target_offsets[:-1], sizes))
+    highs = np.minimum(events + IMPOSTOR_REACH + 1, np.repeat(batch.target_offsets[1:], sizes))
     sums = offsets_of(np.rint(batch["trusted_guest_long"] * FIXED_POINT).astype(np.int64))  # the same in any batch
     return ((sums[highs] - sums[lows]) / (highs - lows) / FIXED_POINT)[:, None]

@@ -1,4 +1,4 @@
-"""The gaps between events: sittings, and bursts or pauses that are unlike this user or this step."""
+"""The gaps between events: sessions, and bursts or pauses that are unlike this user or this step."""
 
 from __future__ import annotations
 
@@ -12,21 +12,21 @@ from switchingflow.refine.features import owner
 from switchingflow.refine.features.base import Batch, feature_group, log_of, names_around
 
 GAPS = ("gap", "gap_overall", "gap_by_last_action", "gap_by_step", "gap_by_user")
-IN_SITTING = (*owner.PER_EVENT, "surprise", "gap", "gap_by_user", "hour_habit_2")
+IN_SESSION = (*owner.PER_EVENT, "surprise", "gap", "gap_by_user", "hour_habit_2")
 RADII, HOURS = (6,), (2, 6)
 
 
 @feature_group(*GAPS, "gap_unknown", "opens_sitting", "closes_sitting")
 def gaps(batch: Batch) -> np.ndarray:
-    t, shape, asked = batch.timelines, batch.tables.shape, contexts.gap_questions(batch.window)
+    t, shape, asked = batch.timelines, batch.tables.shape, contexts.gap_conditionals(batch.window)
     seconds, probabilities = t.gaps[batch.targets], [np.full(len(batch.targets), 0.05)]
-    for question in asked.values():
-        probabilities.append(batch.answer(question, probabilities[-1], batch.window.in_sample()).probability)
+    for conditional in asked.values():
+        probabilities.append(batch.estimate(conditional, probabilities[-1], batch.window.in_sample()).probability)
     habit = owner.from_stored(batch, contexts.gap_classes(t.gaps))
     probabilities.append((habit[:, RECALL.own] + 5 * probabilities[1]) / (habit[:, RECALL.others] + 5))
     known = seconds != NO_GAP
     found = np.array([np.log(np.maximum(seconds, 0) / shape.pause + 1e-5), *map(log_of, probabilities[1:])]) * known
-    opens = shape.opens_sitting(t)
+    opens = shape.opens_session(t)
     return np.column_stack([*found, ~known, opens[batch.targets], np.roll(opens, -1)[batch.targets]])
 
 
@@ -50,10 +50,10 @@ def pace(batch: Batch) -> np.ndarray:
     return batch.around(GAPS, RADII)
 
 
-@feature_group(*(f"sitting_{name}" for name in IN_SITTING), "sitting_events")
-def sittings(batch: Batch) -> np.ndarray:
-    numbers = np.cumsum(batch.tables.shape.opens_sitting(batch.timelines))[batch.targets]
+@feature_group(*(f"sitting_{name}" for name in IN_SESSION), "sitting_events")
+def sessions(batch: Batch) -> np.ndarray:
+    numbers = np.cumsum(batch.tables.shape.opens_session(batch.timelines))[batch.targets]
     sizes = np.bincount(numbers)[numbers]
     return np.column_stack(
-        [*(np.bincount(numbers, batch[name])[numbers] / sizes for name in IN_SITTING), np.log(sizes)]
+        [*(np.bincount(numbers, batch[name])[numbers] / sizes for name in IN_SESSION), np.log(sizes)]
     )

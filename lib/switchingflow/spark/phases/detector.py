@@ -10,16 +10,16 @@ from pyspark.sql import DataFrame
 
 from switchingflow import progress
 from switchingflow.data.histories import Histories
-from switchingflow.engine import calibrating, fitting
-from switchingflow.engine.calibration import Calibration
-from switchingflow.engine.fitting import Fitted
 from switchingflow.errors import UserError
+from switchingflow.method import calibrating, fitting
+from switchingflow.method.fitting import Fitted
+from switchingflow.method.reference import Calibration
 from switchingflow.options import FitSettings, SparkSettings
 from switchingflow.spark.phases import packing
 from switchingflow.spark.phases.actions import vocabulary_of
 from switchingflow.spark.phases.corpus import Cluster, SparkCorpus
 from switchingflow.spark.read.events import Events
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store.checkpoints import Checkpoints
 
 
@@ -43,7 +43,11 @@ class Detector:
 
 
 def fit(
-    cluster: Cluster, events: Events, settings: FitSettings, spark: SparkSettings, checkpoints: Location | None = None
+    cluster: Cluster,
+    events: Events,
+    settings: FitSettings,
+    spark: SparkSettings,
+    checkpoints: HadoopLocation | None = None,
 ) -> Detector:
     """The detector's tables are lazy: write or materialise them before the cluster is released."""
     vocabulary, rare_actions = vocabulary_of(events, settings)

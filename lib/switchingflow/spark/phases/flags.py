@@ -13,10 +13,10 @@ from pyspark.sql import types as T
 
 from switchingflow import progress
 from switchingflow.data.sequences import MEMORY, TARGET, offsets_of
-from switchingflow.engine import summary
-from switchingflow.engine.detecting import EventFlagger
-from switchingflow.engine.outputs import FLAG_COLUMNS, IN_SAMPLE_CELLS, USER_COLUMNS, Names, flag_block
 from switchingflow.errors import UserError
+from switchingflow.method import summary
+from switchingflow.method.detecting import EventFlagger
+from switchingflow.method.outputs import FLAG_COLUMNS, IN_SAMPLE_CELLS, USER_COLUMNS, Names, flag_block
 from switchingflow.options import DecisionSettings
 from switchingflow.spark.columns import ID, KEY, PREFIX, ROLE, TIME, USER, column
 from switchingflow.spark.phases import packing

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from switchingflow.spark.columns import column
 from switchingflow.spark.read.fields import field
 from switchingflow.spark.read.ids import Spelling, as_text
-from switchingflow.stats.users import TOLL
+from switchingflow.stats.users import PENALTY
 
 LONGEST_STEP = 3  # between the positions of two flags of one incident
 SHOWN = ("position", "score", "p_value", "is_outlier", "expected", "reason", "new_action")
@@ -42,7 +42,7 @@ def incidents_of(flagged: DataFrame) -> DataFrame:
         F.max(place).alias("last"),
         F.count("*").alias("events"),
         # Whole thousandths add up the same in any order.
-        F.sum(F.round(1000 * F.greatest(-F.log("p_value") - TOLL, F.lit(0.0))).cast("long")).alias("severity"),
+        F.sum(F.round(1000 * F.greatest(-F.log("p_value") - PENALTY, F.lit(0.0))).cast("long")).alias("severity"),
         F.min(F.struct("p_value", (-F.col("score")).alias("rank"), "position", "action", "reason")).alias("strongest"),
     )
     whole = by_kind.groupBy("user", "incident").agg(

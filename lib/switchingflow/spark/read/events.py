@@ -47,7 +47,7 @@ from switchingflow.spark.read.sources import Source, read_source
 from switchingflow.spark.read.ties import oldest_first
 from switchingflow.spark.read.times import as_number, from_local_nanoseconds, time_columns
 from switchingflow.spark.runtime.compat import refuse_connect
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 TRAINS, SCORED_AS = PREFIX + "trains", PREFIX + "scored_as"
 SCORING_CONDITIONS = ["input_where", "context_where"]
@@ -63,7 +63,7 @@ class Events:
     time: str | None
     order: list[str]  # sorts one user's events
     name: str
-    locations: list[Location]
+    locations: list[HadoopLocation]
     warnings: list[str]
     settings: ReadSettings  # as given
     attributes: dict[str, str]  # the working column of each attribute column: its text, or null

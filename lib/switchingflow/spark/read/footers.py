@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from switchingflow.errors import UserError, first_cause
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 
 class Footer(NamedTuple):
@@ -23,7 +23,7 @@ class Footer(NamedTuple):
     is_newer: bool = False  # it has a type that this Spark's library does not know
 
 
-def footer_of(file: Location, kind: str) -> Footer:
+def footer_of(file: HadoopLocation, kind: str) -> Footer:
     try:
         return _parquet(file) if kind == "parquet" else _orc(file)
     except Exception as error:
@@ -33,7 +33,7 @@ def footer_of(file: Location, kind: str) -> Footer:
         raise UserError(f"cannot read {file} as {kind}: {first_cause(error)}") from None
 
 
-def _parquet(file: Location) -> Footer:
+def _parquet(file: HadoopLocation) -> Footer:
     org, path, conf = file.in_java()
     schema = org.apache.parquet.hadoop.ParquetFileReader.readFooter(conf, path).getFileMetaData().getSchema()
     text, found = schema.toString(), []
@@ -53,7 +53,7 @@ def _readings(struct: Any, above: str) -> Iterator[str]:
             yield from _readings(child, f"{above}{name}.")
 
 
-def _orc(file: Location) -> Footer:
+def _orc(file: HadoopLocation) -> Footer:
     org, path, conf = file.in_java()
     reader: Any = org.apache.orc.OrcFile.createReader(path, org.apache.orc.OrcFile.readerOptions(conf))
     with contextlib.closing(reader):

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from switchingflow.errors import UserError
 from switchingflow.io.formats import BOOKKEEPING, format_by_name, is_hidden
+from switchingflow.io.locations import Entry
 from switchingflow.spark.read.snapshots import table_format
-from switchingflow.spark.runtime.storage import Entry, Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 
 class File(NamedTuple):
-    location: Location
+    location: HadoopLocation
     path: str  # without scheme and host
     size: int
     optional: bool = False  # hidden by its name, so it is read only if it is like the others
@@ -36,7 +37,7 @@ class File(NamedTuple):
 
 @dataclass
 class Listing:
-    roots: list[Location]
+    roots: list[HadoopLocation]
     base: str  # only folders below this path are columns
     files: list[File] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
@@ -68,7 +69,7 @@ def _sizes(folder: Entry) -> Iterator[int]:
         yield from _sizes(entry) if entry.is_folder else [entry.size]
 
 
-def listing_of(given: Location, roots: list[Location]) -> Listing:
+def listing_of(given: HadoopLocation, roots: list[HadoopLocation]) -> Listing:
     """`roots` are what `given` matches."""
     parts = given.plain_path.rstrip("/").split("/")
     is_glob = not given.exists()

@@ -9,9 +9,10 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
 from switchingflow.errors import UserError, first_cause
 from switchingflow.io.dialect import folded
+from switchingflow.io.locations import plain_path_of
 from switchingflow.spark.read.listing import File, Listing, named
 from switchingflow.spark.runtime import session
-from switchingflow.spark.runtime.storage import NO_CHECKSUMS, plain_path_of
+from switchingflow.spark.runtime.storage import NO_CHECKSUMS
 
 # Hadoop cannot name the checksum file of a local file with a colon in its name, or expand a glob over one.
 WITH_COLONS = NO_CHECKSUMS | {"__globPaths__": "false"}

@@ -13,10 +13,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow.errors import UserError, first_cause
+from switchingflow.io.locations import Entry
 from switchingflow.spark.columns import FILE, PREFIX, ROW, SPLIT, column
 from switchingflow.spark.read.order import in_given_order, in_table_order
 from switchingflow.spark.runtime import compat
-from switchingflow.spark.runtime.storage import Entry, Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 ICEBERG_METADATA = re.compile(r"v?(\d+)(-.*)?(\.gz)?\.metadata\.json(\.gz)?")
 # With these, a Delta table's live files are plain Parquet with the table's columns.
@@ -41,12 +42,12 @@ def table_format(children: Sequence[Entry]) -> str | None:
     return "iceberg" if "metadata" in folders and _iceberg_versions(folders["metadata"]) else None
 
 
-def _iceberg_versions(metadata: Location) -> list[tuple[int, str]]:
+def _iceberg_versions(metadata: HadoopLocation) -> list[tuple[int, str]]:
     found = (ICEBERG_METADATA.fullmatch(each.path.rpartition("/")[2]) for each in metadata.entries())
     return sorted((int(match.group(1)), match.group()) for match in found if match)
 
 
-def refuse_part_of_table(folder: Location) -> None:
+def refuse_part_of_table(folder: HadoopLocation) -> None:
     """A partition's folder, or a glob over a table's files, would bring removed rows back."""
     for _ in range(LEVELS_ABOVE):
         try:
@@ -63,7 +64,7 @@ def refuse_part_of_table(folder: Location) -> None:
         folder = folder.parent
 
 
-def read_snapshot(root: Location, kind: str, warnings: list[str]) -> DataFrame:
+def read_snapshot(root: HadoopLocation, kind: str, warnings: list[str]) -> DataFrame:
     spark = root.spark
     if compat.has_source(spark, kind):
         url = _iceberg_url(root, warnings) if kind == "iceberg" else root.url
@@ -79,7 +80,7 @@ def read_snapshot(root: Location, kind: str, warnings: list[str]) -> DataFrame:
     )
 
 
-def _iceberg_url(root: Location, warnings: list[str]) -> str:
+def _iceberg_url(root: HadoopLocation, warnings: list[str]) -> str:
     metadata = root / "metadata"
     if not root.is_folder() or (metadata / "version-hint.text").exists():
         return root.url
@@ -92,7 +93,7 @@ def _iceberg_url(root: Location, warnings: list[str]) -> str:
     return (metadata / newest[0]).url
 
 
-def _live_files(root: Location) -> tuple[T.StructType, list[str], pa.Table]:
+def _live_files(root: HadoopLocation) -> tuple[T.StructType, list[str], pa.Table]:
     """A Delta table's schema, its partition columns, and its files from the oldest to the newest."""
     try:
         from deltalake import DeltaTable
@@ -116,12 +117,12 @@ def _live_files(root: Location) -> tuple[T.StructType, list[str], pa.Table]:
     return schema, metadata.partition_columns, files.sort_by(order) if len(files) else files
 
 
-def _plain_delta(root: Location) -> DataFrame:
+def _plain_delta(root: HadoopLocation) -> DataFrame:
     spark, (schema, keys, files) = root.spark, _live_files(root)
     if not len(files):
         return in_given_order(spark.createDataFrame([], schema))
     locations = [
-        Location(spark, path) if re.match(r"/|\w+:/", path) else root / path
+        HadoopLocation(spark, path) if re.match(r"/|\w+:/", path) else root / path
         for path in map(unquote, files["path"].to_pylist())
     ]
     # The log has each file's partition values; its folders need not.

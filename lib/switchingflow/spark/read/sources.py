@@ -22,14 +22,14 @@ from switchingflow.spark.read.order import in_table_order
 from switchingflow.spark.read.scans import Scanner
 from switchingflow.spark.read.text import read_text
 from switchingflow.spark.runtime import compat
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 
 @dataclass(frozen=True)
 class Source:
     frame: DataFrame | None  # with FILE, SPLIT and ROW; None if there is nothing to read, not even a header
     kind: str
-    locations: list[Location] = field(default_factory=list)
+    locations: list[HadoopLocation] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     local_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
 
@@ -38,7 +38,7 @@ def read_source(spark: SparkSession, path: str, settings: ReadSettings, wanted: 
     """`wanted` names the user and action columns: they identify a header, and must stay text in folder names."""
     if settings.format == "table":
         return _table(spark, path, True)
-    given = Location(spark, path)
+    given = HadoopLocation(spark, path)
     roots = given.matches()
     if not roots:
         return _table(spark, path, False)
@@ -120,4 +120,4 @@ def _table(spark: SparkSession, name: str, asked_for: bool) -> Source:
         if not is_missing:
             raise UserError(f"cannot read the table {name}: {first_cause(error)}") from None
         raise UserError(f"there is no table {name}" if asked_for else f"{name} does not exist") from None
-    return Source(in_table_order(frame), "table", [Location(spark, file) for file in files[:1]])
+    return Source(in_table_order(frame), "table", [HadoopLocation(spark, file) for file in files[:1]])

@@ -17,6 +17,7 @@ from pyspark.sql import types as T
 from switchingflow.errors import UserError, user_message
 from switchingflow.io import compression, documents, tables, xes
 from switchingflow.io.decoding import FALLBACK, LineDecoder
+from switchingflow.io.locations import plain_path_of
 from switchingflow.io.tables import PROBLEM, RAW
 from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import FILE, PREFIX, ROW, SPLIT, column
@@ -26,7 +27,6 @@ from switchingflow.spark.read.listing import File, named
 from switchingflow.spark.read.merging import merged
 from switchingflow.spark.read.plans import Plan, plans_of
 from switchingflow.spark.read.scans import Scanner
-from switchingflow.spark.runtime.storage import plain_path_of
 
 SPLITTABLE_BYTES = 128 * 2**20
 DOCUMENT_BYTES = {"json": 256 * 2**20, "xes": 2048 * 2**20}

@@ -14,10 +14,10 @@ from pyspark.sql import types as T
 
 from switchingflow.errors import UserError
 from switchingflow.io.formats import is_hidden
+from switchingflow.io.locations import plain_path_of
 from switchingflow.spark.read.listing import File
 from switchingflow.spark.read.scans import Scanner
 from switchingflow.spark.runtime import compat
-from switchingflow.spark.runtime.storage import plain_path_of
 
 MOST_REMOTE_BYTES = 256 * 2**20
 NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"

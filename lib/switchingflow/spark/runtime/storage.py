@@ -3,30 +3,19 @@
 from __future__ import annotations
 
 import io
-import json
 import re
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
-from urllib.parse import unquote, urlparse
+from typing import Any, BinaryIO, Self
 
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
 from switchingflow.errors import UserError, first_cause
-from switchingflow.io import compression
-from switchingflow.io.formats import is_hidden
+from switchingflow.io.locations import Entry, Location
 from switchingflow.spark.runtime import compat, internals
 
 NO_CHECKSUMS = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
-
-
-class Entry(NamedTuple):
-    location: Location
-    path: str  # without scheme and host
-    size: int
-    is_folder: bool
 
 
 class _JavaFile(io.RawIOBase):
@@ -60,7 +49,7 @@ class _JavaFile(io.RawIOBase):
         super().close()
 
 
-class Location:
+class HadoopLocation(Location):
     def __init__(self, spark: SparkSession, path: str) -> None:
         compat.refuse_connect(spark)
         self.spark, self._org = spark, internals.jvm(spark).org
@@ -81,44 +70,28 @@ class Location:
             # No .crc side files, which break when a user edits or copies, and on a colon in a name.
             self._fs = self._hadoop.fs.FileSystem.getLocal(self._conf).getRawFileSystem()
 
-    def _at(self, path: Any) -> Location:
-        other = object.__new__(Location)
+    def _at(self, path: Any) -> Self:
+        other = object.__new__(type(self))
         other.__dict__ = self.__dict__ | {"_path": path}
         return other
 
-    def __truediv__(self, name: str) -> Location:
+    def __truediv__(self, name: str) -> Self:
         return self._at(self._hadoop.fs.Path(self._path, self._hadoop.fs.Path(None, None, name)))
 
-    def __str__(self) -> str:
-        return self._path.toUri().getPath() if self.is_local else self._path.toString()
+    def resolve(self, path: str) -> HadoopLocation:
+        return HadoopLocation(self.spark, path)
 
     @property
     def url(self) -> str:
-        """For Spark's writers."""
         return self._path.toString()
 
     @property
-    def pattern(self) -> str:
-        """For Spark's readers, which take globs."""
-        return "".join("\\" + character if character in "\\{}[]*?" else character for character in self.url)
-
-    @property
-    def name(self) -> str:
-        return self._path.getName()
-
-    @property
-    def parent(self) -> Location:
+    def parent(self) -> Self:
         return self._at(self._path.getParent() or self._path)
 
     @property
     def plain_path(self) -> str:
-        """The path without scheme and host; `plain_path_of` gives the same for the URIs that Spark reports."""
         return self._path.toUri().getPath()
-
-    def holds(self, other: Location) -> bool:
-        """Whether `other` is this or lies below it, links resolved."""
-        mine, theirs = (str(Path(str(each)).resolve()) if each.is_local else each.url for each in (self, other))
-        return (theirs + "/").startswith(mine.rstrip("/") + "/")
 
     def exists(self) -> bool:
         return self._fs.exists(self._path)
@@ -129,11 +102,10 @@ class Location:
     def modified(self) -> float:
         return self._fs.getFileStatus(self._path).getModificationTime() / 1000
 
-    def children(self) -> list[Location]:
+    def children(self) -> list[Self]:
         return [self._at(status.getPath()) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
 
-    def matches(self) -> list[Location]:
-        """This path if it exists, else what it matches as a glob."""
+    def matches(self) -> list[Self]:
         if self.exists():
             return [self]
         try:
@@ -152,12 +124,6 @@ class Location:
     def entries(self) -> list[Entry]:
         return [self._entry(status) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
 
-    def data_files(self) -> Iterator[tuple[Location, int]]:
-        """The files in this folder or below with their sizes, without those that Spark takes for hidden."""
-        for entry in self.entries():
-            if not is_hidden(entry.location.name):
-                yield from entry.location.data_files() if entry.is_folder else [(entry.location, entry.size)]
-
     def in_java(self) -> tuple[Any, Any, Any]:
         """The `org` package, and the path and configuration to give to a library in it."""
         conf = self._conf
@@ -175,18 +141,9 @@ class Location:
         except (OSError, Py4JJavaError) as error:
             raise UserError(f"cannot read {self}: {first_cause(error)}") from None
 
-    def has_hadoop_codec(self) -> bool:
-        """Whether it is compressed in one of Hadoop's own ways, which no first bytes tell."""
-        if not self.name.endswith((".deflate", ".snappy", ".lz4")):
-            return False
-        with self.open() as file:
-            return not compression.compression_of(file.read(16))
-
     def head(self, n_bytes: int) -> bytes:
-        """The first bytes, decompressed."""
         if not self.has_hadoop_codec():
-            with self.open() as file, compression.unpacked(file, str(self)) as stream:
-                return stream.read(n_bytes)
+            return super().head(n_bytes)
         codec = self._hadoop.io.compress.CompressionCodecFactory(self._conf).getCodec(self._path)
         try:
             with io.BufferedReader(_JavaFile(self._org, codec.createInputStream(self._fs.open(self._path)), 0)) as file:
@@ -209,14 +166,7 @@ class Location:
             local.flush()
             self._fs.copyFromLocalFile(False, True, self._hadoop.fs.Path(Path(local.name).as_uri()), self._path)
 
-    def read_json(self) -> Any:
-        return json.loads(self.read())
-
-    def write_json(self, value: Any) -> None:
-        self.write(json.dumps(value, indent=2, ensure_ascii=False).encode() + b"\n")
-
     def create_new(self) -> bool:
-        """Creates an empty file, unless there is one."""
         try:
             self._fs.create(self._path, False).close()
         except Py4JJavaError:
@@ -234,13 +184,10 @@ class Location:
             raise UserError(f"cannot create the folder {self}; check the path and its permissions")
 
     def move_to(self, target: Location) -> None:
+        assert isinstance(target, HadoopLocation)
         # Hadoop would move the source inside an existing folder.
         if target.exists() or not self._fs.rename(self._path, target._path):
             raise OSError(f"cannot rename {self} to {target}")
 
     def delete(self) -> None:
         self._fs.delete(self._path, True)
-
-
-def plain_path_of(uri: str) -> str:
-    return unquote(urlparse(uri).path)

@@ -31,7 +31,7 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
 
 def load_engine() -> None:
     """Imports nothing of PySpark, whose import cycles two threads must not enter at once."""
-    importlib.import_module("switchingflow.engine.fitting")
+    importlib.import_module("switchingflow.method.fitting")
     importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()  # else done at a first kernel
 
 

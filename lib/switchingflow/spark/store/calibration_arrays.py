@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from switchingflow.data.counts import SparseCounts
-from switchingflow.engine.calibration import Calibration, Reference
-from switchingflow.engine.format_1 import LevelledReference, WindowNull
+from switchingflow.method.format_1 import LevelledReference, WindowNull
+from switchingflow.method.reference import Calibration, Reference
 from switchingflow.stats.nulls import EmpiricalNull, GroupedNull
 from switchingflow.stats.users import UserNull
 

@@ -13,13 +13,13 @@ from switchingflow.data.corpus import Progress
 from switchingflow.errors import UserError
 from switchingflow.io import arrays
 from switchingflow.progress import log
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 
 class Checkpoints:
     """<stage>/<number>/ holds states/ and arrays.parquet, and counts once its progress.json is there."""
 
-    def __init__(self, folder: Location, seconds: float, settings: dict[str, Any], partitions: int) -> None:
+    def __init__(self, folder: HadoopLocation, seconds: float, settings: dict[str, Any], partitions: int) -> None:
         self._folder, self._seconds, self._saved_at = folder, seconds, time.monotonic()
         self._identity = {"version": __version__, "settings": settings, "partitions": partitions}
         self._found = (folder / "identity.json").read_json() if (folder / "identity.json").exists() else None
@@ -50,7 +50,7 @@ class Checkpoints:
     def is_due(self) -> bool:
         return time.monotonic() - self._saved_at >= self._seconds
 
-    def _whole(self, stage: str) -> list[Location]:
+    def _whole(self, stage: str) -> list[HadoopLocation]:
         found = [child for child in (self._folder / stage).children() if (child / "progress.json").exists()]
         return sorted(found, key=lambda child: int(child.name))
 
@@ -91,7 +91,7 @@ def _states_of(row: Any) -> np.ndarray:
     return np.frombuffer(bytearray(row.states), np.uint16).reshape(row.events, row.width)
 
 
-def _write_whole(target: Location, value: Any) -> None:
+def _write_whole(target: HadoopLocation, value: Any) -> None:
     partial = target.parent / f".{target.name}"
     partial.write_json(value)
     partial.move_to(target)

@@ -15,12 +15,12 @@ import pyarrow.parquet as pq
 from switchingflow import __version__
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.engine.calibration import Calibration
-from switchingflow.engine.fitting import Fitted
-from switchingflow.engine.metadata import Metadata
-from switchingflow.engine.scorer import Scorer
 from switchingflow.errors import UserError
 from switchingflow.io import arrays
+from switchingflow.method.fitting import Fitted
+from switchingflow.method.metadata import Metadata
+from switchingflow.method.reference import Calibration
+from switchingflow.method.scorer import Scorer
 from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.base import NullModel
 from switchingflow.refine.classifier import Classifier
@@ -30,7 +30,7 @@ from switchingflow.refine.mixture import FORMAT_1_MIXTURE, Mixture
 from switchingflow.refine.tables import Tables
 from switchingflow.spark.phases.detector import Detector
 from switchingflow.spark.phases.packing import HISTORY_SCHEMA
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.runtime.tasks import alongside
 from switchingflow.spark.store import calibration_arrays
 
@@ -44,7 +44,7 @@ STORED_NAMES = {"states": "notes", "history_index": "origins", "audiences": "tas
 class _Files:
     """The files of a folder, with the checksums by which its manifest vouches for them."""
 
-    def __init__(self, folder: Location, checksums: dict[str, str] | None = None) -> None:
+    def __init__(self, folder: HadoopLocation, checksums: dict[str, str] | None = None) -> None:
         self.folder, self.checksums = folder, checksums or {}
 
     def write(self, name: str, content: bytes) -> None:
@@ -86,11 +86,11 @@ def _checksum(manifest: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
-def _damaged(folder: Location, cause: str) -> UserError:
+def _damaged(folder: HadoopLocation, cause: str) -> UserError:
     return UserError(f"the model in {folder} is damaged or incomplete: {cause}; restore it from a copy, or fit again")
 
 
-def _read_manifest(folder: Location, name: str) -> dict[str, Any]:
+def _read_manifest(folder: HadoopLocation, name: str) -> dict[str, Any]:
     if not (folder / name).exists():
         raise _damaged(folder, f"{name} is missing")
     try:
@@ -108,7 +108,7 @@ def _read_manifest(folder: Location, name: str) -> dict[str, Any]:
     return manifest
 
 
-def read_manifest(folder: Location) -> dict[str, Any]:
+def read_manifest(folder: HadoopLocation) -> dict[str, Any]:
     if not folder.exists():
         raise UserError(f"the model folder {folder} does not exist; make one with 'switchingflow fit'")
     if (folder / "model" / "model.json").exists():
@@ -116,13 +116,13 @@ def read_manifest(folder: Location) -> dict[str, Any]:
     return _read_manifest(folder, "model.json")
 
 
-def read_metadata(folder: Location) -> tuple[Metadata, str]:
+def read_metadata(folder: HadoopLocation) -> tuple[Metadata, str]:
     """Also the name of the statistic that decides."""
     manifest = read_manifest(folder)
     return Metadata.from_json(manifest[METADATA]), manifest["statistic"]
 
 
-def _table_sizes(table: Location) -> dict[str, int]:
+def _table_sizes(table: HadoopLocation) -> dict[str, int]:
     return {file.name: size for file, size in table.data_files()} if table.exists() else {}
 
 
@@ -142,7 +142,7 @@ def _write_scorer(files: _Files, prefix: str, scorer: Scorer) -> None:
         files.write_arrays(f"{prefix}associations", _stored(scorer.tables.save()))
 
 
-def read_vocabulary(folder: Location, manifest: dict[str, Any], prefix: str = "") -> Vocabulary:
+def read_vocabulary(folder: HadoopLocation, manifest: dict[str, Any], prefix: str = "") -> Vocabulary:
     content = _Files(folder, manifest["checksums"]).read(f"{prefix}vocabulary.parquet")
     ids, names, counts = (np.array(each.to_numpy()) for each in pq.ParquetFile(pa.BufferReader(content)).read().columns)
     return Vocabulary(ids[:-1], names[:-1], counts)
@@ -177,7 +177,7 @@ def _read_scorer(files: _Files, manifest: dict[str, Any], prefix: str, kind: typ
     )
 
 
-def save(detector: Detector, folder: Location) -> Detector:
+def save(detector: Detector, folder: HadoopLocation) -> Detector:
     """Writes into an empty folder, and returns the detector with its tables read from there."""
     fitted, files = detector.fitted, _Files(folder)
     tables = {"history": detector.history, "rare_actions": detector.rare_actions}
@@ -212,7 +212,7 @@ def save(detector: Detector, folder: Location) -> Detector:
     return _with_tables(fitted, folder, sizes, detector.calibration)
 
 
-def save_calibration(detector: Detector, folder: Location) -> None:
+def save_calibration(detector: Detector, folder: HadoopLocation) -> None:
     assert detector.calibration
     files = _Files(folder)
     files.write_arrays("nulls", calibration_arrays.to_arrays(detector.calibration))
@@ -221,7 +221,9 @@ def save_calibration(detector: Detector, folder: Location) -> None:
     )
 
 
-def _with_tables(fitted: Fitted, folder: Location, sizes: dict[str, Any], calibration: Calibration | None) -> Detector:
+def _with_tables(
+    fitted: Fitted, folder: HadoopLocation, sizes: dict[str, Any], calibration: Calibration | None
+) -> Detector:
     def table(name: str, schema: str) -> Any:
         return folder.spark.read.schema(schema).parquet((folder / name).pattern) if sizes[name] else None
 
@@ -233,7 +235,7 @@ def _timelines(arrays: dict[str, np.ndarray]) -> Timelines:
     return Timelines.of(arrays["offsets"], arrays["keys"], arrays["ids"]).replace(**arrays)
 
 
-def load_calibration(folder: Location, manifest: dict[str, Any]) -> Calibration:
+def load_calibration(folder: HadoopLocation, manifest: dict[str, Any]) -> Calibration:
     if not (folder / CALIBRATION).exists():
         raise UserError(f"the model in {folder} is not calibrated; run 'switchingflow calibrate --model-dir {folder}'")
     own = _read_manifest(folder / CALIBRATION, "calibration.json")
@@ -244,7 +246,7 @@ def load_calibration(folder: Location, manifest: dict[str, Any]) -> Calibration:
     )
 
 
-def load(folder: Location, trusted_model: str | None, calibrated: bool = True) -> Detector:
+def load(folder: HadoopLocation, trusted_model: str | None, calibrated: bool = True) -> Detector:
     """A user's own model class is imported only if the caller names it too: a folder alone runs no code."""
     manifest = read_manifest(folder)
     name = manifest[METADATA]["settings"]["model"]

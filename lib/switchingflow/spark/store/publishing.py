@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from switchingflow.errors import UserError
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.store.swapping import MARKER, recover, swap_in
 
 HEARTBEAT_SECONDS, LEASE_SECONDS = 20, 120
@@ -19,12 +19,12 @@ HEARTBEAT_SECONDS, LEASE_SECONDS = 20, 120
 
 @dataclass(frozen=True)
 class Workspace:
-    staging: Location  # becomes the output
-    scratch: Location  # dropped when the job ends
-    checkpoints: Location  # kept if the job fails
+    staging: HadoopLocation  # becomes the output
+    scratch: HadoopLocation  # dropped when the job ends
+    checkpoints: HadoopLocation  # kept if the job fails
 
 
-def check_replaceable(target: Location, overwrite: bool, inputs: Sequence[Location]) -> None:
+def check_replaceable(target: HadoopLocation, overwrite: bool, inputs: Sequence[HadoopLocation]) -> None:
     for source in inputs:
         if target.holds(source):
             raise UserError(f"{target} holds {source}, which this job reads; choose another output")
@@ -48,14 +48,14 @@ def check_replaceable(target: Location, overwrite: bool, inputs: Sequence[Locati
         )
 
 
-def mark(folder: Location, *later: str) -> None:
+def mark(folder: HadoopLocation, *later: str) -> None:
     """Lists what was written, and what later commands may add, so that nothing else is ever deleted."""
     names = sorted({child.name for child in folder.children()} | set(later))
     (folder / MARKER).write("\n".join(names).encode())
 
 
 @contextlib.contextmanager
-def workspace(target: Location, keep_checkpoints: bool = False) -> Iterator[Workspace]:
+def workspace(target: HadoopLocation, keep_checkpoints: bool = False) -> Iterator[Workspace]:
     """The hidden work folder of an output, for one job at a time."""
     folder = target.parent / f".{target.name}.work"
     space = Workspace(folder / "staging", folder / "scratch", folder / "checkpoints")
@@ -77,10 +77,12 @@ def workspace(target: Location, keep_checkpoints: bool = False) -> Iterator[Work
 
 
 @contextlib.contextmanager
-def publishing(target: Location, overwrite: bool, inputs: Sequence[Location], *later: str) -> Iterator[Workspace]:
+def publishing(
+    target: HadoopLocation, overwrite: bool, inputs: Sequence[HadoopLocation], *later: str
+) -> Iterator[Workspace]:
     """What the block writes to `staging` becomes `target` if the block succeeds."""
     if target.is_local and os.path.islink(str(target)):
-        target = Location(target.spark, "file:" + os.path.realpath(str(target)))
+        target = HadoopLocation(target.spark, "file:" + os.path.realpath(str(target)))
     with workspace(target) as space:
         check_replaceable(target, overwrite, inputs)
         yield space
@@ -90,7 +92,7 @@ def publishing(target: Location, overwrite: bool, inputs: Sequence[Location], *l
 
 
 @contextlib.contextmanager
-def _file_lock(lock: Location, busy: UserError) -> Iterator[None]:
+def _file_lock(lock: HadoopLocation, busy: UserError) -> Iterator[None]:
     """The kernel frees this lock when its holder dies."""
     path = str(lock)
     try:
@@ -113,7 +115,7 @@ def _file_lock(lock: Location, busy: UserError) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _lease(lock: Location, busy: UserError) -> Iterator[None]:
+def _lease(lock: HadoopLocation, busy: UserError) -> Iterator[None]:
     """Elsewhere a lock is a file that its holder keeps touching."""
     if lock.exists() and time.time() - lock.modified() > LEASE_SECONDS:
         lock.delete()

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 
 from switchingflow.errors import UserError
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 
-def latest(registry: Location, day: str) -> Location | None:
+def latest(registry: HadoopLocation, day: str) -> HadoopLocation | None:
     versions = [
         each
         for each in registry.children()
@@ -17,7 +17,7 @@ def latest(registry: Location, day: str) -> Location | None:
     return max(versions, key=lambda each: each.name, default=None)
 
 
-def version_for(registry: Location, day: str) -> Location:
+def version_for(registry: HadoopLocation, day: str) -> HadoopLocation:
     if not (version := latest(registry, day)):
         raise UserError(f"{registry} has no model from {day} or earlier; fit and publish one for an earlier date first")
     return version

@@ -15,8 +15,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from switchingflow import __version__, progress
-from switchingflow.engine import summary
-from switchingflow.engine.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names
+from switchingflow.method import summary
+from switchingflow.method.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names
 from switchingflow.options import Settings
 from switchingflow.spark.columns import column
 from switchingflow.spark.phases.detector import Detector
@@ -29,7 +29,7 @@ from switchingflow.spark.phases.incidents import (
 )
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime.compat import schema_of
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 from switchingflow.spark.runtime.tasks import alongside
 from switchingflow.spark.store.publishing import Workspace
 
@@ -58,7 +58,7 @@ def write_results(
             _write_flags(detector, events, names, settings, space) if detector else _write_nothing(events, names, space)
         )
     if settings.model_dir:
-        settings = settings.replace(model_dir=str(Location(space.staging.spark, settings.model_dir)))
+        settings = settings.replace(model_dir=str(HadoopLocation(space.staging.spark, settings.model_dir)))
     result = {
         "findings": found.pop("findings", None),
         "version": __version__,
@@ -78,7 +78,7 @@ def write_results(
     return result
 
 
-def _writing(table: DataFrame, folder: Location) -> contextlib.AbstractContextManager[object]:
+def _writing(table: DataFrame, folder: HadoopLocation) -> contextlib.AbstractContextManager[object]:
     return alongside(folder.spark, lambda: table.write.parquet(folder.url))
 
 

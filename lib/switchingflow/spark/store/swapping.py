@@ -7,7 +7,7 @@ each step is recorded in a journal beside the target once it is over, and all bu
 from __future__ import annotations
 
 from switchingflow.errors import UserError
-from switchingflow.spark.runtime.storage import Location
+from switchingflow.spark.runtime.storage import HadoopLocation
 
 MARKER = "_switchingflow"
 # The journal is a folder. It gains this file when the old output is whole in its hiding place, and that one when the
@@ -15,12 +15,12 @@ MARKER = "_switchingflow"
 SET_ASIDE, ARRIVED = "set-aside.json", "arrived"
 
 
-def _beside(target: Location) -> tuple[Location, Location]:
+def _beside(target: HadoopLocation) -> tuple[HadoopLocation, HadoopLocation]:
     """The old output's hiding place, and the journal."""
     return target.parent / f".{target.name}.replaced", target.parent / f".{target.name}.swap"
 
 
-def swap_in(staged: Location, target: Location) -> None:
+def swap_in(staged: HadoopLocation, target: HadoopLocation) -> None:
     recover(target)
     old, journal = _beside(target)
     journal.make_folder()
@@ -33,7 +33,7 @@ def swap_in(staged: Location, target: Location) -> None:
     recover(target)
 
 
-def recover(target: Location) -> None:
+def recover(target: HadoopLocation) -> None:
     """Ends a swap, forwards or backwards; it may itself be cut short. Only for the holder of the lock."""
     old, journal = _beside(target)
     if (journal / ARRIVED).exists():
@@ -46,7 +46,7 @@ def recover(target: Location) -> None:
                 if ".work/staging" in arriving["from"]:  # the next job may be using that folder already
                     (target / name).delete()
                 else:
-                    _move_back(target / name, Location(target.spark, arriving["from"]) / name)
+                    _move_back(target / name, HadoopLocation(target.spark, arriving["from"]) / name)
             if not target.children():
                 target.delete()
             (journal / SET_ASIDE).delete()
@@ -60,7 +60,7 @@ def recover(target: Location) -> None:
     journal.delete()
 
 
-def _move_back(moved: Location, home: Location) -> None:
+def _move_back(moved: HadoopLocation, home: HadoopLocation) -> None:
     """A rename deletes a file only after copying it, so one that is still at home is whole there."""
     if not moved.exists():
         return

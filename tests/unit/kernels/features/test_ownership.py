@@ -31,6 +31,6 @@ def test_the_chain_matches_a_sum_over_all_paths():
         mass[range(6), path] += np.where(np.diff(path, prepend=0), switch, 1 - switch).prod() * np.exp(
             evidence[2:] @ path
         )
-    assert ownership.guest_log_odds(np.array([0, 2, 8]), evidence, enter, leave)[2:] == pytest.approx(
+    assert ownership.impostor_log_odds(np.array([0, 2, 8]), evidence, enter, leave)[2:] == pytest.approx(
         np.log(mass[:, 1] / mass[:, 0])
     )

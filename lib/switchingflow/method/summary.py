@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from switchingflow.engine import findings
-from switchingflow.engine.calibration import BREAKDOWNS, Calibration, rates_by_band
-from switchingflow.engine.fitting import Fitted
-from switchingflow.engine.groups import POPULARITY_BANDS
-from switchingflow.engine.outputs import CELLS
 from switchingflow.errors import UserError
 from switchingflow.kinds import KINDS
+from switchingflow.method import prevalence
+from switchingflow.method.fitting import Fitted
+from switchingflow.method.groups import POPULARITY_BANDS
+from switchingflow.method.outputs import CELLS
+from switchingflow.method.reference import BREAKDOWNS, Calibration, rates_by_band
 from switchingflow.options import DecisionSettings
 from switchingflow.stats import fdr
 
@@ -174,7 +174,7 @@ def of_detection(
         found
         | rates
         | {
-            "findings": findings.estimate(
+            "findings": prevalence.estimate(
                 calibration, flags, found["events"], n_in_sample, cutoff, mixture.mean_ratio if mixture else None
             )
             if found["events"]

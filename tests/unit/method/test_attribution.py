@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from switchingflow.engine import attribution
+from switchingflow.method import attribution
 from switchingflow.refine.classifier import Classifier
 from switchingflow.refine.mixture import Mixture
 

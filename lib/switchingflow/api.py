@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow import progress
-from switchingflow.engine.outputs import FLAG_COLUMNS, Names
 from switchingflow.errors import left_out, warn
 from switchingflow.local.detector import LocalDetector
 from switchingflow.local.reading import NeedsSpark, events_of
+from switchingflow.method.outputs import FLAG_COLUMNS, Names
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
-from switchingflow.engine.calibration import Calibration, Reference
+from switchingflow.method.reference import Calibration, Reference
 from switchingflow.stats.fdr import outlier_share
 
 # A few glaring outliers vanish among the flags at 5%, so smaller p-values are counted too.

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from switchingflow.engine import gate
-from switchingflow.engine.calibration import Calibration
+from switchingflow.method import gate
+from switchingflow.method.reference import Calibration
 from switchingflow.options.running import PublishSettings
 
 EVEN = np.linspace(0, 1, 4000)

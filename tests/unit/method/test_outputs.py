@@ -1,4 +1,4 @@
-from switchingflow.engine.outputs import Names
+from switchingflow.method.outputs import Names
 
 
 def test_a_logs_own_kind_column_keeps_its_name():

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import TARGET, offsets_of, ranges
-from switchingflow.engine import groups
-from switchingflow.engine.detecting import EventFlagger, joined
 from switchingflow.kinds import KINDS
+from switchingflow.method import groups
+from switchingflow.method.detecting import EventFlagger, joined
 
 FLAG_COLUMNS = {
     "position": "long",

@@ -8,8 +8,8 @@ import re
 import numpy as np
 
 from switchingflow.data.sequences import Timelines
-from switchingflow.engine.fitting import Fitted
-from switchingflow.engine.scorer import Scorer
+from switchingflow.method.fitting import Fitted
+from switchingflow.method.scorer import Scorer
 from switchingflow.refine.classifier import Classifier
 from switchingflow.refine.examples import BATCH_TARGETS
 from switchingflow.refine.features import action, edits, memory, owner, surroundings, timing
@@ -18,18 +18,18 @@ TYPICAL, NULL_MODEL, MEMORY = "a typical event", "null model", "user's own memor
 FAMILIES = {
     "the action itself": (action.basics, action.identity),
     MEMORY: (memory.memory,),
-    "owner or guest": (owner.guests, owner.stretches, owner.guest_around),
-    "time": (timing.gaps, timing.hour_habits, timing.pace, timing.sittings),
+    "owner or guest": (owner.impostors, owner.stretches, owner.impostor_around),
+    "time": (timing.gaps, timing.hour_habits, timing.pace, timing.sessions),
     "make-up of the case": (edits.make_up,),
 }
 SAMPLE_EVENTS, N_TYPICAL = 2000, 64
 
 
 def family_of(feature: str) -> str:
-    """A mean over the events nearby, or over the sitting, belongs with what it is a mean of."""
+    """A mean over the events nearby, or over the session, belongs with what it is a mean of."""
     if feature in surroundings.surroundings.names:
         feature = re.sub(r"_\d+_(before|after)$", "", feature)
-    elif feature.removeprefix("sitting_") in timing.IN_SITTING:
+    elif feature.removeprefix("sitting_") in timing.IN_SESSION:
         feature = feature.removeprefix("sitting_")
     if feature == "surprise":
         return NULL_MODEL

@@ -13,10 +13,10 @@ from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts, add
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import Timelines
-from switchingflow.engine import groups, sampling
-from switchingflow.engine.fitting import IN_SAMPLE_EVENTS, Fitted
-from switchingflow.engine.scorer import Scorer
 from switchingflow.kernels.support import rng
+from switchingflow.method import groups, sampling
+from switchingflow.method.fitting import IN_SAMPLE_EVENTS, Fitted
+from switchingflow.method.scorer import Scorer
 from switchingflow.refine.associations import piece_draws
 from switchingflow.stats.nulls import GroupedNull, tied_among, with_near_ties
 

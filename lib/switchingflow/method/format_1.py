@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from switchingflow.engine import groups
+from switchingflow.method import groups
 from switchingflow.stats.nulls import EmpiricalNull
 from switchingflow.stats.users import UserEvidence
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from switchingflow import kinds
 from switchingflow.data.sequences import Timelines
-from switchingflow.engine.scorer import Scorer
 from switchingflow.kernels.features.memory_features import AT, memory_counts
 from switchingflow.kernels.features.precedence import AFTER, BEFORE
+from switchingflow.method.scorer import Scorer
 from switchingflow.refine.contexts import Window
 from switchingflow.refine.features import Batch
 from switchingflow.refine.precedence import ABSENT, PRESENT

@@ -9,11 +9,11 @@ import numpy as np
 
 from switchingflow.data.corpus import Workers
 from switchingflow.data.sequences import MEMORY, NO_STATE, NOT_IN_HISTORY, TARGET, Timelines, offsets_of, ranges
-from switchingflow.engine import groups
-from switchingflow.engine.fitting import Fitted
-from switchingflow.engine.scorer import Scorer
 from switchingflow.kernels.support import rng
 from switchingflow.kinds import REAL
+from switchingflow.method import groups
+from switchingflow.method.fitting import Fitted
+from switchingflow.method.scorer import Scorer
 from switchingflow.refine import examples
 
 NEWCOMER_LENGTHS, FEWEST_NEWCOMER_USERS = (1, 3, 6, 18, 80, 1000), 50

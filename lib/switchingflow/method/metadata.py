@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from switchingflow.data.shape import Shape
-from switchingflow.engine.holdout import Holdout
+from switchingflow.method.holdout import Holdout
 from switchingflow.options import FitSettings, ReadSettings
 
 COLUMN_OPTIONS = (

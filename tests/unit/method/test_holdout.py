@@ -3,7 +3,7 @@ import pytest
 
 import logs
 from arrays_of import packed
-from switchingflow.engine.holdout import Holdout
+from switchingflow.method.holdout import Holdout
 
 
 def held(log, complete=False):

@@ -5,8 +5,8 @@ import pytest
 import logs
 from arrays_of import packed
 from switchingflow.data.sequences import CONTEXT, MAX_PIECE, MEMORY, TARGET
-from switchingflow.engine.detecting import joined
 from switchingflow.local.detector import LocalDetector
+from switchingflow.method.detecting import joined
 
 C, M, T = CONTEXT, MEMORY, TARGET
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from switchingflow.engine.calibration import Calibration
+from switchingflow.method.reference import Calibration
 from switchingflow.options.running import PublishSettings
 
 POWER_ALPHA = 0.05

@@ -9,14 +9,14 @@ import numpy as np
 from switchingflow import progress
 from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
-from switchingflow.engine import deepening, groups, sampling
-from switchingflow.engine.calibration import BREAKDOWNS, Calibration, Reference
-from switchingflow.engine.deepening import NOTHING, StoredLog
-from switchingflow.engine.fitting import Fitted
-from switchingflow.engine.sampling import Sample
-from switchingflow.engine.scorer import Scorer
 from switchingflow.errors import UserError
 from switchingflow.kernels.support import rng
+from switchingflow.method import groups, sampling, tail_sample
+from switchingflow.method.fitting import Fitted
+from switchingflow.method.reference import BREAKDOWNS, Calibration, Reference
+from switchingflow.method.sampling import Sample
+from switchingflow.method.scorer import Scorer
+from switchingflow.method.tail_sample import NOTHING, StoredLog
 from switchingflow.stats.nulls import STAND_IN, EmpiricalNull, GroupedNull, with_near_ties
 from switchingflow.stats.users import UserNull
 
@@ -44,12 +44,12 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     by_simulation = _simulated_nulls(workers, fitted, method, normal.simulated, alpha, seed)
     out_of_sample = in_sample = Reference(by_simulation)
     if real is not None:
-        more = deepening.held_out(log, fitted, alpha, real)
+        more = tail_sample.held_out(log, fitted, alpha, real)
         out_of_sample = in_sample = _reference(
             scorer, real, normal.newcomers, by_simulation, more, sampling.drift_margins(fitted, real.new_user)
         )
     if normal.in_sample is not None:
-        more = deepening.in_sample(log, fitted, alpha, len(normal.in_sample.statistic))
+        more = tail_sample.in_sample(log, fitted, alpha, len(normal.in_sample.statistic))
         in_sample = _reference(scorer, normal.in_sample, None, by_simulation, more)
 
     usual = normal.simulated if real is None else real
@@ -113,7 +113,7 @@ def _simulated_nulls(
 ) -> list[GroupedNull]:
     if not _uses_simulation(fitted.scorer, method):
         return []
-    more = deepening.simulated(
+    more = tail_sample.simulated(
         workers, *sampling.simulation_plan(fitted), alpha, len(sample.statistic), fitted.metadata.events, seed
     )
     return [_pooled(fitted.scorer, sample, more)]

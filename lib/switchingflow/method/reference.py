@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from switchingflow.engine.format_1 import LevelledReference, WindowNull
-from switchingflow.engine.groups import LENGTH_BANDS, POPULARITY_BANDS
+from switchingflow.method.format_1 import LevelledReference, WindowNull
+from switchingflow.method.groups import LENGTH_BANDS, POPULARITY_BANDS
 from switchingflow.stats.nulls import EmpiricalNull, GroupedNull
 from switchingflow.stats.users import UserNull
 

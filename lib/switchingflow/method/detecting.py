@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from switchingflow.data.histories import Histories, gaps_of
 from switchingflow.data.sequences import MEMORY, NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of
-from switchingflow.engine import groups
-from switchingflow.engine.calibration import Calibration
-from switchingflow.engine.reasons import reasons
-from switchingflow.engine.scorer import Scorer
 from switchingflow.kernels.alignment import align
+from switchingflow.method import groups
+from switchingflow.method.reasons import reasons
+from switchingflow.method.reference import Calibration
+from switchingflow.method.scorer import Scorer
 from switchingflow.stats.users import UserEvidence
 
 

@@ -14,11 +14,11 @@ from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import NO_STATE, Sequences, Timelines
 from switchingflow.data.shape import Shape, pause_of
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.engine.holdout import Holdout, Split
-from switchingflow.engine.metadata import Metadata
-from switchingflow.engine.scorer import Scorer
 from switchingflow.errors import UserError
 from switchingflow.kernels.support import rng
+from switchingflow.method.holdout import Holdout, Split
+from switchingflow.method.metadata import Metadata
+from switchingflow.method.scorer import Scorer
 from switchingflow.models import model_class
 from switchingflow.models.base import NullModel, Training
 from switchingflow.models.states import collect_states

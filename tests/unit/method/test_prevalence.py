@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from switchingflow.engine import findings
-from switchingflow.engine.calibration import Calibration
+from switchingflow.method import prevalence
+from switchingflow.method.reference import Calibration
 
 N = 50_000
 
@@ -20,7 +20,7 @@ def estimate(random, n_outliers, own_log=False, shift=4):
     checks = {"p": random.random(N), "simulated_p": None, "planted_p": p_values(random.normal(shift, 1, 3000))}
     events = pd.DataFrame({"p_value": p_values(scores), "kind": np.where(np.arange(N) < n_outliers, "skip", "swap")})
     flags = events[events.p_value <= 0.05].value_counts().reset_index()
-    return findings.estimate(Calibration("holdout", *[None] * 5, checks), flags, N, N * own_log, 0.05)
+    return prevalence.estimate(Calibration("holdout", *[None] * 5, checks), flags, N, N * own_log, 0.05)
 
 
 @pytest.mark.parametrize("own_log", [False, True])
@@ -39,5 +39,6 @@ def test_real_outliers_are_counted_and_named(n_outliers, own_log):
 def test_flags_that_come_in_runs_count_as_fewer():
     singles = scipy.stats.uniform.rvs(size=N, random_state=0)
     assert (
-        findings.clumping(singles, 0.05) < 1.2 and 8 < findings.clumping(np.repeat(singles[: N // 10], 10), 0.05) < 12
+        prevalence.clumping(singles, 0.05) < 1.2
+        and 8 < prevalence.clumping(np.repeat(singles[: N // 10], 10), 0.05) < 12
     )
