@@ -28,7 +28,15 @@ _PARSER = dateutil.parser.parser(_FixedCentury())
 
 
 def microseconds(text: str, date_order: str | None, zone: str) -> int | None:
-    """Since the epoch; None unless the text holds a date with its year, in a zone that is known."""
+    """Since the epoch, if the text is a `moment`."""
+    found = moment(text, date_order)
+    if found is None:
+        return None
+    return (found.replace(tzinfo=found.tzinfo or zoneinfo.ZoneInfo(zone)) - _EPOCH) // timedelta(microseconds=1)
+
+
+def moment(text: str, date_order: str | None) -> datetime | None:
+    """None unless the text holds a date with its year, in no zone or in one that is known."""
     region = re.search(r"[ \[]([A-Z][a-z]+/[A-Za-z_/]+)\]?$", text)
     text = re.sub(
         r"^(\d+/\w+/\d{4}):", r"\1 ", text[: region.start()] if region else text.strip("[]")
@@ -36,15 +44,16 @@ def microseconds(text: str, date_order: str | None, zone: str) -> int | None:
     text = re.sub(r"(?:GMT|UTC)(?=[+-]\d)| \(.*\)$", "", text)  # dateutil reads GMT+1 as POSIX does, backwards
     year_first = bool(re.match(r"\d{4}", text)) or date_order == "ymd"
     try:
-        moment = _PARSER.parse(
+        found = _PARSER.parse(
             text,
             default=_NO_DATE,
             dayfirst=date_order == "dmy" and not year_first,
             yearfirst=year_first,
             tzinfos=lambda name, offset: offset if offset is not None or name is None else ZONE_HOURS[name] * 3600,
         )
-        if moment.tzinfo is None:
-            moment = moment.replace(tzinfo=zoneinfo.ZoneInfo(region.group(1) if region else zone))
-        return None if moment.year == _NO_DATE.year else (moment - _EPOCH) // timedelta(microseconds=1)
+        if found.tzinfo is None and region:
+            found = found.replace(tzinfo=zoneinfo.ZoneInfo(region.group(1)))
+        found.utcoffset()  # refuses an offset of a day or more
+        return None if found.year == _NO_DATE.year else found
     except (ValueError, OverflowError, KeyError):
         return None

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.io import records
+from switchingflow.io.columns import PROBLEM, RAW
 from switchingflow.io.dialect import Dialect
 
-PROBLEM, RAW = "__sf_problem", "__sf_raw"
 Columns = dict[str, pa.Array]
 
 

@@ -6,12 +6,14 @@ import datetime
 import io
 import zipfile
 
+import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from switchingflow.errors import UserError
 from switchingflow.io import dialect
-from switchingflow.io.tables import PROBLEM, RAW
+from switchingflow.io.columns import FILE, PROBLEM, RAW, ROW, SPLIT
+from switchingflow.io.listing import Listing
 
 MOST_BYTES, MOST_UNPACKED_BYTES = 100 * 2**20, 1000 * 2**20
 REMEDY = "save it as CSV"
@@ -68,3 +70,17 @@ def _table(rows: list[list[str]], header_row: int) -> pa.Table:
     columns = {name: [row[i] or None for row in body] for i, name in enumerate(names)}
     columns |= {PROBLEM: ["repeats the header" if row == header else None for row in body], RAW: [None] * len(body)}
     return pa.table({name: pa.array(values, pa.string()) for name, values in columns.items()})
+
+
+def listed_tables(listing: Listing) -> list[pa.Table]:
+    """Each sheet that is read, with its folders' columns and its place in file order."""
+    found: list[pa.Table] = []
+    for file in listing.files:
+        if file.size > MOST_BYTES:
+            raise UserError(f"{file.location} is over {MOST_BYTES // 2**20} MB, the limit for a workbook; {REMEDY}")
+        for table in tables(file.location.read(), str(file.location), listing.wanted, listing.warnings):
+            n, folders = len(table), file.folders(listing.base)[1]
+            added = {key: pa.repeat(value, n) for key, value in folders.items() if key not in table.column_names}
+            added |= {FILE: pa.repeat(len(found), n), SPLIT: pa.repeat(0, n), ROW: np.arange(n)}
+            found.append(pa.table(dict(zip(table.column_names, table.columns)) | added))
+    return found

@@ -248,7 +248,7 @@ def _order(values: pd.Series) -> list[pd.Series]:
 
 def _direction(rows: pd.DataFrame, warnings: list[str]) -> int:
     """-1 if the table lists its newest events first, so that those which share a time go from the bottom up."""
-    if not steps_of(rows.user, rows.time).newest_first:
+    if not steps_of(pd.factorize(rows.user)[0], pd.factorize(rows.action)[0], rows.time.to_numpy()).newest_first:
         return 1
     before = rows.groupby("user")[["time", "action"]].shift()
     n_tied = int(((before.time == rows.time) & (before.action != rows.action)).sum())

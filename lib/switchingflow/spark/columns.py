@@ -1,15 +1,11 @@
-"""The names of the working columns."""
+"""The working columns, for Spark's side."""
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from switchingflow.method.outputs import kept_names as kept_names
+from switchingflow.io.columns import ACTION, DAY, FILE, ID, KEY, PREFIX, ROLE, ROW, SPLIT, TIME, USER, kept_names
 
-PREFIX = "__sf_"
-USER, KEY, ACTION, ID, TIME, ROLE = (PREFIX + name for name in ("user", "key", "action", "id", "time", "role"))
-DAY = PREFIX + "day"  # the date of the parsed time in --time-zone, which conditions may name
-# File order: the file, the start of the split in it, and the row in that split.
-FILE, SPLIT, ROW = (PREFIX + name for name in ("file", "split", "row"))
+__all__ = ["ACTION", "DAY", "FILE", "ID", "KEY", "PREFIX", "ROLE", "ROW", "SPLIT", "TIME", "USER", "kept_names"]
 
 
 def column(name: str) -> Column:

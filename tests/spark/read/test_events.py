@@ -1,14 +1,15 @@
 import gzip
+from contextlib import nullcontext
 from datetime import date, datetime
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.orc
 import pytest
-from chispa import assert_df_equality
 
-from reading import LOG, NOON, ORDERED, in_order, read
+from reading import LOG, NOON, ORDERED, as_arrow, events_from, in_order, own_columns, read, types_of, working
 from switchingflow import UserError
+from switchingflow.errors import NeedsSpark
 from switchingflow.options import Settings
 from switchingflow.spark.columns import TIME, USER, kept_names
 from switchingflow.spark.phases import actions, packing
@@ -32,15 +33,15 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_every_format_gives_the_same_events(spark, tmp_path, name):
+def test_every_format_gives_the_same_events(engine, tmp_path, name):
     WRITERS[name](tmp_path / name)
-    events = read(spark, tmp_path / name)
+    events = read(engine, tmp_path / name)
     assert in_order(events) == ORDERED
     assert any("--encoding" in warning for warning in events.warnings) == (name == "legacy.csv")
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
-def test_partitioned_folders_and_globs_with_empty_files(spark, tmp_path, kind):
+def test_partitioned_folders_and_globs_with_empty_files(engine, tmp_path, kind):
     for user, rows in LOG.groupby("user"):
         folder = tmp_path / f"user={user}"
         folder.mkdir()
@@ -49,8 +50,8 @@ def test_partitioned_folders_and_globs_with_empty_files(spark, tmp_path, kind):
             getattr(part, f"to_{kind}")(folder / f"{name}.{kind}", index=False)
         (folder / f"empty.{kind}").touch()
     (tmp_path / "_SUCCESS").touch()
-    assert in_order(read(spark, tmp_path)) == ORDERED
-    assert in_order(read(spark, tmp_path / "user=0*" / f"*.{kind}")) == ORDERED[:3]
+    assert in_order(read(engine, tmp_path)) == ORDERED
+    assert in_order(read(engine, tmp_path / "user=0*" / f"*.{kind}")) == ORDERED[:3]
 
 
 def test_a_large_file_is_read_in_splits_and_keeps_its_order(spark, tmp_path, monkeypatch):
@@ -62,17 +63,22 @@ def test_a_large_file_is_read_in_splits_and_keeps_its_order(spark, tmp_path, mon
         assert in_order(events) == [("u", f"a,{i}") for i in range(3000)]
 
 
-def test_sequence_files_numbered_columns_and_tables(spark, tmp_path):
+def test_sequence_files_and_numbered_columns(engine, tmp_path):
     (tmp_path / "x.seq.gz").write_bytes(gzip.compress(b"% Names:\r\n\r\nnews tech\r\n% Sequences:\r\n2 1 \r\n1 \r\n"))
-    assert in_order(read(spark, tmp_path / "x.seq.gz")) == [("1", "tech"), ("1", "news"), ("2", "news")]
+    assert in_order(read(engine, tmp_path / "x.seq.gz")) == [("1", "tech"), ("1", "news"), ("2", "news")]
     LOG.to_csv(tmp_path / "bare.csv", header=False, index=False)
-    assert in_order(read(spark, tmp_path / "bare.csv", user_col="0", time_col="1", action_col="2")) == ORDERED
+    assert in_order(read(engine, tmp_path / "bare.csv", user_col="0", time_col="1", action_col="2")) == ORDERED
+
+
+def test_a_table_of_the_catalog_is_left_to_spark(spark):
     spark.createDataFrame(LOG.assign(step=["10", "1", "1", "1", "9"])).write.saveAsTable("listens")
     assert in_order(read(spark, "listens", order_col="step"))[:3] == [("007", "d"), ("007", "a"), ("007", "é")]
+    with pytest.raises(NeedsSpark, match="catalog"):
+        read(None, "listens")
 
 
 @pytest.mark.parametrize(
-    ("values", "kind", "options"),
+    ("values", "options"),
     [
         (
             [
@@ -84,68 +90,59 @@ def test_sequence_files_numbered_columns_and_tables(spark, tmp_path):
                 str(NOON),
                 f"{NOON}000.0",
             ],
-            "string",
             {},
         ),
-        ([NOON, NOON * 10**3, NOON * 10**6, NOON * 10**9], "long", {}),
-        ([datetime(2024, 7, 13, 14)], "timestamp_ntz", {}),
-        ([date(2024, 7, 14)], "date", {"time_zone": "Pacific/Auckland"}),
-        (["14h00 13|07|2024"], "string", {"time_format": "HH'h'mm dd|MM|yyyy"}),
+        ([NOON, NOON * 10**3, NOON * 10**6, NOON * 10**9], {}),
+        ([datetime(2024, 7, 13, 14)], {}),
+        ([date(2024, 7, 14)], {"time_zone": "Pacific/Auckland"}),
+        (["14h00 13|07|2024"], {"time_format": "HH'h'mm dd|MM|yyyy"}),
     ],
 )
-def test_times_are_the_same_instant_in_any_session_zone(spark, values, kind, options):
-    frame = spark.createDataFrame([("u", "a", value) for value in values], f"user string, action string, time {kind}")
-    with session.configured(spark, {"spark.sql.session.timeZone": "Asia/Kathmandu"}):
-        found = events_of(frame, Settings(**{"time_zone": "Europe/Paris"} | options)).frame.select(TIME)
-        assert_df_equality(
-            found, spark.createDataFrame([(NOON * 10**6,)] * len(values), f"{TIME} long"), ignore_nullable=True
-        )
+def test_times_are_the_same_instant_in_any_session_zone(engine, values, options):
+    with session.configured(engine, {"spark.sql.session.timeZone": "Asia/Kathmandu"}) if engine else nullcontext():
+        events = events_from(engine, pa.table({"time": values}), **{"time_zone": "Europe/Paris"} | options)
+        assert working(events, TIME) == [(NOON * 10**6,)] * len(values)
 
 
-def test_parquet_from_pandas_with_its_nanosecond_timestamps(spark, tmp_path):
+def test_parquet_from_pandas_with_its_nanosecond_timestamps(engine, tmp_path):
     times = pd.to_datetime(LOG.time + NOON, unit="s")
     finer = pd.to_datetime(LOG.time + NOON * 10**9)
     LOG.assign(time=times, zoned=times.dt.tz_localize("UTC"), finer=finer).to_parquet(tmp_path / "log.parquet")
-    events = read(spark, tmp_path / "log.parquet")
-    assert in_order(events) == in_order(read(spark, tmp_path / "log.parquet", time_col="finer")) == ORDERED
-    assert [dict(events.frame.dtypes)[name] for name in ("time", "zoned", "finer")] == [
+    events = read(engine, tmp_path / "log.parquet")
+    assert in_order(events) == in_order(read(engine, tmp_path / "log.parquet", time_col="finer")) == ORDERED
+    assert [types_of(events)[name] for name in ("time", "zoned", "finer")] == [
         "timestamp_ntz",
         "timestamp",
         "bigint",
     ]
-    assert events.frame.selectExpr(TIME, "unix_micros(zoned)").head() == ((NOON + 10) * 10**6,) * 2
+    assert working(events, TIME)[1][0] == own_columns(events)["zoned"][0].value == (NOON + 10) * 10**6
 
 
-def test_ambiguous_dates_name_the_option_that_settles_them(spark):
-    frame = spark.createDataFrame(
-        [("u", "a", "01/02/2024"), ("u", "b", "02/01/2024")], "user string, action string, time string"
-    )
+def test_ambiguous_dates_name_the_option_that_settles_them(engine):
+    columns = {"action": ["a", "b"], "time": ["01/02/2024", "02/01/2024"]}
     with pytest.raises(UserError, match=r"01/02/2024.*--date-order"):
-        events_of(frame, Settings())
-    assert in_order(events_of(frame, Settings(date_order="dmy"))) == [("u", "b"), ("u", "a")]
+        events_from(engine, columns)
+    assert in_order(events_from(engine, columns, date_order="dmy")) == [("u", "b"), ("u", "a")]
 
 
-def test_unusable_rows_are_rejected_with_reasons(spark, tmp_path):
+def test_unusable_rows_are_rejected_with_reasons(engine, tmp_path):
     (tmp_path / "log.csv").write_text("user,time,action\nu,1,a\n ,2,b\nu,3,\nu,soon,c\nu,4,d,e\n")
-    events = read(spark, tmp_path / "log.csv", max_rejected=0.5)
+    events = read(engine, tmp_path / "log.csv", max_rejected=0.5)
     rows = [
         (" ", "2", "b", "no user", None),
         ("u", "3", None, "no action", None),
         ("u", "soon", "c", "no usable time", None),
         ("u", "4", "d", "more than 3 fields", "u,4,d,e"),
     ]
-    assert_df_equality(
-        events.rejected,
-        spark.createDataFrame(rows, "user string, time string, action string, reason string, raw string"),
-        ignore_row_order=True,
-    )
+    names = ["user", "time", "action", "reason", "raw"]
+    assert as_arrow(events.rejected).to_pylist() == [dict(zip(names, row)) for row in rows]
     with pytest.raises(UserError, match=r"4 of 5 rows.*--max-rejected"):
         events.check_rejected()
     (tmp_path / "log.jsonl").write_text('{"user": 1, "action": "a"}\n{"user": \n')
-    assert read(spark, tmp_path / "log.jsonl").rejections == {"not a JSON object": 1}
+    assert read(engine, tmp_path / "log.jsonl").rejections == {"not a JSON object": 1}
 
 
-def test_mistakes_name_their_cause(spark, tmp_path):
+def test_mistakes_name_their_cause(engine, tmp_path):
     (tmp_path / "log.csv").write_text("who;what\n1;2\n")
     (tmp_path / "broken.parquet").write_text("PAR1 and no more")
     for name, message in (
@@ -155,7 +152,7 @@ def test_mistakes_name_their_cause(spark, tmp_path):
         ("", "mixes csv and parquet"),
     ):
         with pytest.raises(UserError, match=message):
-            read(spark, tmp_path / name)
+            read(engine, tmp_path / name)
 
 
 def test_input_columns_with_output_names_are_kept():

@@ -6,26 +6,19 @@ import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
-from reading import in_order, instants, read, warned
+from reading import events_from, for_scoring, in_order, instants, pairs, read, warned
 from switchingflow import UserError
 from switchingflow.io.ids import MAYBE_DECOMPOSED
 from switchingflow.options import Settings
-from switchingflow.spark.read.events import events_of, for_scoring
 from switchingflow.spark.read.frames import as_spark
 
 
-def events_from(columns, **options):
-    rows = pd.DataFrame(columns)
-    rows = rows.assign(**{name: value for name, value in {"user": "u", "action": "a"}.items() if name not in rows})
-    return events_of(as_spark(rows, Settings()), Settings(**options))
-
-
-def test_spellings_of_one_id_are_one_unless_told_otherwise(spark):
+def test_spellings_of_one_id_are_one_unless_told_otherwise(engine):
     columns = {"user": ["1003", "1003.0", "250.00", "Zoe\u0308", "Zoë"], "action": ["a", "A", "007.0", "b", "c"]}
-    events = events_from(columns)
+    events = events_from(engine, columns)
     assert in_order(events) == [("1003", "a"), ("1003", "A"), ("250.00", "007.0"), ("Zoë", "b"), ("Zoë", "c")]
     assert warned(events, "1003.0", "--exact-ids") and warned(events, "'action'", "only in case")
-    assert len({user for user, _ in in_order(events_from(columns, exact_ids=True))}) == 5
+    assert len({user for user, _ in in_order(events_from(engine, columns, exact_ids=True))}) == 5
 
 
 def test_no_character_that_composing_changes_escapes_the_pattern(spark):
@@ -51,33 +44,34 @@ def test_no_character_that_composing_changes_escapes_the_pattern(spark):
         ({"time": ["Mar 15 08:42:28", "Thu Mar 14 23:00:00"]}, {"year": 2024}),
     ],
 )
-def test_times_in_parts(spark, columns, options):
-    assert instants(events_from(columns, **options)) == ["2024-03-14 23:00:00", "2024-03-15 08:42:28"]
+def test_times_in_parts(engine, columns, options):
+    assert instants(events_from(engine, columns, **options)) == ["2024-03-14 23:00:00", "2024-03-15 08:42:28"]
 
 
-def test_a_time_of_day_alone_is_refused(spark):
+def test_a_time_of_day_alone_is_refused(engine):
     with pytest.raises(UserError, match=r"only the time of day.*--time-col"):
-        events_from({"time": ["08:42:28", "09:00:00"]})
+        events_from(engine, {"time": ["08:42:28", "09:00:00"]})
 
 
 @pytest.mark.parametrize("options", [{}, {"time_format": "MMM d HH:mm:ss"}])
-def test_times_with_no_year_run_over_new_year(spark, options):
-    events = events_from({"time": ["Jan 1 00:00:01", "Dec 31 23:59:59", "Feb 29 01:00:00"]}, **options)
+def test_times_with_no_year_run_over_new_year(engine, options):
+    events = events_from(engine, {"time": ["Jan 1 00:00:01", "Dec 31 23:59:59", "Feb 29 01:00:00"]}, **options)
     assert instants(events) == ["1999-12-31 23:59:59", "2000-01-01 00:00:01", "2000-02-29 01:00:00"]
     assert warned(events, "no year", "--year")
 
 
-def test_ties_are_reversed_only_in_the_file_that_is_newest_first(spark, tmp_path):
+def test_ties_are_reversed_only_in_the_file_that_is_newest_first(engine, tmp_path):
     for user, step in (("down", -1), ("up", 1)):
         rows = pd.DataFrame({"user": user, "time": [1, 2, 2, 3, 4, 4], "action": list("abcdef")})
         rows[::step].to_csv(tmp_path / f"{user}.csv", index=False)
-    events = read(spark, tmp_path)
+    events = read(engine, tmp_path)
     assert "".join(action for _, action in in_order(events)) == "abcdef" * 2
     assert warned(events, "newest", "so 2 that", "--order-col")
 
 
-def test_pandas_columns_of_every_kind(spark):
+def test_pandas_columns_of_every_kind(engine):
     events = events_from(
+        engine,
         {
             "who": [{"id": {"n": 2**64 - 1}}, {"id": {"n": 2**64 - 1}, "other": np.nan}],
             "action": np.array([2**64 - 1, 3], np.uint64),
@@ -88,16 +82,16 @@ def test_pandas_columns_of_every_kind(spark):
         user_col="who.id.n",
     )
     assert in_order(events) == [(str(2**64 - 1), "3"), (str(2**64 - 1), str(2**64 - 1))]
-    assert events.frame.select("small", "half").collect() == [(1, 0.5), (255, 1.0)]
+    assert pairs(events, "small", "half") == {1: 0.5, 255: 1.0}
 
 
-def test_days_are_picked_by_the_parsed_time_in_the_zone(spark):
+def test_days_are_picked_by_the_parsed_time_in_the_zone(engine):
     times = ["1710485999", "2024-03-15T07:00:00Z", "n/a", "15 March 2024 23:59"]
     options = {"time_zone": "America/Los_Angeles", "input_where": "__sf_day = date'2024-03-15'"}
-    events = for_scoring(events_from({"time": times}, max_rejected=0.5, **options))
+    events = for_scoring(events_from(engine, {"time": times}, max_rejected=0.5, **options))
     assert instants(events) == ["2024-03-15 07:00:00", "2024-03-16 06:59:00"] and warned(events, "1 of 4", "no day")
     with pytest.raises(UserError, match="no day"):
-        events_from({"time": times}, **options)
+        events_from(engine, {"time": times}, **options)
 
 
 def test_a_whole_run_finds_nested_and_respelled_ids_again_in_its_output(spark, cli, tmp_path):

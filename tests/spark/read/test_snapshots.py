@@ -8,7 +8,7 @@ import zlib
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from reading import LOG, ORDERED, in_order, read
+from reading import LOG, ORDERED, in_order, pairs, read
 from switchingflow import UserError
 
 
@@ -23,31 +23,31 @@ def table(tmp_path):
     return folder
 
 
-def test_only_the_current_snapshot_is_read(spark, table):
-    events = read(spark, table)
+def test_only_the_current_snapshot_is_read(engine, table):
+    events = read(engine, table)
     assert in_order(events) == ORDERED and events.columns == ["user", "time", "action", "part", "added"]
-    parts = dict(events.frame.select("action", "part").collect())
+    parts = pairs(events, "action", "part")
     assert parts == {"é": "a b", "b": "c:d", "c": None, "d": "e+f%", "a": "a b"}
     DeltaTable(table).delete()
-    assert read(spark, table).n_accepted == 0
+    assert read(engine, table).n_accepted == 0
 
 
-def test_its_files_are_never_read_as_plain_parquet(spark, table, monkeypatch):
+def test_its_files_are_never_read_as_plain_parquet(engine, table, monkeypatch):
     for path, message in (
         (next(table.glob("part=a*")), "part of the Delta table"),
         (table / "*/*.parquet", "part of the Delta table"),
         (table.parent, "by itself"),
     ):
         with pytest.raises(UserError, match=message):
-            read(spark, path)
+            read(engine, path)
     monkeypatch.setitem(sys.modules, "deltalake", None)
     with pytest.raises(UserError, match=r"switchingflow\[delta\]"):
-        read(spark, table)
+        read(engine, table)
 
 
-def test_deletion_vectors_are_refused_once_a_file_has_one(spark, tmp_path):
+def test_deletion_vectors_are_refused_once_a_file_has_one(engine, tmp_path):
     write_deltalake(tmp_path, LOG, configuration={"delta.enableDeletionVectors": "true"})
-    assert in_order(read(spark, tmp_path)) == ORDERED
+    assert in_order(read(engine, tmp_path)) == ORDERED
     # delta-rs writes none, so this commit is made as the protocol describes.
     log = tmp_path / "_delta_log"
     [added] = [line["add"] for line in map(json.loads, (log / f"{0:020}.json").open()) if "add" in line]
@@ -58,12 +58,12 @@ def test_deletion_vectors_are_refused_once_a_file_has_one(spark, tmp_path):
     actions = [{"remove": {"path": added["path"], "dataChange": True}}, {"add": added | {"deletionVector": vector}}]
     (log / f"{1:020}.json").write_text("\n".join(map(json.dumps, actions)))
     with pytest.raises(UserError, match=r"deletion vectors.*connector"):
-        read(spark, tmp_path)
+        read(engine, tmp_path)
 
 
-def test_iceberg_is_refused_without_its_connector(spark, tmp_path):
+def test_iceberg_is_refused_without_its_connector(engine, tmp_path):
     (tmp_path / "metadata").mkdir()
     (tmp_path / "metadata/00001-a.metadata.json").write_text("{}")
     LOG.to_parquet(tmp_path / "data.parquet")
-    with pytest.raises(UserError, match=r"Iceberg.*no connector"):
-        read(spark, tmp_path)
+    with pytest.raises(UserError, match=r"Iceberg.*no connector" if engine else "Iceberg"):
+        read(engine, tmp_path)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from switchingflow.io.tables import PROBLEM
+from switchingflow.io.columns import PROBLEM
 from switchingflow.spark.columns import ACTION, ID
 from switchingflow.spark.runtime.compat import to_arrow
 

@@ -20,10 +20,10 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from switchingflow.errors import UserError
 from switchingflow.io.formats import is_hidden
 from switchingflow.io.frames import spark_type
+from switchingflow.io.listing import File
 from switchingflow.spark.columns import FILE, ROW, SPLIT
 from switchingflow.spark.read import instants, whole_files
 from switchingflow.spark.read.footers import Footer, footer_of
-from switchingflow.spark.read.listing import File
 from switchingflow.spark.read.merging import leaves, merged, with_leaves
 from switchingflow.spark.read.order import in_file_order
 from switchingflow.spark.read.scans import Scanner
@@ -42,7 +42,7 @@ class Part:
     nanoseconds: dict[str, bool] = field(default_factory=dict)  # times held as integers, and whether each has a zone
 
 
-def read_columnar(scanner: Scanner, kind: str, zone: str) -> tuple[DataFrame, set[str]]:
+def read_columnar(scanner: Scanner, kind: str) -> tuple[DataFrame, set[str]]:
     """The rows, and the columns that hold zoneless times as nanoseconds."""
     scanner.spark.conf.set(NANOS_AS_INTEGERS, "true")  # read when the scan runs, so it must stay set
     parts = [_as_timestamps(part) for part in _parts(scanner, kind)]
@@ -52,13 +52,17 @@ def read_columnar(scanner: Scanner, kind: str, zone: str) -> tuple[DataFrame, se
         for name, zoned in parts[0].nanoseconds.items()
         if all(each.nanoseconds.get(name) == zoned for each in parts)
     }
-    frame = merged([_as_text(part, part.nanoseconds.keys() - kept.keys()) for part in parts], zone)
+    frame = merged([_as_text(part, part.nanoseconds.keys() - kept.keys()) for part in parts], scanner.zone)
     return frame, {name for name, zoned in kept.items() if not zoned}
 
 
 def _parts(scanner: Scanner, kind: str) -> list[Part]:
     files = scanner.listing.files
-    if kind == "parquet" and len(scanner.by_layout(files)) == 1 and not any(is_hidden(file.name) for file in files):
+    if (
+        kind == "parquet"
+        and len(scanner.listing.by_layout(files)) == 1
+        and not any(is_hidden(file.name) for file in files)
+    ):
         # Spark merges schemas on the executors, which spares the driver every footer but these.
         ends = {footer_of(file.location, kind) for file in (files[0], files[-1])}
         if len(ends) == 1 and not any(each.nanoseconds or each.is_newer for each in ends):
@@ -73,7 +77,7 @@ def _parts(scanner: Scanner, kind: str) -> list[Part]:
     alike: dict[tuple[Footer, bool], list[File]] = {}
     for file, footer in zip(files, footers):
         alike.setdefault((footer, is_hidden(file.name)), []).append(file)
-    groups = [(footer, group) for (footer, _), same in alike.items() for group in scanner.by_layout(same)]
+    groups = [(footer, group) for (footer, _), same in alike.items() for group in scanner.listing.by_layout(same)]
     return [_part(scanner, group, kind, footer, len(groups) == 1) for footer, group in groups]
 
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from switchingflow.errors import UserError, first_cause
+from switchingflow.io.locations import Location
 from switchingflow.spark.runtime.storage import HadoopLocation
 
 
@@ -23,7 +24,8 @@ class Footer(NamedTuple):
     is_newer: bool = False  # it has a type that this Spark's library does not know
 
 
-def footer_of(file: HadoopLocation, kind: str) -> Footer:
+def footer_of(file: Location, kind: str) -> Footer:
+    assert isinstance(file, HadoopLocation)
     try:
         return _parquet(file) if kind == "parquet" else _orc(file)
     except Exception as error:

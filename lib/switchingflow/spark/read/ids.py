@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from switchingflow.io.ids import MAYBE_DECOMPOSED, WHOLE_FLOAT
+from switchingflow.io.ids import MAYBE_DECOMPOSED, WHOLE_FLOAT, doubts
 from switchingflow.spark.read.fields import field
 from switchingflow.spark.runtime.compat import try_cast
 
@@ -76,13 +76,6 @@ def survey(frame: DataFrame, names: list[str], exact: bool) -> tuple[Spelling, l
     )
     found, warnings = sorted(rows.collect()), []
     for row in found:
-        if row.floats:
-            taken = "two ids" if exact else "one id; --exact-ids keeps them apart"
-            warnings.append(f"{names[row.column]!r} has both {row.floats.one} and {row.floats.other}, read as {taken}")
-        if row.cases:
-            warnings.append(
-                f"{names[row.column]!r} has ids that differ only in case, such as {row.cases.one!r} and "
-                f"{row.cases.other!r}; they are kept apart"
-            )
+        warnings += doubts(names[row.column], row.floats, row.cases, exact)
     needed = Spelling(any(row.whole_floats for row in found), any(row.decomposed for row in found))
     return EXACT if exact else needed, warnings

@@ -1,22 +1,21 @@
-"""One table from parts whose columns differ in harmless ways."""
+"""One table from parts whose columns differ, in the types that `switchingflow.io.merging` settles."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_type
 
 from switchingflow.errors import UserError
+from switchingflow.io.merging import LARGEST_EXACT_DOUBLE, Holding, common_kind
 from switchingflow.spark.columns import column
-from switchingflow.spark.read.fields import Field
+from switchingflow.spark.read.fields import Field, arrow_type
 from switchingflow.spark.read.instants import from_local, iso_text
 from switchingflow.spark.runtime.compat import try_cast
-
-MOMENTS = (T.DateType, T.TimestampNTZType, T.TimestampType)
-LARGEST_EXACT_DOUBLE = 2**53
 
 
 def leaves(frame: DataFrame) -> Iterator[Field]:
@@ -63,12 +62,11 @@ def merged(parts: list[DataFrame], zone: str) -> DataFrame:
     ]
     changes: list[dict[str, Column]] = [{} for _ in parts]
     for found in differing:
-        filled = {number: leaf for number, leaf in found.items() if facts[number][leaf.name].filled} or found
-        kind, convert = _common(
-            list(filled.values()), [facts[number][leaf.name] for number, leaf in filled.items()], zone
-        )
+        holdings = {number: Holding(arrow_type(leaf.kind), *facts[number][leaf.name]) for number, leaf in found.items()}
+        kind = from_arrow_type(common_kind(found[min(found)].name, list(holdings.values())), True)
         for number, leaf in found.items():
-            changes[number][leaf.name] = (convert(leaf) if number in filled else F.lit(None)).cast(kind)
+            value = _converted(leaf, kind, zone) if holdings[number].filled else F.lit(None)
+            changes[number][leaf.name] = value.cast(kind)
     try:
         return functools.reduce(
             lambda left, right: left.unionByName(right, allowMissingColumns=True), map(with_leaves, parts, changes)
@@ -92,26 +90,12 @@ def _facts(part: DataFrame, fields: list[Field]) -> dict[str, T.Row]:
     return dict(zip((leaf.name for leaf in fields), part.agg(*map(of, fields)).collect()[0])) if fields else {}
 
 
-def _common(found: list[Field], facts: list[T.Row], zone: str) -> tuple[T.DataType, Callable[[Field], Column]]:
-    """The type that holds every part's values, and how to get there."""
-    kinds = [leaf.kind for leaf in found]
-    if len({kind.simpleString() for kind in kinds}) == 1:
-        return kinds[0], lambda leaf: leaf.value
-    if all(isinstance(kind, T.NumericType) for kind in kinds):
-        if not any(each.fractional for each in facts):
-            return T.LongType(), lambda leaf: try_cast(leaf.value, "long")
-        if not (any(each.huge for each in facts) or any(isinstance(kind, T.DecimalType) for kind in kinds)):
-            return T.DoubleType(), lambda leaf: leaf.value
-    if all(isinstance(kind, MOMENTS) for kind in kinds):
-        if T.TimestampType() not in kinds:
-            return T.TimestampNTZType(), lambda leaf: leaf.value
-        return T.TimestampType(), lambda leaf: _instant(leaf, zone)
-    if all(isinstance(kind, T.AtomicType) for kind in kinds):
-        return T.StringType(), _text
-    if all(isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.AtomicType) for kind in kinds):
-        return T.ArrayType(T.StringType()), lambda leaf: leaf.value
-    described = " and ".join(sorted({kind.simpleString() for kind in kinds}))
-    raise UserError(f"the column {found[0].name!r} is {described} in different files; give them one type")
+def _converted(leaf: Field, kind: T.DataType, zone: str) -> Column:
+    if isinstance(kind, T.LongType):
+        return try_cast(leaf.value, "long")
+    if isinstance(kind, T.TimestampType):
+        return _instant(leaf, zone)
+    return _text(leaf) if isinstance(kind, T.StringType) else leaf.value
 
 
 def _instant(leaf: Field, zone: str) -> Column:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
 from switchingflow.errors import UserError, first_cause
-from switchingflow.io.dialect import folded
+from switchingflow.io.listing import File, Listing, named
 from switchingflow.io.locations import plain_path_of
-from switchingflow.spark.read.listing import File, Listing, named
+from switchingflow.io.partitions import stay_text
 from switchingflow.spark.runtime import session
 from switchingflow.spark.runtime.storage import NO_CHECKSUMS
 
@@ -22,19 +21,10 @@ WITH_COLONS = NO_CHECKSUMS | {"__globPaths__": "false"}
 class Scanner:
     spark: SparkSession
     listing: Listing
-    wanted: list[str]  # these stay text in folder names
-    warnings: list[str]
-
-    def by_layout(self, files: Sequence[File]) -> list[list[File]]:
-        """One scan takes one tree of KEY=VALUE folders, and silently drops the files beside it."""
-        groups: dict[object, list[File]] = {}
-        for file in files:
-            above, folders = file.folders(self.listing.base)
-            groups.setdefault((above, *folders) if folders else None, []).append(file)
-        return list(groups.values())
+    zone: str
 
     def load(self, reader: DataFrameReader, files: list[File]) -> DataFrame:
-        """For files of one layout."""
+        """For files of one layout: a scan takes one tree of folders, and silently drops the files beside it."""
         above, folders = files[0].folders(self.listing.base)
         if folders:
             reader = reader.option("basePath", files[0].location.url.removesuffix(files[0].path) + above)
@@ -48,7 +38,7 @@ class Scanner:
             reader, paths = reader.options(**WITH_COLONS), [each.url for each in locations]
         else:
             paths = [each.pattern for each in locations]
-        as_text = set(map(folded, self.wanted)) & set(map(folded, folders))
+        as_text = stay_text(self.listing, list(folders))
         options = {"spark.sql.sources.partitionColumnTypeInference.enabled": "false"} if as_text else {}
         try:
             with session.configured(self.spark, options):
@@ -57,5 +47,7 @@ class Scanner:
             raise UserError(f"cannot read {named([file.path for file in files])}: {first_cause(error)}") from None
         seen = set(map(plain_path_of, frame.inputFiles()))
         if missed := [file.path for file in files if file.path not in seen]:
-            self.warnings.append(f"Spark passed over {named(missed)}, as it does files that a stream has not committed")
+            self.listing.warnings.append(
+                f"Spark passed over {named(missed)}, as it does files that a stream has not committed"
+            )
         return frame

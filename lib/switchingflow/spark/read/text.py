@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-import json
-from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -13,25 +12,22 @@ from pyspark import Accumulator, AccumulatorParam, StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.errors import UserError, user_message
-from switchingflow.io import compression, documents, tables, xes
-from switchingflow.io.decoding import FALLBACK, LineDecoder
+from switchingflow.io.compression import ENDING, compression_of
+from switchingflow.io.formats import is_hidden
+from switchingflow.io.listing import File
 from switchingflow.io.locations import plain_path_of
-from switchingflow.io.tables import PROBLEM, RAW
+from switchingflow.io.text_files import JSON_FORMATS, Met, Parser, read_files
 from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import FILE, PREFIX, ROW, SPLIT, column
 from switchingflow.spark.read import whole_files
 from switchingflow.spark.read.json_rows import from_json
-from switchingflow.spark.read.listing import File, named
 from switchingflow.spark.read.merging import merged
-from switchingflow.spark.read.plans import Plan, plans_of
 from switchingflow.spark.read.scans import Scanner
 
 SPLITTABLE_BYTES = 128 * 2**20
-DOCUMENT_BYTES = {"json": 256 * 2**20, "xes": 2048 * 2**20}
-DOCUMENT_REMEDY = "split it, or save it as JSON Lines, CSV or Parquet"
-RUN_LINES = 20_000
 LINE = PREFIX + "line"
 
 
@@ -46,101 +42,35 @@ class _Samples(AccumulatorParam):
         return left
 
 
-class _Parser:
-    """Runs on the executors: one file's lines, or one split's, to columns."""
-
-    def __init__(
-        self, plans: dict[str, Plan], kind: str, action: str, separator: str | None, met: Accumulator[Any]
-    ) -> None:
-        self.plans, self.kind, self.action, self.separator, self.met = plans, kind, action, separator, met
-        spelling: dict[str, str] = {}
-        for name in itertools.chain(*(plan.dialect.names for plan in plans.values() if plan.dialect)):
-            spelling.setdefault(name.casefold(), name)
-        self.names = [*(["user", "action"] if kind == "seq" else spelling.values()), PROBLEM, RAW]
-
-    @property
-    def fields(self) -> list[T.StructField]:
-        text = [T.StructField(name, T.StringType()) for name in self.names]
-        return text + [T.StructField(name, T.LongType()) for name in (FILE, SPLIT, ROW)]
-
-    def split(self, path: str, start: int, runs: Iterable[list[bytes]]) -> Iterator[dict[str, pa.Array]]:
-        plan = self.plans[path]
-        decoder = LineDecoder(plan.encoding, path)
-        text = decoder.lines(b"\n".join(run) + b"\n" for run in runs)
-        if plan.dialect:
-            parsed = tables.delimited(text, plan.dialect, from_start=start == 0)
-        elif self.kind == "seq":
-            parsed = tables.sequences(text, plan.action_names, plan.user_prefix, self.separator)
-        elif plan.document:
-            whole = "\n".join(itertools.chain.from_iterable(text))
-            parsed = tables.raw_lines(_runs(documents.json_lines(whole, self.action, path)))
-        else:
-            parsed = tables.raw_lines(text)
-        yield from self._placed(parsed, plan, start)
-        if decoder.foreign:
-            self.met.add({path: decoder.foreign})
-
-    def file(self, path: str, file: BinaryIO) -> Iterator[dict[str, pa.Array]]:
-        plan = self.plans[path]
-        if plan.document:
-            compression.check_size(file, path, DOCUMENT_BYTES[plan.document], DOCUMENT_REMEDY)
-        with compression.unpacked(file, path) as stream:
-            if plan.document == "xes":
-                yield from self._placed(tables.raw_lines(_runs(map(json.dumps, xes.events(stream, path)))), plan, 0)
-            else:
-                yield from self.split(path, 0, compression.byte_lines(stream))
-
-    def _placed(self, parsed: Iterable[tables.Columns], plan: Plan, start: int) -> Iterator[dict[str, pa.Array]]:
-        n_done = 0
-        for columns in parsed:
-            n, found = len(next(iter(columns.values()))), {name.casefold(): each for name, each in columns.items()}
-            out = {name: found.get(name.casefold(), pa.nulls(n, pa.string())) for name in self.names}
-            yield out | {FILE: np.full(n, plan.number), SPLIT: np.full(n, start), ROW: np.arange(n) + n_done}
-            n_done += n
-
-
-def _runs(lines: Iterator[str]) -> Iterator[list[str]]:
-    return iter(lambda: list(itertools.islice(lines, RUN_LINES)), [])
-
-
 def read_text(scanner: Scanner, kind: str, settings: ReadSettings) -> DataFrame | None:
     """None if there is no header and no event."""
-    plans = plans_of(scanner, kind, settings, {})
-    if not plans:
-        return None
-    frame, n_rows, met = _parsed(scanner, plans, kind, settings)
-    if met and (again := plans_of(scanner, kind, settings, met)) != plans:  # a file's head was plain ASCII
-        frame.unpersist()
-        plans = again
-        frame, n_rows, met = _parsed(scanner, plans, kind, settings)
-    taken = dict.fromkeys(met, FALLBACK) | {path: str(plan.encoding) for path, plan in plans.items() if plan.is_guessed}
-    for encoding in sorted(set(taken.values())):
-        paths = named(sorted(path for path in taken if taken[path] == encoding))
-        scanner.warnings.append(
-            f"text in {paths} is not UTF-8 and was read as {encoding}; if that is wrong, name it with --encoding"
-        )
-    return frame if kind not in ("jsonl", "xes") else from_json(frame) if n_rows else None
+    frame = read_files(scanner.listing, kind, settings, functools.partial(_parsed, scanner))
+    if frame is None or kind not in JSON_FORMATS:
+        return frame
+    return None if frame.isEmpty() else from_json(frame)
 
 
-def _parsed(
-    scanner: Scanner, plans: dict[str, Plan], kind: str, settings: ReadSettings
-) -> tuple[DataFrame, int, dict[str, bytes]]:
-    met = scanner.spark.sparkContext.accumulator(dict[str, bytes](), _Samples())
-    parser = _Parser(plans, kind, scanner.wanted[-1], settings.separator, met)
-    files = [file for file in scanner.listing.files if file.path in plans]
-    for file in files:
-        if (document := plans[file.path].document) and file.size > DOCUMENT_BYTES[document]:
-            raise UserError(
-                f"{file.location} holds more than {DOCUMENT_BYTES[document] / 2**20:,.0f} MB, the limit for its "
-                f"format; {DOCUMENT_REMEDY}"
-            )
-    groups = scanner.by_layout([file for file in files if plans[file.path].by_spark])
-    parts = [_scanned(scanner, group, parser) for group in groups]
-    if whole := [file for file in files if not plans[file.path].by_spark]:
-        parts.append(whole_files.parsed(scanner, whole, parser.file, T.StructType(parser.fields)))
-    frame = merged(parts, settings.time_zone).persist(StorageLevel.DISK_ONLY)
+def _suits_spark(file: File) -> bool:
+    """Spark goes by the name's ending, and unpacks only gzip and bzip2 everywhere."""
+    ending = ENDING.search(file.name)
+    if is_hidden(file.name) or file.location.has_hadoop_codec():
+        return not is_hidden(file.name)
+    with file.location.open() as stream:
+        found = compression_of(stream.read(16))
+    return (ending and ending.group(1)) == found and found in (None, "gz", "bz2")
+
+
+def _parsed(scanner: Scanner, parser: Parser, files: list[File]) -> tuple[DataFrame, Met]:
+    met = scanner.spark.sparkContext.accumulator(Met(), _Samples())
+    by_spark = {file.path: not parser.plans[file.path].document and _suits_spark(file) for file in files}
+    scanned, whole = ([file for file in files if by_spark[file.path] == way] for way in (True, False))
+    parts = [_scanned(scanner, group, parser, met) for group in scanner.listing.by_layout(scanned)]
+    parse, schema = functools.partial(parser.file, meet=met.add), from_arrow_schema(parser.schema)
+    parts += [whole_files.parsed(scanner, group, parse, schema) for group in scanner.listing.by_layout(whole)]
+    frame = merged(parts, scanner.zone).persist(StorageLevel.DISK_ONLY)
     try:
-        return frame, frame.count(), met.value
+        frame.count()
+        return frame, met.value
     except Exception as error:
         frame.unpersist()
         if message := user_message(error):
@@ -148,7 +78,7 @@ def _parsed(
         raise
 
 
-def _scanned(scanner: Scanner, files: list[File], parser: _Parser) -> DataFrame:
+def _scanned(scanner: Scanner, files: list[File], parser: Parser, met: Accumulator[Met]) -> DataFrame:
     lines = scanner.load(scanner.spark.read.format("text").option("lineSep", "\n"), files)
     # Folder names such as day=2026-01-01 are columns too, unless the files have their own.
     folders = [each for each in lines.schema.fields[1:] if each.name.casefold() not in map(str.casefold, parser.names)]
@@ -174,15 +104,15 @@ def _scanned(scanner: Scanner, files: list[File], parser: _Parser) -> DataFrame:
                 continue
             first = next(runs)
             content = (run[LINE].to_pylist() for run in itertools.chain([first], runs))
-            for columns in parser.split(plain_path_of(uri), start, content):
+            for columns in parser.split(plain_path_of(uri), start, content, met.add):
                 n = len(columns[ROW])
                 yield pa.record_batch(columns | {each.name: pa.repeat(first[each.name][0], n) for each in folders})
 
-    fields = [*parser.fields, *(T.StructField(each.name, each.dataType) for each in folders)]
+    fields = [*from_arrow_schema(parser.schema), *(T.StructField(each.name, each.dataType) for each in folders)]
     return raw.mapInArrow(parse, T.StructType(fields))
 
 
-def _is_splittable(lines: DataFrame, files: list[File], parser: _Parser) -> bool:
+def _is_splittable(lines: DataFrame, files: list[File], parser: Parser) -> bool:
     """Whether large files can be parsed in parts: no line may depend on the one before."""
     if parser.kind == "seq" or max(file.size for file in files) < SPLITTABLE_BYTES:
         return False

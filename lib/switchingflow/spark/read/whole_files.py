@@ -5,46 +5,42 @@ from __future__ import annotations
 import io
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
-from urllib.parse import unquote
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.errors import UserError
 from switchingflow.io.formats import is_hidden
+from switchingflow.io.listing import File
 from switchingflow.io.locations import plain_path_of
-from switchingflow.spark.read.listing import File
+from switchingflow.io.partitions import folder_columns
 from switchingflow.spark.read.scans import Scanner
 from switchingflow.spark.runtime import compat
 
 MOST_REMOTE_BYTES = 256 * 2**20
-NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
 Parser = Callable[[str, BinaryIO], Iterable[dict[str, pa.Array]]]
 
 
 def parsed(scanner: Scanner, files: list[File], parse: Parser, schema: T.StructType) -> DataFrame:
-    """`parse` turns a file's path and bytes into columns of `schema`. Folder names add theirs, as text."""
-    folders = {
-        file.path: {key: None if value == NULL_FOLDER else unquote(value) for key, value in found.items()}
-        for file in files
-        for found in [file.folders(scanner.listing.base)[1]]
-    }
-    own = {name.casefold() for name in schema.names}
-    keys = list(dict.fromkeys(key for found in folders.values() for key in found if key.casefold() not in own))
+    """`parse` turns a file's path and bytes into columns of `schema`. Folder names add theirs, for one layout."""
+    own, places = {name.casefold() for name in schema.names}, {file.path: i for i, file in enumerate(files)}
+    folders = folder_columns(scanner.listing, files, scanner.zone)
+    folders = {key: values for key, values in folders.items() if key.casefold() not in own}
 
     def run(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             for given, content in zip(batch["path"].to_pylist(), batch["content"]):
-                path = given if given in folders else plain_path_of(given)
+                path = given if given in places else plain_path_of(given)
                 with io.BytesIO(content.as_py()) if content.is_valid else open(path, "rb") as file:
                     for columns in parse(path, file):
                         n = len(next(iter(columns.values())))
-                        added = {key: pa.repeat(pa.scalar(folders[path].get(key), pa.string()), n) for key in keys}
+                        added = {key: pa.repeat(values[places[path]], n) for key, values in folders.items()}
                         yield pa.record_batch(columns | added)
 
-    fields = [*schema.fields, *(T.StructField(key, T.StringType()) for key in keys)]
+    fields = [*schema.fields, *from_arrow_schema(pa.table(folders).schema)]
     return _contents(scanner, files).mapInArrow(run, T.StructType(fields))
 
 
@@ -63,6 +59,6 @@ def _contents(scanner: Scanner, files: list[File]) -> DataFrame:
             )
     hidden = [(file.path, file.location.read()) for file in files if is_hidden(file.name)]
     frame = spark.createDataFrame(hidden, "path string, content binary")
-    for group in scanner.by_layout([file for file in files if not is_hidden(file.name)]):
+    for group in scanner.listing.by_layout([file for file in files if not is_hidden(file.name)]):
         frame = frame.union(scanner.load(spark.read.format("binaryFile"), group).select("path", "content"))
     return frame

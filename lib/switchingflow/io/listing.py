@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from switchingflow.errors import UserError
-from switchingflow.io.formats import BOOKKEEPING, format_by_name, is_hidden
-from switchingflow.io.locations import Entry
-from switchingflow.spark.read.snapshots import table_format
-from switchingflow.spark.runtime.storage import HadoopLocation
+from switchingflow.io.formats import BOOKKEEPING, format_by_content, format_by_name, is_hidden
+from switchingflow.io.locations import Entry, Location
+from switchingflow.io.snapshots import table_format
 
 
 class File(NamedTuple):
-    location: HadoopLocation
+    location: Location
     path: str  # without scheme and host
     size: int
     optional: bool = False  # hidden by its name, so it is read only if it is like the others
@@ -37,8 +36,10 @@ class File(NamedTuple):
 
 @dataclass
 class Listing:
-    roots: list[HadoopLocation]
+    roots: list[Location]
     base: str  # only folders below this path are columns
+    wanted: list[str]  # the user and action columns: they identify a header, and stay text in folder names
+    warnings: list[str] = field(default_factory=list)
     files: list[File] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     n_visible: int = 0  # the files that Spark would find by itself, empty ones too
@@ -63,22 +64,58 @@ class Listing:
             for child in children:
                 self.walk(child)
 
+    def by_layout(self, files: Sequence[File]) -> list[list[File]]:
+        """The files by their tree of KEY=VALUE folders."""
+        groups: dict[object, list[File]] = {}
+        for file in files:
+            above, folders = file.folders(self.base)
+            groups.setdefault((above, *folders) if folders else None, []).append(file)
+        return list(groups.values())
+
+    def report_skipped(self, path: str, has_read: bool) -> None:
+        if self.skipped:
+            cause = f"not read, since Spark takes such names for hidden: {named(self.skipped)}"
+            if not has_read:
+                raise UserError(f"{path} has only files that are {cause}; name one as the input, or rename them")
+            self.warnings.append(f"these were {cause}")
+
 
 def _sizes(folder: Entry) -> Iterator[int]:
     for entry in folder.location.entries():
         yield from _sizes(entry) if entry.is_folder else [entry.size]
 
 
-def listing_of(given: HadoopLocation, roots: list[HadoopLocation]) -> Listing:
+def listing_of(given: Location, roots: list[Location], wanted: list[str]) -> Listing:
     """`roots` are what `given` matches."""
     parts = given.plain_path.rstrip("/").split("/")
     is_glob = not given.exists()
     fixed = itertools.takewhile(lambda part: not (is_glob and set(part) & set("*?[{")), parts)
-    listing = Listing(roots, "/".join(fixed))
+    listing = Listing(roots, "/".join(fixed), wanted)
     for root in roots:
         listing.walk(root.entry(), is_named=not is_glob or parts[-1][0] in "_.")
     listing.files.sort(key=lambda file: file.path)
     return listing
+
+
+def settle_format(listing: Listing, given: str | None) -> str:
+    """Also sets aside the hidden files of other formats, such as a _manifest.json beside Parquet."""
+    if not listing.files:
+        return "empty"
+    files = [file for file in listing.files if not file.optional] or listing.files
+    kinds = {kind for file in files if (kind := format_by_name(file.name))}
+    if len(kinds) > 1 and not given:
+        raise UserError(
+            f"the input mixes {' and '.join(sorted(kinds))} files; pick one kind with a glob such as '*.{min(kinds)}'"
+        )
+    kind = given or (kinds.pop() if kinds else format_by_content(files[0].location.head(400)))
+    if not given and files[0].name.lower().endswith(".xls"):  # many programs give tab-separated text this ending
+        kind = kind if b"\0" in files[0].location.head(400) or len(files) > 1 else "csv"
+    unlike = [
+        file for file in listing.files if file.optional and format_by_name(file.name) != format_by_name(f".{kind}")
+    ]
+    listing.skipped += [file.path for file in unlike]
+    listing.files = [file for file in listing.files if not any(file is other for other in unlike)]
+    return kind if listing.files else "empty"
 
 
 def named(paths: Sequence[str]) -> str:

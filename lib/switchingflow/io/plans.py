@@ -8,12 +8,9 @@ from typing import NamedTuple
 
 from switchingflow.errors import UserError
 from switchingflow.io import dialect, documents, tables
-from switchingflow.io.compression import ENDING, compression_of
 from switchingflow.io.decoding import LineDecoder, encoding_of, undecodable
-from switchingflow.io.formats import is_hidden
+from switchingflow.io.listing import Listing
 from switchingflow.options import ReadSettings
-from switchingflow.spark.read.listing import File
-from switchingflow.spark.read.scans import Scanner
 
 HEAD_BYTES = 256 * 1024
 
@@ -26,12 +23,11 @@ class Plan(NamedTuple):
     action_names: list[str]
     user_prefix: str
     document: str | None  # "json" or "xes", for a file that is turned into JSON Lines first
-    by_spark: bool  # whether Spark's text source can deliver its lines
 
 
-def plans_of(scanner: Scanner, kind: str, settings: ReadSettings, met: dict[str, bytes]) -> dict[str, Plan]:
+def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: dict[str, bytes]) -> dict[str, Plan]:
     """By path, for each file that is not blank. `met` has the text that a first parse found not to be UTF-8."""
-    files, wanted = scanner.listing.files, scanner.wanted
+    files, wanted = listing.files, listing.wanted
     delimiter = settings.separator or ("\t" if kind == "tsv" else None)
     root, plans = posixpath.commonpath([file.path for file in files]), {}
     pooled = b" ".join(met.values())[:HEAD_BYTES]
@@ -67,35 +63,24 @@ def plans_of(scanner: Scanner, kind: str, settings: ReadSettings, met: dict[str,
             tables.action_names(lines) if kind == "seq" else [],
             posixpath.relpath(file.path, root) + ":" if len(files) > 1 else "",
             document,
-            not document and _suits_spark(file),
         )
-    return _with_wanted_columns(scanner, plans)
+    return _with_wanted_columns(listing, plans)
 
 
-def _suits_spark(file: File) -> bool:
-    """Spark goes by the name's ending, and unpacks only gzip and bzip2 everywhere."""
-    ending = ENDING.search(file.name)
-    if is_hidden(file.name) or file.location.has_hadoop_codec():
-        return not is_hidden(file.name)
-    with file.location.open() as stream:
-        found = compression_of(stream.read(16))
-    return (ending and ending.group(1)) == found and found in (None, "gz", "bz2")
-
-
-def _with_wanted_columns(scanner: Scanner, plans: dict[str, Plan]) -> dict[str, Plan]:
+def _with_wanted_columns(listing: Listing, plans: dict[str, Plan]) -> dict[str, Plan]:
     """A file may not lack a column that the others have."""
-    files = [file for file in scanner.listing.files if file.path in plans]
-    for name in scanner.wanted:
+    files = [file for file in listing.files if file.path in plans]
+    for name in listing.wanted:
         headers = {file.path: found for file in files if (found := plans[file.path].dialect) and found.has_header}
         lacking = [
             file
             for file in files
             if file.path in headers
-            and not dialect.holds([*headers[file.path].names, *file.folders(scanner.listing.base)[1]], name)
+            and not dialect.holds([*headers[file.path].names, *file.folders(listing.base)[1]], name)
         ]
         for file in lacking if len(lacking) < len(headers) else ():
             if not file.optional:
                 raise UserError(f"{file.location} has no column {name!r}; found: {', '.join(headers[file.path].names)}")
-            scanner.listing.skipped.append(file.path)
+            listing.skipped.append(file.path)
             files.remove(file)
     return {file.path: plans[file.path] for file in files}

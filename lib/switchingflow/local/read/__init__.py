@@ -1,0 +1,1 @@
+"""Reading logs into Arrow tables."""

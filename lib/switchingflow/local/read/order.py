@@ -1,0 +1,78 @@
+"""Puts each user's rows together and in order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from switchingflow.io import direction, epochs
+from switchingflow.io.texts import Values, encoded, integers, is_text
+
+
+def ranks(values: Values) -> np.ndarray:
+    """Integers that sort as --order-col does: nulls first, and text that is a number by its value."""
+    found = encoded(values)
+    keys = {"value": found.dictionary}
+    if is_text(found.dictionary.type):
+        numbers = epochs.as_number(pc.ascii_trim(found.dictionary, " "))
+        keys = {"is_number": numbers.is_valid(), "number": numbers} | keys
+    order = pc.sort_indices(pa.table(keys), [(name, "ascending") for name in keys]).to_numpy()
+    return integers(pa.array(np.argsort(order) + 1).take(found.indices))
+
+
+def _stable_order(key: np.ndarray) -> np.ndarray:
+    """Sorting plain integers with the row in their low bits is several times as fast as a stable argsort."""
+    row_bits, least = len(key).bit_length(), int(key.min())
+    if (int(key.max()) - least).bit_length() + row_bits < 64:
+        packed = np.subtract(key, least, dtype=np.int64)
+    else:
+        packed = np.unique(key, return_inverse=True)[1]
+    packed <<= row_bits
+    packed |= np.arange(len(key))
+    packed.sort()
+    packed &= (1 << row_bits) - 1
+    return packed
+
+
+def _is_sorted(rows: np.ndarray, keys: Sequence[np.ndarray]) -> bool:
+    tied = np.ones(len(rows) - 1, bool)
+    for key in keys:
+        values = key[rows]
+        if (tied & (values[1:] < values[:-1])).any():
+            return False
+        tied &= values[1:] == values[:-1]
+    return True
+
+
+def sorted_rows(rows: np.ndarray, users: np.ndarray, keys: Sequence[np.ndarray]) -> np.ndarray:
+    """By user and then by the keys. Ties stay as they are in `rows`."""
+    if not len(rows):
+        return rows
+    by_user = rows[_stable_order(users[rows])]
+    if _is_sorted(by_user, [users, *keys]):  # most logs are written as time goes
+        return by_user
+    del by_user
+    for key in reversed([users, *keys]):
+        rows = rows[_stable_order(key[rows])]
+    return rows
+
+
+def oldest_first(
+    rows: np.ndarray, columns: Sequence[np.ndarray], is_text_format: bool, name: str, warnings: list[str]
+) -> np.ndarray:
+    """`columns` are the file, user, action and time. A file that lists its newest events first is turned over."""
+    files, heads = columns[0], rows
+    if is_text_format and len(rows):
+        starts = np.flatnonzero(np.diff(files, prepend=-1))
+        heads = rows[rows - starts[np.searchsorted(starts, rows, "right") - 1] < direction.ROWS_A_TEXT_FILE]
+    sample = direction.by_file(*(each[heads[: direction.SAMPLE_ROWS]] for each in columns))
+    if not any(steps.newest_first for steps in sample.values()):
+        return rows
+    rows, own_files = rows.copy(), files[rows]
+    for file in direction.to_reverse(direction.by_file(*(each[rows] for each in columns)), name, warnings):
+        part = slice(*np.searchsorted(own_files, [file, file + 1]))
+        rows[part] = rows[part][::-1]
+    return rows

@@ -1,0 +1,155 @@
+"""The two engines must make the same of one input."""
+
+import json
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from pyspark.sql import functions as F
+
+from reading import as_arrow, events_from, own_columns, read, types_of, working
+from switchingflow.io.columns import ACTION, ID, KEY, TIME, USER
+from switchingflow.io.conditions import matches
+from switchingflow.io.texts import cast_text
+from switchingflow.spark.runtime import compat, session
+
+CHANGES = pd.to_datetime(
+    ["2026-10-25 02:30", "2026-03-29 02:30", None, "2026-03-29 03:15", "2026-01-01 00:00:00.5"], format="ISO8601"
+)
+TABLES = {
+    "clock changes": ({"time": CHANGES}, {"time_zone": "Europe/Paris"}),
+    "iso text": (
+        {"time": ["2026-01-02T03:04:05+02:00", " 2026-01-02 01:04:04.25Z", "", *["2026-01-03T00:00:00Z"] * 2]},
+        {},
+    ),
+    "mixed epochs": (
+        {"time": [1_700_000_001, 1_700_000_000_500, 1_700_000_000_000_001_999, 1_700_000_000_000_001_000, 2 * 10**9]},
+        {},
+    ),
+    "fractions": ({"time": [0.3, 1.1, np.nan, -2.5, 0.30000001]}, {}),
+    "float ids": ({"user": [7.0, 7.0, np.nan, 8.0, 8.0], "action": [True, False, True, True, False]}, {}),
+    "spellings": ({"user": ["7", "7.0", " 7 ", "", "007"], "action": ["e\u0301", "\u00e9", "A", "a", "a"]}, {}),
+    "newest first": ({"time": [9, 8, 8, 7, 6]}, {}),
+    "order column": ({"time": 1, "Step": ["10", "9", None, "x", "9,5"]}, {"order_col": "step"}),
+    "odd ids": ({"user": [0.5, 1e-5, 1.5e10 + 0.5, 1e30, 7.0], "action": [date(2024, 1, 2)] * 5}, {}),
+    "patterns": (
+        {
+            "time": [
+                "3 mar 24 2:05:06.5 PM",
+                "31 Feb 24 1:00:00 AM",
+                "27 Oct 24 2:30:00 AM",
+                "1 Jan 99 12:00:00 am",
+                "x",
+            ]
+        },
+        {"time_format": "d MMM yy h:mm:ss[.SSS] a", "time_zone": "Europe/Paris"},
+    ),
+    "patterns with offsets": (
+        {"time": ["20240102T03Z", "20240102T03+01:30", "20240102T24Z", "2024012T03Z", "20240102T03"]},
+        {"time_format": "yyyyMMdd'T'HHXXX"},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_both_readers_give_the_same_events_and_warnings(spark, name):
+    columns, options = TABLES[name]
+    columns = {"user": "u", "time": range(5), "action": list("abcde")} | columns
+    here, there = (events_from(engine, columns, max_rejected=1, **options) for engine in (None, spark))
+    assert working(here, USER, KEY, TIME, ACTION, ID) == working(there, USER, KEY, TIME, ACTION, ID)
+    assert (here.warnings, here.rejections) == (there.warnings, there.rejections)
+
+
+TYPED = pa.table(
+    {
+        "n": pa.array([1, 20, -7, None], pa.int8()),
+        "x": pa.array([0.1, 1e7, float("nan"), None], pa.float32()),
+        "cost": [Decimal("1.50"), Decimal("0.00"), Decimal("-12.25"), None],
+        "ok": [True, False, True, None],
+        "Day": [date(2024, 3, 9), date(2024, 3, 10), date(2024, 11, 3), None],
+        "at": [datetime(2024, 3, 10, hour, 30, tzinfo=UTC) for hour in (3, 6, 7)] + [None],
+        "seen": [datetime(2024, 3, 10, hour, 30, 0, 500) for hour in (0, 1, 10)] + [None],
+        "digits": ["007", " 20", "-7", None],
+        "written": ["2024-03-09", "2024-3-10 01:30:00", "2024-03-10T07:30:00Z", None],
+        "a b": ["it's", "A_b", "é%", None],
+        "who": [{"id": 1, "tags": ["a"]}, {"id": 2, "tags": []}, {"id": None, "tags": None}, None],
+    }
+)
+CONDITIONS = [
+    "n > 1 or not ok",
+    "N * 100 / 8 >= 12.5 and n % 3 <> -1",
+    "x = 0.1 or x > 1e30",
+    "cost between 0 and 1.5",
+    "n not in (1, null) or n <=> null or n in (20, -7)",
+    "ok is not true and true",
+    "digits = 7 or digits < 0",
+    "digits = n and n = '20'",
+    "digits < '1'",
+    "cast(digits as int) + 1 = 8",
+    "day >= date_sub(date'2024-03-11', 1) and day < date'2024-03-11' and (true)",
+    "day + 1 = '2024-03-10' or datediff(day, '2024-03-10') > 200",
+    "day in ('2024-03-09', '2024-11-03')",
+    "at >= '2024-03-10 01:30' and at < timestamp'2024-03-10 07:30:00Z'",
+    "to_date(at) = day and hour(at) = 22",
+    "at > seen",
+    "at >= day",
+    "seen > '2024-03-10 01:30:00'",
+    "written = date'2024-03-10'",
+    "written = at",
+    "year(written) = 2024 and month(day) = 3 and dayofweek(day) = 1",
+    "substr(written, 1, 10) like '%-03-__'",
+    '`a b` = "it\'s"',
+    r"`a b` like 'A\\_%' or `a b` = 'it\'s'",
+    "`a b` not like 'a%' and lower(`a b`) rlike '^a.b$|é' and length(`a b`) = 2",
+    "coalesce(who.ID, 0) = 0 and who is not null",
+]
+
+
+def test_conditions_pick_the_rows_that_spark_picks(spark):
+    zone = "America/New_York"
+    with session.configured(spark, {"spark.sql.session.timeZone": zone}):
+        rows = compat.from_arrow(spark, TYPED).select(*map(F.expr, CONDITIONS)).collect()
+    here = {each: matches(TYPED, each, zone, "input_where").tolist() for each in CONDITIONS}
+    assert here == {each: [bool(row[i]) for row in rows] for i, each in enumerate(CONDITIONS)}
+    assert all(any(found) and not all(found) for found in here.values())
+
+
+def test_every_type_is_spelled_as_spark_casts_it(spark):
+    table = TYPED.append_column("took", [[timedelta(hours=8, seconds=1.5), timedelta(-1), timedelta(), None]])
+    with session.configured(spark, {"spark.sql.session.timeZone": "UTC"}):
+        there = compat.from_arrow(spark, table).select(*(F.col(each).cast("string") for each in table.column_names))
+        assert [cast_text(each).to_pylist() for each in table.columns] == list(as_arrow(there).to_pydict().values())
+
+
+@pytest.mark.parametrize("kind", ["parquet", "json"])
+def test_files_come_out_in_the_same_types(spark, tmp_path, kind):
+    for i, folder in enumerate(
+        ["d=2024-01-02/h=07/r=1.5/s=a%20b", "d=2024-01-03/h=8/r=2/s=__HIVE_DEFAULT_PARTITION__"]
+    ):
+        (tmp_path / folder).mkdir(parents=True)
+        extra = {"user": ["u"] * 4, "action": [f"{i}{each}" for each in "abcd"]}
+        if kind == "parquet":
+            extra |= {"small": pa.array([1] * 4, pa.uint8()), "level": pa.array(["x"] * 4).dictionary_encode()}
+            table = pa.table(dict(zip(TYPED.column_names, TYPED.columns)) | extra).drop_columns("x")
+            pq.write_table(table, tmp_path / folder / "part.parquet", use_deprecated_int96_timestamps=True)
+        else:
+            rows = [{"user": "u", "action": each, "n": [1, 1.5][i], "o": {"k": [i]}} for each in extra["action"]]
+            (tmp_path / folder / "part.json").write_text("\n".join(map(json.dumps, rows)))
+    here, there = read(None, tmp_path), read(spark, tmp_path)
+    assert list(types_of(here).items()) == list(types_of(there).items())
+    assert own_columns(here).to_pylist() == own_columns(there).sort_by("action").to_pylist()
+
+
+def test_json_gets_the_types_that_sparks_own_reader_gives(spark, tmp_path):
+    lines = [
+        '{"user": 1, "action": "a", "big": 18446744073709551615, "day": "2024-01-01", "mixed": {"a": [1]}, "no": {}}',
+        '{"user": "u", "action": "b", "big": 1, "list": [{"b": 1}, {"a": true}], "mixed": 2.5, "none": null}',
+        "{'user': 'v', 'action': 'c', 'list': [], 'real': 1e3}",
+    ]
+    (tmp_path / "log.json").write_text("\n".join(lines))
+    here, there = read(None, tmp_path).table, as_arrow(spark.read.json(str(tmp_path)))
+    assert here.column_names == there.column_names and here.to_pylist() == there.to_pylist()
