@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 
@@ -79,4 +80,6 @@ def attribute(fitted: Fitted, timelines: Timelines, position: int) -> dict[str, 
     drawn = np.sort(np.random.default_rng(0).permutation(len(sample.targets))[:N_TYPICAL])
     typical = _inputs(fitted.holdout_scorer, classifier.features, sample, drawn)
     [event] = _inputs(fitted.scorer, classifier.features, timelines, np.array([position]))
+    if (folds := classifier.folds_of(timelines, fitted.scorer.seed)) is not None:
+        classifier = dataclasses.replace(classifier, members=[classifier.members[folds[position]]])
     return shares_of_score(classifier, event, typical)

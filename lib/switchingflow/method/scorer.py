@@ -10,7 +10,7 @@ import numpy as np
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.kinds import NOVEL, SWAP
 from switchingflow.models.base import Assessment, NullModel
-from switchingflow.refine import associations, examples
+from switchingflow.refine import associations
 from switchingflow.refine.classifier import Classifier
 from switchingflow.refine.examples import BATCH_TARGETS
 from switchingflow.refine.features import Batch
@@ -57,7 +57,7 @@ class Scorer:
         )
 
     def score(self, timelines: Timelines, held_out: bool = False) -> Scores:
-        """`held_out` marks the events that the classifier was trained on."""
+        """`held_out` marks events that the classifier was trained on, which matters only to one that `averages`."""
         batches = timelines.batches(BATCH_TARGETS, timelines.count(timelines.is_target))
         return Scores(*map(np.concatenate, zip(*(self._score_batch(batch, held_out) for batch in batches))))
 
@@ -76,7 +76,7 @@ class Scorer:
     def _score_batch(self, timelines: Timelines, held_out: bool) -> Scores:
         found, batch = self.describe(timelines)
         if self.classifier and batch:
-            folds = examples.folds_of(timelines, self.classifier.fold_run, self.seed) if held_out else None
+            folds = self.classifier.folds_of(timelines, self.seed, held_out)
             ratios = self.classifier.log_ratios(batch.matrix(self.classifier.features), folds)
             statistic, kind = self.classifier.mixture.score(ratios)
         else:

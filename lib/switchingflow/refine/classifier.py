@@ -24,21 +24,39 @@ from switchingflow.stats.metrics import auc
 # The real events hold outliers too. Were none allowed for, the networks would learn those by heart as normal.
 CONTAMINATION = 0.01
 COUNTED_SHARE, MOST_OVERRULED = 0.75, 0.5
+BY_FOLD = "by_fold"  # a stored array that formats 1 and 2 lack
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """One network per fold of the held-out events, each trained on the other folds."""
+    """One network per fold of the users, each trained on the held-out events of the other folds.
+
+    Every event, held out or new, is scored by the network of its own fold. So no network scores what it learned from,
+    and calibration and detection use the same function, as conformal p-values require.
+    """
 
     members: list[network.Layers]
     features: list[str]  # the names of its inputs
     mixture: Mixture  # of its outputs
     fold_run: int = examples.FOLD_RUN
+    averages: bool = False  # formats 1 and 2 score new events by the mean of all the networks
+
+    def folds_of(self, timelines: Timelines, seed: int, held_out: bool = False) -> np.ndarray | None:
+        """The member that scores each target; None for the mean of all."""
+        if self.averages and not held_out:
+            return None
+        return examples.folds_of(timelines, len(self.members), self.fold_run, seed)
 
     def log_ratios(self, inputs: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
-        """[events, kinds]. With `folds`, each by the member that never saw it."""
-        each = np.stack([network.logits(layers, inputs) for layers in self.members])
-        ratios = _against_real(each.mean(axis=0) if folds is None else each[folds, np.arange(len(inputs))])
+        """[events, kinds]. Each by the member that `folds` names, or else by the mean of all."""
+        if folds is None:
+            logits = np.mean([network.logits(layers, inputs) for layers in self.members], axis=0)
+        else:
+            logits = np.empty((len(inputs), len(self.members[0][-1])), np.float32)
+            for fold, layers in enumerate(self.members):
+                if len(own := np.flatnonzero(folds == fold)):
+                    logits[own] = network.logits(layers, inputs.take(own, axis=0))
+        ratios = _against_real(logits)
         if "long run" in self.mixture.classes and "guest_around" in self.features:
             # Few users teach the networks little about long runs, so the chain's own odds can raise their ratio.
             learned, counted = (
@@ -49,16 +67,13 @@ class Classifier:
         return ratios
 
     def save(self) -> dict[str, np.ndarray]:
-        return {f"layer{i}": np.stack(arrays) for i, arrays in enumerate(zip(*self.members))}
+        layers = {f"layer{i}": np.stack(arrays) for i, arrays in enumerate(zip(*self.members))}
+        return layers if self.averages else layers | {BY_FOLD: np.ones(1, np.float32)}
 
     @classmethod
     def load(cls, arrays: dict[str, np.ndarray], features: list[str], mixed: Mixture, fold_run: int) -> Classifier:
-        return cls(
-            [list(layers) for layers in zip(*(arrays[f"layer{i}"] for i in range(len(arrays))))],
-            features,
-            mixed,
-            fold_run,
-        )
+        stacked = [arrays[f"layer{i}"] for i in range(len(arrays.keys() - {BY_FOLD}))]
+        return cls([list(layers) for layers in zip(*stacked)], features, mixed, fold_run, BY_FOLD not in arrays)
 
 
 def _against_real(logits: np.ndarray) -> np.ndarray:

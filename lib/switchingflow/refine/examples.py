@@ -55,13 +55,13 @@ class Examples(NamedTuple):
     folds: np.ndarray
 
 
-def folds_of(held_out: Timelines, run: int, seed: int) -> np.ndarray:
+def folds_of(held_out: Timelines, n_folds: int, run: int, seed: int) -> np.ndarray:
     """The fold of each target: by user, and by stretch of `run` events."""
     targets = held_out.targets
     draws = rng.uniforms(
         held_out.keys[held_out.owners[targets]], held_out.positions[targets] // run, rng.salt(seed, "members")
     )
-    return (draws * N_FOLDS).astype(np.int64)
+    return (draws * n_folds).astype(np.int64)
 
 
 def fold_run(held_out: Timelines) -> int:
@@ -169,5 +169,5 @@ def of_round(
         kept = np.flatnonzero((kinds != UNSURE) & (random.random(len(kinds)) < shares))
         inputs = Batch(batch, model.surprise(batch, seed), model.vocabulary, tables, seed).matrix(names, kept)
         halves = training.halves(inputs.ravel()).view(np.float16).reshape(inputs.shape)
-        parts.append(Examples(halves, kinds[kept], folds_of(batch, fold_run(held_out), seed)[kept]))
+        parts.append(Examples(halves, kinds[kept], folds_of(batch, N_FOLDS, fold_run(held_out), seed)[kept]))
     return parts

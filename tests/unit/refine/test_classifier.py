@@ -1,0 +1,31 @@
+import dataclasses
+import itertools
+
+import numpy as np
+import pytest
+
+from switchingflow.data.sequences import MAX_PIECE, Timelines
+from switchingflow.refine import network
+from switchingflow.refine.classifier import Classifier
+from switchingflow.refine.mixture import Mixture
+
+RANDOM = np.random.default_rng(0)
+SHAPES = [shape for a, b in itertools.pairwise((2, 8, 2)) for shape in ((a, b), b)]
+MEMBERS = [[RANDOM.standard_normal(shape, np.float32) for shape in SHAPES] for _ in range(4)]
+CLASSIFIER = Classifier(MEMBERS, ["surprise", "own_lift"], Mixture(["swap"], [[0, -100, 1]], [1]), MAX_PIECE)
+USERS = Timelines.of(np.arange(0, 201, 5), np.arange(40, dtype=np.uint64), np.zeros(200, np.int64))
+
+
+def test_held_out_and_new_events_of_a_user_meet_the_same_one_network():
+    folds, inputs = CLASSIFIER.folds_of(USERS, 0), RANDOM.standard_normal((200, 2), np.float32)
+    assert np.array_equal(folds, CLASSIFIER.folds_of(USERS, 0, held_out=True))
+    assert set(folds) == {0, 1, 2, 3} and (folds.reshape(40, 5) == folds[::5, None]).all()
+    expected = [np.diff(network.logits(MEMBERS[fold], row[None])).item() for fold, row in zip(folds, inputs)]
+    assert CLASSIFIER.log_ratios(inputs, folds)[:, 0].tolist() == expected
+
+
+@pytest.mark.parametrize("averages", [False, True])
+def test_a_stored_classifier_keeps_its_way_of_choosing_networks(averages):
+    arrays = dataclasses.replace(CLASSIFIER, averages=averages).save()
+    loaded = Classifier.load(arrays, CLASSIFIER.features, CLASSIFIER.mixture, MAX_PIECE)
+    assert (loaded.folds_of(USERS, 0) is None) == averages == all(name.startswith("layer") for name in arrays)
