@@ -95,7 +95,7 @@ CONDITIONS = [
     "day in ('2024-03-09', '2024-11-03')",
     "at >= '2024-03-10 01:30' and at < timestamp'2024-03-10 07:30:00Z'",
     "to_date(at) = day and hour(at) = 22",
-    "at > seen",
+    "at < seen",
     "at >= day",
     "seen > '2024-03-10 01:30:00'",
     "written = date'2024-03-10'",
@@ -146,7 +146,7 @@ def test_files_come_out_in_the_same_types(spark, tmp_path, kind):
 
 def test_json_gets_the_types_that_sparks_own_reader_gives(spark, tmp_path):
     lines = [
-        '{"user": 1, "action": "a", "big": 18446744073709551615, "day": "2024-01-01", "mixed": {"a": [1]}, "no": {}}',
+        '{"user": 1, "action": "a", "big": 18446744073709551615, "day": "2024-01-01", "mixed": {"a":[1]}, "no": {}}',
         '{"user": "u", "action": "b", "big": 1, "list": [{"b": 1}, {"a": true}], "mixed": 2.5, "none": null}',
         "{'user': 'v', 'action': 'c', 'list': [], 'real': 1e3}",
     ]

@@ -28,9 +28,11 @@ def arrow_type(kind: T.DataType) -> pa.DataType:
         return pa.list_(arrow_type(kind.elementType))
     if isinstance(kind, T.MapType):
         return pa.map_(arrow_type(kind.keyType), arrow_type(kind.valueType))
+    if isinstance(kind, T.TimestampType):
+        return pa.timestamp("us", "UTC")
     try:
         found = to_arrow_type(kind)
-    except Exception:
+    except TypeError:
         return pa.binary()
     return pa.binary() if pa.types.is_nested(found) else found
 
