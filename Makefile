@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet
 SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '*.html')
 # What executors import. Spark brings its own PySpark.
-EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl
+EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl xxhash
 
 .PHONY: demo test test-fast test-oldest lint dist notebook bench accuracy figures browser need-data clean
 

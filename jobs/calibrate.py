@@ -1,8 +1,6 @@
 """spark-submit jobs/calibrate.py [options of 'switchingflow calibrate']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["calibrate", *sys.argv[1:]]))
+    submit("calibrate")

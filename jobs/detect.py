@@ -1,8 +1,6 @@
 """spark-submit jobs/detect.py [options of 'switchingflow detect']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["detect", *sys.argv[1:]]))
+    submit("detect")

@@ -1,8 +1,6 @@
 """spark-submit jobs/evaluate.py [options of 'switchingflow evaluate']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["evaluate", *sys.argv[1:]]))
+    submit("evaluate")

@@ -1,8 +1,6 @@
 """spark-submit jobs/explain.py [options of 'switchingflow explain']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["explain", *sys.argv[1:]]))
+    submit("explain")

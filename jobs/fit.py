@@ -1,8 +1,6 @@
 """spark-submit jobs/fit.py [options of 'switchingflow fit']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["fit", *sys.argv[1:]]))
+    submit("fit")

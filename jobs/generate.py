@@ -1,8 +1,6 @@
 """spark-submit jobs/generate.py [options of 'switchingflow generate']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["generate", *sys.argv[1:]]))
+    submit("generate")

@@ -1,8 +1,6 @@
 """spark-submit jobs/publish.py [options of 'switchingflow publish']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["publish", *sys.argv[1:]]))
+    submit("publish")

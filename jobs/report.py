@@ -1,8 +1,6 @@
 """spark-submit jobs/report.py [options of 'switchingflow report']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["report", *sys.argv[1:]]))
+    submit("report")

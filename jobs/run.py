@@ -1,8 +1,6 @@
 """spark-submit jobs/run.py [options of 'switchingflow run']"""
 
-import sys
-
-from switchingflow.cli import main
+from switchingflow.cli import submit
 
 if __name__ == "__main__":
-    sys.exit(main(["run", *sys.argv[1:]]))
+    submit("run")

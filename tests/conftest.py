@@ -25,15 +25,25 @@ def spark(tmp_path_factory):
     started.stop()
 
 
-@pytest.fixture
-def cli(spark, capsys):
-    """Runs a command in this process, on the shared session, and returns what it printed."""
+def runner(capsys, engine):
     from switchingflow.cli import main
 
     def run(*arguments, status=0):
-        found = main([str(argument) for argument in arguments])
+        found = main([*map(str, arguments), "--engine", engine])
         printed = capsys.readouterr()
         assert found == status, printed.err
-        return printed.out + printed.err
+        return printed.out + printed.err.partition("\n")[2]  # the first line names the engine
 
     return run
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process, on the local engine, and returns what it printed."""
+    return runner(capsys, "local")
+
+
+@pytest.fixture
+def spark_cli(spark, capsys):
+    """The same on the shared Spark session."""
+    return runner(capsys, "spark")

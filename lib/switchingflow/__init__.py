@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from switchingflow.api import find_outliers
+    from switchingflow.api import Detector, find_outliers
     from switchingflow.data.sequences import Sequences, Timelines
     from switchingflow.data.vocabulary import Vocabulary
     from switchingflow.errors import SwitchingflowWarning, UserError
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Detector",
     "NullModel",
     "OutlierDetector",
     "OutlierModel",
@@ -33,6 +34,7 @@ __all__ = [
 
 # Imported on first use, so that the command line checks its options before Spark and numba load.
 _HOMES = {
+    "Detector": "api",
     "find_outliers": "api",
     "OutlierDetector": "spark.ml",
     "OutlierModel": "spark.ml",
@@ -58,6 +60,6 @@ if not TYPE_CHECKING:  # a checker would take any misspelt name for valid
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        if _HOMES[name].startswith(("spark.", "report.", "evaluation.social")):
+        if _HOMES[name].startswith("spark."):
             importlib.import_module(f"{__name__}.spark.runtime.discovery").require_pyspark()
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,54 +1,195 @@
-"""The short way from a DataFrame to flags. Spark is imported only where it is needed."""
+"""From a pandas, polars, Arrow or Spark table to results. Spark is imported only where it is needed."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack, overload
+import dataclasses
+import os
+from typing import Any, Self, TypeVar, Unpack
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-
-from switchingflow import progress
-from switchingflow.errors import left_out, warn
-from switchingflow.local.detector import LocalDetector
-from switchingflow.local.reading import NeedsSpark, events_of
-from switchingflow.method.outputs import FLAG_COLUMNS, Names
+from switchingflow import engine_choice, progress
+from switchingflow.engine import Engine
+from switchingflow.errors import UserError, left_out, warn
+from switchingflow.frames import Frame, as_table, kind_of, on_engine_for
+from switchingflow.method import summary
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
+from switchingflow.report.fresh import Fresh
+from switchingflow.report.results import Results
+from switchingflow.store import model_folder, publishing
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ArrowTable, ParquetTable
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
-
-ROW = "pandas row"
+Given = TypeVar("Given")
 
 
-@overload
-def find_outliers(
-    events: DataFrame, train: DataFrame | pd.DataFrame | None = None, **options: Unpack[DetectorOptions]
-) -> DataFrame: ...
-@overload
-def find_outliers(
-    events: pd.DataFrame, train: DataFrame | pd.DataFrame | None = None, **options: Unpack[DetectorOptions]
-) -> pd.DataFrame: ...
-@progress.shown()
-def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOptions]) -> Any:
-    """Fit, calibrate, and return the events with the flag columns.
+class Detector:
+    """Learns from a log, and finds outliers in it or in later ones.
 
-    pandas tables are done in this process, with no Java, and get the flags that Spark would give.
+    Tables in memory are done in this process, with no Java, and Spark DataFrames on their cluster. A detector that
+    was fitted on one kind of table judges any other.
 
     Parameters
     ----------
-    events : pandas.DataFrame or pyspark.sql.DataFrame
+    **options
+        Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> steps = ["open", "check", "approve", "pay", "close"]
+    >>> rows = [(case, time, step) for case in range(60) for time, step in enumerate(steps)]
+    >>> log = pd.DataFrame(rows, columns=["user", "time", "action"])
+    >>> Detector(environments=2, sweeps=4).fit(log).save("saved")
+    >>> results = Detector.load("saved").detect(log[:5].replace("approve", "open").assign(user=99))
+    >>> int(results.flags.score.idxmax()), results.users.user.tolist()
+    (2, ['99'])
+    """
+
+    def __init__(self, **options: Unpack[DetectorOptions]) -> None:
+        self._options: dict[str, Any] = {}
+        self._settings(options)
+        self._options = normalised(options)
+        self._fitted: StoredModel | None = None
+        self._warned: list[str] = []  # by the fit
+
+    def _settings(self, options: Any = None) -> Settings:
+        check_keywords(values := normalised(options or {}))
+        return Settings.of(self._options | values)
+
+    @property
+    def _model(self) -> StoredModel:
+        if not self._fitted:
+            raise UserError("this detector has not been fitted; call fit first, or open one with Detector.load")
+        return self._fitted
+
+    @progress.shown()
+    def fit(self, events: Frame) -> Self:
+        """Learn from a log, and calibrate.
+
+        Parameters
+        ----------
+        events : a pandas, polars, Arrow or Spark table
+            One row per event, with a user, an action and usually a time.
+
+        Returns
+        -------
+        self
+        """
+        settings = self._settings()
+
+        def fit(engine: Engine) -> tuple[StoredModel, dict[str, int]]:
+            training = engine.for_training(engine.events_of(as_table(events), settings.reading))
+            with engine.fitting(training, settings) as model:
+                model = engine.kept(model)
+            return engine.calibrated(model, settings), training.rejections
+
+        self._fitted, rejections = on_engine_for([events], settings, fit)
+        self._warned = self._model.fitted.metadata.warnings + self.error_rates()["warnings"] + left_out(rejections)
+        warn(self._warned)
+        return self
+
+    @progress.shown()
+    def detect(self, events: Frame, **options: Unpack[DetectorOptions]) -> Results:
+        """Score a log.
+
+        Parameters
+        ----------
+        events : a pandas, polars, Arrow or Spark table
+            Later events, or those of the fit.
+        **options
+            For this call: `alpha`, `fdr`, `partitions`, and any reading option.
+
+        Returns
+        -------
+        Results
+            Its tables are of the kind given. `flags` also has the rows that could not be scored, with a `reason`,
+            and for a table in memory it keeps the order and the index.
+        """
+        model, settings = self._model, self._settings(options)
+        for name in sorted(normalised(options).keys() & settings.group("model").keys()):
+            raise UserError(f"{name} shapes the model, so it is given to Detector(), not to detect")
+        found = on_engine_for([events], settings, lambda engine: Fresh(engine, model, events, settings))
+        said = [*found.summary["warnings"], *left_out(found.summary["rejected_by_reason"])]
+        warn(each for each in said if each not in self._warned)
+        return Results._of(found, kind_of(events))
+
+    def error_rates(self) -> dict[str, Any]:
+        """Say how far to trust the flags at this detector's alpha.
+
+        Returns
+        -------
+        dict
+            The rates of the summary that docs/output.md describes, and any warnings.
+        """
+        return summary.error_rates(self._model.fitted, self._model.flagger.calibration, self._settings().alpha)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a model folder, which the commands and both engines open.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The folder.
+        overwrite : bool
+            Replace a folder that switchingflow wrote before. No other is ever replaced.
+        """
+        model, settings = self._model, self._settings()
+        choice = engine_choice.choose(settings, [str(path)])
+        if not isinstance(model.history, ArrowTable):
+            choice = choice._replace(engine="spark")
+        engine = engine_choice.started(choice, settings)
+        target = engine.location(str(path))
+        with publishing.publishing(target, overwrite, []) as space:
+            model_folder.save(engine.placed(model), space.staging, engine.alongside)
+            decisions = {name: value for name, value in self._options.items() if name in ("alpha", "fdr")}
+            (space.staging / model_folder.OPTIONS).write_json(decisions)
+        if isinstance(model.history, ParquetTable) and target.holds(model.history.folder):
+            self._fitted = model_folder.reopened(model, target)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **options: Unpack[DetectorOptions]) -> Self:
+        """Open a saved detector, or a model folder from the command line.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The folder. Its users' histories are read as they are needed, so it must stay there.
+        **options
+            These go before the stored ones. A model class of your own must be named again, as `model`.
+
+        Returns
+        -------
+        Detector
+        """
+        settings = cls(**options)._settings()
+        folder = engine_choice.started(engine_choice.choose(settings, [str(path)]), settings).location(str(path))
+        model, saved = model_folder.load(folder, settings.model), folder / model_folder.OPTIONS
+        stored = dataclasses.asdict(model.fitted.metadata.settings) | model.fitted.metadata.column_options()
+        stored |= (saved.read_json() if saved.exists() else {}) | dict(options)
+        detector = cls(**stored)
+        detector._fitted = model
+        return detector
+
+
+@progress.shown()
+def find_outliers(events: Given, train: Frame | None = None, **options: Unpack[DetectorOptions]) -> Given:
+    """Fit, calibrate, and return the events with the flag columns.
+
+    Tables in memory are done in this process, with no Java, and get the flags that Spark would give.
+
+    Parameters
+    ----------
+    events : a pandas, polars, Arrow or Spark table
         One row per event, with a user, an action and usually a time.
-    train : pandas.DataFrame or pyspark.sql.DataFrame, optional
+    train : a pandas, polars, Arrow or Spark table, optional
         The log to learn from; by default, the events themselves.
     **options
         Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
 
     Returns
     -------
-    pandas.DataFrame or pyspark.sql.DataFrame
-        Of the kind given; a pandas one keeps its order and index. docs/output.md lists the added columns.
+    table
+        Of the kind given; one in memory keeps its order and index. docs/output.md lists the added columns.
 
     Raises
     ------
@@ -66,47 +207,4 @@ def find_outliers(events: Any, train: Any = None, **options: Unpack[DetectorOpti
     >>> int(flags.score.idxmax()), bool(flags.is_outlier[7])
     (7, True)
     """
-    check_keywords(normalised(options))
-    settings = Settings.of(options)
-    if isinstance(events, pd.DataFrame) and (train is None or isinstance(train, pd.DataFrame)):
-        try:
-            return _with_columns(events, _in_process(events, train, settings))
-        except NeedsSpark as cause:
-            cause.check_spark()
-    return _on_spark(events, train, settings, options)
-
-
-def _in_process(table: pd.DataFrame, train: pd.DataFrame | None, settings: Settings) -> pd.DataFrame:
-    """The added columns, by the number of each row."""
-    events = events_of(table, settings.reading)
-    if events.rows.empty and train is not None:
-        raise NeedsSpark("inputs with no events")
-    detector = LocalDetector.of(events if train is None else events_of(train, settings.reading), settings.fitting)
-    flags, _, found = detector.detect(detector.flagger(settings.alpha), events, settings.deciding)
-    rejections = (detector.fitted.metadata.rejected, events.problems.value_counts().to_dict())
-    warn([*events.warnings, *found["warnings"], *(message for each in rejections for message in left_out(each))])
-    unusable = pa.table({"reason": pa.array(events.problems, pa.string())})
-    added = pa.concat_tables([flags, unusable], promote_options="default").to_pandas()
-    return added.set_index(np.append(events.rows.row, events.problems.index).astype(np.int64))
-
-
-def _on_spark(events: Any, train: Any, settings: Settings, options: DetectorOptions) -> Any:
-    from switchingflow.spark.columns import column
-    from switchingflow.spark.ml import OutlierDetector
-    from switchingflow.spark.read.frames import as_spark
-    from switchingflow.spark.runtime import compat
-
-    compat.refuse_connect(events, train)
-    is_pandas = isinstance(events, pd.DataFrame)
-    frame = as_spark(events.assign(**{ROW: range(len(events))}) if is_pandas else events, settings)
-    flags = OutlierDetector(**options).fit(frame if train is None else as_spark(train, settings)).transform(frame)
-    if not is_pandas:
-        return flags
-    added = flags.select(column(ROW), *flags.columns[-len(FLAG_COLUMNS) :]).toDF(ROW, *FLAG_COLUMNS)
-    return _with_columns(events, compat.to_arrow(added).to_pandas().set_index(ROW))
-
-
-def _with_columns(events: pd.DataFrame, added: pd.DataFrame) -> pd.DataFrame:
-    names, added = Names.of([name for name in events.columns if isinstance(name, str)]), added.sort_index()
-    columns = {names.added[name]: values.to_numpy() for name, values in added.items()}
-    return events.iloc[added.index].rename(columns=names.carried).assign(**columns)
+    return Detector(**options).fit(events if train is None else train).detect(events).flags

@@ -1,4 +1,4 @@
-"""The command line. Options are checked here, before Spark starts."""
+"""The command line. Options are checked here, before an engine starts."""
 
 from __future__ import annotations
 
@@ -10,21 +10,19 @@ import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import yaml
 
-from switchingflow import __version__, progress
-from switchingflow.commands.table import COMMANDS
-from switchingflow.errors import UserError, user_message
+from switchingflow import __version__, engine_choice, progress
+from switchingflow.commands import Outcome
+from switchingflow.commands.table import COMMANDS, OF_EVERY_COMMAND, function_of
+from switchingflow.engine_choice import Choice
+from switchingflow.errors import NeedsSpark, UserError, user_message
 from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
-from switchingflow.options.reading import TABLE_NAME
-from switchingflow.spark.runtime.discovery import require_pyspark
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
 
 EXIT_USER_ERROR, EXIT_DRIFT = 2, 3
+TITLES = {"spark": "engine"}  # of the groups of options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,11 +40,11 @@ def _parser() -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=command.help, description=command.help, allow_abbrev=False)
         own.add_argument("--conf", metavar="FILE", help="a YAML file of options; flags win")
         sections: dict[str, Any] = {}
-        wanted = command.options.split()
+        wanted = [*command.options.split(), *OF_EVERY_COMMAND]
         for field in dataclasses.fields(Settings):
             group, kind = field.metadata["group"], OPTION_TYPES[field.name]
             if group in wanted or (":model" if field.name == "model" else field.name) in wanted:
-                section = sections[group] = sections.get(group) or own.add_argument_group(group)
+                section = sections[group] = sections.get(group) or own.add_argument_group(TITLES.get(group, group))
                 default = "" if field.default is None or kind is bool else f" (default: {field.default})"
                 how: dict[str, Any] = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
                 if "choices" in field.metadata:
@@ -92,48 +90,31 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any], dict[str, Any]
     return name, given, normalised(flags)
 
 
-def _check_unchanged(name: str, flags: dict[str, Any], fitted: dict[str, Any]) -> None:
-    """Model flags may be repeated after `fit`, but one that could not take effect is a mistake."""
-    free = ("calibration", "seed") if name == "calibrate" else ()
-    for option, value in flags.items():
-        if option in fitted and option not in free and value != fitted[option] and fitted[option] is not None:
-            raise UserError(f"the model was fitted with {flag(option)} {fitted[option]}; fit again to change that")
-
-
-def _with_stored_options(spark: SparkSession, name: str, given: dict[str, Any], flags: dict[str, Any]) -> Settings:
-    """For a command that opens a model: its own options fill in those that were not given."""
-    from switchingflow.spark.runtime.storage import HadoopLocation
-    from switchingflow.spark.store import model_folder, registry
-
+def _execute(name: str, given: dict[str, Any], flags: dict[str, Any], submitted: bool) -> int:
     settings = Settings.of(given)
-    if name == "detect" and settings.registry:
-        version = registry.version_for(HadoopLocation(spark, settings.registry), settings.required("as_of"))
-        given = given | {"model_dir": version.url}
-    metadata, statistic = model_folder.read_metadata(HadoopLocation(spark, str(given["model_dir"])))
-    _check_unchanged(name, flags, dataclasses.asdict(metadata.settings) | {"statistic": statistic})
-    stored = {"calibration": metadata.settings.calibration, "seed": metadata.settings.seed}
-    return Settings.of(stored | metadata.column_options() | given)
-
-
-def _execute(name: str, given: dict[str, Any], flags: dict[str, Any]) -> int:
-    require_pyspark()
-    from switchingflow.spark.runtime import session, warm_up
-
-    settings = Settings.of(given)
-    paths = filter(None, (settings.input, settings.train, settings.labels, settings.friends))
-    reads_tables = settings.format == "table" or any(TABLE_NAME.fullmatch(p) and not Path(p).exists() for p in paths)
+    logs = [path for option in COMMANDS[name].logs.split() if (path := getattr(settings, option))]
+    used = {"output", "model_dir", "registry", "input"} & set(COMMANDS[name].options.split())
+    paths = [path for option in sorted(used) if (path := getattr(settings, option))]
     bars = progress.is_watched() and not settings.verbose
     progress.log.setLevel(logging.WARNING if bars else logging.DEBUG if settings.verbose else logging.INFO)
-    is_here = session.will_run_here(settings.master) and settings.model == "switchingflow"
-    fits_here = is_here and name in ("run", "fit", "demo")
-    with (
-        warm_up.compiling_ahead(settings.refine is not False) if fits_here else contextlib.nullcontext(),
-        session.running(settings.master, settings.time_zone, reads_tables) as spark,
-        progress.shown() if bars else contextlib.nullcontext(),
-    ):
-        if name in ("calibrate", "detect"):
-            settings = _with_stored_options(spark, name, given, flags)
-        outcome = COMMANDS[name].function(spark, settings)
+
+    def attempt(choice: Choice) -> Outcome:
+        print(choice, file=sys.stderr)
+        with (
+            engine_choice.running(choice, settings, logs, fits=name in ("run", "fit", "demo")) as engine,
+            progress.shown() if bars else contextlib.nullcontext(),
+        ):
+            if name not in ("calibrate", "detect"):
+                return function_of(name)(engine, settings)
+            from switchingflow.commands.opening import with_stored_model
+
+            return with_stored_model(engine, name, given, flags)
+
+    choice = engine_choice.choose(settings, paths, logs, submitted)
+    try:
+        outcome = attempt(choice)
+    except NeedsSpark as cause:
+        outcome = attempt(engine_choice.instead_of(choice, cause))
     for warning in outcome.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(outcome.message)
@@ -148,12 +129,12 @@ def _known_cause(error: Exception) -> str | None:
     return user_message(error) or (found.group(2).strip() if found else None)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, submitted: bool = False) -> int:
     log, handler = progress.log, logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
     log.addHandler(handler)
     try:
-        return _execute(*parse(sys.argv[1:] if arguments is None else arguments))
+        return _execute(*parse(sys.argv[1:] if arguments is None else arguments), submitted)
     except Exception as error:
         message = _known_cause(error)
         if message is None:
@@ -162,3 +143,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return EXIT_USER_ERROR
     finally:
         log.removeHandler(handler)
+
+
+def submit(command: str) -> None:
+    """For the files in jobs/. Databricks takes any SystemExit for a failure, so success raises none."""
+    if status := main([command, *sys.argv[1:]], submitted=True):
+        sys.exit(status)

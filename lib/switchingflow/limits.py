@@ -38,3 +38,11 @@ def check_model_size(n_bytes: int) -> None:
             f"the model would need a table of {n_bytes / 2**30:.1f} GiB and the limit is "
             f"{MAX_MODEL_BYTES / 2**30:.0f} GiB; lower --environments, lower --max-actions or raise --min-count"
         )
+
+
+def check_user_size(user: str, n_events: int) -> None:
+    if n_events > MAX_USER_EVENTS:
+        raise UserError(
+            f"user {user!r} has more than {MAX_USER_EVENTS:,} events, the limit for one user; "
+            "filter it out with --train-where and --input-where, or split it into sessions"
+        )

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any
 
 log = logging.getLogger("switchingflow")
@@ -96,6 +96,12 @@ def advance(steps: int = 1) -> None:
     if (bars := _bars.get()) and bars.bar is not None:
         with bars.lock:
             bars.bar.update(steps)
+
+
+def advancing() -> Callable[[], None]:
+    """`advance` for other threads, which do not see this one's bars."""
+    context = copy_context()
+    return lambda: context.copy().run(advance)
 
 
 def sweep(stage: str, number: int, most: int, log_likelihood: float) -> None:

@@ -45,7 +45,7 @@ def test_a_pipeline_fits_transforms_saves_and_loads(spark, tmp_path):
         model.write().overwrite().save(str(tmp_path))
 
 
-@pytest.mark.parametrize("where", [None, "true"])  # a condition takes the table to Spark
+@pytest.mark.parametrize("where", [None, "xxhash64(time) is not null"])  # the second takes the table to Spark
 def test_from_pandas_to_flags_with_nothing_lost(spark, where):
     events = inject(logs.genre_log(), "swap", 0.02, 0).sample(frac=1, random_state=0)
     events = events.assign(

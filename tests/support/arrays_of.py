@@ -4,8 +4,11 @@ import numpy as np
 
 from switchingflow import Timelines, Training, Vocabulary
 from switchingflow.data.corpus import LocalCorpus
+from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import NO_STATE, offsets_of
-from switchingflow.local.reading import events_of
+from switchingflow.io.frames import arrow_table
+from switchingflow.local.read.events import events_of
+from switchingflow.local.working import with_hashes
 from switchingflow.options import ReadSettings, Settings
 
 
@@ -26,7 +29,7 @@ def training_on(sequences, size, n_blocks=1, **options):
 
 
 def packed(log):
-    return events_of(log, ReadSettings()).histories()
+    return histories_of(with_hashes(events_of(arrow_table(log), ReadSettings())))
 
 
 def sticky_sequences(n, length, size, seed=0):

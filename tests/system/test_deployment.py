@@ -30,10 +30,24 @@ def dist():
 
 
 @pytest.fixture(scope="module")
-def unbroken(spark, tmp_path_factory):
+def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
     logs.written(logs.genre_log(), folder / "log.parquet")
-    assert main(["run", "--input", str(folder / "log.parquet"), "--output", str(folder / "out"), *FITTING]) == 0
+    assert (
+        main(
+            [
+                "run",
+                "--input",
+                str(folder / "log.parquet"),
+                "--output",
+                str(folder / "out"),
+                *FITTING,
+                "--engine",
+                "local",
+            ]
+        )
+        == 0
+    )
     return folder
 
 
@@ -55,10 +69,12 @@ def started(command, until, **options):
     pytest.fail("".join(printed[-60:]))
 
 
-def test_a_killed_driver_resumes_and_other_runs_refuse_its_checkpoint(cli, unbroken, tmp_path):
+@pytest.mark.parametrize("engine", ["local", "spark"])
+def test_a_killed_driver_resumes_and_other_runs_refuse_its_checkpoint(request, engine, unbroken, tmp_path):
+    cli = request.getfixturevalue("cli" if engine == "local" else "spark_cli")
     command = ["run", "--input", unbroken / "log.parquet", "--output", tmp_path / "out", *FITTING]
     process = started(
-        ["switchingflow", *command, "--checkpoint-seconds", 0],
+        ["switchingflow", *command, "--checkpoint-seconds", 0, "--engine", engine],
         until="held-out fit, sweep 3",
         env=ISOLATED | {"TZ": "Asia/Tokyo"},
     )

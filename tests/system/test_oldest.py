@@ -35,12 +35,12 @@ def test_the_readers_and_the_python_api():
     assert "skipped" not in oldest("pytest", "-q", "-p", "no:cacheprovider", "-k", "not whole_run", *TESTS)
 
 
-def test_both_sparks_give_the_same_flags_and_open_each_others_models(cli, tmp_path):
+def test_the_oldest_versions_give_the_same_flags_and_open_the_newest_ones_models(cli, tmp_path):
     history, later = logs.split(logs.genre_log())
     train, events = logs.written(history, tmp_path / "history.parquet"), logs.written(later, tmp_path / "later.parquet")
     job = ("run", "--train", train, "--input", events, *logs.QUICK, "--output")
     cli(*job, tmp_path / "new")
-    oldest("switchingflow", *job, tmp_path / "old")
+    oldest("switchingflow", *job, tmp_path / "old", "--engine", "spark")
     cli("detect", "--input", events, "--model-dir", tmp_path / "old/model", "--output", tmp_path / "new-by-old")
     oldest(
         "switchingflow",

@@ -15,12 +15,12 @@ NASTY_USER, NASTY_ACTION = "<script>document.title='x'</script>", "<img src=x on
 
 
 @pytest.fixture(scope="module")
-def output(spark, tmp_path_factory):
+def output(tmp_path_factory):
     folder, log = tmp_path_factory.mktemp("report"), logs.genre_log()
     log.loc[[20, 22, 24], "action"] = "g2-1"
     log = log.replace({"u0000": NASTY_USER, "g2-1": NASTY_ACTION})
     arguments = ["run", "--input", logs.written(log, folder / "log.parquet"), "--output", folder / "out", *logs.QUICK]
-    assert main(list(map(str, arguments))) == 0
+    assert main([*map(str, arguments), "--engine", "local"]) == 0
     return folder / "out"
 
 
@@ -99,9 +99,9 @@ def test_a_report_replaces_no_other_file(cli, output, tmp_path):
 
 
 def test_results_in_a_notebook(output):
-    results = Results(output)
+    results = Results(output, tables="pandas")
     timeline = results.timeline(NASTY_USER)
     assert {20, 22, 24} <= set(timeline.events.query("is_outlier").position) and "<img" not in timeline._repr_html_()
-    assert results.at_alpha(0.2).where("is_outlier").count() == (logs.flags_in(output).p_value <= 0.2).sum()
+    assert results.at_alpha(0.2).is_outlier.sum() == (logs.flags_in(output).p_value <= 0.2).sum()
     with pytest.raises(UserError, match="not in these results"):
         results.timeline("' or 1=1 --")

@@ -19,7 +19,7 @@ import switchingflow as sf
 frame = SparkSession.builder.remote("local[1]").getOrCreate().sql("select 'u' user, 'a' action")
 for call in (
     lambda: sf.find_outliers(frame),
-    lambda: sf.find_outliers(pandas.DataFrame({"user": ["u"], "action": ["a"]}), input_where="true"),
+    lambda: sf.find_outliers(pandas.DataFrame({"user": ["u"], "action": ["a"]}), input_where="xxhash64(user) > 0"),
     lambda: sf.OutlierDetector().fit(frame),
     lambda: sf.OutlierModel.load("model"),
     lambda: sf.compare_models(frame, ["ngram"]),

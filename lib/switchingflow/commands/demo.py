@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import pandas as pd
-from pyspark.sql import SparkSession
 
 from switchingflow.commands import Outcome, generate, run
+from switchingflow.engine import Engine
 from switchingflow.evaluation import synthetic
+from switchingflow.io.locations import Location
 from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.report.results import Results
-from switchingflow.spark.runtime.compat import from_arrow
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.store import publishing
+from switchingflow.store import publishing
+from switchingflow.store.tables import ArrowTable, to_parquet
 
 N_EXAMPLES, N_CASES, AROUND = 2, 600, 3
 # Fixed sizes keep the first run, which also compiles the kernels, short.
@@ -20,14 +20,14 @@ LIKES = {"environments": 48, "sweeps": 20, "train_where": "kind != 'like'", "inp
 CASES = {"environments": 4, "sweeps": 4, "train_where": "not new", "input_where": "new"}
 
 
-def demo(spark: SparkSession, settings: Settings) -> Outcome:
+def demo(engine: Engine, settings: Settings) -> Outcome:
     root = (settings.output or "out/demo").rstrip("/")
     log, settings = f"{root}/log", settings.replace(overwrite=True)
-    _write_logs(HadoopLocation(spark, log), settings)
-    outcome = run.run(spark, settings.replace(input=f"{log}/events", output=f"{root}/results", **LIKES))
-    run.run(spark, settings.replace(input=f"{log}/cases", output=f"{root}/cases", complete=True, **CASES))
+    _write_logs(engine, engine.location(log), settings)
+    outcome = run.run(engine, settings.replace(input=f"{log}/events", output=f"{root}/results", **LIKES))
+    run.run(engine, settings.replace(input=f"{log}/cases", output=f"{root}/cases", complete=True, **CASES))
 
-    likes, cases = Results(f"{root}/results"), Results(f"{root}/cases")
+    likes, cases = (Results._on(engine, f"{root}/{name}", settings) for name in ("results", "cases"))
     incidents = likes.first_incidents(1000)
     lone = incidents[(incidents.events == 1) & (incidents.position >= AROUND)].drop_duplicates("user")
     lines = []
@@ -43,19 +43,17 @@ def demo(spark: SparkSession, settings: Settings) -> Outcome:
     return Outcome("\n".join(lines), outcome.warnings)
 
 
-def _write_logs(folder: HadoopLocation, settings: Settings) -> None:
+def _write_logs(engine: Engine, folder: Location, settings: Settings) -> None:
     with publishing.publishing(folder, True, []) as space:
-        generate.write_log(space.staging, settings)
-        impostor = from_arrow(folder.spark, synthetic.takeover(settings.users, settings.seed)).coalesce(1)
-        impostor.drop("label").write.parquet((space.staging / "events").url, mode="append")
-        impostor.select("user", "time", "label").write.parquet((space.staging / "truth").url, mode="append")
-        cases = from_arrow(folder.spark, synthetic.purchases(N_CASES, settings.seed))
-        cases.coalesce(1).write.parquet((space.staging / "cases").url)
+        generate.write_log(engine, space.staging, settings)
+        for name, table in generate.as_stored(synthetic.takeover(settings.users, settings.seed)).items():
+            (space.staging / name / "takeover.parquet").write(to_parquet(table))
+        ArrowTable.of(synthetic.purchases(N_CASES, settings.seed)).write(space.staging / "cases")
 
 
 def _example(results: Results, incident: pd.Series) -> list[str]:
     first, last = incident.first_position, min(incident.last_position, incident.first_position + AROUND)
-    events = results._timelines(pd.DataFrame({"user": [incident.user], "stretch_start": first}))[0].events
+    events = results.timeline(incident.user, first).events
     lines = wording.timeline_lines(events[events.position.between(first - AROUND, last + AROUND)].assign(time=None))
     if incident.last_position > last + AROUND:
         return [*lines, f"  and so on: {incident.events} flags from {incident.first_time} to {incident.last_time}"]

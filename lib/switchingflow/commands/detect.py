@@ -3,35 +3,34 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import re
 from collections.abc import Iterator
-
-from pyspark.sql import SparkSession
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
+from switchingflow.engine import Engine, Events
 from switchingflow.errors import UserError
+from switchingflow.io.events import SCORING_CONDITIONS
+from switchingflow.io.locations import Location
+from switchingflow.method.outputs import Names
+from switchingflow.method.shown import Shown
 from switchingflow.options import Settings
 from switchingflow.report import wording
-from switchingflow.spark.read.events import SCORING_CONDITIONS, for_scoring, read_events
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.runtime.tasks import alongside
-from switchingflow.spark.store import model_folder, publishing
-from switchingflow.spark.store.publishing import Workspace
-from switchingflow.spark.store.results import Summary, timed, write_results
-
-REPORT, CSV = "report.html", "incidents.csv"
-PARTITIONED_TABLES = ("rejected", "users", "incidents", "flags", "summary")
+from switchingflow.store import model_folder, outputs, publishing, volume
+from switchingflow.store.outputs import CSV, REPORT, Summary, timed
+from switchingflow.store.publishing import Workspace
+from switchingflow.store.stored_model import StoredModel
 
 
-def detect(spark: SparkSession, settings: Settings) -> Outcome:
-    output, folder = (
-        HadoopLocation(spark, settings.required("output")),
-        HadoopLocation(spark, settings.required("model_dir")),
-    )
+def detect(engine: Engine, settings: Settings) -> Outcome:
+    output, folder = (engine.location(settings.required(name)) for name in ("output", "model_dir"))
     seconds: dict[str, float] = {}
     progress.begin("reading")
-    with timed(seconds, "read"), alongside(spark, lambda: model_folder.load(folder, settings.model)) as detector:
-        events = for_scoring(read_events(spark, settings.required("input"), settings.reading, SCORING_CONDITIONS))
+    with timed(seconds, "read"), engine.alongside(lambda: model_folder.load(folder, settings.model)) as model:
+        events = engine.for_scoring(
+            engine.read_events(settings.required("input"), settings.reading, SCORING_CONDITIONS)
+        )
         events.check_rejected()
     inputs = [folder, *events.locations]
     with (
@@ -39,7 +38,39 @@ def detect(spark: SparkSession, settings: Settings) -> Outcome:
         if settings.partition
         else publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space
     ):
-        return outcome_of(write_results(detector.result(), events, settings, space, seconds), settings)
+        doubts, settings = volume.check(output, events.n_accepted, settings), settings.replace(model_dir=str(folder))
+        return write_results(engine, model.result(), events, settings, space.staging, seconds, doubts)
+
+
+def write_results(
+    engine: Engine,
+    model: StoredModel | None,
+    events: Events,
+    settings: Settings,
+    folder: Location,
+    seconds: dict[str, float],
+    warnings: list[str],
+) -> Outcome:
+    """With no model there are no events either, and the tables are empty."""
+    keys = re.findall("^[^=]+", settings.partition or "")
+    names, rejected = Names.of(events.columns, keys), engine.rejected(events)
+    rejected = rejected.named([names.carried.get(n, f"input_{n}") if n in keys else n for n in rejected.columns])
+    with timed(seconds, "detect"), contextlib.ExitStack() as stack:
+        stack.enter_context(engine.alongside(lambda: rejected.write(folder / "rejected")))
+        if model:
+            found = stack.enter_context(engine.detecting(model, events, names, settings))
+        else:
+            found = outputs.no_findings(engine.accepted(events).first(0), names, Shown.of(events))
+        progress.begin("writing")
+        for name, table in found.tables.items():
+            stack.enter_context(engine.alongside(functools.partial(table.write, folder / name)))
+    summary = outputs.summary_of(found.summary, model, events, names, settings, engine.name)
+    summary["seconds"] = seconds
+    summary["warnings"] += warnings
+    if events.rejections:
+        summary["warnings"].append(f"{summary['rejected']:,} rows could not be used; the rejected table lists them")
+    (folder / "summary.json").write_json(summary)
+    return outcome_of(summary, settings)
 
 
 def outcome_of(summary: Summary, settings: Settings) -> Outcome:
@@ -55,10 +86,10 @@ def outcome_of(summary: Summary, settings: Settings) -> Outcome:
 
 
 @contextlib.contextmanager
-def _partition_of(output: HadoopLocation, settings: Settings, inputs: list[HadoopLocation]) -> Iterator[Workspace]:
+def _partition_of(output: Location, settings: Settings, inputs: list[Location]) -> Iterator[Workspace]:
     """Publishes each table's folder for one KEY=VALUE, the summary last, and touches no other."""
     name = str(settings.partition)
-    targets = {table: output / table / name for table in PARTITIONED_TABLES}
+    targets = {table: output / table / name for table in (*outputs.TABLES, "summary")}
     if (output / "summary.json").exists():
         raise UserError(f"{output} holds an unpartitioned output; choose another folder for --partition")
     with publishing.workspace(output / name) as space:
@@ -70,4 +101,4 @@ def _partition_of(output: HadoopLocation, settings: Settings, inputs: list[Hadoo
         (space.staging / "summary.json").move_to(space.staging / "summary" / "summary.json")
         for table, target in targets.items():
             publishing.mark(space.staging / table)
-            publishing.swap_in(space.staging / table, target)
+            space.commit(space.staging / table, target)

@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import pandas as pd
-from pyspark.sql import SparkSession
 
 from switchingflow.commands import Outcome
+from switchingflow.engine import Engine, Events
 from switchingflow.errors import UserError
-from switchingflow.evaluation import experiments, measures, on_spark, plots
-from switchingflow.evaluation.social import social_tests
+from switchingflow.evaluation import experiments, measures, plots, social, trials
 from switchingflow.options import Settings
-from switchingflow.spark.columns import PREFIX, column
-from switchingflow.spark.read.events import for_scoring, for_training, read_events
-from switchingflow.spark.read.sources import read_source
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.store import publishing
+from switchingflow.store import publishing
 
 PLOTS = {"f1": plots.detection, "fisher_p": plots.friendship, "milliseconds": plots.timing}
 
 
-def evaluate(spark: SparkSession, settings: Settings) -> Outcome:
+def evaluate(engine: Engine, settings: Settings) -> Outcome:
     inputs = [
         each
         for path in (settings.input, settings.train, settings.labels, settings.friends)
         if path
-        for each in HadoopLocation(spark, path).matches()
+        for each in engine.location(path).matches()
     ]
     lines = []
-    with publishing.publishing(HadoopLocation(spark, settings.required("output")), settings.overwrite, inputs) as space:
-        for name, table in (experiments.run if settings.experiment else _on_own_log)(spark, settings).items():
+    with publishing.publishing(engine.location(settings.required("output")), settings.overwrite, inputs) as space:
+        for name, table in (experiments.run if settings.experiment else _on_own_log)(engine, settings).items():
             (space.staging / f"{name}.csv").write(table.to_csv(index=False, float_format="%.5g").encode())
             for measure in PLOTS.keys() & set(table.columns):
                 (space.staging / f"{name}.png").write(plots.png(PLOTS[measure](table)))
@@ -37,38 +32,24 @@ def evaluate(spark: SparkSession, settings: Settings) -> Outcome:
     return Outcome("\n".join([*lines, f"tables and plots are in {settings.output}"]))
 
 
-def _on_own_log(spark: SparkSession, settings: Settings) -> dict[str, pd.DataFrame]:
-    everything = read_events(spark, settings.required("input"), settings.reading)
-    source = (
-        read_events(spark, settings.train, settings.reading)
-        if settings.train
-        else everything
-        if settings.train_where
-        else None
-    )
-    events, training = for_scoring(everything), source and for_training(source)
-    if not settings.friends:
-        labels = (
-            read_events(
-                spark,
-                settings.labels,
-                settings.reading.replace(action_col="label", format=None, order_col=None, attribute_cols=None),
-            )
-            if settings.labels
-            else None
-        )
-        return {"metrics": on_spark.compare(events, training, settings, labels)}
+def _on_own_log(engine: Engine, settings: Settings) -> dict[str, pd.DataFrame]:
+    def read(path: str | None, **options: str | None) -> Events | None:
+        return engine.read_events(path, settings.reading.replace(**options)) if path else None
 
-    friends = read_source(spark, settings.friends, settings.reading.replace(format=None), ["user", "friend"]).frame
+    events, training = trials.roles(engine, read(settings.required("input")), read(settings.train), settings)
+    if not settings.friends:
+        unused = dict.fromkeys(("format", "order_col", "attribute_cols", "value_cols"))
+        labels = read(settings.labels, action_col="label", **{k: v for k, v in unused.items() if hasattr(settings, k)})
+        return {"metrics": trials.compare(engine, events, training, settings, labels)}
+    friends = engine.read_rows(settings.friends, settings.reading.replace(format=None), ["user", "friend"])
     if friends is None:
         raise UserError(f"the friends table {settings.friends} is empty")
-    friends = friends.select(*(column(name) for name in friends.columns if not name.startswith(PREFIX)))
     already_flagged = {"p_value", "is_outlier"} <= set(events.columns)
     tables = (
-        [("flags", events.accepted)]
+        [("flags", engine.accepted(events))]
         if already_flagged
-        else ((name, found.flags) for name, found in on_spark.detections_by_model(training or events, events, settings))
+        else ((name, found.flags) for name, found in trials.detections(engine, training or events, events, settings))
     )
     alphas = sorted({*measures.ALPHAS, settings.alpha})
-    found = {name: social_tests(flags, friends, events.user, settings.owner_col, alphas) for name, flags in tables}
+    found = {name: social.of_tables(flags, friends, events.user, settings.owner_col, alphas) for name, flags in tables}
     return {"social": pd.concat(found, names=["model"]).reset_index("model")}

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from pyspark.sql import SparkSession
-
 from switchingflow.commands import Outcome
+from switchingflow.engine import Engine
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.report.results import Explanation, Results
@@ -13,8 +12,8 @@ from switchingflow.report.wording import printable, timeline_lines, user_line
 N_USUAL, LONGEST_BAR = 8, 24
 
 
-def explain(spark: SparkSession, settings: Settings) -> Outcome:
-    results = Results(settings.required("input"), settings.partition, settings.model_dir, settings.model)
+def explain(engine: Engine, settings: Settings) -> Outcome:
+    results = Results._on(engine, settings.required("input"), settings)
     user, position = settings.required("user"), settings.position
     row = results._user(user, position).iloc[0]
     usual = (f"{printable(each.action)} {each.share:.0%}" for each in results.usual_actions(user, N_USUAL).itertuples())

@@ -1,45 +1,44 @@
-"""Writes the synthetic log from executors."""
+"""switchingflow generate."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+import pyarrow.compute as pc
 
 from switchingflow.commands import Outcome
+from switchingflow.engine import Engine
 from switchingflow.evaluation import synthetic
+from switchingflow.io.locations import Location
 from switchingflow.options import Settings
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.store import publishing
+from switchingflow.store import publishing
 
-USERS_PER_TASK, USERS_AT_ONCE = 200_000, 10_000
-
-
-def write_log(folder: HadoopLocation, settings: Settings) -> None:
-    """events/, friends/, and truth/: which likes were planted."""
-    spark, n_users, rate, seed = folder.spark, settings.users, settings.social_rate, settings.seed
-
-    def table(make: Callable[[np.ndarray], pa.RecordBatch], schema: str) -> DataFrame:
-        def rows(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            for batch in batches:
-                for start in batch["id"].to_pylist():
-                    yield make(np.arange(start, min(start + USERS_AT_ONCE, n_users)))
-
-        return spark.range(0, n_users, USERS_AT_ONCE, settings.partitions or -(-n_users // USERS_PER_TASK)).mapInArrow(
-            rows, schema
-        )
-
-    events = table(lambda users: synthetic.events(users, n_users, rate, seed), synthetic.EVENTS_SCHEMA)
-    events.drop("label").write.parquet((folder / "events").url)
-    events.where("kind = 'like'").select("user", "time", "label").write.parquet((folder / "truth").url)
-    table(lambda users: synthetic.friends(users, n_users), synthetic.FRIENDS_SCHEMA).write.parquet(
-        (folder / "friends").url
-    )
+USERS_AT_ONCE = 10_000
 
 
-def generate(spark: SparkSession, settings: Settings) -> Outcome:
-    with publishing.publishing(HadoopLocation(spark, settings.required("output")), settings.overwrite, []) as space:
-        write_log(space.staging, settings)
+def as_stored(events: pa.Table) -> dict[str, pa.Table]:
+    """The log without its labels, and which likes were planted."""
+    truth = events.filter(pc.field("kind") == "like").select(["user", "time", "label"])
+    return {"events": events.drop_columns("label"), "truth": truth}
+
+
+def write_log(engine: Engine, folder: Location, settings: Settings) -> None:
+    n_users, rate, seed = settings.users, settings.social_rate, settings.seed
+
+    def write(name: str, make: Callable[[np.ndarray], pa.Table]) -> None:
+        def part(number: int) -> pa.Table:
+            return make(np.arange(number * USERS_AT_ONCE, min((number + 1) * USERS_AT_ONCE, n_users)))
+
+        engine.generated(part, -(-n_users // USERS_AT_ONCE), settings.partitions).write(folder / name)
+
+    write("events", lambda users: as_stored(pa.table(synthetic.events(users, n_users, rate, seed)))["events"])
+    write("truth", lambda users: as_stored(pa.table(synthetic.events(users, n_users, rate, seed)))["truth"])
+    write("friends", lambda users: pa.table(synthetic.friends(users, n_users)))
+
+
+def generate(engine: Engine, settings: Settings) -> Outcome:
+    with publishing.publishing(engine.location(settings.required("output")), settings.overwrite, []) as space:
+        write_log(engine, space.staging, settings)
     return Outcome(f"wrote events, friends and truth for {settings.users:,} users to {settings.output}")

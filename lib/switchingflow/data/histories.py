@@ -45,10 +45,10 @@ class Histories:
 
     def select(self, chosen: np.ndarray) -> Histories:
         """These users' histories; -1 gives an empty one, with no id."""
-        lengths = np.diff(self.offsets)[chosen] * (chosen >= 0)
+        lengths = np.append(np.diff(self.offsets), 0)[chosen]
         events, users = ranges(self.offsets[chosen], lengths), self.users.take(pa.array(chosen, mask=chosen < 0))
         columns = (each[events] for each in (self.ids, self.times, self.states, self.attributes))
-        return Histories(users, self.keys[chosen], offsets_of(lengths), *columns)
+        return Histories(users, np.append(self.keys, np.uint64(0))[chosen], offsets_of(lengths), *columns)
 
     @staticmethod
     def concatenate(parts: Sequence[Histories]) -> Histories:

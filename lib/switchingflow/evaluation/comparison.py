@@ -2,40 +2,34 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
-import numpy as np
 import pandas as pd
 
+from switchingflow.engine import Engine
 from switchingflow.errors import warn
 from switchingflow.evaluation import trials
-from switchingflow.evaluation.trials import TEST_EVENTS, TEST_SHARE
-from switchingflow.local.detector import LocalDetector
-from switchingflow.local.reading import Events, NeedsSpark, events_of, hashed
+from switchingflow.frames import Frame, as_table, on_engine_for
 from switchingflow.options import Settings
 from switchingflow.options.keywords import ComparisonOptions
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
-
 
 def compare_models(
-    events: DataFrame | pd.DataFrame,
+    events: Frame,
     models: Sequence[str],
-    train: DataFrame | pd.DataFrame | None = None,
+    train: Frame | None = None,
     **options: Unpack[ComparisonOptions],
 ) -> pd.DataFrame:
     """Plant outliers in a log, and measure how well each model finds them.
 
     Parameters
     ----------
-    events : pandas.DataFrame or pyspark.sql.DataFrame
+    events : a pandas, polars, Arrow or Spark table
         The log.
     models : sequence of str
         Built-in names, or package.module:Class.
-    train : pandas.DataFrame or pyspark.sql.DataFrame, optional
+    train : a pandas, polars, Arrow or Spark table, optional
         The log to learn from; by default, the first four fifths of each user's events.
     **options
         Those of `find_outliers`, and `inject` and `inject_rate`.
@@ -56,48 +50,11 @@ def compare_models(
     'ngram'
     """
     settings = Settings.of({**options, "models": ",".join(models)})
-    if isinstance(events, pd.DataFrame) and (train is None or isinstance(train, pd.DataFrame)) and not settings.master:
-        try:
-            return _in_process(
-                events_of(events, settings.reading),
-                None if train is None else events_of(train, settings.reading),
-                settings,
-            )
-        except NeedsSpark as cause:
-            cause.check_spark()
-    from switchingflow.evaluation.on_spark import compare_frames
 
-    return compare_frames(events, train, settings)
+    def compare(engine: Engine) -> pd.DataFrame:
+        everything = engine.events_of(as_table(events), settings.reading)
+        earlier = None if train is None else engine.events_of(as_table(train), settings.reading)
+        warn(everything.warnings)
+        return trials.compare(engine, *trials.roles(engine, everything, earlier, settings), settings)
 
-
-def _split(events: Events, complete: bool) -> tuple[Events, Events]:
-    """The first four fifths of each user's events, and the rest; finished cases stay whole."""
-    rows, by_user = events.rows, events.rows.groupby("user", sort=False).row
-    if complete:
-        is_late = (hashed(rows.user) >> 32) % 100 < 100 * TEST_SHARE
-    else:
-        place = by_user.cumcount() + 1
-        is_late = place > np.ceil((1 - TEST_SHARE) * by_user.transform("size"))
-        events, rows = dataclasses.replace(events, timed=True), rows if events.timed else rows.assign(time=place)
-    return dataclasses.replace(events, rows=rows[~is_late]), dataclasses.replace(events, rows=rows[is_late])
-
-
-def _in_process(events: Events, training: Events | None, settings: Settings) -> pd.DataFrame:
-    warn(events.warnings)
-    if training is None:
-        training, events = _split(events, settings.complete)
-    is_drawn = hashed(events.rows.user) % 10**6 < TEST_EVENTS / max(len(events.rows), 1) * 10**6
-    test = trials.planted(
-        events.rows[is_drawn].head(5 * TEST_EVENTS).drop(columns="row").reset_index(drop=True), settings
-    )
-    planted = events_of(
-        trials.unlabelled(test, events.attribute_columns), trials.reading(events.attribute_columns, events.timed)
-    )
-    tables = []
-    for name in map(str.strip, settings.models.split(",")):
-        detector = LocalDetector.of(training, settings.fitting.replace(model=name, cross_fit=bool(settings.cross_fit)))
-        found = detector.detect(detector.flagger(settings.alpha), planted, settings.deciding).flags
-        tables.append(
-            trials.measured(name, test, found.take(np.argsort(planted.rows.row.to_numpy())).to_pandas(), settings.alpha)
-        )
-    return pd.concat(tables, ignore_index=True)
+    return on_engine_for([events, train], settings, compare)

@@ -1,4 +1,4 @@
-"""The experiments of the paper's section 5. They are small, so each model is one Spark task."""
+"""The experiments of the paper's section 5. They are small, so each model is one task."""
 
 from __future__ import annotations
 
@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import SparkSession
 
 from switchingflow.data.sequences import Sequences
+from switchingflow.engine import Engine
 from switchingflow.evaluation import injection, measures, synthetic
+from switchingflow.io.columns import ACTION, USER
 from switchingflow.kernels.support import rng
 from switchingflow.local.detector import LocalDetector
 from switchingflow.options import Settings
-from switchingflow.spark.columns import ACTION, USER
-from switchingflow.spark.phases.corpus import Cluster
-from switchingflow.spark.read.events import read_events
-from switchingflow.spark.runtime.compat import to_arrow
 
 Tables = dict[str, pd.DataFrame]
 # Slowest first, to keep the cores busy. All but the last follow the paper: its rank, calibrated by simulation.
@@ -38,25 +35,23 @@ VOCABULARY_SIZES = (50, 200, 500, 2000, 5000)
 ALL_ACTIONS_NULL_EVENTS = 10_000  # ranking every action is slow
 
 
-def run(spark: SparkSession, settings: Settings) -> Tables:
+def run(engine: Engine, settings: Settings) -> Tables:
     """`models`, if given, picks among the names in DETECTORS."""
     chosen = settings.models.split(",") if settings.models != Settings().models else DETECTORS
     detectors = [
         (name, DETECTORS.get(name, {"model": name, "preset": "paper"}) | _shared_options(settings)) for name in chosen
     ]
     experiment = {"lastfm": _lastfm, "msnbc": _msnbc, "social": _social, "timing": _timing}[str(settings.experiment)]
-    return experiment(Cluster(spark), detectors, settings)
+    return experiment(engine, detectors, settings)
 
 
 def _shared_options(settings: Settings) -> dict[str, Any]:
     return {"seed": settings.seed, "sweeps": settings.sweeps, "cross_fit": False}
 
 
-def _read(cluster: Cluster, settings: Settings) -> pd.DataFrame:
-    events = read_events(cluster.spark, settings.required("input"), settings.reading)
-    rows = to_arrow(
-        events.accepted.orderBy(USER, *events.order).select(USER, ACTION).toDF("user", "action")
-    ).to_pandas()
+def _read(engine: Engine, settings: Settings) -> pd.DataFrame:
+    events = engine.read_events(settings.required("input"), settings.reading)
+    rows = engine.ordered(events).select([USER, ACTION]).rename_columns(["user", "action"]).to_pandas()
     return rows.assign(time=rows.groupby("user").cumcount())
 
 
@@ -85,9 +80,9 @@ def _tables(detectors: list[Any], results: list[Any], labels: pd.Series) -> pd.D
     )
 
 
-def _lastfm(cluster: Cluster, detectors: list[Any], settings: Settings) -> Tables:
+def _lastfm(engine: Engine, detectors: list[Any], settings: Settings) -> Tables:
     """Section 5.1: users simulated from one 10-state HMM per cluster, with another cluster's favourites put in."""
-    real = _read(cluster, settings)
+    real = _read(engine, settings)
     real = real[real.action.isin(real.action.value_counts().index[:LASTFM_ARTISTS])]
     groups, length = injection.cluster_users(real, settings.seed), LASTFM_HISTORY + LASTFM_TEST
 
@@ -108,12 +103,12 @@ def _lastfm(cluster: Cluster, detectors: list[Any], settings: Settings) -> Table
             {"user": np.repeat(numbers, length), "time": np.tile(np.arange(length), len(numbers)), "action": actions}
         )
 
-    log = pd.concat(cluster.each(simulate, range(injection.N_CLUSTERS), real)).sort_values(["user", "time"])
+    log = pd.concat(engine.each(simulate, range(injection.N_CLUSTERS), real)).sort_values(["user", "time"])
     history, clusters = log[log.time < LASTFM_HISTORY], pd.Series(np.arange(LASTFM_USERS) % injection.N_CLUSTERS)
     test = injection.inject(log[log.time >= LASTFM_HISTORY], "cluster", 0.08, settings.seed, clusters)
     test = test[test.user < LASTFM_SCORED]
     everything, sampled = zip(
-        *cluster.each(_detect, detectors, (history, test.drop(columns="label"), (LASTFM_ARTISTS + 1, 500)))
+        *engine.each(_detect, detectors, (history, test.drop(columns="label"), (LASTFM_ARTISTS + 1, 500)))
     )
 
     examples = test.assign(popularity=test.action.map(history.action.value_counts(normalize=True)))
@@ -133,19 +128,19 @@ def _lastfm(cluster: Cluster, detectors: list[Any], settings: Settings) -> Table
     }
 
 
-def _msnbc(cluster: Cluster, detectors: list[Any], settings: Settings) -> Tables:
+def _msnbc(engine: Engine, detectors: list[Any], settings: Settings) -> Tables:
     """Section 5.2. The paper does not say which users it kept; these are drawn from those with at least 30 pages."""
-    log = _read(cluster, settings)
+    log = _read(engine, settings)
     lengths = log.groupby("user").size()
     long = lengths[lengths >= 3 * MSNBC_TEST]
     log = log[log.user.isin(long.sample(min(MSNBC_USERS, len(long)), random_state=settings.seed).index)]
     is_test = log.groupby("user").cumcount(ascending=False) < MSNBC_TEST
     test = injection.inject(log[is_test], "uniform", 0.11, settings.seed)
-    found = cluster.each(_detect, detectors, (log[~is_test], test.drop(columns="label"), (500,)))
+    found = engine.each(_detect, detectors, (log[~is_test], test.drop(columns="label"), (500,)))
     return {"figure-4": _tables(detectors, [each for [each] in found], test.label)}
 
 
-def _social(cluster: Cluster, detectors: list[Any], settings: Settings) -> Tables:
+def _social(engine: Engine, detectors: list[Any], settings: Settings) -> Tables:
     """Section 5.4 on generated likes, with planted social likes and with none; the pins are the same in both."""
     users = np.arange(SOCIAL_USERS)
     logs = [
@@ -166,11 +161,11 @@ def _social(cluster: Cluster, detectors: list[Any], settings: Settings) -> Table
             tables[-1].insert(0, "model", detector[0])
         return tables
 
-    planted, none = map(pd.concat, zip(*cluster.each(test, detectors, logs)))
+    planted, none = map(pd.concat, zip(*engine.each(test, detectors, logs)))
     return {"figure-6-planted": planted, "figure-6-none-planted": none}
 
 
-def _timing(cluster: Cluster, detectors: list[Any], settings: Settings) -> Tables:
+def _timing(engine: Engine, detectors: list[Any], settings: Settings) -> Tables:
     """Figure 7, in a single task so that nothing else competes for the core."""
 
     def measure(_: int, __: None) -> pd.DataFrame:
@@ -210,4 +205,4 @@ def _timing(cluster: Cluster, detectors: list[Any], settings: Settings) -> Table
                     )
         return pd.DataFrame(rows)
 
-    return {"figure-7": cluster.each(measure, [0])[0]}
+    return {"figure-7": engine.each(measure, [0])[0]}

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any, cast
 
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
 from switchingflow.errors import UserError
 from switchingflow.evaluation.measures import ALPHAS, friendship_table
-from switchingflow.spark.read.fields import find_column
-from switchingflow.spark.read.ids import as_text
-from switchingflow.spark.runtime.compat import refuse_connect, to_arrow
+from switchingflow.frames import Frame, as_table
+from switchingflow.io.fields import field, find_column
+from switchingflow.io.ids import as_text
+from switchingflow.store.tables import ArrowTable, Table
 
 
 def social_tests(
-    flags: DataFrame,
-    friends: DataFrame,
+    flags: Frame,
+    friends: Frame,
     user_col: str = "user",
     owner_col: str = "owner",
     alphas: Sequence[float] = ALPHAS,
@@ -26,9 +27,9 @@ def social_tests(
 
     Parameters
     ----------
-    flags : pyspark.sql.DataFrame
+    flags : a pandas, polars, Arrow or Spark table
         A flags table. Likes with no owner are left out.
-    friends : pyspark.sql.DataFrame
+    friends : a pandas, polars, Arrow or Spark table
         Its first two columns are pairs of friends, in either order.
     user_col, owner_col : str
         The columns of `flags` that say who liked, and whose item it was.
@@ -49,20 +50,31 @@ def social_tests(
     >>> social_tests(flags, spark.createDataFrame([("b", "a")]), alphas=[0.05]).odds_ratio.item()
     2.0
     """
-    refuse_connect(flags, friends)
+    return of_tables(as_table(flags), as_table(friends), user_col, owner_col, alphas)
+
+
+def of_tables(flags: Table, friends: Table, user_col: str, owner_col: str, alphas: Sequence[float]) -> pd.DataFrame:
     if len(friends.columns) < 2:
         raise UserError(f"the friends table needs two columns of user ids; found: {', '.join(friends.columns)}")
-    pairs = friends.select(
-        as_text(friends, friends.columns[0]).alias("user"), as_text(friends, friends.columns[1]).alias("owner")
-    )
-    mutual = pairs.union(pairs.select("owner", "user")).distinct().withColumn("is_friend", F.lit(True))
-    user, owner = find_column(flags, user_col, "user_col"), find_column(flags, owner_col, "owner_col")
-    likes = flags.select(as_text(flags, user).alias("user"), as_text(flags, owner).alias("owner"), "p_value").dropna()
-    counts = to_arrow(
-        likes.join(mutual, ["user", "owner"], "left")
-        .fillna({"is_friend": False})
-        .groupBy("p_value", "is_friend")
-        .count()
-    )
+    if isinstance(flags, ArrowTable):
+        counts = _counts(flags.collect(), friends.collect(), user_col, owner_col)
+    else:
+        from switchingflow.spark import friendship
+        from switchingflow.spark.engine import SparkEngine
+
+        frame = cast(Any, flags).frame
+        counts = friendship.counts(frame, SparkEngine(frame.sparkSession).adopted(friends).frame, user_col, owner_col)
     p_values, is_friend, n_likes = (values.to_numpy() for values in counts.columns)
     return friendship_table(p_values, is_friend, n_likes, alphas)
+
+
+def _counts(flags: pa.Table, friends: pa.Table, user_col: str, owner_col: str) -> pa.Table:
+    def ids(table: pa.Table, wanted: str, option: str) -> pd.Series:
+        return as_text(field(table, find_column(table, wanted, option)), False).cast(pa.string()).to_pandas()
+
+    one, other = (ids(friends, name, "friends") for name in friends.column_names[:2])
+    pairs = pd.MultiIndex.from_arrays([pd.concat([one, other]), pd.concat([other, one])])
+    columns = {"user": ids(flags, user_col, "user_col"), "owner": ids(flags, owner_col, "owner_col")}
+    likes = pd.DataFrame(columns | {"p_value": flags["p_value"].cast(pa.float64()).to_pandas()}).dropna()
+    likes["is_friend"] = pd.MultiIndex.from_frame(likes[["user", "owner"]]).isin(pairs)
+    return pa.Table.from_pandas(likes.value_counts(["p_value", "is_friend"]).reset_index())

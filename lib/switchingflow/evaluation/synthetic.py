@@ -30,9 +30,6 @@ FRIENDLY_SHARE = 0.04  # of ordinary likes, whatever their category
 TAKEOVER_EVENTS = 40
 START, YEAR = 1_767_225_600, 365 * 86_400
 
-EVENTS_SCHEMA = "user string, time timestamp, action string, kind string, owner string, label boolean"
-FRIENDS_SCHEMA = "user string, friend string"
-
 
 def _choice(weights: np.ndarray | tuple[float, ...], draws: np.ndarray) -> np.ndarray:
     cumulative = np.cumsum(weights)

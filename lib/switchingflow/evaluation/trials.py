@@ -1,14 +1,26 @@
-"""What a comparison does wherever its models run: plant outliers in a sample, and measure each model on it."""
+"""A comparison on either engine: plant outliers in a sample, or take its labels, and measure each model on it."""
 
 from __future__ import annotations
 
-import pandas as pd
+from collections.abc import Iterator
 
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from switchingflow.data.sequences import TARGET
+from switchingflow.engine import Engine, Events
 from switchingflow.errors import UserError
 from switchingflow.evaluation import injection, measures
+from switchingflow.frames import as_table
+from switchingflow.io.columns import ACTION, ROLE, TIME, USER
+from switchingflow.method.outputs import Names
 from switchingflow.options import ReadSettings, Settings
+from switchingflow.progress import log
+from switchingflow.store.outputs import Detection
 
 TEST_SHARE, TEST_EVENTS = 0.2, 200_000
+TRUE, FALSE = ("true", "1", "yes", "t", "y"), ("false", "0", "no", "f", "n")
 
 
 def checked(test: pd.DataFrame, cause: str) -> pd.DataFrame:
@@ -53,3 +65,67 @@ def measured(model: str, test: pd.DataFrame, found: pd.DataFrame, alpha: float) 
     truth = found.user.isin(test.user[test.label]) if "per_user" in test else test.label
     alphas = sorted({*measures.ALPHAS, alpha})
     return measures.detection_table(model, truth.to_numpy(), found.score.to_numpy(), found.p_value.to_numpy(), alphas)
+
+
+def roles(engine: Engine, everything: Events, train: Events | None, settings: Settings) -> tuple[Events, Events | None]:
+    """The events to score, and those to learn from if any are named."""
+    source = train or (everything if settings.train_where else None)
+    return engine.for_scoring(everything), source and engine.for_training(source)
+
+
+def detections(engine: Engine, training: Events, events: Events, settings: Settings) -> Iterator[tuple[str, Detection]]:
+    """By model. Each one's tables last until the next is asked for."""
+    for name in map(str.strip, settings.models.split(",")):
+        log.info("evaluating %s", name)
+        with (
+            engine.fitting(training, settings.replace(model=name)) as model,
+            engine.detecting(engine.calibrated(model, settings), events, Names.of(events.columns), settings) as found,
+        ):
+            yield name, found
+
+
+def _sample(engine: Engine, events: Events) -> pd.DataFrame:
+    """Whole users, about TEST_EVENTS events at most, in order."""
+    rows = engine.ordered(events, most=TEST_EVENTS).filter(pc.field(ROLE) == TARGET)
+    attributes = {own: f"attribute {i}" for i, own in enumerate(events.attributes.values())}
+    names = {USER: "user", TIME: "time", ACTION: "action"} | attributes
+    return rows.select(list(names)).rename_columns(list(names.values())).to_pandas()
+
+
+def _labelled(engine: Engine, test: pd.DataFrame, labels: Events, timed: bool) -> pd.DataFrame:
+    """Labels match by user and time, and tied ones in order; without times, one a user labels the user."""
+    rows = engine.ordered(labels, users=list(test.user.unique()))
+    found = pa.table({"user": rows[USER], "time": rows[TIME], "label": pc.utf8_lower(rows[ACTION])}).to_pandas()
+    odd = found.label[~found.label.isin(TRUE + FALSE)]
+    if len(odd):
+        raise UserError(f"labels must be true or false (or 1 or 0), not {odd.iloc[0]!r}")
+    if labels.time is None and found.user.is_unique and not test.user.is_unique:
+        return test.assign(label=test.user.isin(found.user[found.label.isin(TRUE)]), per_user=True)
+    if timed != (labels.time is not None):
+        raise UserError("the labels table and the input must both have a time column, or neither")
+    left, right = (each.assign(tie=each.groupby(["user", "time"]).cumcount()) for each in (test, found))
+    merged = left.merge(right, "left", ["user", "time", "tie"])
+    return test.assign(label=merged.label.isin(TRUE).to_numpy())
+
+
+def compare(
+    engine: Engine, events: Events, training: Events | None, settings: Settings, labels: Events | None = None
+) -> pd.DataFrame:
+    """With no training events, labelled input is its own history, and other input is split in time."""
+    events.check_rejected()
+    if settings.cross_fit is None:
+        settings = settings.replace(cross_fit=training is None and labels is not None)
+    if training is None:
+        training, events = (events, events) if labels else engine.split(events, TEST_SHARE, settings.complete)
+    test, timed = _sample(engine, events), events.time is not None
+    attributes = list(test.columns[3:])
+    if labels and len(test):
+        test = checked(_labelled(engine, test, labels, timed), "the labels mark none or all of them")
+    else:
+        test = planted(test, settings)
+    tested = engine.events_of(as_table(unlabelled(test, attributes)), reading(attributes, timed))
+    tables = []
+    for name, found in detections(engine, training, tested, settings):
+        table = found.users.collect() if "per_user" in test else found.flags.collect().sort_by("row")
+        tables.append(measured(name, test, table.select(["user", "score", "p_value"]).to_pandas(), settings.alpha))
+    return pd.concat(tables, ignore_index=True)

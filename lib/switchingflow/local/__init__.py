@@ -1,1 +1,1 @@
-"""The engine in this process, on pandas tables: no Spark and no Java, and the flags that Spark gives."""
+"""The engine for one machine: no Spark and no Java, and the tables that Spark gives."""

@@ -51,6 +51,10 @@ class Metadata:
         """How the training log's columns were read, which is the default for later input."""
         return {name: getattr(self.reading, name) for name in COLUMN_OPTIONS}
 
+    def default_options(self) -> dict[str, Any]:
+        """What `calibrate` and `detect` take from the fit unless they are told otherwise."""
+        return {"calibration": self.settings.calibration, "seed": self.settings.seed} | self.column_options()
+
     def to_json(self) -> dict[str, Any]:
         values = dataclasses.asdict(self)
         values["reading"] = {name: value for name, value in values["reading"].items() if not name.endswith("_where")}

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import TARGET, offsets_of, ranges
+from switchingflow.io.columns import kept_names
 from switchingflow.kinds import KINDS
 from switchingflow.method import groups
 from switchingflow.method.detecting import EventFlagger, joined
@@ -38,6 +39,7 @@ USER_COLUMNS = {
     "new_user": "boolean",
     "score": "double",
 }
+MOST_SUSPICIOUS_FIRST = [("p_value", "ascending"), ("score", "descending"), ("user", "ascending")]
 # An event's length band and popularity band; whether it is a new user's, a new action, in sample, and a user's first.
 CELLS = (len(groups.LENGTH_BANDS), len(groups.POPULARITY_BANDS), 2, 2, 2, 2)
 IN_SAMPLE_CELLS = np.flatnonzero(np.indices(CELLS)[-2])
@@ -57,18 +59,6 @@ class Names(NamedTuple):
         while kind in taken:
             kind = "outlier_" + kind
         return cls(carried, {name: name for name in FLAG_COLUMNS} | {"kind": kind})
-
-
-def kept_names(names: list[str], taken: Iterable[str]) -> dict[str, str]:
-    """What each input column is called in an output: one whose name is taken gains 'input_' until it is free."""
-    reserved = {name.casefold() for name in taken}
-    used, kept = reserved | {name.casefold() for name in names}, {}
-    for name in names:
-        kept[name] = name
-        while name.casefold() in reserved and kept[name].casefold() in used:
-            kept[name] = "input_" + kept[name]
-        used.add(kept[name].casefold())
-    return kept
 
 
 class Block(NamedTuple):

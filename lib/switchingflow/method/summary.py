@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
+from switchingflow.data.counts import SparseCounts
 from switchingflow.errors import UserError
 from switchingflow.kinds import KINDS
 from switchingflow.method import prevalence
+from switchingflow.method.findings import Findings
 from switchingflow.method.fitting import Fitted
 from switchingflow.method.groups import POPULARITY_BANDS
-from switchingflow.method.outputs import CELLS
+from switchingflow.method.outputs import IN_SAMPLE_CELLS
 from switchingflow.method.reference import BREAKDOWNS, Calibration, rates_by_band
+from switchingflow.method.tally import Tally
 from switchingflow.options import DecisionSettings
 from switchingflow.stats import fdr
 
 DRIFT_FACTOR, DRIFT_SIGMAS, DRIFT_MARGIN = 2.0, 4.0, 0.02
 FEWEST_IN_TAIL = 10
+# blocks(function, start) adds function(findings) of every scored block to start, wherever the engine keeps them.
+Blocks = Callable[[Callable[[Findings], Any], Any], Any]
 
 
 def error_rates(fitted: Fitted, calibration: Calibration, alpha: float) -> dict[str, Any]:
@@ -137,20 +142,32 @@ def fdr_cutoff(
     return max(cutoff, _own_log_cutoff(calibration, rate))
 
 
-def of_detection(
-    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, cutoff: float, tallies: pa.Table, timed: bool
+def of_blocks(
+    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, blocks: Blocks, timed: bool
 ) -> dict[str, Any]:
-    """`tallies` has the `count` of events by `cell`, `within_alpha`, and, null unless flagged, `kind` and `p_value`."""
-    cells, counts = (tallies[name].to_numpy() for name in ("cell", "count"))
-    flagged, kinds = tallies["kind"].is_valid().to_numpy(), tallies["kind"].to_numpy()
-    by_cell = np.bincount(2 * cells + flagged, counts, 2 * np.prod(CELLS)).astype(np.int64).reshape(*CELLS, 2)
+    """Settles the cutoff, which the summary has as `p_value_cutoff`, and counts what it flags."""
+    alpha, cutoff = settings.alpha, settings.alpha
+    if settings.fdr:
+        distinct, n_in_sample = blocks(
+            lambda found: (found.distinct_p_values(), int(np.isin(found.cells, IN_SAMPLE_CELLS).sum())),
+            (SparseCounts.of(np.empty(0, np.int64)), 0),
+        )
+        cutoff = fdr_cutoff(calibration, distinct.keys.view(np.float64), distinct.counts, n_in_sample, settings.fdr)
+    tally = blocks(lambda found: Tally.of(found, alpha, cutoff), Tally.of_nothing())
+    return of_detection(fitted, calibration, settings, cutoff, tally, timed)
+
+
+def of_detection(
+    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, cutoff: float, tally: Tally, timed: bool
+) -> dict[str, Any]:
+    by_cell, flags = tally.by_cell, tally.flag_table()
     cube, n_in_sample, n_users = (
         by_cell.sum(axis=(4, 5)),
         int(by_cell[..., 1, :, :].sum()),
         int(by_cell[..., 1, :].sum()),
     )
     found, rates = flag_counts(cube), error_rates(fitted, calibration, settings.alpha)
-    within_alpha = counts[tallies["within_alpha"].to_numpy()].sum() / max(found["events"], 1)
+    within_alpha = tally.within_alpha / max(found["events"], 1)
     drift = drift_warnings(calibration, cube, settings.alpha, within_alpha, n_in_sample)
     warnings = fitted.metadata.warnings + rates["warnings"] + drift
     if n_in_sample and not (fitted.scorer.model.leaves_events_out or fitted.scorer.fold_models):
@@ -166,7 +183,6 @@ def of_detection(
             f"raise it, {remedy}, or decide by --alpha"
         )
     mixture = fitted.scorer.classifier.mixture if fitted.scorer.classifier else None
-    flags = tallies.filter(flagged).to_pandas()
     model = {
         name: getattr(fitted.metadata, name) for name in ("id", "users", "events", "actions", "chosen", "held_out_auc")
     }
@@ -177,9 +193,10 @@ def of_detection(
             "findings": prevalence.estimate(
                 calibration, flags, found["events"], n_in_sample, cutoff, mixture.mean_ratio if mixture else None
             )
+            | {"first_users": tally.first_users()}
             if found["events"]
             else None,
-            "flagged_by_kind": {kind: n for kind in KINDS if (n := int(counts[kinds == kind].sum()))},
+            "flagged_by_kind": {kind: n for kind in KINDS if (n := int(flags["count"][flags.kind == kind].sum()))},
             "users": n_users,
             "events_seen_in_training": n_in_sample,
             "fdr": settings.fdr,

@@ -1,4 +1,4 @@
-"""The options of one job: where it reads and writes, what it flags, and how it uses Spark."""
+"""The options of one job: where it reads and writes, what it flags, and where it runs."""
 
 from __future__ import annotations
 
@@ -58,6 +58,7 @@ class DecisionSettings(Options):
     fdr: float | None = option(None, "decision", "flag at this false discovery rate, not by alpha", inside=(0, 1))
     fail_on_drift: bool = option(False, "decision", "exit with 3 after writing the output if drift is found")
     partition: str | None = option(None, "decision", "KEY=VALUE: write one partition of the tables in the output")
+    allow_empty: bool = option(False, "decision", "let an input with no events replace results that have some")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,6 +74,9 @@ class PublishSettings(Options):
     max_power_drop: float = option(
         0.25, "publish", "largest relative fall of that share from the version in use", between=(0, 1)
     )
+    keep: int | None = option(
+        None, "publish", "delete all but this many versions, and older candidates (default: none)", between=(1, 10**6)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +90,9 @@ class ViewSettings(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class SparkSettings(Options):
+    engine: str = option(
+        "auto", "spark", "where the job runs: in this process, or on Spark", choices=("auto", "local", "spark")
+    )
     master: str | None = option(None, "spark", "Spark master (default: spark-submit's, else local[*])")
     partitions: int | None = option(None, "spark", "partitions (default: by cores and events)", between=(1, 10**6))
     verbose: bool = option(False, "spark", "log every sweep, in place of the progress bars")

@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
+from switchingflow.data.rows import histories_of, numbers
 from switchingflow.data.sequences import Timelines
-from switchingflow.errors import UserError
+from switchingflow.engine import Engine, Events
+from switchingflow.errors import NeedsSpark, UserError
+from switchingflow.io.columns import ROLE
+from switchingflow.local.engine import LocalEngine
+from switchingflow.local.flags import stored_histories
 from switchingflow.method import attribution
-from switchingflow.method.detecting import EventFlagger, joined
+from switchingflow.method.detecting import joined
 from switchingflow.method.outputs import FLAG_COLUMNS
-from switchingflow.options import ReadSettings, Settings
-from switchingflow.spark.columns import ID, KEY, ROLE, USER
-from switchingflow.spark.phases import packing
-from switchingflow.spark.phases.detector import Detector
-from switchingflow.spark.read.events import SCORING_CONDITIONS, Events, events_of, for_scoring, read_events
-from switchingflow.spark.runtime.compat import local_checkpoint, to_arrow
+from switchingflow.report.sources import Source
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ArrowTable
 
 TOLERANCE = 1e-3
 LEVELLING = "levelling by group"  # format 1 moved each score within its group
 
 
-def _readings(rows: DataFrame, summary: Mapping[str, Any]) -> Iterator[Events]:
+def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]:
     """The user's rows of the flags table; then the input, for context rows and for times that need the whole log."""
-    settings, names = summary["settings"], summary["columns"]
-    reading = Settings.of({name: settings.get(name) for name in ReadSettings.__dataclass_fields__}).reading
+    reading, names = source.reading, source.summary["columns"]
     if not reading.context_where:
         attributes = [f"input_{name}" if name.casefold() in FLAG_COLUMNS else name for name in reading.attributes]
         as_flagged = reading.replace(
@@ -38,46 +37,41 @@ def _readings(rows: DataFrame, summary: Mapping[str, Any]) -> Iterator[Events]:
             time_col=",".join(names[part] for part in ("date", "time") if names.get(part)) or "none",
             order_col="position",
             attribute_cols=",".join(attributes) or None,
+            train_where=None,
+            input_where=None,
         )
         with contextlib.suppress(UserError):
-            yield events_of(local_checkpoint(rows.coalesce(1)), as_flagged)
-    with contextlib.suppress(UserError):
-        yield for_scoring(read_events(rows.sparkSession, settings["input"], reading, SCORING_CONDITIONS))
+            yield LocalEngine(), LocalEngine().events_of(ArrowTable.of(rows), as_flagged)
+    try:
+        yield source.engine, source.events()
+    except NeedsSpark:
+        raise
+    except UserError:
+        return
 
 
-def _timelines(detector: Detector, events: Events, user: str) -> Timelines | None:
-    own = events.accepted.where(F.col(USER) == user).orderBy(*events.order)
-    rows = to_arrow(own.select(KEY, USER, ID, ROLE, events.order[0], *packing.hashed_attributes(events)))
-    if not len(rows):
+def _timelines(model: StoredModel, engine: Engine, events: Events, user: str) -> Timelines | None:
+    if not len(rows := engine.ordered(events, [user])):
         return None
-    new, stored = (
-        packing.histories_of(rows),
-        to_arrow(detector.history.where(F.col("user") == user).select(packing.in_one_value())),
-    )
-    history = packing.stored_histories(
-        stored.column(0), np.array([len(stored) > 0]), new.users, new.keys, detector.fitted.widths
-    )
-    timed = detector.fitted.metadata.timed and events.time is not None
-    return joined(history, new, packing.numbers(rows, ROLE).astype(np.uint8), timed)
+    new, timed = histories_of(rows), model.fitted.metadata.timed and events.time is not None
+    return joined(stored_histories(model, new.users)(new.users), new, numbers(rows, ROLE).astype(np.uint8), timed)
 
 
-def evidence(
-    detector: Detector, rows: DataFrame, summary: Mapping[str, Any], user: str, position: int, score: float
-) -> dict[str, float]:
+def evidence(source: Source, rows: pa.Table, user: str, position: int, score: float) -> dict[str, float]:
     """What adds up to the `score` of one of the user's `rows`. Nothing is returned that does not reproduce it."""
-    if not detector.fitted.scorer.classifier:
+    model = source.model
+    assert model
+    if not model.fitted.scorer.classifier:
         return {attribution.NULL_MODEL: score}
-    assert detector.calibration
-    flagger = EventFlagger(detector.fitted.scorer, detector.calibration)
-    for events in _readings(rows, summary):
-        timelines = _timelines(detector, events, user)
+    for engine, events in _readings(source, rows):
+        timelines = _timelines(model, engine, events, user)
         if timelines is None or position >= len(timelines.targets):
             continue
-        if abs(flagger(timelines, 0.0).score[position] - score) <= TOLERANCE:
-            shares = attribution.attribute(detector.fitted, flagger.as_scored(timelines).windows(), position)
+        if abs(model.flagger(timelines, 0.0).score[position] - score) <= TOLERANCE:
+            shares = attribution.attribute(model.fitted, model.flagger.as_scored(timelines).windows(), position)
             rest = score - sum(shares.values())
             return shares | ({LEVELLING: rest} if abs(rest) > TOLERANCE else {})
     raise UserError(
-        f"this score cannot be taken apart without the input as it was, and {summary['settings']['input']} "
+        f"this score cannot be taken apart without the input as it was, and {source.summary['settings']['input']} "
         "has moved or changed; put it back, or run detect again"
     )

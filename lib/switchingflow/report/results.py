@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
+from switchingflow import engine_choice
+from switchingflow.engine import Engine
 from switchingflow.errors import UserError
+from switchingflow.frames import Frame, Kind, as_frame
+from switchingflow.io.locations import LocalLocation
+from switchingflow.method.incidents import MOST_SERIOUS_FIRST
+from switchingflow.method.outputs import MOST_SUSPICIOUS_FIRST
 from switchingflow.options import Settings
-from switchingflow.report import charts, rescoring
+from switchingflow.report import rescoring
+from switchingflow.report.sources import OnDisk, Source
 from switchingflow.report.templates import render
-from switchingflow.spark.phases.detector import Detector
-from switchingflow.spark.phases.flags import at_cutoff
-from switchingflow.spark.phases.incidents import (
-    incidents_of,
-    most_serious_first,
-    most_suspicious_first,
-    under_plain_names,
-)
-from switchingflow.spark.read.ids import ANY, EXACT, Spelling, as_text
-from switchingflow.spark.runtime import session
-from switchingflow.spark.runtime.compat import to_arrow
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.store import model_folder
+from switchingflow.store import publishing
 
 BEFORE, AFTER = 6, 18
 
@@ -53,11 +48,13 @@ class Explanation:
     evidence: pd.Series
 
     def _repr_html_(self) -> str:
+        from switchingflow.report import charts  # matplotlib takes half a second to import
+
         return render("explanation.html", user=self.user, event=self.event, chart=charts.waterfall(self.evidence))
 
 
 class Results:
-    """An output folder of `run` or `detect`, opened for exploring.
+    """An output folder of `run` or `detect`, opened for exploring; `Detector.detect` returns one too.
 
     Parameters
     ----------
@@ -69,10 +66,13 @@ class Results:
         Where the model is, if it has moved.
     model : str, optional
         A model class of your own must be named again, as package.module:Class.
+    tables : {"pandas", "polars", "arrow", "spark"}, optional
+        The kind of table to give. By default Spark's where PySpark and Java are installed, else pandas'.
+        Java starts only when a Spark table is asked for, or the folder needs it.
 
     Attributes
     ----------
-    flags, incidents, users : pyspark.sql.DataFrame
+    flags, incidents, users, rejected : table
         The tables of docs/output.md.
     summary : dict
         The content of summary.json.
@@ -103,69 +103,41 @@ class Results:
         partition: str | None = None,
         model_dir: str | os.PathLike[str] | None = None,
         model: str | None = None,
+        tables: Kind | None = None,
     ) -> None:
-        Settings(partition=partition)
-        self._folder, self._partition, self._trusted_model = (
-            HadoopLocation(session.start(), str(path)),
-            partition,
-            model,
-        )
-        summary = self._folder / "summary" / partition / "summary.json" if partition else self._folder / "summary.json"
-        if not summary.exists():
-            hint = (
-                "name a partition, such as --partition day=2026-01-31"
-                if (self._folder / "summary").exists()
-                else "give the output of run or detect"
-            )
-            raise UserError(f"{summary} does not exist; {hint}")
-        self.summary: dict[str, Any] = summary.read_json()
-        self._model_dir = str(
-            model_dir
-            or (
-                (self._folder / "model").url
-                if (self._folder / "model").exists()
-                else self.summary["settings"]["model_dir"] or ""
-            )
-        )
+        settings = Settings.of({"partition": partition, "model_dir": model_dir, "model": model})
+        choice = engine_choice.choose(settings, [str(each) for each in (path, model_dir) if each])
+        self._source: Source = OnDisk(engine_choice.started(choice, settings), str(path), settings)
+        self._kind: Kind = tables or ("spark" if choice.engine == "spark" or engine_choice.has_spark() else "pandas")
+        self.summary: dict[str, Any] = self._source.summary
 
-    def _location(self, name: str) -> HadoopLocation:
-        return self._folder / name / self._partition if self._partition else self._folder / name
+    @classmethod
+    def _of(cls, source: Source, kind: Kind) -> Results:
+        results = cls.__new__(cls)
+        results._source, results._kind, results.summary = source, kind, source.summary
+        return results
 
-    def _table(self, name: str) -> DataFrame:
-        return self._folder.spark.read.parquet(self._location(name).pattern)
+    @classmethod
+    def _on(cls, engine: Engine, path: str, settings: Settings) -> Results:
+        return cls._of(OnDisk(engine, path, settings), "pandas")
 
     @cached_property
-    def flags(self) -> DataFrame:
-        return self._table("flags")
+    def flags(self) -> Frame:
+        return self._source.frame_of_flags(self._source.table("flags"), self._kind)
 
     @cached_property
-    def users(self) -> DataFrame:
-        return self._table("users")
+    def users(self) -> Frame:
+        return as_frame(self._source.table("users"), self._kind)
 
     @cached_property
-    def incidents(self) -> DataFrame:
-        if self._location("incidents").exists():
-            return self._table("incidents")
-        return incidents_of(self._plain(self.flags.where("is_outlier"))).orderBy(*most_serious_first())
-
-    @property
-    def _spelling(self) -> Spelling:
-        return EXACT if self.summary["settings"].get("exact_ids", True) else ANY
-
-    def _plain(self, flags: DataFrame) -> DataFrame:
-        return under_plain_names(flags, self.summary["columns"], self._spelling)
+    def incidents(self) -> Frame:
+        return as_frame(self._source.table("incidents"), self._kind)
 
     @cached_property
-    def _detector(self) -> Detector | None:
-        if "model" not in self.summary:
-            return None
-        folder = HadoopLocation(self._folder.spark, self._model_dir)
-        detector = model_folder.load(folder, self._trusted_model)
-        if detector.fitted.metadata.id != self.summary["model"]["id"]:
-            raise UserError(f"{folder} is not the model that made these flags; name that one with --model-dir")
-        return detector
+    def rejected(self) -> Frame:
+        return as_frame(self._source.table("rejected"), self._kind)
 
-    def at_alpha(self, alpha: float) -> DataFrame:
+    def at_alpha(self, alpha: float) -> Frame:
         """Flag at another alpha, with no refit.
 
         Parameters
@@ -175,10 +147,12 @@ class Results:
 
         Returns
         -------
-        pyspark.sql.DataFrame
+        table
             The flags. Newly flagged rows have no `expected` or `reason`.
         """
-        return at_cutoff(self.flags, Settings(alpha=alpha).alpha, self.summary["columns"].get("kind"))
+        source, cutoff = self._source, Settings(alpha=alpha).alpha
+        flags = source.engine.at_cutoff(source.table("flags"), cutoff, self.summary["columns"].get("kind"))
+        return source.frame_of_flags(flags, self._kind)
 
     def suspicious_users(self, n: int = 20) -> pd.DataFrame:
         """List the first users to open.
@@ -193,7 +167,10 @@ class Results:
         pandas.DataFrame
             Rows of the users table, most suspicious first.
         """
-        return to_arrow(most_suspicious_first(self.users).limit(n)).to_pandas()
+        users = self._source.table("users")
+        # The users tables of format 1 have no `score`.
+        order = [(name if name in users.columns else "stretch_score", way) for name, way in MOST_SUSPICIOUS_FIRST]
+        return users.first(n, order).to_pandas()
 
     def first_incidents(self, n: int = 20) -> pd.DataFrame:
         """List the most serious incidents.
@@ -208,9 +185,9 @@ class Results:
         pandas.DataFrame
             Rows of the incidents table, with the times as text.
         """
-        first = self.incidents.orderBy(*most_serious_first()).limit(n)
-        times = {name: F.col(name).cast("string") for name in ("first_time", "last_time")}
-        return to_arrow(first.withColumns(times)).to_pandas()
+        first = self._source.table("incidents").first(n, MOST_SERIOUS_FIRST)
+        times = {name: self._source.shown.time_text(first[name]) for name in ("first_time", "last_time")}
+        return pa.table(dict(zip(first.column_names, first.columns)) | times).to_pandas()
 
     def usual_actions(self, user: str, n: int = 10) -> pd.DataFrame:
         """List what a user does most: in training, or for a new user in this input.
@@ -227,14 +204,14 @@ class Results:
         pandas.DataFrame
             Each `action`, its `events`, and their `share` of the user's.
         """
-        if self._user(user).new_user.item() or not self._detector:
-            counted = self._plain(self._rows_of(user)).groupBy("action").count()
-            counts = to_arrow(counted).to_pandas().set_index("action")["count"]
+        model = self._source.model
+        if self._user(user).new_user.item() or not model:
+            counts = self._source.plain(self._source.flags_of(str(user))).to_pandas().action.value_counts()
             total = counts.sum()
         else:
-            [stored] = self._detector.history.where(F.col("user") == str(user)).select("actions").collect()
-            vocabulary = self._detector.fitted.scorer.model.vocabulary
-            codes = vocabulary.codes(np.frombuffer(bytearray(stored.actions), "<i8"))
+            [actions] = model.history.rows_of(pa.table({"user": [str(user)]}))["actions"].to_pylist()
+            vocabulary = model.fitted.scorer.model.vocabulary
+            codes = vocabulary.codes(np.frombuffer(bytearray(actions), "<i8"))
             counts, total = pd.Series(vocabulary.names[codes[codes != vocabulary.pooled]]).value_counts(), len(codes)
         top = counts.sort_index().nlargest(n)
         return pd.DataFrame({"action": top.index, "events": top.to_numpy(), "share": top.to_numpy() / total})
@@ -255,7 +232,7 @@ class Results:
             A table in a notebook, with the data in `.events`.
         """
         row = self._user(user, position)
-        return self._timelines(row if position is None else row.assign(stretch_start=position))[0]
+        return self._timelines([str(user)], [row.stretch_start.item() if position is None else position])[0]
 
     def explain(self, user: str, position: int | None = None) -> Explanation:
         """Show which evidence counted how much for one event.
@@ -273,41 +250,63 @@ class Results:
             A waterfall chart in a notebook, with the row in `.event` and the numbers in `.evidence`.
         """
         self._user(user, position)
-        assert self._detector
-        rows = self._rows_of(user)
-        wanted = self._plain(rows if position is None else rows.where(F.col("position") == int(position)))
-        event = _in_pandas(wanted.orderBy("p_value", F.desc("score"), "position").limit(1)).iloc[0]
-        shares = rescoring.evidence(self._detector, rows, self.summary, str(user), int(event.position), event.score)
-        return Explanation(str(user), event, pd.Series(shares))
+        rows = self._source.flags_of(str(user))
+        wanted = self._events(rows)
+        wanted = wanted if position is None else wanted[wanted.position == position]
+        event = wanted.sort_values(["p_value", "score", "position"], ascending=[True, False, True]).iloc[0]
+        shares = rescoring.evidence(self._source, rows, str(user), int(event.position), event.score)
+        return Explanation(str(user), event.rename(0), pd.Series(shares))
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Make the page that `switchingflow report` writes.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A local file to write it to. Only an earlier report is ever replaced.
+
+        Returns
+        -------
+        str
+            The page, as HTML that needs no other file.
+        """
+        from switchingflow.report import page
+
+        text = page.page(self, self.first_incidents(page.N_INCIDENTS), {})
+        if path:
+            publishing.replace_file(LocalLocation(path), text.encode(), page.SIGNATURE)
+        return text
 
     def _user(self, user: str, position: int | None = None) -> pd.DataFrame:
         """Their row of the users table."""
-        row = to_arrow(self.users.where(F.col("user") == str(user))).to_pandas()
+        row = self._source.table("users").rows_of(pa.table({"user": [str(user)]})).to_pandas()
         if row.empty:
             raise UserError(f"user {user!r} is not in these results; the users table lists those who are")
         if position is not None and not 0 <= position < row.events.item():
             raise UserError(f"user {user!r} has positions 0 to {row.events.item() - 1}, not {position}")
         return row
 
-    def _rows_of(self, user: str) -> DataFrame:
-        return self.flags.where(as_text(self.flags, self.summary["columns"]["user"], self._spelling) == str(user))
+    def _events(self, flags: pa.Table) -> pd.DataFrame:
+        plain = self._source.plain(flags)
+        return plain.to_pandas().assign(time=self._source.shown.time_text(plain["time"]).to_numpy())
 
-    def _timelines(self, users: pd.DataFrame) -> list[Timeline]:
-        """For rows with a `user` and a `stretch_start`."""
-        wanted = self.flags.sparkSession.createDataFrame(
-            [(row.user, int(row.stretch_start)) for row in users.itertuples()], "user string, start long"
-        )
-        rows = self._plain(self.flags).join(F.broadcast(wanted), "user", "inner")
-        rows = rows.where((F.col("position") - F.col("start")).between(-BEFORE, AFTER))
-        events = _in_pandas(rows.drop("start")).sort_values("position")
-        if self._detector:
-            vocabulary = self._detector.fitted.scorer.model.vocabulary
+    def _timelines(self, users: Sequence[str], starts: Sequence[int]) -> list[Timeline]:
+        """Around each user's start. A user may be there more than once."""
+        steps = np.arange(-BEFORE, AFTER + 1)
+        wanted = {
+            "user": pa.array(users, pa.string()).take(np.repeat(np.arange(len(users)), len(steps))),
+            "position": (np.array(starts, np.int64)[:, None] + steps).ravel(),
+        }
+        events = self._events(self._source.flags_at(pa.table(wanted))).sort_values("position")
+        if model := self._source.model:
+            vocabulary = model.fitted.scorer.model.vocabulary
             events["popularity"] = events.action.map(pd.Series(vocabulary.gamma[:-1], vocabulary.names))
-        return [
-            Timeline(user, events[events.user == user].drop(columns="user").reset_index(drop=True))
-            for user in users.user
-        ]
+        by_user, events = events.groupby("user").indices, events.drop(columns="user")
+        positions = events.position.to_numpy()
 
+        def around(user: str, start: int) -> Timeline:
+            own = by_user[user]
+            first, last = np.searchsorted(positions[own], [start - BEFORE, start + AFTER + 1])
+            return Timeline(user, events.take(own[first:last]).reset_index(drop=True))
 
-def _in_pandas(events: DataFrame) -> pd.DataFrame:
-    return to_arrow(events.withColumn("time", F.col("time").cast("string"))).to_pandas()
+        return list(map(around, users, starts))

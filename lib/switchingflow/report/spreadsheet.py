@@ -10,6 +10,7 @@ import pandas as pd
 FORMULA = r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]"
 # Such as 007, 1e5, 3/4, or more digits than a spreadsheet keeps. A short whole number comes through as it is.
 NUMBER_LIKE = r"(?!(0|[1-9]\d{0,10})$)[.(]?\d[\d.,:/eE%+\-() ]*$"
+CSV_ROWS = 10_000
 USERS_TEXT = ("user", "action", "reason")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self, Unpack
 
 from pyspark.ml import Estimator, Model
@@ -18,24 +19,15 @@ from pyspark.ml.util import (
     MLWriter,
 )
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from switchingflow import progress
-from switchingflow.errors import left_out, warn
-from switchingflow.io.tables import PROBLEM
-from switchingflow.method import summary
-from switchingflow.method.outputs import FLAG_COLUMNS, Names
+from switchingflow.api import Detector
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
-from switchingflow.spark.columns import column
-from switchingflow.spark.phases import detector as detectors
-from switchingflow.spark.phases.corpus import Cluster
-from switchingflow.spark.phases.detector import Detector
-from switchingflow.spark.phases.flags import detect
-from switchingflow.spark.read.events import events_of, for_scoring, for_training
-from switchingflow.spark.runtime import compat, internals
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.store import model_folder, publishing
+from switchingflow.spark.engine import SparkEngine
+from switchingflow.spark.runtime import internals
+from switchingflow.store import model_folder, publishing
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ParquetTable
 
 FIELDS = [field for field in dataclasses.fields(Settings) if field.name in DetectorOptions.__optional_keys__]
 
@@ -95,26 +87,9 @@ class OutlierDetector(Estimator["OutlierModel"], _Options, DefaultParamsReadable
         super().__init__()
         self.setParams(**options)
 
-    @progress.shown()
     def _fit(self, dataset: DataFrame) -> OutlierModel:
-        settings, cluster = Settings.of(self._given()), Cluster(dataset.sparkSession)
-        events = for_training(events_of(dataset, settings.reading))
-        try:
-            detector = detectors.fit(cluster, events, settings.fitting, settings.spark)
-            rare = None if detector.rare_actions is None else _materialised(detector.rare_actions)
-            detector = dataclasses.replace(detector, history=_materialised(detector.history), rare_actions=rare)
-        finally:
-            cluster.release()
-        model = OutlierModel(detector.calibrated(settings.fitting, settings.alpha)).setParams(**self._given())
-        model._warned = detector.fitted.metadata.warnings + model.error_rates()["warnings"]
-        warn(model._warned + left_out(events.rejections))
-        return model
-
-
-def _materialised(frame: DataFrame) -> DataFrame:
-    if frame.sparkSession.sparkContext.getCheckpointDir():
-        return frame.checkpoint()
-    return compat.local_checkpoint(frame)
+        detector = Detector(**self._given()).fit(dataset)
+        return OutlierModel(detector._model, detector._warned).setParams(**self._given())
 
 
 class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
@@ -136,10 +111,15 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
     2
     """
 
-    def __init__(self, detector: Detector) -> None:
+    def __init__(self, model: StoredModel, warned: Sequence[str] = ()) -> None:
         super().__init__()
-        self._detector = detector
-        self._warned: list[str] = []  # by the fit
+        self._model, self._warned = model, list(warned)  # what the fit has said is not said again
+
+    def _detector(self) -> Detector:
+        """At the current Params."""
+        detector = Detector(**self._given())
+        detector._fitted, detector._warned = self._model, self._warned
+        return detector
 
     def error_rates(self) -> dict[str, Any]:
         """Say how far to trust the flags at the current alpha.
@@ -149,29 +129,10 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
         dict
             Beta, the simulated and held-out false-positive rates, and any warnings.
         """
-        assert self._detector.calibration
-        return summary.error_rates(self._detector.fitted, self._detector.calibration, Settings.of(self._given()).alpha)
+        return self._detector().error_rates()
 
-    @progress.shown()
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        settings = Settings.of(self._given())
-        events = for_scoring(events_of(dataset, settings.reading))
-        events.check_rejected()
-        names = Names.of(events.columns)
-        flags, _, found = detect(self._detector, events, names, settings.deciding, settings.partitions, _materialised)
-        warn(
-            [
-                *events.warnings,
-                *left_out(events.rejections),
-                *(each for each in found["warnings"] if each not in self._warned),
-            ]
-        )
-        if not events.rejections:
-            return flags
-        blanks = [
-            (F.col(PROBLEM) if name == "reason" else F.lit(None)).cast(kind) for name, kind in FLAG_COLUMNS.items()
-        ]
-        return flags.union(events.unusable.select(*map(column, names.carried), *blanks))
+        return self._detector().detect(dataset).flags
 
     def write(self) -> MLWriter:
         return _Writer(self)
@@ -205,14 +166,13 @@ class _Writer(MLWriter):
 
     def save(self, path: str) -> None:
         # Spark's own writer deletes the path first, whatever it holds.
-        target, model = HadoopLocation(self.sparkSession, str(path)), self._model
+        engine, stage = SparkEngine(self.sparkSession), self._model
+        target, history = engine.location(str(path)), stage._model.history
         with publishing.publishing(target, self.shouldOverwrite, []) as space:
-            DefaultParamsWriter.saveMetadata(model, space.staging.url, self.sparkSession.sparkContext)
-            model_folder.save(model._detector, space.staging)
-        if any(
-            target.holds(HadoopLocation(self.sparkSession, file)) for file in model._detector.history.inputFiles()[:1]
-        ):
-            model._detector = model_folder.load(target, model._detector.fitted.metadata.settings.model)
+            DefaultParamsWriter.saveMetadata(stage, space.staging.url, self.sparkSession.sparkContext)
+            model_folder.save(engine.placed(stage._model), space.staging, engine.alongside)
+        if isinstance(history, ParquetTable) and target.holds(history.folder):
+            stage._model = model_folder.reopened(stage._model, target)
 
 
 class _Reader(MLReader[OutlierModel]):
@@ -221,12 +181,12 @@ class _Reader(MLReader[OutlierModel]):
         self._trusted_model = trusted_model
 
     def load(self, path: str) -> OutlierModel:
-        folder = HadoopLocation(self.sparkSession, str(path))
+        folder = SparkEngine(self.sparkSession).location(str(path))
         model = OutlierModel(model_folder.load(folder, self._trusted_model))
         if not (folder / "metadata").exists():
-            return model.setParams(**model._detector.fitted.metadata.column_options())
+            return model.setParams(**model._model.fitted.metadata.column_options())
         metadata = DefaultParamsReader.loadMetadata(folder.pattern, self.sparkSession.sparkContext)
         internals.reset_uid(model, metadata["uid"])
-        model.setParams(exact_ids=model._detector.fitted.metadata.reading.exact_ids)
+        model.setParams(exact_ids=model._model.fitted.metadata.reading.exact_ids)
         DefaultParamsReader.getAndSetParams(model, metadata)
         return model

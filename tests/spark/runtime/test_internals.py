@@ -41,11 +41,6 @@ def test_the_jvm(spark):
     assert compat.has_source(spark, "parquet") and not compat.has_source(spark, "abacus")
 
 
-def test_json_is_inferred_from_a_column(spark):
-    lines = spark.sql("""values ('{"a": {"b": 1}}'), ('{')""")
-    assert internals.json_schema(lines, "broken").simpleString() == "struct<a:struct<b:bigint>,broken:string>"
-
-
 def test_blocks_are_batched_singly(spark):
     numbers = spark.sparkContext.parallelize(range(5), 1).map(abs)
     assert numbers._jrdd_deserializer.batchSize != 1

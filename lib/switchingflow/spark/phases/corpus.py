@@ -13,8 +13,9 @@ from pyspark.sql import SparkSession
 
 from switchingflow.data.corpus import Corpus, Progress
 from switchingflow.data.counts import add
+from switchingflow.io.locations import Location
 from switchingflow.spark.runtime import broadcasts, internals, torch_training
-from switchingflow.spark.store.checkpoints import Checkpoints
+from switchingflow.store.checkpoints import Checkpoints
 
 # Each sweep adds to the lineage from which Spark rebuilds a lost block; too long a one overflows the JVM's stack.
 LONGEST_LINEAGE = 64
@@ -141,9 +142,17 @@ class SparkCorpus:
     def checkpoint(self, progress: Progress) -> None:
         store = self.cluster.checkpoints
         if store and (store.is_due() or len(self._lineage) >= LONGEST_LINEAGE):
-            store.save(self.stage, self._state and self._state.map(lambda pair: pair[0]), progress)
+            store.save(self.stage, None if self._state is None else self._write_states, progress)
             self.resume()
             store.prune(self.stage)
+
+    def _write_states(self, folder: Location) -> None:
+        assert self._state
+        rows = self._state.mapPartitionsWithIndex(
+            lambda index, pairs: ((index, *states.shape, states.tobytes()) for states, _ in pairs)
+        )
+        schema = "block int, events long, width int, states binary"
+        self.cluster.spark.createDataFrame(rows, schema).write.parquet(folder.url)
 
     def resume(self) -> Progress | None:
         found = self.cluster.checkpoints and self.cluster.checkpoints.load(self.stage)
@@ -151,10 +160,16 @@ class SparkCorpus:
             return None
         states, progress = found
         if states is not None:
-            self._replace_state(self.cluster.keep(states.map(lambda each: (each, None))))
+            rows = self.cluster.spark.read.parquet(states.pattern).rdd.keyBy(lambda row: row.block)
+            by_block = rows.partitionBy(self._static.getNumPartitions(), int).values()
+            self._replace_state(self.cluster.keep(by_block.map(lambda row: (_states_of(row), None))))
         while self._lineage:
             self.cluster.destroy(self._lineage.pop())
         return progress
+
+
+def _states_of(row: Any) -> np.ndarray:
+    return np.frombuffer(bytearray(row.states), np.uint16).reshape(row.events, row.width)
 
 
 def _sum(results: RDD[Any]) -> Any:

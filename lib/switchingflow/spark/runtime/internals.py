@@ -43,14 +43,6 @@ def source_class(spark: SparkSession, name: str) -> Any:
     return sources.lookupDataSource(name, spark._jsparkSession.sessionState().conf())
 
 
-def json_schema(lines: DataFrame, corrupt_column: str) -> T.StructType:
-    """Inferred from a column of JSON text. The public way sends every line through Python."""
-    spark = lines.sparkSession
-    text = getattr(lines._jdf, "as")(jvm(spark).org.apache.spark.sql.Encoders.STRING())
-    reader = spark._jsparkSession.read().option("columnNameOfCorruptRecord", corrupt_column)
-    return DataFrame(reader.json(text), spark).schema
-
-
 def batch_singly(rdd: RDD[Any]) -> None:
     """`zip` wants equal batches on both sides, and would otherwise serialise both again."""
     rdd._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)

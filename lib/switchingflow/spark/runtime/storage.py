@@ -151,20 +151,24 @@ class HadoopLocation(Location):
         except Py4JJavaError as error:
             raise UserError(f"cannot read {self}: {first_cause(error)}") from None
 
+    def _on_disk(self, file: Path) -> Any:
+        """From its parts: Hadoop would take the escapes of a URI for letters of the name."""
+        return self._hadoop.fs.Path("file", None, file.as_posix())
+
     def read(self) -> bytes:
         if self.is_local:
             return Path(self.plain_path).read_bytes()
         # Through a local file, since py4j is slow with large arrays.
         with tempfile.TemporaryDirectory() as folder:
             local = Path(folder, "file")
-            self._fs.copyToLocalFile(False, self._path, self._hadoop.fs.Path(local.as_uri()), True)
+            self._fs.copyToLocalFile(False, self._path, self._on_disk(local), True)
             return local.read_bytes()
 
     def write(self, content: bytes) -> None:
         with tempfile.NamedTemporaryFile() as local:
             local.write(content)
             local.flush()
-            self._fs.copyFromLocalFile(False, True, self._hadoop.fs.Path(Path(local.name).as_uri()), self._path)
+            self._fs.copyFromLocalFile(False, True, self._on_disk(Path(local.name)), self._path)
 
     def create_new(self) -> bool:
         try:

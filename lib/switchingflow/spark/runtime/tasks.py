@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from typing import TypeVar
 
 from pyspark.sql import SparkSession
@@ -24,9 +22,8 @@ def tasks_of(spark: SparkSession) -> Poll:
     return poll
 
 
-@contextlib.contextmanager
-def alongside(spark: SparkSession, work: Callable[[], Result]) -> Iterator[Future[Result]]:
-    """Does the work in another thread: planning is serial, and leaves cores idle. Its error goes before the body's."""
+def in_same_job_group(spark: SparkSession, work: Callable[[], Result]) -> Callable[[], Result]:
+    """For work in another thread, which a user must be able to cancel with the rest."""
     context = spark.sparkContext
     inherited = {key: value for key in JOB_PROPERTIES if (value := context.getLocalProperty(key)) is not None}
 
@@ -35,9 +32,4 @@ def alongside(spark: SparkSession, work: Callable[[], Result]) -> Iterator[Futur
             context.setLocalProperty(key, value)
         return work()
 
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(run)
-        try:
-            yield future
-        finally:
-            future.result()
+    return run

@@ -2,29 +2,35 @@
 
 from __future__ import annotations
 
+import dataclasses
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyspark import RDD
 
 from switchingflow import __version__
 from switchingflow.data.corpus import Progress
+from switchingflow.data.histories import Histories
 from switchingflow.errors import UserError
 from switchingflow.io import arrays
+from switchingflow.io.locations import Location
+from switchingflow.options import Settings
 from switchingflow.progress import log
-from switchingflow.spark.runtime.storage import HadoopLocation
 
 
 class Checkpoints:
     """<stage>/<number>/ holds states/ and arrays.parquet, and counts once its progress.json is there."""
 
-    def __init__(self, folder: HadoopLocation, seconds: float, settings: dict[str, Any], partitions: int) -> None:
-        self._folder, self._seconds, self._saved_at = folder, seconds, time.monotonic()
+    def __init__(self, folder: Location, given: Settings, engine: str, partitions: int) -> None:
+        if given.restart:
+            folder.delete()
+        self._folder, self._seconds, self._saved_at = folder, given.checkpoint_seconds, time.monotonic()
+        settings = dataclasses.asdict(given.fitting) | {"engine": engine}
         self._identity = {"version": __version__, "settings": settings, "partitions": partitions}
         self._found = (folder / "identity.json").read_json() if (folder / "identity.json").exists() else None
         if self._found:
-            # Notes are stored by block, so a resumed fit keeps the blocks that it began with.
+            # States are stored by block, so a resumed fit keeps the blocks that it began with.
             self._identity["partitions"] = self._found["partitions"]
             changed = [name for name, value in settings.items() if self._found["settings"].get(name) != value]
             if changed or self._found["version"] != __version__:
@@ -35,7 +41,8 @@ class Checkpoints:
         return self._identity["partitions"]  # type: ignore[return-value]
 
     def bind(self, fingerprint: int) -> None:
-        self._identity["data"] = fingerprint
+        """To the sum of `fingerprint_of` over the blocks."""
+        self._identity["data"] = fingerprint = fingerprint % 2**64
         if self._found and self._found["data"] != fingerprint:
             self._refuse("other data")
         if self._found:
@@ -50,23 +57,18 @@ class Checkpoints:
     def is_due(self) -> bool:
         return time.monotonic() - self._saved_at >= self._seconds
 
-    def _whole(self, stage: str) -> list[HadoopLocation]:
+    def _whole(self, stage: str) -> list[Location]:
         found = [child for child in (self._folder / stage).children() if (child / "progress.json").exists()]
         return sorted(found, key=lambda child: int(child.name))
 
-    def save(self, stage: str, states: RDD[np.ndarray] | None, progress: Progress) -> None:
+    def save(self, stage: str, write_states: Callable[[Location], None] | None, progress: Progress) -> None:
         if not self._found:
             _write_whole(self._folder / "identity.json", self._identity)
             self._found = self._identity
         target = self._folder / stage / str(max((int(each.name) for each in self._whole(stage)), default=0) + 1)
         target.delete()
-        if states is not None:
-            rows = states.mapPartitionsWithIndex(
-                lambda index, blocks: ((index, *each.shape, each.tobytes()) for each in blocks)
-            )
-            self._folder.spark.createDataFrame(rows, "block int, events long, width int, states binary").write.parquet(
-                (target / "states").url
-            )
+        if write_states:
+            write_states(target / "states")
         numeric = {name: value for name, value in progress.items() if isinstance(value, np.ndarray)}
         (target / "arrays.parquet").write(arrays.to_parquet(numeric))
         _write_whole(target / "progress.json", {name: value for name, value in progress.items() if name not in numeric})
@@ -77,21 +79,25 @@ class Checkpoints:
             (older / "progress.json").delete()
             older.delete()
 
-    def load(self, stage: str) -> tuple[RDD[np.ndarray] | None, Progress] | None:
+    def load(self, stage: str) -> tuple[Location | None, Progress] | None:
+        """Where the states are, if any were saved, and the progress."""
         if not self._found or not (whole := self._whole(stage)):
             return None
-        latest, states = whole[-1], None
-        if (latest / "states").exists():
-            rows = latest.spark.read.parquet((latest / "states").pattern).rdd.keyBy(lambda row: row.block)
-            states = rows.partitionBy(self.partitions, int).values().map(_states_of)
-        return states, (latest / "progress.json").read_json() | arrays.from_parquet((latest / "arrays.parquet").read())
+        latest = whole[-1]
+        progress = (latest / "progress.json").read_json() | arrays.from_parquet((latest / "arrays.parquet").read())
+        return latest / "states" if (latest / "states").exists() else None, progress
 
 
-def _states_of(row: Any) -> np.ndarray:
-    return np.frombuffer(bytearray(row.states), np.uint16).reshape(row.events, row.width)
+def fingerprint_of(block: Histories, _: None) -> int:
+    """Changes with any user, action, time or order, but not with the partitioning."""
+    lengths = np.diff(block.offsets)
+    places = np.repeat(block.keys - block.offsets[:-1].astype(np.uint64), lengths) + np.arange(
+        len(block.ids), dtype=np.uint64
+    )
+    return int(((2 * places + 1) * (block.ids ^ block.times ^ block.attributes.sum(axis=1)).view(np.uint64)).sum())
 
 
-def _write_whole(target: HadoopLocation, value: Any) -> None:
+def _write_whole(target: Location, value: Any) -> None:
     partial = target.parent / f".{target.name}"
     partial.write_json(value)
     partial.move_to(target)

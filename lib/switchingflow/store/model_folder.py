@@ -6,6 +6,7 @@ import dataclasses
 import hashlib
 import io
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
 from switchingflow.io import arrays
+from switchingflow.io.locations import Location
 from switchingflow.method.fitting import Fitted
 from switchingflow.method.metadata import Metadata
 from switchingflow.method.reference import Calibration
@@ -28,14 +30,13 @@ from switchingflow.refine.examples import FOLD_RUN
 from switchingflow.refine.features import format_1_names
 from switchingflow.refine.mixture import FORMAT_1_MIXTURE, Mixture
 from switchingflow.refine.tables import Tables
-from switchingflow.spark.phases.detector import Detector
-from switchingflow.spark.phases.packing import HISTORY_SCHEMA
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.runtime.tasks import alongside
-from switchingflow.spark.store import calibration_arrays
+from switchingflow.store import calibration_arrays
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ParquetTable
 
-FORMAT = 2
+FORMAT = 3
 CALIBRATION = "calibration"
+OPTIONS = "detector.json"  # the alpha or rate of a saved Detector
 # Stored names never change, whatever the code calls these things.
 METADATA, HOLDOUT_PREFIX, SAMPLES = "facts", "trial-", ("held-out-sample", "counted-sample")
 STORED_NAMES = {"states": "notes", "history_index": "origins", "audiences": "tastes"}
@@ -44,7 +45,7 @@ STORED_NAMES = {"states": "notes", "history_index": "origins", "audiences": "tas
 class _Files:
     """The files of a folder, with the checksums by which its manifest vouches for them."""
 
-    def __init__(self, folder: HadoopLocation, checksums: dict[str, str] | None = None) -> None:
+    def __init__(self, folder: Location, checksums: dict[str, str] | None = None) -> None:
         self.folder, self.checksums = folder, checksums or {}
 
     def write(self, name: str, content: bytes) -> None:
@@ -86,11 +87,15 @@ def _checksum(manifest: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
-def _damaged(folder: HadoopLocation, cause: str) -> UserError:
-    return UserError(f"the model in {folder} is damaged or incomplete: {cause}; restore it from a copy, or fit again")
+class Damaged(UserError):
+    """A file of a model folder is missing or changed."""
 
 
-def _read_manifest(folder: HadoopLocation, name: str) -> dict[str, Any]:
+def _damaged(folder: Location, cause: str) -> Damaged:
+    return Damaged(f"the model in {folder} is damaged or incomplete: {cause}; restore it from a copy, or fit again")
+
+
+def _read_manifest(folder: Location, name: str) -> dict[str, Any]:
     if not (folder / name).exists():
         raise _damaged(folder, f"{name} is missing")
     try:
@@ -108,7 +113,7 @@ def _read_manifest(folder: HadoopLocation, name: str) -> dict[str, Any]:
     return manifest
 
 
-def read_manifest(folder: HadoopLocation) -> dict[str, Any]:
+def read_manifest(folder: Location) -> dict[str, Any]:
     if not folder.exists():
         raise UserError(f"the model folder {folder} does not exist; make one with 'switchingflow fit'")
     if (folder / "model" / "model.json").exists():
@@ -116,13 +121,13 @@ def read_manifest(folder: HadoopLocation) -> dict[str, Any]:
     return _read_manifest(folder, "model.json")
 
 
-def read_metadata(folder: HadoopLocation) -> tuple[Metadata, str]:
+def read_metadata(folder: Location) -> tuple[Metadata, str]:
     """Also the name of the statistic that decides."""
     manifest = read_manifest(folder)
     return Metadata.from_json(manifest[METADATA]), manifest["statistic"]
 
 
-def _table_sizes(table: HadoopLocation) -> dict[str, int]:
+def _table_sizes(table: Location) -> dict[str, int]:
     return {file.name: size for file, size in table.data_files()} if table.exists() else {}
 
 
@@ -142,7 +147,7 @@ def _write_scorer(files: _Files, prefix: str, scorer: Scorer) -> None:
         files.write_arrays(f"{prefix}associations", _stored(scorer.tables.save()))
 
 
-def read_vocabulary(folder: HadoopLocation, manifest: dict[str, Any], prefix: str = "") -> Vocabulary:
+def read_vocabulary(folder: Location, manifest: dict[str, Any], prefix: str = "") -> Vocabulary:
     content = _Files(folder, manifest["checksums"]).read(f"{prefix}vocabulary.parquet")
     ids, names, counts = (np.array(each.to_numpy()) for each in pq.ParquetFile(pa.BufferReader(content)).read().columns)
     return Vocabulary(ids[:-1], names[:-1], counts)
@@ -177,17 +182,20 @@ def _read_scorer(files: _Files, manifest: dict[str, Any], prefix: str, kind: typ
     )
 
 
-def save(detector: Detector, folder: HadoopLocation) -> Detector:
-    """Writes into an empty folder, and returns the detector with its tables read from there."""
-    fitted, files = detector.fitted, _Files(folder)
-    tables = {"history": detector.history, "rare_actions": detector.rare_actions}
+def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[], None]], Any]) -> StoredModel:
+    """Writes into an empty folder, and returns the model with its tables read from there.
+
+    `alongside` is the engine's.
+    """
+    fitted, files = model.fitted, _Files(folder)
+    tables = {"history": model.history, "rare_actions": model.rare_actions}
 
     def write_tables() -> None:
         for name, table in tables.items():
             if table is not None:
-                table.write.parquet((folder / name).url)
+                table.write(folder / name)
 
-    with alongside(folder.spark, write_tables):
+    with alongside(write_tables):
         _write_scorer(files, "", fitted.scorer)
         if fitted.holdout_scorer:
             _write_scorer(files, HOLDOUT_PREFIX, fitted.holdout_scorer)
@@ -207,27 +215,28 @@ def save(detector: Detector, folder: HadoopLocation) -> Detector:
             "mixture": dataclasses.asdict(classifier.mixture),
         }
     files.write_manifest("model.json", manifest | {METADATA: fitted.metadata.to_json(), "tables": sizes})
-    if detector.calibration:
-        save_calibration(detector, folder / CALIBRATION)
-    return _with_tables(fitted, folder, sizes, detector.calibration)
+    if model.calibration:
+        save_calibration(model, folder / CALIBRATION)
+    return _with_tables(fitted, folder, sizes, model.calibration)
 
 
-def save_calibration(detector: Detector, folder: HadoopLocation) -> None:
-    assert detector.calibration
+def save_calibration(model: StoredModel, folder: Location) -> None:
+    assert model.calibration
     files = _Files(folder)
-    files.write_arrays("nulls", calibration_arrays.to_arrays(detector.calibration))
-    files.write_manifest(
-        "calibration.json", {"model": detector.fitted.metadata.id, "method": detector.calibration.method}
-    )
+    files.write_arrays("nulls", calibration_arrays.to_arrays(model.calibration))
+    files.write_manifest("calibration.json", {"model": model.fitted.metadata.id, "method": model.calibration.method})
 
 
 def _with_tables(
-    fitted: Fitted, folder: HadoopLocation, sizes: dict[str, Any], calibration: Calibration | None
-) -> Detector:
-    def table(name: str, schema: str) -> Any:
-        return folder.spark.read.schema(schema).parquet((folder / name).pattern) if sizes[name] else None
+    fitted: Fitted, folder: Location, sizes: dict[str, Any], calibration: Calibration | None
+) -> StoredModel:
+    rare_actions = ParquetTable(folder / "rare_actions", sizes["rare_actions"]) if sizes["rare_actions"] else None
+    return StoredModel(fitted, ParquetTable(folder / "history", sizes["history"]), rare_actions, calibration)
 
-    return Detector(fitted, table("history", HISTORY_SCHEMA), table("rare_actions", "action long"), calibration)
+
+def reopened(model: StoredModel, folder: Location) -> StoredModel:
+    """With the tables of a copy that was just saved, which may have replaced the folder that they came from."""
+    return _with_tables(model.fitted, folder, read_manifest(folder)["tables"], model.calibration)
 
 
 def _timelines(arrays: dict[str, np.ndarray]) -> Timelines:
@@ -235,7 +244,7 @@ def _timelines(arrays: dict[str, np.ndarray]) -> Timelines:
     return Timelines.of(arrays["offsets"], arrays["keys"], arrays["ids"]).replace(**arrays)
 
 
-def load_calibration(folder: HadoopLocation, manifest: dict[str, Any]) -> Calibration:
+def load_calibration(folder: Location, manifest: dict[str, Any]) -> Calibration:
     if not (folder / CALIBRATION).exists():
         raise UserError(f"the model in {folder} is not calibrated; run 'switchingflow calibrate --model-dir {folder}'")
     own = _read_manifest(folder / CALIBRATION, "calibration.json")
@@ -246,7 +255,26 @@ def load_calibration(folder: HadoopLocation, manifest: dict[str, Any]) -> Calibr
     )
 
 
-def load(folder: HadoopLocation, trusted_model: str | None, calibrated: bool = True) -> Detector:
+def _check_tables(folder: Location, manifest: dict[str, Any]) -> None:
+    for table, sizes in manifest["tables"].items():
+        if _table_sizes(folder / table) != sizes:
+            raise _damaged(folder, f"the files in {table}/ are not those that were written")
+
+
+def is_whole(folder: Location) -> bool:
+    """Whether every file that the manifests list is there. A folder of a newer format is an error."""
+    try:
+        for part, name in ((folder / CALIBRATION, "calibration.json"), (folder, "model.json")):
+            manifest = _read_manifest(part, name)
+            if not set(manifest["checksums"]) <= {each.name for each in part.children()}:
+                return False
+        _check_tables(folder, manifest)
+    except Damaged:
+        return False
+    return True
+
+
+def load(folder: Location, trusted_model: str | None, calibrated: bool = True) -> StoredModel:
     """A user's own model class is imported only if the caller names it too: a folder alone runs no code."""
     manifest = read_manifest(folder)
     name = manifest[METADATA]["settings"]["model"]
@@ -254,9 +282,7 @@ def load(folder: HadoopLocation, trusted_model: str | None, calibrated: bool = T
         raise UserError(
             f"the model in {folder} needs the Python class {name!r}; if you trust that code, pass it as --model"
         )
-    for table, sizes in manifest["tables"].items():
-        if _table_sizes(folder / table) != sizes:
-            raise _damaged(folder, f"the files in {table}/ are not those that were written")
+    _check_tables(folder, manifest)
     files, kind = _Files(folder, manifest["checksums"]), model_class(name)
     holdout_scorer = (
         _read_scorer(files, manifest, HOLDOUT_PREFIX, kind) if files.has(f"{HOLDOUT_PREFIX}parameters") else None

@@ -1,4 +1,4 @@
-"""The commands on real Spark, including what they do when things go wrong."""
+"""The commands on the local engine, including what they do when things go wrong."""
 
 import json
 import shutil
@@ -6,38 +6,27 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import scipy.stats
-from chispa import assert_df_equality
 
 import logs
+from listeners import FITTING, HISTORY, INPUT, LATER, PLANTED, UNTOUCHED
 from logs import QUICK, flags_in, snapshot, summary_in, written
-from switchingflow import OutlierModel, Results, UserError
+from switchingflow import Results
 from switchingflow.cli import main
 from switchingflow.evaluation.injection import inject
+from switchingflow.io.locations import LocalLocation
 from switchingflow.method import holdout
-from switchingflow.spark.runtime import session
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.store import publishing
 from switchingflow.stats.metrics import auc
+from switchingflow.store import model_folder
 
 STORED = Path(__file__).parents[1] / "stored"
-FITTING = ("--environments", "6", "--sweeps", "8")
-HISTORY, LATER = logs.split(logs.genre_log())
-HISTORY = pd.concat([HISTORY, pd.DataFrame([{"user": "u0001", "time": -1, "action": "once"}])])
-PLANTED = inject(LATER, "swap", 0.04, 0)
-PLANTED.loc[PLANTED.user == "u0007", "action"] = LATER.action[LATER.user == "u0008"].to_numpy()
-UNTOUCHED = set(LATER.user) - set(PLANTED.user[PLANTED.action != LATER.action]) - {"u0002", "u0003"}
-ODD_ROWS = pd.DataFrame(
-    {"user": ["new", "u0002", "u0003", None], "time": 99, "action": ["g0-1", "unseen", "once", "g0-1"], "label": False}
-)
-INPUT = pd.concat([PLANTED, ODD_ROWS], ignore_index=True).assign(
-    score=1.5, **{"a.b`c": lambda log: [[i] for i in range(len(log))]}
-)
 
 
 @pytest.fixture(scope="module")
-def done(spark, tmp_path_factory):
+def done(tmp_path_factory):
     """A default run in one partition: history.parquet, input.parquet and out/."""
     folder = tmp_path_factory.mktemp("run")
     paths = [
@@ -46,7 +35,7 @@ def done(spark, tmp_path_factory):
         "--input",
         written(INPUT, folder / "input.parquet"),
     ]
-    assert main(["run", *map(str, paths), "--output", str(folder / "out"), "--partitions", "1", *FITTING]) == 0
+    assert main(["run", *map(str, paths), "--output", str(folder / "out"), "--engine", "local", *FITTING]) == 0
     return folder
 
 
@@ -58,8 +47,8 @@ def detect(cli, done, tmp_path):
     return run
 
 
-def test_every_row_comes_back_with_its_columns(spark, done):
-    flags, given = spark.read.parquet(str(done / "out/flags")), spark.read.parquet(str(done / "input.parquet"))
+def test_every_row_comes_back_with_its_columns(done):
+    flags, given = pq.read_table(done / "out/flags"), pq.read_table(done / "input.parquet")
     added = [
         "position",
         "score",
@@ -73,13 +62,11 @@ def test_every_row_comes_back_with_its_columns(spark, done):
         "new_action",
         "kind",
     ]
-    assert flags.columns[len(given.columns) :] == added
-    kept = (
-        flags.drop(*added)
-        .withColumnRenamed("input_score", "score")
-        .union(spark.read.parquet(str(done / "out/rejected")).drop("reason", "raw"))
-    )
-    assert_df_equality(*(each.toDF(*"abcdef") for each in (kept, given)), ignore_row_order=True, ignore_nullable=True)
+    assert flags.column_names[given.num_columns :] == added
+    parts = flags.drop_columns(added), pq.read_table(done / "out/rejected").drop_columns(["reason", "raw"])
+    kept = pa.concat_tables([part.rename_columns(given.column_names) for part in parts])
+    order = [("user", "ascending"), ("time", "ascending")]
+    assert kept.sort_by(order).equals(given.sort_by(order))
 
 
 def test_flags_find_the_planted_events_and_mark_the_new(done):
@@ -127,25 +114,23 @@ def test_the_answer_comes_first_and_leads_to_the_takeover(detect, tmp_path):
 def test_explain_shows_any_user_and_evidence_that_adds_up_to_the_score(cli, done):
     printed = cli("explain", "--input", done / "out", "--user", "u0007")
     assert "in training: g3-" in printed and ">>" in printed and "owner or guest" in printed
-    explanation = Results(done / "out").explain("u0100", position=3)
+    explanation = Results(done / "out", tables="pandas").explain("u0100", position=3)
     assert explanation.evidence.sum() == pytest.approx(explanation.event.score, abs=1e-3)
     assert len(explanation.evidence) > 3 and "data:image/svg" in explanation._repr_html_()
     assert "not in these results" in cli("explain", "--input", done / "out", "--user", "nobody", status=2)
 
 
-def test_separate_phases_on_7_partitions_of_shuffled_rows_and_tiny_batches_give_the_same_flags(
-    spark, cli, detect, done, tmp_path
-):
+def test_separate_phases_on_7_blocks_of_shuffled_rows_give_the_same_flags(cli, detect, done, tmp_path, monkeypatch):
     history, shuffled = (
         written(log.sample(frac=1, random_state=0), tmp_path / f"{i}.parquet") for i, log in enumerate((HISTORY, INPUT))
     )
-    with session.configured(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": "7"}):
-        assert "final fit, sweep 4: log-likelihood" in cli(
-            "fit", "--input", history, "--model-dir", tmp_path / "model", "--partitions", 7, *FITTING
-        )
-        assert "switchingflow calibrate" in detect(model=tmp_path / "model", status=2)
-        assert "finer than the data" in cli("calibrate", "--model-dir", tmp_path / "model", "--alpha", 0.0001)
-        detect("--partitions", 7, model=tmp_path / "model", source=shuffled)
+    monkeypatch.setattr("switchingflow.local.flags.MOST_IN_BLOCK", 200)
+    monkeypatch.setattr("switchingflow.store.history.TABLE_EVENTS", 300)
+    fit = ("fit", "--input", history, "--model-dir", tmp_path / "model", "--partitions", 7, *FITTING)
+    assert "final fit, sweep 4: log-likelihood" in cli(*fit)
+    assert "switchingflow calibrate" in detect(model=tmp_path / "model", status=2)
+    assert "finer than the data" in cli("calibrate", "--model-dir", tmp_path / "model", "--alpha", 0.0001)
+    detect(model=tmp_path / "model", source=shuffled)
     pd.testing.assert_frame_equal(flags_in(tmp_path / "out"), flags_in(done / "out"), check_exact=True)
 
 
@@ -177,14 +162,14 @@ def test_drift_warns_and_can_fail_the_job(detect, tmp_path):
     )
 
 
-def test_days_are_partitions_with_earlier_days_as_context(spark, detect, done, tmp_path):
+def test_days_are_partitions_with_earlier_days_as_context(detect, done, tmp_path):
     source = written(LATER.assign(day=np.where(LATER.time < 35, 1, 2)), tmp_path / "days.parquet")
     detect("--input-where", "day = 2", "--context-where", "day = 1", "--partition", "day=2", source=source)
     before = snapshot(tmp_path / "out")
     detect("--input-where", "day = 3", "--partition", "day=3", source=source)
     assert before.items() < snapshot(tmp_path / "out").items()
     assert summary_in(tmp_path / "out/summary/day=3")["events"] == 0
-    flags = spark.read.parquet(str(tmp_path / "out/flags")).toPandas()
+    flags = pd.read_parquet(tmp_path / "out/flags")
     assert len(flags) == 600 and set(flags.day) == set(flags.input_day) == {2}
     # With day 1 as context, the model sees what it sees when both days are scored at once.
     both = flags.merge(flags_in(done / "out"), on=["user", "time"]).query("user in @UNTOUCHED")
@@ -195,22 +180,6 @@ def test_an_empty_input_succeeds(cli, tmp_path):
     (tmp_path / "empty.csv").write_text("user,time,action\n")
     cli("run", "--input", tmp_path / "empty.csv", "--output", tmp_path / "out")
     assert flags_in(tmp_path / "out").empty and "is_outlier" in flags_in(tmp_path / "out")
-
-
-def test_the_paper_preset_without_train_on_a_file_system_that_is_not_local(spark, cli, tmp_path):
-    written(inject(logs.genre_log(), "swap", 0.02, 0), tmp_path / "log.parquet")
-    spark.sparkContext._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.test.link./data", tmp_path.as_uri())
-    paths = ("--input", "viewfs://test/data/log.parquet", "--output", "viewfs://test/data/out")
-    printed = cli("run", *paths, "--preset", "paper", "--environments", 4, "--sweeps", 4, "--jump-candidates", 0.2)
-    flags, summary = flags_in(tmp_path / "out"), summary_in(tmp_path / "out")
-    assert (flags.is_outlier == (flags.rank_p_value <= summary["beta"])).all()
-    assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.8 and summary["events_seen_in_training"] == len(
-        flags
-    )
-    assert "sweep 4" in printed
-    assert "does not describe this log" in cli(
-        "calibrate", "--model-dir", "viewfs://test/data/out/model", "--alpha", 0.001
-    )
 
 
 def test_outputs_are_never_replaced_by_accident(cli, detect, done, tmp_path):
@@ -233,21 +202,6 @@ def test_outputs_are_never_replaced_by_accident(cli, detect, done, tmp_path):
     assert "notes.txt" in detect("--overwrite", status=2)
 
 
-@pytest.mark.parametrize("scheme", ["file", "viewfs"])
-def test_one_writer_at_a_time_and_a_crashed_swap_is_undone(spark, tmp_path, scheme):
-    spark.sparkContext._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.locks.linkFallback", "file:///")
-    target = HadoopLocation(spark, f"{scheme}://{'locks' if scheme == 'viewfs' else ''}{tmp_path}/out")
-    with publishing.publishing(target, False, []) as space:
-        (space.staging / "a").write(b"first")
-        with pytest.raises(UserError, match="another run"), publishing.publishing(target, True, []):
-            pass
-        assert not target.exists()
-    (tmp_path / "out").rename(tmp_path / ".out.replaced")
-    with pytest.raises(ZeroDivisionError), publishing.publishing(target, True, []) as space:
-        (space.staging / "a").write(b"second %d" % (1 // 0))
-    assert (tmp_path / "out/a").read_bytes() == b"first" and [path.name for path in tmp_path.iterdir()] == ["out"]
-
-
 def edit(path, old, new):
     path.write_bytes(path.read_bytes().replace(old, new, 1))
 
@@ -257,7 +211,7 @@ def edit(path, old, new):
     [
         (lambda model: (model / "model.json").unlink(), "model.json is missing"),
         (lambda model: (model / "model.json").write_text("{"), "model.json cannot be read"),
-        (lambda model: edit(model / "model.json", b'"format": 2', b'"format": 3'), "upgrade switchingflow"),
+        (lambda model: edit(model / "model.json", b'"format": 3', b'"format": 4'), "upgrade switchingflow"),
         (
             lambda model: edit(model / "model.json", b'"model": "switchingflow"', b'"model": "os:abort"'),
             "not as it was written",
@@ -339,7 +293,7 @@ def test_a_model_of_a_spoiled_log_is_not_published(cli, done, tmp_path):
     assert "the version in use" in cli(*publish, "--min-power", 0, status=2)
 
 
-def test_a_small_alpha_scores_more_held_out_events_on_the_executors(cli, tmp_path, monkeypatch):
+def test_a_small_alpha_scores_more_held_out_events(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(holdout, "SAMPLE_EVENTS", 1000)
     source = written(logs.genre_log(n_users=1000), tmp_path / "log.parquet")
     cli(
@@ -356,7 +310,7 @@ def test_a_small_alpha_scores_more_held_out_events_on_the_executors(cli, tmp_pat
     )
     assert "finer than" not in cli("calibrate", "--model-dir", tmp_path / "model", "--alpha", 0.002)
     stored = json.loads((tmp_path / "model/model.json").read_text())["facts"]["held_out_events"]
-    calibration = OutlierModel.load(str(tmp_path / "model"))._detector.calibration
+    calibration = model_folder.load(LocalLocation(tmp_path / "model"), None).calibration
     assert calibration.n_normal_events() == stored > 3 * len(calibration.checks["p"])
 
 

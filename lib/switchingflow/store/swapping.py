@@ -6,8 +6,10 @@ each step is recorded in a journal beside the target once it is over, and all bu
 
 from __future__ import annotations
 
-from switchingflow.errors import UserError
-from switchingflow.spark.runtime.storage import HadoopLocation
+import contextlib
+
+from switchingflow.errors import UserError, first_cause
+from switchingflow.io.locations import Location
 
 MARKER = "_switchingflow"
 # The journal is a folder. It gains this file when the old output is whole in its hiding place, and that one when the
@@ -15,25 +17,38 @@ MARKER = "_switchingflow"
 SET_ASIDE, ARRIVED = "set-aside.json", "arrived"
 
 
-def _beside(target: HadoopLocation) -> tuple[HadoopLocation, HadoopLocation]:
+def _beside(target: Location) -> tuple[Location, Location]:
     """The old output's hiding place, and the journal."""
     return target.parent / f".{target.name}.replaced", target.parent / f".{target.name}.swap"
 
 
-def swap_in(staged: HadoopLocation, target: HadoopLocation) -> None:
+def swap_in(staged: Location, target: Location) -> None:
     recover(target)
     old, journal = _beside(target)
-    journal.make_folder()
-    if target.exists():
-        target.move_to(old)
-    (journal / "partial").write_json({"from": staged.url, "names": [child.name for child in staged.children()]})
-    (journal / "partial").move_to(journal / SET_ASIDE)
-    staged.move_to(target)
-    (journal / ARRIVED).write(b"")
+    try:
+        journal.make_folder()
+        if target.exists():
+            target.move_to(old)
+        (journal / "partial").write_json({"from": staged.url, "names": [child.name for child in staged.children()]})
+        (journal / "partial").move_to(journal / SET_ASIDE)
+        staged.move_to(target)
+        (journal / ARRIVED).write(b"")
+    except Exception as error:
+        with contextlib.suppress(Exception):  # the journal stays, and the next writer tries again
+            recover(target)
+        raise UserError(f"cannot put {target} in place, so what was there is kept: {first_cause(error)}") from error
     recover(target)
 
 
-def recover(target: HadoopLocation) -> None:
+def last_whole(target: Location) -> list[Location]:
+    """For a reader: where the last finished output may be. If there are two, a swap is moving it between them."""
+    old, journal = _beside(target)
+    if (journal / ARRIVED).exists() or not (journal.exists() or old.exists()):
+        return [target]
+    return [old] if (journal / SET_ASIDE).exists() else [target, old]
+
+
+def recover(target: Location) -> None:
     """Ends a swap, forwards or backwards; it may itself be cut short. Only for the holder of the lock."""
     old, journal = _beside(target)
     if (journal / ARRIVED).exists():
@@ -46,7 +61,7 @@ def recover(target: HadoopLocation) -> None:
                 if ".work/staging" in arriving["from"]:  # the next job may be using that folder already
                     (target / name).delete()
                 else:
-                    _move_back(target / name, HadoopLocation(target.spark, arriving["from"]) / name)
+                    _move_back(target / name, target.resolve(arriving["from"]) / name)
             if not target.children():
                 target.delete()
             (journal / SET_ASIDE).delete()
@@ -60,7 +75,7 @@ def recover(target: HadoopLocation) -> None:
     journal.delete()
 
 
-def _move_back(moved: HadoopLocation, home: HadoopLocation) -> None:
+def _move_back(moved: Location, home: Location) -> None:
     """A rename deletes a file only after copying it, so one that is still at home is whole there."""
     if not moved.exists():
         return

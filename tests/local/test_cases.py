@@ -13,7 +13,7 @@ LOG.loc[::97, "resource"] = None
 
 
 @pytest.fixture(scope="module")
-def done(spark, tmp_path_factory):
+def done(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cases")
     (folder / "job.yaml").write_text("complete: true\nattribute_cols: [resource]\nenvironments: 4\nsweeps: 4\n")
     arguments = [
@@ -24,7 +24,7 @@ def done(spark, tmp_path_factory):
         "--output",
         folder / "out",
     ]
-    assert main(["run", *map(str, arguments), "--partitions", "1"]) == 0
+    assert main(["run", *map(str, arguments), "--engine", "local"]) == 0
     return folder
 
 
@@ -40,11 +40,12 @@ def test_wrong_resources_are_flagged_and_the_logs_own_kind_column_stays(done):
     )
 
 
-def test_the_stored_model_gives_the_same_tables_on_other_partitions(cli, done, tmp_path):
+def test_the_stored_model_gives_the_same_tables_in_other_blocks(cli, done, tmp_path, monkeypatch):
+    monkeypatch.setattr("switchingflow.local.flags.MOST_IN_BLOCK", 900)
     shuffled = written(LOG.sample(frac=1, random_state=0), tmp_path / "log.parquet")
     detect = ("detect", "--model-dir", done / "out/model", "--input", shuffled, "--output", tmp_path / "out")
     assert "fitted with --attribute-cols resource" in cli(*detect, "--attribute-cols", "resource,kind", status=2)
-    cli(*detect, "--partitions", 5)
+    cli(*detect)
     pd.testing.assert_frame_equal(flags_in(tmp_path / "out"), flags_in(done / "out"), check_exact=True)
     users = (pd.read_parquet(each / "out/users").sort_values("user", ignore_index=True) for each in (tmp_path, done))
     pd.testing.assert_frame_equal(*users, check_exact=True)

@@ -46,7 +46,7 @@ def test_a_users_own_labels(cli, tmp_path):
     assert pd.read_csv(tmp_path / "out/metrics.csv").auc[0] > 0.9
 
 
-def test_the_two_by_two_table_counts_friends_either_way_round_and_once(spark, cli, tmp_path):
+def test_the_two_by_two_table_counts_friends_either_way_round_and_once(cli, tmp_path):
     rows = [
         ("a", "b", 0.01),
         ("b", "a", 0.01),
@@ -57,10 +57,10 @@ def test_the_two_by_two_table_counts_friends_either_way_round_and_once(spark, cl
         ("c", None, 0.01),
     ]
     flags, friends = (
-        spark.createDataFrame(rows, "user string, owner string, p_value double"),
+        pd.DataFrame(rows, columns=["user", "owner", "p_value"]),
         pd.DataFrame({"user": ["a", "a"], "friend": ["b", "b"]}),
     )
-    assert social_tests(flags, spark.createDataFrame(friends), alphas=[0.05]).iloc[0].tolist()[:6] == [
+    assert social_tests(flags, friends, alphas=[0.05]).iloc[0].tolist()[:6] == [
         0.05,
         2,
         1,
@@ -68,7 +68,7 @@ def test_the_two_by_two_table_counts_friends_either_way_round_and_once(spark, cl
         2,
         4,
     ]
-    source = written(flags.toPandas().assign(action="x", is_outlier=False), tmp_path / "flags.parquet")
+    source = written(flags.assign(action="x", is_outlier=False), tmp_path / "flags.parquet")
     friends.to_csv(tmp_path / "friends.csv", index=False)
     cli("evaluate", "--input", source, "--friends", tmp_path / "friends.csv", "--output", tmp_path / "out")
     assert pd.read_csv(tmp_path / "out/social.csv").query("alpha == 0.05").odds_ratio.item() == 4

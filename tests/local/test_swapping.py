@@ -7,15 +7,15 @@ from pathlib import Path
 import pytest
 
 from switchingflow import UserError
-from switchingflow.spark.runtime.storage import HadoopLocation
-from switchingflow.spark.store.swapping import MARKER, recover, swap_in
+from switchingflow.io.locations import LocalLocation
+from switchingflow.store.swapping import MARKER, recover, swap_in
 
 OLD = {MARKER: "old", "flags/a": "old"}
 NEW = {MARKER: "new", "flags/b": "new"}
 
 
-class Crash(Exception):
-    pass
+class Crash(BaseException):
+    """Nothing catches it, as nothing would a kill."""
 
 
 def fill(folder, files):
@@ -60,8 +60,8 @@ def crashing(monkeypatch):
     def run(n_steps, action, *arguments):
         left[0] = n_steps
         with monkeypatch.context() as patch:
-            patch.setattr(HadoopLocation, "delete", delete)
-            patch.setattr(HadoopLocation, "move_to", move_to)
+            patch.setattr(LocalLocation, "delete", delete)
+            patch.setattr(LocalLocation, "move_to", move_to)
             try:
                 action(*arguments)
             except Crash:
@@ -72,13 +72,13 @@ def crashing(monkeypatch):
 
 
 @pytest.mark.parametrize("before", [OLD, {}])
-def test_no_crash_leaves_a_partial_output_or_loses_a_whole_one(spark, tmp_path, crashing, before):
+def test_no_crash_leaves_a_partial_output_or_loses_a_whole_one(tmp_path, crashing, before):
     outcomes = []
     for n_steps in itertools.count():
         folder = tmp_path / str(n_steps)
         fill(folder / "out", before)
         fill(folder / "staged", NEW)
-        target = HadoopLocation(spark, str(folder / "out"))
+        target = LocalLocation(str(folder / "out"))
         if not crashing(n_steps, swap_in, target.parent / "staged", target):
             break
         for allowed in itertools.count(1):  # recovery crashes too
@@ -90,19 +90,19 @@ def test_no_crash_leaves_a_partial_output_or_loses_a_whole_one(spark, tmp_path, 
     assert content(folder / "out") == NEW and (outcomes[0], outcomes[-1]) == ((before, NEW), (NEW, {}))
 
 
-def test_without_a_journal_no_folder_is_deleted_on_trust(spark, tmp_path):
+def test_without_a_journal_no_folder_is_deleted_on_trust(tmp_path):
     fill(tmp_path / ".out.replaced", OLD)
     fill(tmp_path / "out", NEW)
     with pytest.raises(UserError, match="either may be incomplete"):
-        recover(HadoopLocation(spark, str(tmp_path / "out")))
+        recover(LocalLocation(str(tmp_path / "out")))
     (tmp_path / "out" / MARKER).unlink()
-    recover(HadoopLocation(spark, str(tmp_path / "out")))
+    recover(LocalLocation(str(tmp_path / "out")))
     assert content(tmp_path) == {f"out/{name}": text for name, text in OLD.items()}
 
 
-def test_half_of_a_jobs_output_does_not_reach_the_next_jobs_work_folder(spark, tmp_path, crashing):
+def test_half_of_a_jobs_output_does_not_reach_the_next_jobs_work_folder(tmp_path, crashing):
     fill(tmp_path / ".out.work/staging", NEW)
-    target = HadoopLocation(spark, str(tmp_path / "out"))
+    target = LocalLocation(str(tmp_path / "out"))
     assert crashing(3, swap_in, target.parent / ".out.work" / "staging", target) and content(tmp_path / "out")
     shutil.rmtree(tmp_path / ".out.work")
     recover(target)

@@ -1,0 +1,72 @@
+"""For the commands that open a stored model: which one, and with which of its options."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from typing import Any
+
+from switchingflow.commands import Outcome
+from switchingflow.commands.table import function_of
+from switchingflow.engine import Engine
+from switchingflow.errors import NeedsSpark, UserError
+from switchingflow.io.locations import Location
+from switchingflow.method.metadata import Metadata
+from switchingflow.options import Settings, flag
+from switchingflow.progress import log
+from switchingflow.store import model_folder, registry
+
+# A publish on an object store copies a model's files, which takes about this long at most.
+WAIT_SECONDS, MOST_WAITS = 5.0, 24
+
+
+def _check_unchanged(name: str, flags: dict[str, Any], fitted: dict[str, Any]) -> None:
+    """Model flags may be repeated after `fit`, but one that could not take effect is a mistake."""
+    free = ("calibration", "seed") if name == "calibrate" else ()
+    for option, value in flags.items():
+        if option in fitted and option not in free and value != fitted[option] and fitted[option] is not None:
+            raise UserError(f"the model was fitted with {flag(option)} {fitted[option]}; fit again to change that")
+
+
+def _run(engine: Engine, name: str, given: dict[str, Any], flags: dict[str, Any], folder: Location) -> Outcome:
+    metadata, statistic = model_folder.read_metadata(folder)
+    _check_unchanged(name, flags, dataclasses.asdict(metadata.settings) | {"statistic": statistic})
+    return function_of(name)(engine, Settings.of(metadata.default_options() | given))
+
+
+def _version(engine: Engine, settings: Settings, warnings: list[str]) -> tuple[Location, Metadata]:
+    """Waits while a publish moves the version."""
+
+    def look() -> tuple[Location, Metadata]:
+        folder = registry.version_for(engine.location(str(settings.registry)), settings.required("as_of"), warnings)
+        return folder, model_folder.read_metadata(folder)[0]
+
+    for _ in range(MOST_WAITS):
+        try:
+            return look()
+        except (registry.InTransit, model_folder.Damaged, FileNotFoundError):
+            time.sleep(WAIT_SECONDS)
+    return look()
+
+
+def with_stored_model(engine: Engine, name: str, given: dict[str, Any], flags: dict[str, Any]) -> Outcome:
+    """Runs the command, with the model's own options for those that were not given."""
+    settings, warnings = Settings.of(given), list[str]()
+    if name == "calibrate" and (version := registry.published_as(engine.location(str(settings.model_dir)))):
+        return Outcome(f"{settings.model_dir} was calibrated and has been published as {version}; nothing was changed")
+    if name == "calibrate" or not settings.registry:
+        return _run(engine, name, given, flags, engine.location(str(settings.model_dir)))
+    folder, metadata = _version(engine, settings, warnings)
+    while True:
+        began = folder.modified()
+        try:
+            outcome = _run(engine, name, given | {"model_dir": folder.url}, flags, folder)
+            return outcome._replace(warnings=[*dict.fromkeys(warnings), *outcome.warnings])
+        except NeedsSpark:
+            raise
+        except Exception:
+            # The history is read as it is needed, so a publish that replaces this version takes files from under it.
+            before, (folder, metadata) = (folder.url, metadata.id, began), _version(engine, settings, warnings)
+            if before == (folder.url, metadata.id, folder.modified()):
+                raise
+            log.warning("the model was replaced meanwhile, so the job starts again with %s", folder)

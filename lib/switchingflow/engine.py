@@ -1,0 +1,134 @@
+"""What an engine does: bring rows, run the method's functions on each block of users, and hold tables."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, ClassVar, TypeVar
+
+import pyarrow as pa
+
+from switchingflow import progress
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.errors import UserError
+from switchingflow.io.locations import Location
+from switchingflow.method import calibrating
+from switchingflow.method.outputs import Names
+from switchingflow.options import FitSettings, ReadSettings, Settings
+from switchingflow.store.outputs import Detection
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import Table
+
+Events = Any  # each engine's own subclass of io.events.BaseEvents
+Result = TypeVar("Result")
+
+
+class Engine(ABC):
+    name: ClassVar[str]
+
+    @abstractmethod
+    def location(self, path: str) -> Location: ...
+
+    @abstractmethod
+    def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
+        """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
+
+    @abstractmethod
+    def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:
+        """Any table that a user gives, with its own columns; `wanted` identifies its header."""
+
+    @abstractmethod
+    def events_of(self, table: Table, settings: ReadSettings) -> Events: ...
+
+    @abstractmethod
+    def for_training(self, events: Events) -> Events: ...
+
+    @abstractmethod
+    def for_scoring(self, events: Events) -> Events: ...
+
+    @abstractmethod
+    def rejected(self, events: Events) -> Table: ...
+
+    @abstractmethod
+    def accepted(self, events: Events) -> Table:
+        """The usable rows, with the input's columns."""
+
+    @abstractmethod
+    def ordered(self, events: Events, users: Sequence[str] | None = None, most: int | None = None) -> pa.Table:
+        """The working columns of the usable rows, by user and in order.
+
+        Of these users only; or, with `most`, of whole users drawn by their keys for about that many events.
+        """
+
+    @abstractmethod
+    def split(self, events: Events, share: float, whole_users: bool) -> tuple[Events, Events]:
+        """The earlier events, and this share of each user's last ones or of the users."""
+
+    @abstractmethod
+    def adopted(self, table: Table) -> Table:
+        """The same rows, where this engine works on them."""
+
+    @abstractmethod
+    def generated(self, make: Callable[[int], pa.Table], n_parts: int, partitions: int | None) -> Table:
+        """The rows make(0), make(1) and so on, made where they are written."""
+
+    @abstractmethod
+    def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
+        """function(item, shared) for each item, as independent tasks."""
+
+    @abstractmethod
+    def fitting(
+        self, events: Events, settings: Settings, checkpoints: Location | None = None
+    ) -> contextlib.AbstractContextManager[StoredModel]:
+        """Phase A. The model's tables last until the block ends: write them, or have them `kept`."""
+
+    @abstractmethod
+    def calibrating(self, model: StoredModel) -> contextlib.AbstractContextManager[tuple[Any, Any]]:
+        """The workers and the stored log that Phase B takes."""
+
+    @abstractmethod
+    def detecting(
+        self, model: StoredModel, events: Events, names: Names, settings: Settings, lasting: bool = False
+    ) -> contextlib.AbstractContextManager[Detection]:
+        """Phase C. The tables last until the block ends, or for good if `lasting`."""
+
+    @abstractmethod
+    def at_cutoff(self, table: Table, cutoff: float, kind: str | None) -> Table:
+        """See `method.findings.at_cutoff`."""
+
+    def placed(self, model: StoredModel) -> StoredModel:
+        """With its tables where this engine searches them best."""
+        return model
+
+    def kept(self, model: StoredModel) -> StoredModel:
+        """With tables that outlast the fit."""
+        return model
+
+    def calibrated(self, model: StoredModel, settings: Settings) -> StoredModel:
+        with self.calibrating(model) as (workers, log):
+            found = calibrating.calibrate(
+                workers, log, model.fitted, settings.calibration, settings.alpha, settings.seed
+            )
+        return dataclasses.replace(model, calibration=found)
+
+    @contextlib.contextmanager
+    def alongside(self, work: Callable[[], Result]) -> Iterator[Future[Result]]:
+        """Does the work in another thread. Its error goes before the block's."""
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(work)
+            try:
+                yield future
+            finally:
+                future.result()
+
+
+def begin_fit(events: Events, vocabulary: Vocabulary, settings: FitSettings) -> None:
+    events.check_rejected()
+    if not events.n_accepted:
+        condition = " under --train-where" if events.settings.train_where else ""
+        raise UserError(f"there are no events to learn from in {events.name}{condition}")
+    n_events, n_actions = f"{events.n_accepted:,}", f"{vocabulary.n_candidates:,}"
+    progress.log.info("fitting %s to %s events of %s actions", settings.model, n_events, n_actions)

@@ -1,0 +1,58 @@
+"""Phase A in this process."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+
+from switchingflow import limits
+from switchingflow.data.rows import histories_of
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.engine import begin_fit
+from switchingflow.io.columns import ACTION, ID
+from switchingflow.io.locations import Location
+from switchingflow.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
+from switchingflow.local.read.events import Events
+from switchingflow.local.working import with_hashes
+from switchingflow.method import fitting
+from switchingflow.options import FitSettings, Settings
+from switchingflow.store import history
+from switchingflow.store.checkpoints import Checkpoints, fingerprint_of
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ArrowTable
+
+# Each block returns a whole table of counts from each sweep, so blocks are as large as a pass's arrays may be.
+MOST_IN_BLOCK = 1_000_000
+
+
+def fit(events: Events, settings: Settings, checkpoints: Location | None = None) -> StoredModel:
+    vocabulary, rare = _vocabulary(events, settings)
+    begin_fit(events, vocabulary, settings)
+    n_blocks = max(n_blocks_for(events.n_accepted, MOST_IN_BLOCK), settings.partitions or 1)
+    store = checkpoints and Checkpoints(checkpoints, settings, "local", n_blocks)
+    log = histories_of(with_hashes(events))
+    corpus = ThreadedCorpus.of(log.split(store.partitions if store else n_blocks), settings)
+    del log
+    if store:
+        store.bind(corpus.total(fingerprint_of))
+        corpus.checkpoints = store
+    with one_blas_thread():
+        fitted, with_states = fitting.fit(corpus, vocabulary, settings.fitting)
+    return StoredModel(
+        fitted.as_read(events.settings, events.time is not None, events.rejections, events.warnings),
+        ArrowTable.of(*with_states.total(lambda block, _: list(history.to_tables(block)))),
+        ArrowTable.of(pa.table([rare], history.RARE_SCHEMA)) if len(rare) else None,
+    )
+
+
+def _vocabulary(events: Events, settings: FitSettings) -> tuple[Vocabulary, np.ndarray]:
+    """Also the ids of the pooled actions."""
+    by_action = events.rows.select([ID, ACTION]).unify_dictionaries().group_by([ID, ACTION])
+    found = by_action.aggregate([([], "count_all")])
+    ids, counts = found[ID].to_numpy(), found["count_all"].to_numpy()
+    if not settings.max_actions:
+        limits.check_action_count(events.action, len(ids), (counts >= settings.min_count).sum(), settings.min_count)
+        limits.check_actions_recur(events.action, len(ids), events.n_accepted)
+    names = found[ACTION].cast(pa.string()).to_numpy()
+    vocabulary = Vocabulary.of(ids, names, counts, events.n_accepted, settings.min_count, settings.max_actions)
+    return vocabulary, np.setdiff1d(ids, vocabulary.ids)

@@ -1,0 +1,116 @@
+"""Where a `Results` gets its tables, model and input: from an output folder, or from a detection just made."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from switchingflow.engine import Engine, Events
+from switchingflow.errors import UserError
+from switchingflow.frames import Frame, Kind, as_frame
+from switchingflow.io.events import SCORING_CONDITIONS
+from switchingflow.method.incidents import MOST_SERIOUS_FIRST, incidents_of
+from switchingflow.method.shown import Shown
+from switchingflow.options import ReadSettings, Settings
+from switchingflow.store import model_folder
+from switchingflow.store.outputs import Summary, summary_file
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ArrowTable, ParquetTable, Table
+
+VERDICT_COLUMNS = ("position", "score", "p_value", "is_outlier", "expected", "reason", "new_action")
+
+
+class Source(ABC):
+    engine: Engine
+    summary: Summary
+
+    @abstractmethod
+    def table(self, name: str) -> Table: ...
+
+    @property
+    @abstractmethod
+    def model(self) -> StoredModel | None:
+        """None if the input had no events to fit one to."""
+
+    @abstractmethod
+    def events(self) -> Events:
+        """The input, as it was scored."""
+
+    def frame_of_flags(self, flags: Table, kind: Kind) -> Frame:
+        return as_frame(flags, kind)
+
+    @cached_property
+    def reading(self) -> ReadSettings:
+        """A summary that does not say took its ids as written."""
+        stored = {"exact_ids": True} | self.summary["settings"]
+        return Settings.of({name: stored.get(name) for name in ReadSettings.__dataclass_fields__}).reading
+
+    @property
+    def shown(self) -> Shown:
+        return Shown(self.summary["columns"], self.reading.exact_ids, self.reading.time_zone)
+
+    def flags_at(self, wanted: pa.Table) -> pa.Table:
+        return self.table("flags").rows_of(wanted, self.summary["columns"]["user"], self.reading.exact_ids)
+
+    def flags_of(self, user: str) -> pa.Table:
+        return self.flags_at(pa.table({"user": [user]}))
+
+    def plain(self, flags: pa.Table) -> pa.Table:
+        """Rows of the flags table as a user, time, action and verdict, whatever the input calls them."""
+        kind, shown = self.summary["columns"].get("kind"), self.shown
+        return pa.table(
+            {
+                "user": shown.text(flags, "user"),
+                "time": shown.time(flags),
+                "action": shown.text(flags, "action"),
+                "kind": flags[kind] if kind else pa.nulls(len(flags), pa.string()),
+                **{name: flags[name] for name in VERDICT_COLUMNS},
+            }
+        )
+
+
+class OnDisk(Source):
+    def __init__(self, engine: Engine, path: str, settings: Settings) -> None:
+        self.engine, self._folder, self._settings = engine, engine.location(path), settings
+        if not (file := summary_file(self._folder, settings.partition)).exists():
+            hint = (
+                "name a partition, such as --partition day=2026-01-31"
+                if (self._folder / "summary").exists()
+                else "give the output of run or detect"
+            )
+            raise UserError(f"{file} does not exist; {hint}")
+        self.summary, self._tables = file.read_json(), dict[str, Table]()
+
+    def table(self, name: str) -> Table:
+        if name not in self._tables:
+            partition = self._settings.partition
+            folder = self._folder / name / partition if partition else self._folder / name
+            is_older = name == "incidents" and not folder.exists()
+            self._tables[name] = self.engine.adopted(self._incidents() if is_older else ParquetTable(folder))
+        return self._tables[name]
+
+    def _incidents(self) -> Table:
+        """The outputs of format 1 have no such table."""
+        flagged = self.plain(self.table("flags").where("is_outlier").collect())
+        flagged = flagged.sort_by([("user", "ascending"), ("position", "ascending")])
+        incidents = incidents_of(flagged.append_column("micros", pa.array(np.zeros(len(flagged), np.int64))))
+        return ArrowTable.of(incidents.sort_by(MOST_SERIOUS_FIRST))
+
+    @cached_property
+    def model(self) -> StoredModel | None:
+        if "model" not in self.summary:
+            return None
+        folder = self._folder / "model"
+        if self._settings.model_dir or not folder.exists():
+            folder = self.engine.location(self._settings.model_dir or self.summary["settings"]["model_dir"] or "")
+        model = model_folder.load(folder, self._settings.model)
+        if model.fitted.metadata.id != self.summary["model"]["id"]:
+            raise UserError(f"{folder} is not the model that made these flags; name that one with --model-dir")
+        return self.engine.placed(model)
+
+    def events(self) -> Events:
+        path = self.summary["settings"]["input"]
+        return self.engine.for_scoring(self.engine.read_events(path, self.reading, SCORING_CONDITIONS))

@@ -1,0 +1,36 @@
+"""Phase A on Spark."""
+
+from __future__ import annotations
+
+from switchingflow.engine import begin_fit
+from switchingflow.io.locations import Location
+from switchingflow.method import fitting
+from switchingflow.options import Settings
+from switchingflow.spark.phases import packing
+from switchingflow.spark.phases.actions import vocabulary_of
+from switchingflow.spark.phases.corpus import Cluster, SparkCorpus
+from switchingflow.spark.read.events import Events
+from switchingflow.spark.tables import SparkTable
+from switchingflow.store.checkpoints import Checkpoints, fingerprint_of
+from switchingflow.store.stored_model import StoredModel
+
+
+def fit(cluster: Cluster, events: Events, settings: Settings, checkpoints: Location | None) -> StoredModel:
+    """The model's tables are lazy: write or materialise them before the cluster is released."""
+    vocabulary, rare_actions = vocabulary_of(events, settings.fitting)
+    begin_fit(events, vocabulary, settings)
+    partitions = packing.n_partitions(cluster.spark, events.n_accepted, settings.partitions)
+    if checkpoints:
+        cluster.checkpoints = Checkpoints(checkpoints, settings, "spark", partitions)
+        partitions = cluster.checkpoints.partitions
+    cluster.in_memory = partitions <= cluster.spark.sparkContext.defaultParallelism
+    histories = SparkCorpus(cluster, cluster.keep(packing.pack(events, partitions)))
+    if cluster.checkpoints:
+        cluster.checkpoints.bind(histories.total(fingerprint_of))
+    fitted, with_states = fitting.fit(histories, vocabulary, settings.fitting)
+    assert isinstance(with_states, SparkCorpus)
+    return StoredModel(
+        fitted.as_read(events.settings, events.time is not None, events.rejections, events.warnings),
+        SparkTable(packing.history_frame(cluster.spark, with_states.blocks)),
+        None if rare_actions is None else SparkTable(rare_actions),
+    )

@@ -1,0 +1,100 @@
+"""The flags, incidents, users and rejected tables and the summary of one input."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import re
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from switchingflow import __version__
+from switchingflow.io.events import BaseEvents
+from switchingflow.io.locations import Location
+from switchingflow.method import summary
+from switchingflow.method.incidents import INCIDENT_COLUMNS
+from switchingflow.method.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names
+from switchingflow.method.shown import Shown
+from switchingflow.options import Settings
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ArrowTable, Table
+
+Summary = dict[str, Any]
+REPORT, CSV = "report.html", "incidents.csv"
+TABLES = ("rejected", "users", "incidents", "flags")
+ARROW_TYPES = {"long": pa.int64(), "int": pa.int32(), "boolean": pa.bool_(), "array<string>": pa.list_(pa.string())}
+
+
+class Detection(NamedTuple):
+    flags: Table
+    incidents: Table  # most serious first
+    users: Table
+    summary: Summary  # what the method says; `summary_of` adds the rest
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {name: table for name, table in self._asdict().items() if name != "summary"}
+
+
+@contextlib.contextmanager
+def timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
+    started = time.monotonic()
+    yield
+    seconds[phase] = round(time.monotonic() - started, 2)
+
+
+def _blank(columns: dict[str, str]) -> dict[str, pa.Array]:
+    return {name: pa.array([], ARROW_TYPES.get(kind) or pa.type_for_alias(kind)) for name, kind in columns.items()}
+
+
+def no_findings(inputs: pa.Table, names: Names, shown: Shown, found: Summary | None = None) -> Detection:
+    """Empty tables with the usual columns, for these `inputs` without rows. With no summary there was no model."""
+    flags = pa.table(
+        [*inputs.columns, *_blank(FLAG_COLUMNS).values()], [*names.carried.values(), *names.added.values()]
+    )
+    incidents = pa.table(_blank(INCIDENT_COLUMNS) | dict.fromkeys(("first_time", "last_time"), shown.time(inputs)))
+    unfitted = {"users": 0, "drift": False, "warnings": ["the input has no events, so no model was fitted"]}
+    return Detection(
+        ArrowTable.of(flags),
+        ArrowTable.of(incidents),
+        ArrowTable.of(pa.table(_blank(USER_COLUMNS))),
+        found or summary.flag_counts(np.zeros(CELLS[:-1])) | unfitted,
+    )
+
+
+def summary_of(
+    found: Summary, model: StoredModel | None, events: BaseEvents, names: Names, settings: Settings, engine: str
+) -> Summary:
+    n_rejected = sum(events.rejections.values())
+    return {
+        "findings": found.get("findings"),
+        "version": __version__,
+        "engine": engine,
+        "settings": settings.group("paths", "reading", "decision", "spark")
+        | (dataclasses.asdict(model.fitted.metadata.settings) if model else {}),
+        "columns": events.named(names.carried) | {"kind": names.added["kind"]},
+        "input_rows": events.n_accepted + n_rejected,
+        "rejected": n_rejected,
+        "rejected_by_reason": events.rejections,
+        **found,
+        "warnings": list(dict.fromkeys(events.warnings + found["warnings"])),
+    }
+
+
+def summary_file(output: Location, partition: str | None) -> Location:
+    return output / "summary" / partition / "summary.json" if partition else output / "summary.json"
+
+
+def partition_summaries(output: Location, last: str | None, n: int) -> dict[str, Summary]:
+    """Those of the n last partitions up to the one named, in the order of their names, day=9 before day=10."""
+
+    def natural(name: str) -> str:
+        return re.sub(r"\d+", lambda digits: digits.group().zfill(20), name)
+
+    names = [each.name for each in (output / "summary").children() if "=" in each.name and each.name[0].isalpha()]
+    names = sorted((name for name in names if not last or natural(name) <= natural(last)), key=natural)
+    return {name: file.read_json() for name in names[-n:] if (file := summary_file(output, name)).exists()}
