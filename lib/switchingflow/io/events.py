@@ -19,6 +19,7 @@ from switchingflow.options import ReadSettings
 
 SCORING_CONDITIONS = ["input_where", "context_where"]
 NO_USER, NO_ACTION, NO_TIME = "no user", "no action", "no usable time"
+COPY = "a copy of an earlier row"
 GIVEN_TABLE = "the DataFrame"
 
 
@@ -34,6 +35,7 @@ class BaseEvents(ABC):
     warnings: list[str]
     settings: ReadSettings  # as given
     attributes: dict[str, str]  # the working column of each attribute column: its text, or null
+    values: dict[str, str]  # the working column of each value column: a double, or null
 
     @property
     @abstractmethod
@@ -46,7 +48,8 @@ class BaseEvents(ABC):
         """The unusable rows by their problem."""
 
     @abstractmethod
-    def _unusable_example(self, names: list[str]) -> Sequence[str | None]: ...
+    def _unusable_example(self, names: list[str]) -> Sequence[str | None]:
+        """These columns of an unusable row that is no mere copy."""
 
     def named(self, names: dict[str, str]) -> dict[str, Any]:
         """What the user, action and time are called in an output, given each input column's name there."""
@@ -55,9 +58,10 @@ class BaseEvents(ABC):
         return {part: name and renamed(name, names) for part, name in found.items()}
 
     def check_rejected(self) -> None:
-        n_rejected, most = sum(self.rejections.values()), self.settings.max_rejected
+        faults = {problem: n for problem, n in self.rejections.items() if problem != COPY}
+        n_rejected, most = sum(faults.values()), self.settings.max_rejected
         if n_rejected > most * (n_rejected + self.n_accepted):
-            reasons = ", ".join(f"{problem}: {n:,}" for problem, n in self.rejections.items())
+            reasons = ", ".join(f"{problem}: {n:,}" for problem, n in faults.items())
             named = [name for name in (self.user, self.action, self.date, self.time) if name]
             raise UserError(
                 f"{n_rejected:,} of {n_rejected + self.n_accepted:,} rows of {self.name} are unusable ({reasons}), "
@@ -85,6 +89,7 @@ def no_rows(settings: ReadSettings) -> pa.Table:
     """Stands in for an input that has not even a header."""
     times = (settings.time_col or "time").split(",")
     named = [settings.user_col, settings.action_col, *times, settings.order_col, *settings.attributes]
+    named += [*settings.values, *settings.copy_columns]
     return pa.schema({name: pa.string() for name in named if name and name != "none"}).empty_table()
 
 
@@ -117,11 +122,22 @@ def time_columns(log: Log, name: str, settings: ReadSettings, warnings: list[str
     return time_and_date(log, settings, warnings)
 
 
-def attribute_columns(schema: pa.Schema, settings: ReadSettings, taken: Sequence[str | None]) -> dict[str, str]:
-    names = [find_column(schema, each, "attribute_cols") for each in settings.attributes]
-    if len(set(names) - set(taken)) < len(names):
-        raise UserError("--attribute-cols must name each column once, and not the user, action or time")
-    return {name: f"{PREFIX}attribute{i}" for i, name in enumerate(names)}
+def further_columns(
+    schema: pa.Schema, settings: ReadSettings, taken: Sequence[str | None]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The working column of each attribute column, and of each value column."""
+
+    def working(kind: str, wanted: list[str]) -> dict[str, str]:
+        names = [find_column(schema, each, f"{kind}_cols") for each in wanted]
+        if len(set(names) - set(taken)) < len(names):
+            raise UserError(f"--{kind}-cols must name each column once, and not the user, action or time")
+        return {name: f"{PREFIX}{kind}{i}" for i, name in enumerate(names)}
+
+    return working("attribute", settings.attributes), working("value", settings.values)
+
+
+def copy_columns(schema: pa.Schema, settings: ReadSettings) -> list[str]:
+    return [find_column(schema, each, "drop_copies") for each in settings.copy_columns]
 
 
 def check_days(

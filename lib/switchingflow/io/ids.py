@@ -5,6 +5,7 @@ The patterns mean the same to Python, Arrow and Spark.
 
 from __future__ import annotations
 
+import itertools
 import unicodedata
 
 import numpy as np
@@ -60,10 +61,15 @@ def written(values: pa.Array) -> pa.Array:
 def hashed(texts: Values) -> np.ndarray:
     """Spark's xxhash64 of each text, or NO_VALUE."""
     found = encoded(texts)
-    distinct = found.dictionary.cast(pa.large_binary()).to_pylist()
-    hashes = [NO_VALUE if text is None else xxhash.xxh64_intdigest(text, SPARK_SEED) for text in distinct]
-    codes = found.indices.cast(pa.int32()).fill_null(len(distinct)).to_numpy()
-    return np.array([*hashes, NO_VALUE], np.uint64).view(np.int64)[codes]
+    codes = found.indices.cast(pa.int32()).fill_null(len(found.dictionary)).to_numpy()
+    return np.append(each_hashed(found.dictionary), NO_VALUE)[codes]
+
+
+def each_hashed(texts: pa.Array) -> np.ndarray:
+    """`hashed`, for texts that do not recur."""
+    contents = texts.cast(pa.large_binary()).fill_null(b"").to_numpy(zero_copy_only=False)
+    hashes = np.fromiter(map(xxhash.xxh64_intdigest, contents, itertools.repeat(SPARK_SEED)), np.uint64, len(texts))
+    return np.where(mask_of(texts.is_null()), NO_VALUE, hashes.view(np.int64))
 
 
 def doubts(name: str, floats: Pair | None, cases: Pair | None, exact: bool) -> list[str]:

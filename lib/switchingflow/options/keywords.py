@@ -12,6 +12,9 @@ class DetectorOptions(TypedDict, total=False):
     time_col: str | int | None
     order_col: str | int | None
     attribute_cols: str | list[str] | None
+    value_cols: str | list[str] | None
+    decimal: Literal["point", "comma"] | None
+    drop_copies: str | None
     exact_ids: bool
     train_where: str | None
     input_where: str | None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from switchingflow.errors import UserError
 from switchingflow.limits import MAX_ATTRIBUTES
-from switchingflow.options.declaring import Options, option
+from switchingflow.options.declaring import Options, flag, option
 
 FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "xes", "xlsx", "table")
 TABLE_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*){0,3}")
@@ -25,6 +25,9 @@ class ReadSettings(Options):
     )
     order_col: str | None = option(None, "reading", "column that orders tied times (default: file order)")
     attribute_cols: str | None = option(None, "reading", "categorical columns to judge too, separated by commas")
+    value_cols: str | None = option(None, "reading", "numeric columns to judge too, separated by commas")
+    decimal: str | None = option(None, "reading", "decimal mark in value columns of text", choices=("point", "comma"))
+    drop_copies: str | None = option(None, "reading", "score an event once if it came twice: 'row', or its id column")
     exact_ids: bool = option(False, "reading", "keep 12 and 12.0 apart, and Unicode's two forms of an accent")
     train_where: str | None = option(None, "reading", "SQL condition that picks the rows to learn from")
     input_where: str | None = option(None, "reading", "SQL condition that picks the rows to score")
@@ -38,11 +41,13 @@ class ReadSettings(Options):
     max_rejected: float = option(0.1, "reading", "stop if a larger share of rows is unusable", between=(0, 1))
 
     def __post_init__(self) -> None:
-        if isinstance(self.attribute_cols, list | tuple):
-            object.__setattr__(self, "attribute_cols", ",".join(map(str, self.attribute_cols)) or None)
+        for name in ("attribute_cols", "value_cols"):
+            if isinstance(names := getattr(self, name), list | tuple):
+                object.__setattr__(self, name, ",".join(map(str, names)) or None)
         super().__post_init__()
-        if len(self.attributes) > MAX_ATTRIBUTES or not all(self.attributes):
-            raise UserError(f"--attribute-cols must name 1 to {MAX_ATTRIBUTES} columns, not {self.attribute_cols!r}")
+        for name, names in (("attribute_cols", self.attributes), ("value_cols", self.values)):
+            if len(names) > MAX_ATTRIBUTES or not all(names):
+                raise UserError(f"{flag(name)} must name 1 to {MAX_ATTRIBUTES} columns, not {getattr(self, name)!r}")
         if self.delimiter is not None and not re.fullmatch(r'[^"\r\n]{1,4}', str(self.separator)):
             raise UserError(f"--delimiter must be 1 to 4 characters and no quote, not {self.delimiter!r}")
         try:
@@ -60,4 +65,17 @@ class ReadSettings(Options):
 
     @property
     def attributes(self) -> list[str]:
-        return [name.strip() for name in self.attribute_cols.split(",")] if self.attribute_cols else []
+        return _names(self.attribute_cols)
+
+    @property
+    def values(self) -> list[str]:
+        return _names(self.value_cols)
+
+    @property
+    def copy_columns(self) -> list[str]:
+        """The columns that tell a user's events apart under --drop-copies; none if the whole row does."""
+        return [] if self.drop_copies == "row" else _names(self.drop_copies)
+
+
+def _names(text: str | None) -> list[str]:
+    return [name.strip() for name in text.split(",")] if text else []

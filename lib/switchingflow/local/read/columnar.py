@@ -43,7 +43,7 @@ def read_file(file: Location, kind: str) -> pa.Table:
 
 def _parquet(location: Location) -> pa.Table:
     with pyarrow.parquet.ParquetFile(pa.OSFile(location.plain_path), coerce_int96_timestamp_unit="us") as file:
-        table, metadata = file.read(), file.metadata.metadata or {}
+        table, metadata = file.read(use_threads=False), file.metadata.metadata or {}
         old_instants = {each.path for each in file.schema if each.physical_type == "INT96"}
     # Spark stores an interval as an integer, and its type beside it.
     written = json.loads(metadata.get(b"org.apache.spark.sql.parquet.row.metadata", '{"fields": []}'))["fields"]

@@ -14,14 +14,14 @@ import pyarrow.compute as pc
 
 from switchingflow.data.sequences import CONTEXT, TARGET
 from switchingflow.errors import UserError
+from switchingflow.io import doubts, ids, instants, numbers
 from switchingflow.io import events as shared
-from switchingflow.io import ids, instants
 from switchingflow.io.columns import ACTION, DAY, FILE, ID, KEY, PROBLEM, RAW, ROLE, ROW, TIME, USER, kept_names
 from switchingflow.io.conditions import matches
 from switchingflow.io.direction import TEXT_FORMATS
 from switchingflow.io.events import SCORING_CONDITIONS, BaseEvents
 from switchingflow.io.fields import field, find_column
-from switchingflow.io.texts import Values, cast_text, integers, mask_of
+from switchingflow.io.texts import Values, cast_text, encoded, integers, mask_of
 from switchingflow.local.read import order
 from switchingflow.local.read.sources import Source, read_source
 from switchingflow.local.read.times import TableLog, read_times
@@ -31,8 +31,8 @@ from switchingflow.options import ReadSettings
 @dataclass(frozen=True, kw_only=True)
 class Events(BaseEvents):
     table: pa.Table  # the input's own columns, in file order
-    # The usable rows, each user's together and in order: USER, KEY, ACTION, ID, TIME, ROLE, the working columns of
-    # the attributes, and ROW, the place in `table`. Text is dictionary-encoded, and a dictionary may have unused ids.
+    # The usable rows, each user's together and in order: USER, KEY, ACTION, ID, TIME, ROLE, the working columns of the
+    # attributes and values, and ROW, the place in `table`. Text is dictionary-encoded; some entries may be unused.
     rows: pa.Table
     unusable: pa.Table  # ROW, PROBLEM and RAW of the other rows, without those that are only context
     days: pa.Array | None  # DAY for each row of `table`, if a condition names it
@@ -52,7 +52,8 @@ class Events(BaseEvents):
         return pa.table([*own, self.unusable[PROBLEM], self.unusable[RAW]], names=[*kept.values(), "reason", "raw"])
 
     def _unusable_example(self, names: list[str]) -> list[str | None]:
-        row = self.table.slice(self.unusable[ROW][0].as_py(), 1)
+        faults = self.unusable.filter(pc.not_equal(self.unusable[PROBLEM], shared.COPY))
+        row = self.table.slice(faults[ROW][0].as_py(), 1)
         return [cast_text(field(row, name))[0].as_py() for name in names]
 
 
@@ -79,12 +80,12 @@ def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str
     by_day = shared.names_day(settings, needed)
     if needed and not by_day:
         table, notes = _filtered(_any_holds(table, None, settings, needed), table, notes)
-    log = TableLog(table, settings.time_zone)
-    time, date = shared.time_columns(log, name, settings, warnings)
+    time, date = shared.time_columns(TableLog(table, settings.time_zone), name, settings, warnings)
     micros, finer, days = pa.array(np.zeros(len(table), np.int64)), None, None
     if time:
-        micros, finer = read_times(log, [date, time] if date else [time], nanoseconds, settings, warnings)
-    del log
+        micros, finer = read_times(
+            TableLog(table, settings.time_zone), [date, time] if date else [time], nanoseconds, settings, warnings
+        )
     if shared.names_day(settings):
         shared.check_days(len(micros), len(micros) - micros.null_count, time, name, settings, warnings)
         days = instants.days_of(micros, settings.time_zone)
@@ -97,29 +98,36 @@ def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str
     if settings.order_col:
         ties.append(order.ranks(field(table, find_column(table, settings.order_col, "order_col"))))
 
-    attributes = shared.attribute_columns(table.schema, settings, (user, action, time))
+    attributes, values = shared.further_columns(table.schema, settings, (user, action, time))
     named = {USER: user, ACTION: action} | {working: each for each, working in attributes.items()}
-    doubts: list[str] = []
+    amounts = {working: _numbers(table, each, settings, warnings) for each, working in values.items()}
+    spellings: list[str] = []
     texts = {
-        working: ids.as_codes(field(table, each), settings.exact_ids, each, doubts) for working, each in named.items()
+        working: ids.as_codes(field(table, each), settings.exact_ids, each, spellings)
+        for working, each in named.items()
     }
     rows, unusable = _split(
         notes, {shared.NO_USER: texts[USER], shared.NO_ACTION: texts[ACTION], shared.NO_TIME: micros}
     )
     users, actions = (texts[each].indices.fill_null(0).to_numpy() for each in (USER, ACTION))
+    if settings.drop_copies:
+        is_copy = _are_copies(table, rows, users, shared.copy_columns(table.schema, settings))
+        copies = pa.table({ROW: rows[is_copy], PROBLEM: pa.repeat(shared.COPY, is_copy.sum())})
+        rows, unusable = rows[~is_copy], pa.concat_tables([unusable, copies], promote_options="default").sort_by(ROW)
     times = integers(micros)
     if time and not settings.order_col:
         files = np.zeros(len(table), np.int8) if notes is None else notes[FILE].to_numpy()
         rows = order.oldest_first(rows, (files, users, actions, times), kind in TEXT_FORMATS, name, warnings)
-    keys, action_ids = (ids.hashed(texts[each].dictionary) for each in (USER, ACTION))
+    keys, action_ids = (ids.each_hashed(texts[each].dictionary) for each in (USER, ACTION))
     # Users go by their keys, so that the order of the input's rows does not matter.
     places = np.argsort(np.argsort(keys)).astype(np.int32)
     rows = order.sorted_rows(rows, places[users] if len(rows) else users, [times, *ties])
-    columns = {working: each.take(rows) for working, each in texts.items()}
+    columns = {working: each.take(rows) for working, each in (texts | amounts).items()}
     columns |= {KEY: keys[users[rows]], ID: action_ids[actions[rows]], TIME: times[rows], ROW: rows}
+    ordered = pa.table(columns | {ROLE: np.full(len(rows), TARGET, np.uint8)})
     return Events(
         table=table,
-        rows=pa.table(columns | {ROLE: np.full(len(rows), TARGET, np.uint8)}),
+        rows=ordered,
         unusable=unusable,
         days=days,
         columns=table.column_names,
@@ -129,10 +137,46 @@ def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str
         date=date,
         name=name,
         locations=locations,
-        warnings=warnings + doubts,
+        warnings=warnings + spellings + _doubts(table, ordered, bool(time), name, settings),
         settings=given,
         attributes=attributes,
+        values=values,
     )
+
+
+def _numbers(table: pa.Table, name: str, settings: ReadSettings, warnings: list[str]) -> Values:
+    values = field(table, name)
+    if numbers.is_typed(name, values.type):
+        return numbers.from_typed(values)
+    log = TableLog(table, settings.time_zone)
+    return pa.chunked_array(log.survey([name], numbers.text_reader(log, name, settings.decimal, warnings)))
+
+
+def _are_copies(table: pa.Table, rows: np.ndarray, users: np.ndarray | None, names: list[str]) -> np.ndarray:
+    """Of these rows, those that repeat an earlier one: the user and the id columns `names`, or else every column."""
+    if names and users is not None:
+        keys = [pa.array(users[rows]), *(ids.as_codes(field(table, name), False).indices.take(rows) for name in names)]
+    else:
+        keys = [encoded(values.take(rows)).indices for values in table.columns]
+    labels = list(map(str, range(len(keys))))
+    groups = pa.table([*keys, np.arange(len(rows))], names=[*labels, ROW]).group_by(labels, use_threads=False)
+    is_copy = np.ones(len(rows), bool)
+    is_copy[groups.aggregate([(ROW, "min")])[f"{ROW}_min"].to_numpy()] = False
+    for key in keys if names else ():  # rows that lack an id are no copies of each other
+        is_copy &= mask_of(key.is_valid())
+    return is_copy
+
+
+def _doubts(table: pa.Table, rows: pa.Table, is_timed: bool, name: str, settings: ReadSettings) -> list[str]:
+    if (step := doubts.stride(len(rows))) > 1:
+        if not is_timed:
+            return []
+        rows = rows.filter((rows[KEY].to_numpy() ^ rows[TIME].to_numpy()) % step == 0)
+
+    def count_copies() -> int:
+        return 0 if settings.drop_copies else int(_are_copies(table, rows[ROW].to_numpy(), None, []).sum())
+
+    return doubts.of_sample(rows, step, is_timed, count_copies, name)
 
 
 def _filtered(mask: np.ndarray, *parts: pa.Table | Values | None) -> list:

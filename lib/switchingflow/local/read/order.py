@@ -23,18 +23,24 @@ def ranks(values: Values) -> np.ndarray:
     return integers(pa.array(np.argsort(order) + 1).take(found.indices))
 
 
-def _stable_order(key: np.ndarray) -> np.ndarray:
-    """Sorting plain integers with the row in their low bits is several times as fast as a stable argsort."""
-    row_bits, least = len(key).bit_length(), int(key.min())
-    if (int(key.max()) - least).bit_length() + row_bits < 64:
-        packed = np.subtract(key, least, dtype=np.int64)
-    else:
-        packed = np.unique(key, return_inverse=True)[1]
-    packed <<= row_bits
-    packed |= np.arange(len(key))
-    packed.sort()
-    packed &= (1 << row_bits) - 1
-    return packed
+def _sorted_by(rows: np.ndarray, key: np.ndarray) -> np.ndarray:
+    """Stably. Sorting integers that have the place in their low bits is several times as fast as an argsort.
+
+    A key that is too wide to leave room for that is sorted by its low bits first, and then by the others.
+    """
+    place_bits, least = len(rows).bit_length(), int(key.min())
+    key_bits = 63 - place_bits
+    for shift in range(0, (int(key.max()) - least).bit_length(), key_bits):
+        packed = key[rows].astype(np.int64, copy=False)
+        packed -= least
+        packed.view(np.uint64)[:] >>= np.uint64(shift)
+        packed &= (1 << key_bits) - 1
+        packed <<= place_bits
+        packed |= np.arange(len(rows))
+        packed.sort()
+        packed &= (1 << place_bits) - 1
+        rows = rows[packed]
+    return rows
 
 
 def _is_sorted(rows: np.ndarray, keys: Sequence[np.ndarray]) -> bool:
@@ -51,12 +57,12 @@ def sorted_rows(rows: np.ndarray, users: np.ndarray, keys: Sequence[np.ndarray])
     """By user and then by the keys. Ties stay as they are in `rows`."""
     if not len(rows):
         return rows
-    by_user = rows[_stable_order(users[rows])]
+    by_user = _sorted_by(rows, users)
     if _is_sorted(by_user, [users, *keys]):  # most logs are written as time goes
         return by_user
     del by_user
     for key in reversed([users, *keys]):
-        rows = rows[_stable_order(key[rows])]
+        rows = _sorted_by(rows, key)
     return rows
 
 

@@ -21,6 +21,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from switchingflow.data.sequences import CONTEXT, TARGET
 from switchingflow.errors import UserError
 from switchingflow.io import events as shared
+from switchingflow.io import numbers
 from switchingflow.io.columns import PROBLEM, RAW
 from switchingflow.io.conditions import refusal
 from switchingflow.io.direction import TEXT_FORMATS
@@ -41,8 +42,9 @@ from switchingflow.spark.columns import (
     column,
     kept_names,
 )
-from switchingflow.spark.read import census
-from switchingflow.spark.read.fields import arrow_schema, field, find_column
+from switchingflow.spark.read import batches, census
+from switchingflow.spark.read.doubts import doubts_of, with_copies_rejected
+from switchingflow.spark.read.fields import arrow_schema, arrow_type, field, find_column
 from switchingflow.spark.read.ids import EXACT, Spelling, as_text, is_text, survey
 from switchingflow.spark.read.instants import to_local
 from switchingflow.spark.read.order import in_given_order
@@ -106,7 +108,8 @@ class Events(BaseEvents):
         return dict(sorted((problem, n) for (role, problem), n in self.tallies.items() if problem and role == TARGET))
 
     def _unusable_example(self, names: list[str]) -> Sequence[str | None]:
-        return self.unusable.select(*(field(self.frame, name).value.cast("string") for name in names)).head() or ()
+        faults = self.unusable.where(F.col(PROBLEM) != shared.COPY)
+        return faults.select(*(field(self.frame, name).value.cast("string") for name in names)).head() or ()
 
     def replace(self, frame: DataFrame, counted: pa.Table | None = None) -> Events:
         return dataclasses.replace(self, frame=frame, counted=counted)
@@ -156,17 +159,23 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
     if time and source.locations and (date or isinstance(field(frame, time).kind, T.StringType)):
         frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
 
-    attributes = shared.attribute_columns(log.schema, settings, (user, action, time))
+    attributes, values = shared.further_columns(log.schema, settings, (user, action, time))
+    amounts = {working: _numbers(frame, each, settings, warnings) for each, working in values.items()}
+    frame = frame.withColumns(amounts) if amounts else frame
     ids = {USER: user, ACTION: action} | {working: each for each, working in attributes.items()}
-    frame, spelling, doubts, counted = _identified(_with_uses(frame, settings, needed), ids, settings.exact_ids)
+    frame, spelling, spellings, counted = _identified(_with_uses(frame, settings, needed), ids, settings.exact_ids)
+    has_many_actions, counted = counted is None, counted if spelling == EXACT else None
+    if settings.drop_copies:
+        frame, counted = with_copies_rejected(frame, names, shared.copy_columns(log.schema, settings)), None
+    spellings += doubts_of(frame, names, counted, bool(time), name, settings)
     if time and not settings.order_col:
         frame = oldest_first(frame, source.kind in TEXT_FORMATS, name, warnings)
     return Events(
         frame=frame,
         order=[TIME, *tie_columns, FILE, SPLIT, ROW],
         spelling=spelling,
-        counted=counted if spelling == EXACT else None,
-        has_many_actions=counted is None,
+        counted=counted,
+        has_many_actions=has_many_actions,
         columns=names,
         user=user,
         action=action,
@@ -174,10 +183,21 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
         date=date,
         name=name,
         locations=source.locations,
-        warnings=warnings + doubts,
+        warnings=warnings + spellings,
         settings=given,
         attributes=attributes,
+        values=values,
     )
+
+
+def _numbers(frame: DataFrame, name: str, settings: ReadSettings, warnings: list[str]) -> Column:
+    _, value, kind = field(frame, name)
+    if numbers.is_typed(name, arrow_type(kind)):
+        number = (value.cast("decimal(24,6)") if isinstance(kind, T.DayTimeIntervalType) else value).cast("double")
+        return F.when(F.abs(number) < float("inf"), number)
+    log = FrameLog(frame, settings.time_zone)
+    read = numbers.text_reader(log, name, settings.decimal, warnings)
+    return batches.applied(lambda texts: [read(texts)], [log.text(name)], {"number": "double"})["number"]
 
 
 def _with_ids(frame: DataFrame, ids: dict[str, str], spelling: Spelling) -> DataFrame:

@@ -1,0 +1,84 @@
+"""Faults of a log that would pass for outliers: rows that came twice, and one user who stands for many.
+
+A large log is judged by a sample that is the same on both engines, and keeps a row and its copies together.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from switchingflow.io.columns import ID, KEY, TIME, USER
+
+# Enough to see a share of 1 in 10,000.
+SAMPLE_ROWS = 200_000
+# A user with a smaller share of the events does little harm.
+LEAST_SHARE = 0.01
+# Users are compared with the one of this rank by activity, since a log may have several placeholders.
+ORDINARY_RANK = 5
+# With fewer users, nobody is ordinary.
+FEWEST_USERS = 10
+# How many times as busy as that a user must be. By Zipf's law, the busiest of a log would just be.
+BUSIER = 5
+# A name that stands for nobody is most of the evidence, but 0 or 'guest' may also be one user's.
+BUSIER_IF_NAMELESS = 2
+# Many users together do most of what the others do, which one busy program does not.
+LEAST_COVERAGE = 0.5
+NOBODY = re.compile(
+    r"(?i)\W*(not?[ _-]?(available|applicable|set|found|provided|user)|n/?a|nan|nil|null|none|unknown|undefined|unset"
+    r"|anon(ymous)?([ _-]?(user|logon))?|guest|nobody|default|deleted|missing|redacted|empty|system|[0.-]*|-1)\W*"
+)
+
+
+def stride(n_rows: int) -> int:
+    """The sample has the rows whose KEY xor TIME this divides. It is a prime, since times are round numbers."""
+    least = math.ceil(n_rows / SAMPLE_ROWS)
+    return next(n for n in itertools.count(max(least, 1)) if n % 2 and n % 5 and all(n % i for i in range(3, n)))
+
+
+def of_sample(sample: pa.Table, step: int, is_timed: bool, count_copies: Callable[[], int], name: str) -> list[str]:
+    """`sample` has USER, KEY, ID and TIME. `count_copies` compares its whole rows, which costs more."""
+    keys, actions, times = (sample[each].to_numpy() for each in (KEY, ID, TIME))
+    found = [_placeholder(sample, keys, key, name) for key in _like_many(sample, keys, actions)]
+    # With no time, an action that is repeated looks like a copy.
+    events = np.sort(keys * 3 + actions * 5 + times)
+    if is_timed and (events[1:] == events[:-1]).any() and (n_copies := count_copies()):
+        amount = f"{n_copies:,}" if step == 1 else f"about {int(float(f'{n_copies * step:.2g}')):,}"
+        found.append(
+            f"{amount} rows of {name} are exact copies of others, and may be flagged for that; if they were delivered "
+            "twice, score each once with --drop-copies row, or name an id column there"
+        )
+    return found
+
+
+def _name_of(sample: pa.Table, keys: np.ndarray, key: int) -> str:
+    return sample[USER][int((keys == key).argmax())].as_py()
+
+
+def _like_many(sample: pa.Table, keys: np.ndarray, actions: np.ndarray) -> list[int]:
+    users, counts = np.unique(keys, return_counts=True)
+    if len(users) < FEWEST_USERS:
+        return []
+    *busiest, ordinary = np.argsort(-counts, kind="stable")[:ORDINARY_RANK]
+    found = []
+    for user in busiest:
+        ratio, is_own = counts[user] / counts[ordinary], keys == users[user]
+        if counts[user] < LEAST_SHARE * len(keys) or ratio < BUSIER_IF_NAMELESS:
+            break
+        is_nameless = NOBODY.fullmatch(_name_of(sample, keys, users[user]))
+        if is_nameless or (ratio >= BUSIER and np.isin(actions[~is_own], actions[is_own]).mean() >= LEAST_COVERAGE):
+            found.append(users[user])
+    return found
+
+
+def _placeholder(sample: pa.Table, keys: np.ndarray, key: int, name: str) -> str:
+    return (
+        f"the user {_name_of(sample, keys, key)!r} has {np.mean(keys == key):.0%} of the events of {name} and looks "
+        "like many users under one name, which can cause false drift and hide real outliers; if so, leave those rows "
+        "out with --train-where and --input-where"
+    )
