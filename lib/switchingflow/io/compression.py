@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import bz2
 import contextlib
+import copy
 import gzip
+import io
 import lzma
 import re
 import zipfile
@@ -26,6 +28,9 @@ MARKS = {
 }
 ENDING = re.compile(r"\.(gz|gzip|bz2|zst|zstd|lz4|xz|zip|deflate|snappy)$", re.IGNORECASE)
 BLOCK_BYTES = 2**20
+# Small, since a block is unpacked whole and may grow by a factor of thousands.
+PACKED_BLOCK_BYTES = 2**12
+DEFLATE_64 = 9  # its number in a zip
 
 
 def compression_of(head: bytes) -> str | None:
@@ -59,6 +64,8 @@ def unpacked(file: BinaryIO, name: str) -> Iterator[Any]:
             yield {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}[kind](file) if kind else file  # type: ignore[operator]
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise UserError(f"cannot read {name}: {error}") from None
+    except NotImplementedError as error:
+        raise UserError(f"cannot read the archive {name} ({error}); unpack it first") from None
 
 
 def _only_member(archive: zipfile.ZipFile, name: str) -> Any:
@@ -66,7 +73,40 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> Any:
     if len(members) != 1 or members[0].flag_bits & 1:
         cause = f"holds {len(members)} files" if len(members) != 1 else "needs a password"
         raise UserError(f"the archive {name} {cause}; unpack it first")
+    if members[0].compress_type == DEFLATE_64:
+        return io.BufferedReader(_Inflated(archive, members[0]))
     return archive.open(members[0])
+
+
+class _Inflated(io.RawIOBase):
+    """Windows packs large files with Deflate64, which Python's zipfile lacks."""
+
+    def __init__(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+        import inflate64
+
+        stored = copy.copy(member)
+        stored.compress_type, stored.file_size = zipfile.ZIP_STORED, member.compress_size
+        del stored.CRC  # it is that of the content
+        self._packed, self._inflater = archive.open(stored), inflate64.Inflater()
+        self._pending, self._crc, self._expected_crc = memoryview(b""), 0, member.CRC
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._pending:
+            if not (block := self._packed.read(PACKED_BLOCK_BYTES)):
+                if self._crc != self._expected_crc:
+                    raise zipfile.BadZipFile("its checksum is wrong")
+                return 0
+            try:
+                self._pending = memoryview(self._inflater.inflate(block))
+            except ValueError as error:
+                raise zipfile.BadZipFile(str(error)) from None
+            self._crc = zlib.crc32(self._pending, self._crc)
+        n = min(len(buffer), len(self._pending))
+        buffer[:n], self._pending = self._pending[:n], self._pending[n:]
+        return n
 
 
 def check_size(file: BinaryIO, name: str, limit: int, remedy: str) -> None:

@@ -14,7 +14,7 @@ from switchingflow.io.columns import DAY, PREFIX
 from switchingflow.io.fields import find_column, matching, renamed
 from switchingflow.io.locations import Location
 from switchingflow.io.time_parts import Log, time_and_date
-from switchingflow.io.xes import STANDARD_COLUMNS
+from switchingflow.io.xes import STANDARD_COLUMNS, WRITTEN_NAME
 from switchingflow.options import ReadSettings
 
 SCORING_CONDITIONS = ["input_where", "context_where"]
@@ -93,9 +93,14 @@ def no_rows(settings: ReadSettings) -> pa.Table:
     return pa.schema({name: pa.string() for name in named if name and name != "none"}).empty_table()
 
 
-def check_names(names: Sequence[str], name: str) -> None:
+def check_names(names: Sequence[str], name: str, warnings: list[str]) -> None:
     if any(each.startswith(PREFIX) for each in names):
         raise UserError(f"column names that start with {PREFIX} are reserved; rename them in {name}")
+    if WRITTEN_NAME in names:
+        warnings.append(
+            f"some traces of {name} share a name, and were kept apart as NAME, NAME (2) and so on; "
+            f"the column {WRITTEN_NAME!r} has what they were called"
+        )
 
 
 def with_standard_columns(schema: pa.Schema, settings: ReadSettings) -> ReadSettings:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import itertools
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from switchingflow.errors import UserError
+from switchingflow.io import sinks
 from switchingflow.io.formats import BOOKKEEPING, format_by_content, format_by_name, is_hidden
 from switchingflow.io.locations import Entry, Location
-from switchingflow.io.snapshots import table_format
+from switchingflow.io.snapshots import TRANSACTIONAL, format_of_folder, part_of_table, table_format
+
+# A table has seldom more levels of partitions.
+LEVELS_ABOVE = 8
 
 
 class File(NamedTuple):
@@ -43,6 +48,9 @@ class Listing:
     files: list[File] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     n_visible: int = 0  # the files that Spark would find by itself, empty ones too
+    is_sink: bool = False  # Spark would then find other files by itself
+    # For each folder that has been looked at, by its path: the table or streaming sink that it is, if any.
+    _kinds: dict[str, str | None] = field(default_factory=dict)
 
     def walk(self, entry: Entry, is_named: bool = False) -> None:
         name = entry.path.rpartition("/")[2]
@@ -59,10 +67,53 @@ class Listing:
             self.skipped += [entry.path + "/"] * any(_sizes(entry))
         else:
             children = entry.location.entries()
-            if kind := table_format(children):
+            kind = self._kinds[entry.path] = table_format(children)
+            if kind == "hive":
+                raise UserError(f"{entry.location} {TRANSACTIONAL}")
+            if kind and kind != "sink":
                 raise UserError(f"{entry.location} is a table in {kind.title()} format; give it as the input by itself")
             for child in children:
                 self.walk(child)
+
+    def _enclosing(self, folder: Location) -> tuple[Location, str] | None:
+        """The nearest table or sink that this folder is, or lies in."""
+        for _ in range(LEVELS_ABOVE):
+            path = folder.plain_path
+            if path not in self._kinds:
+                self._kinds[path] = format_of_folder(folder)
+            if kind := self._kinds[path]:
+                return folder, kind
+            folder = folder.parent
+        return None
+
+    def keep_committed(self, is_columnar: bool) -> None:
+        """Sets aside what a stream has not committed, and refuses a part of a table, also where a link leads to it."""
+        found: dict[str, tuple[Location, str] | None] = {}
+        logs: dict[str, set[str]] = {}
+        kept, left = [], []
+        for file in self.files:
+            path = os.path.realpath(file.path) if file.location.is_local else file.path
+            if (folder := path.rpartition("/")[0]) not in found:
+                real = file.location if path == file.path else file.location.resolve("file:" + path)
+                found[folder] = self._enclosing(real.parent)
+            root, kind = found[folder] or (None, None)
+            if root and kind == "sink":
+                self.is_sink, inside = True, path.removeprefix(root.plain_path + "/")
+                if root.plain_path not in logs:
+                    logs[root.plain_path] = sinks.committed(root)
+                if inside not in logs[root.plain_path]:
+                    left.append(file.path)
+                    continue
+                logs[root.plain_path].remove(inside)
+            elif root and kind and (is_columnar or kind == "hive"):
+                raise part_of_table(root, kind)
+            kept.append(file)
+        self.files = kept
+        if left:
+            self.warnings.append(f"these were not read, since the stream has not committed them: {named(left)}")
+        for sink in (each.plain_path for each in self.roots if logs.get(each.plain_path)):
+            if gone := sorted(logs[sink]):
+                self.warnings.append(f"the stream committed files to {sink} that are gone or empty: {named(gone)}")
 
     def by_layout(self, files: Sequence[File]) -> list[list[File]]:
         """The files by their tree of KEY=VALUE folders."""
@@ -85,8 +136,8 @@ def _sizes(folder: Entry) -> Iterator[int]:
         yield from _sizes(entry) if entry.is_folder else [entry.size]
 
 
-def listing_of(given: Location, roots: list[Location], wanted: list[str]) -> Listing:
-    """`roots` are what `given` matches."""
+def listing_of(given: Location, roots: list[Location], wanted: list[str], kind: str | None) -> tuple[Listing, str]:
+    """`roots` are what `given` matches. Also gives the format, which is `kind` if that is named."""
     parts = given.plain_path.rstrip("/").split("/")
     is_glob = not given.exists()
     fixed = itertools.takewhile(lambda part: not (is_glob and set(part) & set("*?[{")), parts)
@@ -94,10 +145,13 @@ def listing_of(given: Location, roots: list[Location], wanted: list[str]) -> Lis
     for root in roots:
         listing.walk(root.entry(), is_named=not is_glob or parts[-1][0] in "_.")
     listing.files.sort(key=lambda file: file.path)
-    return listing
+    kind = _settle_format(listing, kind)
+    if is_glob or given.is_folder():  # a file that is named is read, whatever it belongs to
+        listing.keep_committed(kind in ("parquet", "orc"))
+    return listing, kind if listing.files else "empty"
 
 
-def settle_format(listing: Listing, given: str | None) -> str:
+def _settle_format(listing: Listing, given: str | None) -> str:
     """Also sets aside the hidden files of other formats, such as a _manifest.json beside Parquet."""
     if not listing.files:
         return "empty"
@@ -115,7 +169,7 @@ def settle_format(listing: Listing, given: str | None) -> str:
     ]
     listing.skipped += [file.path for file in unlike]
     listing.files = [file for file in listing.files if not any(file is other for other in unlike)]
-    return kind if listing.files else "empty"
+    return kind
 
 
 def named(paths: Sequence[str]) -> str:

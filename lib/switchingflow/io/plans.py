@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import posixpath
 from typing import NamedTuple
 
 from switchingflow.errors import UserError
-from switchingflow.io import dialect, documents, tables
+from switchingflow.io import dialect, documents, server_logs, tables
 from switchingflow.io.decoding import LineDecoder, encoding_of, undecodable
 from switchingflow.io.listing import Listing
 from switchingflow.options import ReadSettings
 
 HEAD_BYTES = 256 * 1024
+
+
+class Met(NamedTuple):
+    """What a parse found beyond the heads of the files, by path. A second parse then takes it into account."""
+
+    foreign: dict[str, bytes]  # some text that was not UTF-8
+    columns: dict[str, set[str]]  # those that a later #Fields line added
+
+    def add(self, other: Met) -> None:
+        self.foreign.update({path: max(text, self.foreign.get(path, b"")) for path, text in other.foreign.items()})
+        self.columns.update({path: names | self.columns.get(path, set()) for path, names in other.columns.items()})
 
 
 class Plan(NamedTuple):
@@ -25,22 +37,22 @@ class Plan(NamedTuple):
     document: str | None  # "json" or "xes", for a file that is turned into JSON Lines first
 
 
-def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: dict[str, bytes]) -> dict[str, Plan]:
-    """By path, for each file that is not blank. `met` has the text that a first parse found not to be UTF-8."""
+def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: Met) -> dict[str, Plan]:
+    """By path, for each file that is not blank."""
     files, wanted = listing.files, listing.wanted
     delimiter = settings.separator or ("\t" if kind == "tsv" else None)
-    root, plans = posixpath.commonpath([file.path for file in files]), {}
-    pooled = b" ".join(met.values())[:HEAD_BYTES]
+    root, plans = posixpath.commonpath([file.path for file in files] or ["/"]), {}
+    pooled = b" ".join(met.foreign.values())[:HEAD_BYTES]
     for number, file in enumerate(files):
         head = file.location.head(HEAD_BYTES)
         is_whole, encoding, guess = len(head) < HEAD_BYTES, encoding_of(head, settings.encoding), None
         if not is_whole and b"\n" in head and kind != "jsonl":
             head = head[: head.rindex(b"\n") + 1]
-        foreign = met.get(file.path) if head.isascii() else undecodable(head[: None if is_whole else -4])
+        foreign = met.foreign.get(file.path) if head.isascii() else undecodable(head[: None if is_whole else -4])
         if foreign and not encoding and kind != "xes":
             from switchingflow.io.code_pages import code_page  # only the driver needs its library
 
-            encoding = guess = code_page(foreign, pooled or foreign, wanted)
+            encoding = guess = code_page(foreign, pooled or foreign, wanted, str(file.location))
         lines = list(itertools.chain(*LineDecoder(encoding, str(file.location)).lines([head])))
         if any("\0" in line for line in lines[:20]):
             raise UserError(
@@ -48,7 +60,11 @@ def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: dict[str,
             )
         if is_whole and not any(line.strip(" \t\x1a") for line in lines):
             continue
-        found = dialect.sniff(lines, wanted, delimiter) if kind in ("csv", "tsv") else None
+        found = None
+        if kind in ("csv", "tsv"):
+            found = server_logs.sniff(lines, wanted, delimiter) or dialect.sniff(lines, wanted, delimiter)
+        if found and file.path in met.columns:
+            found = dataclasses.replace(found, names=(*found.names, *sorted(met.columns[file.path])))
         if kind in ("csv", "tsv") and not found:
             if is_whole and not any(line.strip(' \x1a"' + dialect.DELIMITERS) for line in lines):
                 continue

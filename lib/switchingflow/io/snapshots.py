@@ -10,6 +10,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from switchingflow.errors import NeedsSpark, UserError, first_cause
+from switchingflow.io import sinks
 from switchingflow.io.locations import Entry, Location
 
 ICEBERG_METADATA = re.compile(r"v?(\d+)(-.*)?(\.gz)?\.metadata\.json(\.gz)?")
@@ -27,14 +28,21 @@ DELTA_CONNECTOR = (
     "--conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension "
     "--conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog)"
 )
-LEVELS_ABOVE = 8
+# Only Hive's metastore knows which of these hold the current rows.
+HIVE_FOLDER = re.compile(r"(base_\d{7,}|(delete_)?delta_\d{7,}_\d{7,})(_v?\d+)*")
+TRANSACTIONAL = (
+    "belongs to a transactional Hive table, whose base_ and delta_ folders also hold deleted and replaced rows; "
+    "copy it to an ordinary table in Hive first"
+)
 
 
 def table_format(children: Sequence[Entry]) -> str | None:
-    """Of the folder that holds these."""
+    """Of the folder that holds these: delta, hudi, iceberg, hive, or a streaming sink."""
     folders = {each.path.rpartition("/")[2]: each.location for each in children if each.is_folder}
     if "_delta_log" in folders or ".hoodie" in folders:
         return "delta" if "_delta_log" in folders else "hudi"
+    if sinks.LOG in folders or any(map(HIVE_FOLDER.fullmatch, folders)):
+        return "sink" if sinks.LOG in folders else "hive"
     return "iceberg" if "metadata" in folders and iceberg_versions(folders["metadata"]) else None
 
 
@@ -43,28 +51,34 @@ def iceberg_versions(metadata: Location) -> list[tuple[int, str]]:
     return sorted((int(match.group(1)), match.group()) for match in found if match)
 
 
-def refuse_part_of_table(folder: Location) -> None:
-    """A partition's folder, or a glob over a table's files, would bring removed rows back."""
-    for _ in range(LEVELS_ABOVE):
-        try:
-            kind = table_format(
-                [each.entry() for name in ("_delta_log", ".hoodie", "metadata") if (each := folder / name).exists()]
-            )
-        except Exception:  # a store may forbid a look above the input
-            return
-        if kind:
-            raise UserError(
-                f"the input is a part of the {kind.title()} table {folder}, whose folders also hold removed rows; "
-                "give the whole table, and pick rows with --input-where or --train-where"
-            )
-        folder = folder.parent
+def format_of_folder(folder: Location) -> str | None:
+    """`table_format`, without listing a folder that may be huge."""
+    try:
+        markers = (folder / name for name in ("_delta_log", ".hoodie", "metadata", sinks.LOG))
+        return (
+            "hive"
+            if HIVE_FOLDER.fullmatch(folder.name)
+            else table_format([each.entry() for each in markers if each.exists()])
+        )
+    except Exception:  # a store may forbid a look above the input
+        return None
+
+
+def part_of_table(table: Location, kind: str) -> UserError:
+    if kind == "hive":
+        return UserError(f"{table} {TRANSACTIONAL}")
+    return UserError(
+        f"the input is a part of the {kind.title()} table {table}, whose folders also hold removed rows; "
+        "give the whole table, and pick rows with --input-where or --train-where"
+    )
 
 
 def format_of_root(roots: Sequence[Location]) -> str | None:
-    """If the input as a whole is such a table."""
+    """If the input as a whole is a table with snapshots."""
     if len(roots) != 1:
         return None
-    return "iceberg" if ICEBERG_METADATA.fullmatch(roots[0].name) else table_format(roots[0].entries())
+    kind = "iceberg" if ICEBERG_METADATA.fullmatch(roots[0].name) else table_format(roots[0].entries())
+    return None if kind in ("sink", "hive") else kind
 
 
 class DeltaSnapshot(NamedTuple):

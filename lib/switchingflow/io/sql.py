@@ -272,3 +272,13 @@ class Query:
 
 def _is_positive(node: Any) -> bool:
     return isinstance(node, exp.Literal) and not node.is_string and node.this.isdecimal() and int(node.this) > 0
+
+
+def on_columns(tree: Any, names: Sequence[str]) -> Any:
+    """The condition with `true` for each part that needs other columns, so it holds wherever the whole might."""
+    if isinstance(tree, exp.Paren):
+        return on_columns(tree.this, names)
+    if isinstance(tree, exp.And | exp.Or):
+        return type(tree)(this=on_columns(tree.this, names), expression=on_columns(tree.expression, names))
+    columns = [".".join(part.name.lower() for part in each.parts) for each in tree.find_all(exp.Column)]
+    return tree if columns and set(columns) <= set(names) else exp.true()

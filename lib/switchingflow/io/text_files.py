@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow.errors import UserError
-from switchingflow.io import compression, documents, tables, xes
+from switchingflow.io import compression, documents, server_logs, tables, xes
 from switchingflow.io.columns import FILE, PROBLEM, RAW, ROW, SPLIT
 from switchingflow.io.decoding import FALLBACK, LineDecoder
 from switchingflow.io.listing import File, Listing, named
-from switchingflow.io.plans import Plan, plans_of
+from switchingflow.io.plans import Met, Plan, plans_of
 from switchingflow.options import ReadSettings
 
 # A document is parsed by one task, and JSON is held in memory whole.
@@ -24,7 +24,6 @@ DOCUMENT_REMEDY = "split it, or save it as JSON Lines, CSV or Parquet"
 JSON_FORMATS = ("jsonl", "xes")
 RUN_LINES = 20_000
 Rows = TypeVar("Rows")
-Met = dict[str, bytes]  # by path, some text that was not UTF-8
 
 
 class Parser:
@@ -44,7 +43,11 @@ class Parser:
         plan = self.plans[path]
         decoder = LineDecoder(plan.encoding, path)
         text = decoder.lines(b"\n".join(run) + b"\n" for run in runs)
-        if plan.dialect:
+        if plan.dialect and plan.dialect.style == "fields":
+            parsed = server_logs.by_fields(text, plan.dialect, lambda name: meet(Met({}, {path: {name}})))
+        elif plan.dialect and plan.dialect.style == "access":
+            parsed = server_logs.accesses(text, plan.dialect)
+        elif plan.dialect:
             parsed = tables.delimited(text, plan.dialect, from_start=start == 0)
         elif self.kind == "seq":
             parsed = tables.sequences(text, plan.action_names, plan.user_prefix, self.separator)
@@ -55,7 +58,7 @@ class Parser:
             parsed = tables.raw_lines(text)
         yield from self._placed(parsed, plan, start)
         if decoder.foreign:
-            meet({path: decoder.foreign})
+            meet(Met({path: decoder.foreign}, {}))
 
     def file(self, path: str, file: BinaryIO, meet: Callable[[Met], None]) -> Iterator[tables.Columns]:
         plan = self.plans[path]
@@ -95,13 +98,15 @@ def read_files(
                 )
         return parse(Parser(plans, kind, listing.wanted[-1], settings.separator), files)
 
-    if not (plans := plans_of(listing, kind, settings, {})):
+    if not (plans := plans_of(listing, kind, settings, Met({}, {}))):
         return None
     rows, met = run(plans)
-    if met and (again := plans_of(listing, kind, settings, met)) != plans:  # a file's head was plain ASCII
+    if any(met) and (again := plans_of(listing, kind, settings, met)) != plans:
         plans = again
         rows, met = run(plans)
-    taken = dict.fromkeys(met, FALLBACK) | {path: str(plan.encoding) for path, plan in plans.items() if plan.is_guessed}
+    taken = dict.fromkeys(met.foreign, FALLBACK) | {
+        path: str(plan.encoding) for path, plan in plans.items() if plan.is_guessed
+    }
     for encoding in sorted(set(taken.values())):
         paths = named(sorted(path for path in taken if taken[path] == encoding))
         listing.warnings.append(

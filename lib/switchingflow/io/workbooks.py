@@ -5,10 +5,11 @@ from __future__ import annotations
 import datetime
 import io
 import zipfile
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from switchingflow.errors import UserError
 from switchingflow.io import dialect
@@ -27,18 +28,42 @@ def _text(cell: object) -> str:
     return str(cell).lower() if isinstance(cell, bool) else str(cell)
 
 
-def _sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:
+def _cells(book: CalamineWorkbook, sheet: str, name: str) -> list[list[Any]]:
+    try:
+        return book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    except BaseException as error:  # Rust's panics are no Exception
+        if not isinstance(error, OverflowError) and type(error).__name__ != "PanicException":
+            raise
+        raise UserError(
+            f"the sheet {sheet!r} of {name} has a cell that is formatted as a duration or a date and is too large to "
+            f"be one; format it as a number, or {REMEDY}"
+        ) from None
+
+
+def _sheets(content: bytes, name: str, wanted: list[str], warnings: list[str]) -> dict[str, list[list[str]]]:
+    """Those with content. A hidden one is most often a copy, so it counts only if no other has the columns."""
     try:
         if content.startswith(b"PK"):
             unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist())
             if unpacked > MOST_UNPACKED_BYTES:
                 raise UserError(f"{name} unpacks to more than {MOST_UNPACKED_BYTES // 2**20:,} MB, the limit; {REMEDY}")
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        cells = {sheet: book.get_sheet_by_name(sheet).to_python(skip_empty_area=False) for sheet in book.sheet_names}
-    except (CalamineError, zipfile.BadZipFile) as error:
+        hidden = [each.name for each in book.sheets_metadata if each.visible != SheetVisibleEnum.Visible]
+        found = _filled(book, [sheet for sheet in book.sheet_names if sheet not in hidden], name)
+        is_numbered = all(each.isdecimal() for each in wanted)
+        if not any(is_numbered or _header_row(rows, wanted) is not None for rows in found.values()):
+            return found | _filled(book, hidden, name)
+    except (CalamineError, zipfile.BadZipFile, NotImplementedError) as error:
         raise UserError(f"cannot read {name} as a workbook: {error}") from None
-    filled = {sheet: [row for row in rows if any(str(cell).strip() for cell in row)] for sheet, rows in cells.items()}
-    return {sheet: [list(map(_text, row)) for row in rows] for sheet, rows in filled.items() if rows}
+    if hidden:
+        warnings.append(f"the hidden sheets of {name} were not read: {', '.join(map(repr, hidden))}")
+    return found
+
+
+def _filled(book: CalamineWorkbook, sheets: list[str], name: str) -> dict[str, list[list[str]]]:
+    texts = {sheet: (list(map(_text, row)) for row in _cells(book, sheet, name)) for sheet in sheets}
+    filled = {sheet: [row for row in rows if any(map(str.strip, row))] for sheet, rows in texts.items()}
+    return {sheet: rows for sheet, rows in filled.items() if rows}
 
 
 def _header_row(rows: list[list[str]], wanted: list[str]) -> int | None:
@@ -48,7 +73,7 @@ def _header_row(rows: list[list[str]], wanted: list[str]) -> int | None:
 
 def tables(content: bytes, name: str, wanted: list[str], warnings: list[str]) -> list[pa.Table]:
     """Every sheet that has the wanted columns, or else the longest."""
-    sheets = _sheets(content, name)
+    sheets = _sheets(content, name, wanted, warnings)
     if not sheets:
         return []
     numbered = all(each.isdecimal() for each in wanted)

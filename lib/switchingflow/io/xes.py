@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NoReturn
 from xml.parsers import expat
@@ -10,6 +11,8 @@ from switchingflow.errors import UserError
 from switchingflow.io.compression import BLOCK_BYTES
 
 STANDARD_COLUMNS = {"user_col": "case:concept:name", "action_col": "concept:name", "time_col": "time:timestamp"}
+# Only the events of a trace that had to be renamed have this column.
+WRITTEN_NAME = "case:written_name"
 
 
 class _Log:
@@ -21,6 +24,7 @@ class _Log:
         self._open: list[str] = []
         self._trace: dict[str, str] = {}
         self._events: list[dict[str, str]] = []
+        self._names: Counter[str] = Counter()
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         tag, parent = tag.rpartition(":")[2], self._open[-1] if self._open else None
@@ -40,8 +44,20 @@ class _Log:
     def end(self, _: str) -> None:
         self._open.pop()
         if len(self._open) == 1:
+            if self._events and (name := self._trace.get(STANDARD_COLUMNS["user_col"], "").strip()):
+                self._keep_apart(name)
             self.done += (event | self._trace for event in self._events)
             self._trace, self._events = {}, []
+
+    def _keep_apart(self, name: str) -> None:
+        """Each trace is a case of its own, whatever it is called."""
+        unique = name
+        while self._names[unique]:
+            self._names[name] += 1
+            unique = f"{name} ({self._names[name]})"
+        self._names[unique] += 1
+        if unique != name:
+            self._trace |= {STANDARD_COLUMNS["user_col"]: unique, WRITTEN_NAME: name}
 
     def refuse_doctype(self, *_: object) -> NoReturn:
         raise UserError(f"{self.name} has a DOCTYPE, which XES has no use for; entities are never resolved")

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from reading import LOG, ORDERED, in_order, instants, read, remote, warned, working
+from reading import LOG, ORDERED, in_order, instants, pairs, read, remote, warned, working
 from switchingflow import UserError
 from switchingflow.io import plans, text_files
 
@@ -79,3 +79,43 @@ def test_a_code_page_is_detected_also_beyond_the_head(engine, tmp_path, monkeypa
     pd.DataFrame({"user": "u", "action": actions}).to_csv(tmp_path / "log.csv", index=False, encoding="cp1251")
     events = read(engine, tmp_path / "log.csv")
     assert [action for _, action in in_order(events)] == actions and warned(events, "cp1251", "--encoding")
+
+
+def test_a_w3c_log_whose_fields_change_after_a_restart(engine, tmp_path):
+    (tmp_path / "u_ex.log").write_text("#Fields: user action\nu a\n#Date: now\n#Fields: action port user\nb 443 u\n")
+    events = read(engine, tmp_path)
+    assert in_order(events) == [("u", "a"), ("u", "b")] and pairs(events, "action", "port") == {"a": None, "b": "443"}
+
+
+def test_traces_that_share_a_name_stay_apart(engine, tmp_path):
+    trace = (
+        '<trace><string key="concept:name" value="{}"/><event><string key="concept:name" value="{}"/></event></trace>'
+    )
+    (tmp_path / "log.xes").write_text(f"<log>{''.join(map(trace.format, ['c', 'c (2)', 'c', 'c'], 'wxyz'))}</log>")
+    events = read(engine, tmp_path)
+    assert in_order(events) == [("c", "w"), ("c (2)", "x"), ("c (3)", "y"), ("c (4)", "z")]
+    assert warned(events, "traces", "share a name")
+
+
+def test_a_hidden_sheet_counts_only_if_no_other_has_the_log(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet in (book.active, book.create_sheet("Backup")):
+        for row in (["user", "action"], ["u", sheet.title]):
+            sheet.append(row)
+    book["Backup"].sheet_state = "hidden"
+    book.save(tmp_path / "log.xlsx")
+    events = read(None, tmp_path)
+    assert in_order(events) == [("u", "Sheet")] and warned(events, "hidden", "'Backup'")
+    book.active["A1"] = "A pivot table"
+    book.save(tmp_path / "log.xlsx")
+    assert in_order(read(None, tmp_path)) == [("u", "Backup")]
+
+
+@pytest.mark.parametrize("days", [5e9, 1e12])
+def test_a_huge_duration_is_the_users_error(tmp_path, days):
+    book = openpyxl.Workbook()
+    book.active.append([days])
+    book.active["A1"].number_format = "[h]:mm:ss"
+    book.save(tmp_path / "log.xlsx")
+    with pytest.raises(UserError, match=r"'Sheet'.*duration"):
+        read(None, tmp_path)

@@ -67,3 +67,28 @@ def test_iceberg_is_refused_without_its_connector(engine, tmp_path):
     LOG.to_parquet(tmp_path / "data.parquet")
     with pytest.raises(UserError, match=r"Iceberg.*no connector" if engine else "Iceberg"):
         read(engine, tmp_path)
+
+
+def test_a_link_into_a_table_is_refused(engine, table, tmp_path_factory):
+    links, partition = tmp_path_factory.mktemp("links"), next(table.glob("part=a*"))
+    (links / "folder").symlink_to(partition)
+    (links / "files").mkdir()
+    (links / "files/a.parquet").symlink_to(next(partition.glob("*.parquet")))
+    for path in (links / "folder", links / "files", links):
+        with pytest.raises(UserError, match="part of the Delta table"):
+            read(engine, path)
+
+
+def test_a_data_file_with_a_hidden_name_is_read_or_refused(spark, tmp_path):
+    write_deltalake(tmp_path, LOG)
+    [file], log = tmp_path.glob("*.parquet"), tmp_path / f"_delta_log/{0:020}.json"
+    log.write_text(log.read_text().replace(file.name, file.rename(tmp_path / "_data.parquet").name))
+    assert in_order(read(None, tmp_path)) == ORDERED
+    with pytest.raises(UserError, match=r"_data\.parquet.*--engine local"):
+        read(spark, tmp_path)
+
+
+def test_partitions_that_meet_no_condition_are_not_opened(table):
+    for file in table.glob("part=a*/*.parquet"):
+        file.write_text("damaged")
+    assert in_order(read(None, table, ["input_where"], input_where="part = 'c:d'")) == [("7", "b")]

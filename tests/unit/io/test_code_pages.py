@@ -1,5 +1,8 @@
+import itertools
+
 import pytest
 
+from switchingflow import UserError
 from switchingflow.io.code_pages import code_page
 from switchingflow.io.decoding import undecodable
 
@@ -7,9 +10,9 @@ from switchingflow.io.decoding import undecodable
 def read_back(text, encoding, others="", names=()):
     content = "".join(f"u{i},{action},17\n" for i, action in enumerate(text.split(","))).encode(encoding)
     own = undecodable(content)
-    return content.decode(code_page(own, own + b" " + others.encode(encoding), names) or "cp1252") == content.decode(
-        encoding
-    )
+    return content.decode(
+        code_page(own, own + b" " + others.encode(encoding), names, "log.csv") or "cp1252"
+    ) == content.decode(encoding)
 
 
 @pytest.mark.parametrize(
@@ -35,3 +38,23 @@ def test_one_word_is_settled_by_other_files_or_by_a_columns_name():
 
 def test_utf_8_with_some_damage_stays_utf_8():
     assert undecodable("Вход Выход ".encode() + b"caf\xe9") == b""
+
+
+@pytest.mark.parametrize(
+    ("words", "encoding"),
+    [
+        ("登录 退出 查看订单 购买 搜索 支付 收藏 首页 评论 分享 注册 下载", "gbk"),
+        ("Вход Выход поиск Оплата заказ корзина товар ОТЧЕТ клик Главная чат", "cp1251"),
+        ("登入 登出 查看訂單 購買 搜尋 首頁", "cp950"),
+    ],
+)
+def test_a_short_file_is_read_right_or_the_user_is_asked(words, encoding):
+    texts = [",".join(each) for n in (1, 2, 3) for each in itertools.combinations(words.split(), n)][::3]
+    n_asked = 0
+    for text in texts:
+        try:
+            assert read_back(text, encoding), text
+        except UserError as error:
+            assert "--encoding" in str(error)
+            n_asked += 1
+    assert n_asked < len(texts) / 2

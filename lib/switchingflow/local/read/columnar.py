@@ -33,17 +33,18 @@ def with_leaves(table: pa.Table, function: Callable[[str, Values], Values]) -> p
     return pa.table(list(map(rebuilt, table.column_names, table.columns)), names=table.column_names)
 
 
-def read_file(file: Location, kind: str) -> pa.Table:
+def read_file(file: Location, kind: str, with_rows: bool = True) -> pa.Table:
     """Only Parquet's times in nanoseconds keep a type that Spark lacks."""
     try:
-        return _parquet(file) if kind == "parquet" else _orc(file)
+        return (_parquet if kind == "parquet" else _orc)(file, with_rows)
     except (pa.ArrowException, OSError) as error:
         raise UserError(f"cannot read {file} as {kind}: {first_cause(error)}") from None
 
 
-def _parquet(location: Location) -> pa.Table:
+def _parquet(location: Location, with_rows: bool) -> pa.Table:
     with pyarrow.parquet.ParquetFile(pa.OSFile(location.plain_path), coerce_int96_timestamp_unit="us") as file:
-        table, metadata = file.read(use_threads=False), file.metadata.metadata or {}
+        table = file.read(use_threads=False) if with_rows else file.schema_arrow.empty_table()
+        metadata = file.metadata.metadata or {}
         old_instants = {each.path for each in file.schema if each.physical_type == "INT96"}
     # Spark stores an interval as an integer, and its type beside it.
     written = json.loads(metadata.get(b"org.apache.spark.sql.parquet.row.metadata", '{"fields": []}'))["fields"]
@@ -64,12 +65,12 @@ def _parquet(location: Location) -> pa.Table:
     return with_leaves(table, as_spark)
 
 
-def _orc(location: Location) -> pa.Table:
+def _orc(location: Location, with_rows: bool) -> pa.Table:
     import pyarrow.orc
 
     with location.open() as stream:
         file = pyarrow.orc.ORCFile(stream)
-        table = file.read()
+        table = file.read() if with_rows else file.schema.empty_table()
         # Spark stores an instant as its own zone's clock shows it, and a time with no zone as an integer.
         is_by_spark = b"org.apache.spark.version" in file.metadata
         zone = orc_zones.writer_zone(stream, file) if is_by_spark and "timestamp" in str(table.schema.types) else None

@@ -60,7 +60,8 @@ class Events(BaseEvents):
 def read_events(path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
     """`needed` names the conditions under which rows will be used, so that a day's job keeps only its days."""
     options = shared.needed_conditions(settings, needed)
-    return _events(read_source(path, settings, [settings.user_col, settings.action_col]), path, settings, options)
+    wanted = [settings.user_col, settings.action_col]
+    return _events(read_source(path, settings, wanted, options), path, settings, options)
 
 
 def events_of(table: pa.Table, settings: ReadSettings) -> Events:
@@ -73,7 +74,7 @@ def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str
     table, notes = shared.no_rows(settings) if source.table is None else source.table, source.notes
     kind, locations, nanoseconds = source.kind, source.locations, source.local_nanoseconds
     del source  # rows that are not needed can then be freed
-    shared.check_names(table.column_names, name)
+    shared.check_names(table.column_names, name, warnings)
     settings = shared.with_standard_columns(table.schema, settings)
     user, action = (find_column(table, getattr(settings, option), option) for option in ("user_col", "action_col"))
 

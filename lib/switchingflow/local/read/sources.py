@@ -13,10 +13,12 @@ from switchingflow.io import json_rows, snapshots, text_files
 from switchingflow.io.columns import FILE, PROBLEM, RAW, ROW, SPLIT
 from switchingflow.io.formats import format_by_name
 from switchingflow.io.frames import spark_type
-from switchingflow.io.listing import File, Listing, listing_of, settle_format
+from switchingflow.io.listing import File, Listing, listing_of
 from switchingflow.io.locations import LocalLocation, Location
 from switchingflow.io.merging import merged
 from switchingflow.io.partitions import folder_columns
+from switchingflow.io.plans import Met
+from switchingflow.io.pruning import may_match, needed_files
 from switchingflow.local.read import columnar
 from switchingflow.options import ReadSettings
 from switchingflow.options.reading import TABLE_NAME
@@ -32,8 +34,11 @@ class Source:
     local_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
 
 
-def read_source(path: str, settings: ReadSettings, wanted: list[str]) -> Source:
-    """`wanted` names the user and action columns: they identify a header, and must stay text in folder names."""
+def read_source(path: str, settings: ReadSettings, wanted: list[str], needed: Sequence[str] = ()) -> Source:
+    """`wanted` names the user and action columns: they identify a header, and must stay text in folder names.
+
+    Files whose folders meet none of the `needed` conditions may be left out.
+    """
     if settings.format == "table":
         raise NeedsSpark(f"{path} is a table of a catalog")
     given = LocalLocation(path)
@@ -45,23 +50,22 @@ def read_source(path: str, settings: ReadSettings, wanted: list[str]) -> Source:
     if kind := snapshots.format_of_root(roots):
         if kind != "delta":
             raise NeedsSpark(f"{path} is a table in {kind.title()} format")
-        return _source(_delta(roots[0]), kind, roots, [])
+        return _source(_delta(roots[0], settings, needed), kind, roots, [])
 
-    listing = listing_of(given, roots, wanted)
-    kind = settle_format(listing, settings.format)
+    listing, kind = listing_of(given, roots, wanted, settings.format)
+    files = needed_files(listing, kind, settings, needed)
     table, nanoseconds = None, set[str]()
     if kind in ("parquet", "orc"):
-        if given.is_folder() or not given.exists():
-            snapshots.refuse_part_of_table(roots[0].parent)
-        table, nanoseconds = _columnar(listing, kind, settings.time_zone)
+        table, nanoseconds = _columnar(listing, files, kind, settings.time_zone)
     elif kind == "xlsx":
         from switchingflow.io import workbooks
 
         tables = workbooks.listed_tables(listing)
         table = merged(tables, "UTC").drop_columns([SPLIT, ROW]) if tables else None
     elif kind != "empty":
+        listing.files = files
         table = _text(listing, kind, settings)
-    listing.report_skipped(path, table is not None)
+    listing.report_skipped(path, table is not None or (kind != "empty" and not files))
     return _source(table, kind, roots, listing.warnings, nanoseconds)
 
 
@@ -104,10 +108,17 @@ def _in_file_order(groups: list[list[tuple[int, pa.Table]]], whole: pa.Table) ->
     return pa.concat_tables(whole.slice(starts[i], lengths[i]) for i in np.argsort(places))
 
 
-def _columnar(listing: Listing, kind: str, zone: str) -> tuple[pa.Table, set[str]]:
-    tables = [_numbered(columnar.read_file(file.location, kind), i) for i, file in enumerate(listing.files)]
+def _columnar(listing: Listing, needed: list[File], kind: str, zone: str) -> tuple[pa.Table, set[str]]:
+    """A file that is not needed adds only its columns, so that every day's output has the same."""
+    paths, found = {file.path for file in needed}, {}
+    for number, file in enumerate(listing.files):
+        try:
+            found[file] = _numbered(columnar.read_file(file.location, kind, file.path in paths), number)
+        except UserError:
+            if file.path in paths or not (paths or found):
+                raise
     alike: dict[pa.Schema, list[tuple[int, pa.Table]]] = {}
-    for group in _with_folders(listing, listing.files, tables, zone, replace=True):
+    for group in _with_folders(listing, list(found), list(found.values()), zone, replace=True):
         for place, table in group:
             alike.setdefault(table.schema, []).append((place, table))
     groups = list(alike.values())
@@ -116,11 +127,11 @@ def _columnar(listing: Listing, kind: str, zone: str) -> tuple[pa.Table, set[str
 
 
 def _text(listing: Listing, kind: str, settings: ReadSettings) -> pa.Table | None:
-    def parse(parser: text_files.Parser, files: list[File]) -> tuple[dict[File, pa.Table], text_files.Met]:
-        found, met = {}, text_files.Met()
+    def parse(parser: text_files.Parser, files: list[File]) -> tuple[dict[File, pa.Table], Met]:
+        found, met = {}, Met({}, {})
         for file in files:
             with file.location.open() as stream:
-                parsed = parser.file(file.path, stream, met.update)
+                parsed = parser.file(file.path, stream, met.add)
                 batches = [pa.record_batch(columns, parser.schema) for columns in parsed]
             found[file] = pa.Table.from_batches(batches, parser.schema).drop_columns([SPLIT, ROW])
         return found, met
@@ -147,11 +158,14 @@ def _from_json(tables: list[pa.Table]) -> list[pa.Table]:
     return [rows.append_column(FILE, table[FILE]) for rows, table in zip(parsed, tables)]
 
 
-def _delta(root: Location) -> pa.Table:
+def _delta(root: Location, settings: ReadSettings, needed: Sequence[str]) -> pa.Table:
     snapshot = snapshots.delta_snapshot(root)
     schema = pa.schema({each.name: spark_type(each.type) for each in pa.schema(snapshot.schema.to_arrow())})
     tables = [_numbered(schema.empty_table(), 0)]
+    is_needed = may_match(pa.table(snapshot.partitions), settings, needed) if snapshot.partitions else None
     for number, file in enumerate(snapshot.files):
+        if is_needed is not None and not is_needed[number]:
+            continue
         stored = columnar.read_file(file, "parquet")
         columns = {name.casefold(): stored[name] for name in stored.column_names}
         columns |= {key.casefold(): pa.repeat(each[number], len(stored)) for key, each in snapshot.partitions.items()}

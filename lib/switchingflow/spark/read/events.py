@@ -117,8 +117,9 @@ class Events(BaseEvents):
 
 def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
     """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
-    source = read_source(spark, path, settings, [settings.user_col, settings.action_col])
-    return _events(spark, source, path, settings, shared.needed_conditions(settings, needed))
+    options = shared.needed_conditions(settings, needed)
+    source = read_source(spark, path, settings, [settings.user_col, settings.action_col], options)
+    return _events(spark, source, path, settings, options)
 
 
 def events_of(frame: DataFrame, settings: ReadSettings) -> Events:
@@ -133,7 +134,7 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
     if frame is None:
         frame = in_given_order(spark.createDataFrame([], from_arrow_schema(shared.no_rows(settings).schema)))
     names = [each for each in frame.columns if each not in (FILE, SPLIT, ROW, PROBLEM, RAW)]
-    shared.check_names(names, name)
+    shared.check_names(names, name, warnings)
     if PROBLEM not in frame.columns:
         frame = frame.withColumns({each: F.lit(None).cast("string") for each in (PROBLEM, RAW)})
     settings = shared.with_standard_columns(arrow_schema(frame), settings)

@@ -32,7 +32,7 @@ class Scanner:
             reader = reader.option("recursiveFileLookup", True)
         # Spark lists a folder much faster than it checks each of its files.
         is_all = len(files) == len(self.listing.files) == self.listing.n_visible
-        is_all = is_all and not (folders and above != self.listing.base)
+        is_all = is_all and not self.listing.is_sink and not (folders and above != self.listing.base)
         locations = self.listing.roots if is_all else [file.location for file in files]
         if any(":" in file.path for file in files):
             reader, paths = reader.options(**WITH_COLONS), [each.url for each in locations]
@@ -47,7 +47,5 @@ class Scanner:
             raise UserError(f"cannot read {named([file.path for file in files])}: {first_cause(error)}") from None
         seen = set(map(plain_path_of, frame.inputFiles()))
         if missed := [file.path for file in files if file.path not in seen]:
-            self.listing.warnings.append(
-                f"Spark passed over {named(missed)}, as it does files that a stream has not committed"
-            )
+            self.listing.warnings.append(f"Spark passed over {named(missed)}")
         return frame

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow.errors import UserError, first_cause
+from switchingflow.io.formats import is_hidden
 from switchingflow.io.snapshots import delta_snapshot, iceberg_versions
 from switchingflow.spark.columns import FILE, PREFIX, ROW, SPLIT, column
 from switchingflow.spark.read.order import in_given_order, in_table_order
@@ -53,6 +54,8 @@ def _plain_delta(root: HadoopLocation) -> DataFrame:
     schema = T.StructType.fromJson(json.loads(written.to_json()))
     if not locations:
         return in_given_order(spark.createDataFrame([], schema))
+    if hidden := [str(each) for each in locations if is_hidden(each.name)]:
+        raise UserError(f"Spark would pass over {hidden[0]} of this Delta table for its name; use --engine local")
     columns = {PATH: [each.plain_path for each in locations], FILE: range(len(locations))}
     known = compat.from_arrow(spark, pa.table(columns | keys))
     reader = spark.read.schema(T.StructType([each for each in schema.fields if each.name not in keys]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pyspark.errors import AnalysisException, ParseException
@@ -9,8 +10,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from switchingflow.errors import UserError, first_cause
 from switchingflow.io import snapshots
-from switchingflow.io.listing import listing_of, settle_format
+from switchingflow.io.listing import listing_of
 from switchingflow.io.locations import Location
+from switchingflow.io.pruning import needed_files
 from switchingflow.options import ReadSettings
 from switchingflow.options.reading import TABLE_NAME
 from switchingflow.spark.read.columnar import read_columnar
@@ -32,8 +34,13 @@ class Source:
     local_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
 
 
-def read_source(spark: SparkSession, path: str, settings: ReadSettings, wanted: list[str]) -> Source:
-    """`wanted` names the user and action columns: they identify a header, and must stay text in folder names."""
+def read_source(
+    spark: SparkSession, path: str, settings: ReadSettings, wanted: list[str], needed: Sequence[str] = ()
+) -> Source:
+    """`wanted` names the user and action columns: they identify a header, and must stay text in folder names.
+
+    Files whose folders meet none of the `needed` conditions may be left out.
+    """
     if settings.format == "table":
         return _table(spark, path, True)
     given = HadoopLocation(spark, path)
@@ -44,22 +51,32 @@ def read_source(spark: SparkSession, path: str, settings: ReadSettings, wanted: 
     if kind := snapshots.format_of_root(roots):
         return Source(read_snapshot(roots[0], kind, warnings), kind, list(roots), warnings)
 
-    listing = listing_of(given, list(roots), wanted)
-    kind = settle_format(listing, settings.format)
+    listing, kind = listing_of(given, list(roots), wanted, settings.format)
     scanner, frame, nanoseconds = Scanner(spark, listing, settings.time_zone), None, set[str]()
     if kind in ("parquet", "orc"):
-        if given.is_folder() or not given.exists():
-            snapshots.refuse_part_of_table(roots[0].parent)
-        frame, nanoseconds = read_columnar(scanner, kind)
+        frame, nanoseconds = _columnar(scanner, kind, settings, needed)
     elif kind == "xlsx":
         from switchingflow.io import workbooks  # only the driver needs its library
 
         sheets = [compat.from_arrow(spark, table) for table in workbooks.listed_tables(listing)]
         frame = merged(sheets, "UTC") if sheets else None
     elif kind != "empty":
+        listing.files = needed_files(listing, kind, settings, needed)
         frame = read_text(scanner, kind, settings)
-    listing.report_skipped(path, frame is not None)
+    listing.report_skipped(path, frame is not None or (kind != "empty" and not listing.files))
     return Source(frame, kind, listing.roots, listing.warnings, nanoseconds)
+
+
+def _columnar(scanner: Scanner, kind: str, settings: ReadSettings, needed: Sequence[str]) -> tuple[DataFrame, set[str]]:
+    """Spark prunes these by itself, but only after it has read every file's footer, and one may be damaged."""
+    try:
+        return read_columnar(scanner, kind)
+    except UserError:
+        files = needed_files(scanner.listing, kind, settings, needed)
+        if len(files) in (0, len(scanner.listing.files)):
+            raise
+    scanner.listing.files = files
+    return read_columnar(scanner, kind)
 
 
 def _table(spark: SparkSession, name: str, asked_for: bool) -> Source:

@@ -19,7 +19,8 @@ from switchingflow.io.compression import ENDING, compression_of
 from switchingflow.io.formats import is_hidden
 from switchingflow.io.listing import File
 from switchingflow.io.locations import plain_path_of
-from switchingflow.io.text_files import JSON_FORMATS, Met, Parser, read_files
+from switchingflow.io.plans import Met
+from switchingflow.io.text_files import JSON_FORMATS, Parser, read_files
 from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import FILE, PREFIX, ROW, SPLIT, column
 from switchingflow.spark.read import whole_files
@@ -31,14 +32,12 @@ SPLITTABLE_BYTES = 128 * 2**20
 LINE = PREFIX + "line"
 
 
-class _Samples(AccumulatorParam):
-    """By path, some text that was not UTF-8."""
+class _Meeting(AccumulatorParam):
+    def zero(self, value: Met) -> Met:
+        return Met({}, {})
 
-    def zero(self, value: dict[str, bytes]) -> dict[str, bytes]:
-        return {}
-
-    def addInPlace(self, left: dict[str, bytes], right: dict[str, bytes]) -> dict[str, bytes]:
-        left.update({path: max(text, left.get(path, b"")) for path, text in right.items()})
+    def addInPlace(self, left: Met, right: Met) -> Met:
+        left.add(right)
         return left
 
 
@@ -61,7 +60,7 @@ def _suits_spark(file: File) -> bool:
 
 
 def _parsed(scanner: Scanner, parser: Parser, files: list[File]) -> tuple[DataFrame, Met]:
-    met = scanner.spark.sparkContext.accumulator(Met(), _Samples())
+    met = scanner.spark.sparkContext.accumulator(Met({}, {}), _Meeting())
     by_spark = {file.path: not parser.plans[file.path].document and _suits_spark(file) for file in files}
     scanned, whole = ([file for file in files if by_spark[file.path] == way] for way in (True, False))
     parts = [_scanned(scanner, group, parser, met) for group in scanner.listing.by_layout(scanned)]
@@ -115,6 +114,8 @@ def _scanned(scanner: Scanner, files: list[File], parser: Parser, met: Accumulat
 def _is_splittable(lines: DataFrame, files: list[File], parser: Parser) -> bool:
     """Whether large files can be parsed in parts: no line may depend on the one before."""
     if parser.kind == "seq" or max(file.size for file in files) < SPLITTABLE_BYTES:
+        return False
+    if any(plan.dialect and plan.dialect.style == "fields" for plan in parser.plans.values()):
         return False
     if any(plan.encoding and len(",".encode(plan.encoding)) > 1 for plan in parser.plans.values()):
         return False
