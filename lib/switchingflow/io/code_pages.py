@@ -69,10 +69,12 @@ def _ranked(words: list[bytes], own: bytes) -> list[tuple[str, float]]:
 
 
 def _is_word(word: bytes, name: str) -> bool:
-    """Text in the wrong code page has rare characters, signs among letters, and capitals inside words."""
+    """Text in the wrong code page has rare characters, signs or Latin among its letters, and capitals inside words."""
     letters = [each for each in word.decode(name, "replace") if not each.isascii()]
     if name in COMMON_LEADS:
         return all(len(code := each.encode(name, "replace")) == 2 and code[0] in COMMON_LEADS[name] for each in letters)
+    if name != FALLBACK and re.search(rb"[A-Za-z][\x80-\xff]|[\x80-\xff][A-Za-z]", word):
+        return False
     text = "".join(letters).strip(QUOTES + "\u2013\u2014\u2116")
     is_cased_oddly = text[1:] not in (text[1:].lower(), text[1:].upper()) or (text[:1].islower() and text[1:].isupper())
     return not is_cased_oddly and all(unicodedata.category(each)[0] in "LM" for each in text)

@@ -12,7 +12,7 @@ from switchingflow.errors import UserError
 from switchingflow.io import sinks
 from switchingflow.io.formats import BOOKKEEPING, format_by_content, format_by_name, is_hidden
 from switchingflow.io.locations import Entry, Location
-from switchingflow.io.snapshots import TRANSACTIONAL, format_of_folder, part_of_table, table_format
+from switchingflow.io.snapshots import HIVE_FOLDER, TRANSACTIONAL, format_of_folder, part_of_table, table_format
 
 # A table has seldom more levels of partitions.
 LEVELS_ABOVE = 8
@@ -67,7 +67,7 @@ class Listing:
             self.skipped += [entry.path + "/"] * any(_sizes(entry))
         else:
             children = entry.location.entries()
-            kind = self._kinds[entry.path] = table_format(children)
+            kind = self._kinds[entry.path] = "hive" if HIVE_FOLDER.fullmatch(name) else table_format(children)
             if kind == "hive":
                 raise UserError(f"{entry.location} {TRANSACTIONAL}")
             if kind and kind != "sink":
