@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import scipy.special
 import threadpoolctl
+from sklearn.metrics import roc_auc_score as auc
 
 from accuracy import TASKS, read
 from switchingflow.kernels.features.memory_features import NAMES, memory_counts
 from switchingflow.local.detector import LocalDetector
 from switchingflow.models.flow.model import SwitchingFlow
-from switchingflow.stats.metrics import auc
 
 MEMORY_MASS, REPEAT_SHARE = 5.0, 0.2
 

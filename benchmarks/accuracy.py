@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 import threadpoolctl
 import torch
+from sklearn.metrics import roc_auc_score as auc
 
 import counting
 from switchingflow.evaluation.injection import inject
 from switchingflow.local.detector import LocalDetector
 from switchingflow.models.baselines import HmmViterbi
-from switchingflow.stats.metrics import auc, recall_at
+from switchingflow.stats.metrics import recall_at
 
 TASKS = ("msnbc", "lastfm", "foursquare", "beauty")
 PEERS = {

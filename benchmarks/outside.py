@@ -10,8 +10,6 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 import counting
 from switchingflow.evaluation.injection import inject
 from switchingflow.local.detector import LocalDetector
-from switchingflow.local.reading import events_of
-from switchingflow.options import DecisionSettings
 
 ALPHAS, FDR = (0.05, 0.01, 0.001), 0.2
 
@@ -22,9 +20,8 @@ def read(path: Path) -> pd.DataFrame:
 
 def detected(detector: LocalDetector, log: pd.DataFrame, **deciding: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The flags in the log's order, and the users."""
-    events = events_of(log, detector.fitted.metadata.reading)
-    found = detector.detect(detector.flagger(), events, DecisionSettings(**deciding))
-    return found.flags.to_pandas().set_index(events.rows.row).sort_index(), found.users.to_pandas().set_index("user")
+    found = detector.detect(detector.flagger(), log.assign(row=log.index), **deciding)
+    return found.flags.set_index("row").sort_index(), found.users.astype({"user": str}).set_index("user")
 
 
 def labelled(folder: Path, seed: int) -> dict[str, float]:
@@ -98,8 +95,7 @@ def small_alpha(seed: int) -> dict[str, float]:
 
     history, later = np.split(np.arange(length), 2)
     detector = LocalDetector.fit(part(history), environments=8, refine=False, calibration="holdout", seed=seed)
-    events = events_of(part(later), detector.fitted.metadata.reading)
-    p_values = detector.detect(detector.flagger(1e-6), events, DecisionSettings(alpha=1e-6)).flags["p_value"].to_numpy()
+    p_values = detector.detect(detector.flagger(1e-6), part(later), alpha=1e-6).flags["p_value"].to_numpy()
     return {
         f"{alpha:g}, of {alpha * len(p_values):,.0f} due": (p_values <= alpha).sum() for alpha in (1e-4, 1e-5, 1e-6)
     }

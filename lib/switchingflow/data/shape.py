@@ -9,7 +9,9 @@ import numpy as np
 from switchingflow.data.sequences import Timelines
 from switchingflow.kinds import COMPLETE_ONLY, KINDS
 
-FEWEST_GAPS, MOST_TIED, MOST_ALIKE = 200, 0.5, 0.5
+FEWEST_GAPS = 200  # to tell short ones from long ones
+MOST_TIED = 0.5  # with more gaps of zero, the times are dates without a clock
+MOST_ALIKE = 0.5  # with more gaps of one size, they are a counter
 
 
 @dataclass(frozen=True)

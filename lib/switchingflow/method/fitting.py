@@ -25,8 +25,10 @@ from switchingflow.models.states import collect_states
 from switchingflow.options import FitSettings, ReadSettings
 from switchingflow.refine import associations, classifier, tables
 
-IN_SAMPLE_EVENTS, ASSOCIATION_SAMPLE = 200_000, 1_500_000
-SURVEY_EVENTS, FEWEST_TO_REFINE = 100_000, 500
+IN_SAMPLE_EVENTS = 200_000  # of the training log, as its own reference; the model folder keeps them
+ASSOCIATION_SAMPLE = 1_500_000  # events that one task can count pairs and learn vectors from in seconds
+SURVEY_EVENTS = 100_000  # place the calendar's cut and the pause between sessions to a fraction of a percent
+FEWEST_TO_REFINE = 500  # held-out events; with fewer, a fold has only a handful of each planted kind
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The null-model interface. A model supplies five methods; Algorithm 1 is built on them here."""
+"""The null-model interface. A model supplies four methods; Algorithm 1 is built on them here."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from switchingflow.kernels.support import rng
 from switchingflow.models.states import collect_states
 from switchingflow.options import FitSettings
 
-N_EXPECTED = 3
-N_POPULAR = 32
-TIE = 1e-4
-BATCH_CANDIDATES = 2_000_000
+N_EXPECTED = 3  # actions that a flag names as likelier
+N_POPULAR = 32  # actions that are on every shortlist, since they hold much of the probability anywhere
+TIE = 1e-4  # log-likelihoods this close differ only by float32 rounding
+BATCH_CANDIDATES = 2_000_000  # scored at once, which bounds the memory
 
 
 class Assessment(NamedTuple):

@@ -4,7 +4,11 @@ import numpy as np
 
 
 def auc(labels: np.ndarray, scores: np.ndarray) -> float:
-    """The chance that an outlier outscores a normal event; NaN unless there are both."""
+    """The chance that an outlier outscores a normal event; NaN unless there are both.
+
+    scikit-learn's `roc_auc_score` gives the same, but every fit calls this, and importing that would add a second
+    of processor time to a job, where a small one takes twenty in all.
+    """
     n_outliers = int(labels.sum())
     if not 0 < n_outliers < len(labels):
         return float("nan")

@@ -22,12 +22,14 @@ from switchingflow.models.flow import smoothed as flow_smoothed
 from switchingflow.models.flow.counts import Parameters
 from switchingflow.models.states import collect_states
 
-DENSE_BYTES = 100 * 2**20
-BATCH_CELLS, CACHED_CELLS = 1_000_000, 100_000
-HUB_CELLS = 8_000_000
-N_NEIGHBOURS = 6
-TUNING_SWEEPS = 12
-TUNING_EVENTS, LEAST_GAIN = 25_000, 3e-4
+DENSE_BYTES = 100 * 2**20  # that a worker may spend on dense tables, which rank faster
+BATCH_CELLS = 1_000_000  # targets times environments whose messages are held at once
+CACHED_CELLS = 100_000  # that fit a core's second-level cache
+HUB_CELLS = 8_000_000  # 32 MB for the two-step paths between the busiest actions
+N_NEIGHBOURS = 6  # from each of three sources, as candidates for the three expected actions
+TUNING_SWEEPS = 12  # a short chain is enough to compare settings
+TUNING_EVENTS = 25_000  # every trial of a prior scores them again
+LEAST_GAIN = 3e-4  # in log-likelihood an event; a smaller one is not worth another trial
 TUNED_FACTORS = {"preference_mass": (4, 0.25), "smoothing": (0.5, 2), "q": (2, 0.5), "base_mass": (3, 1 / 3)}
 STORED_NAMES = {"preference_mass": "taste_mass"}
 

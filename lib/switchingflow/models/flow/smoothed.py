@@ -24,9 +24,14 @@ from switchingflow.models.flow.counts import (
 )
 
 GRID = [{"environments": n_environments} for n_environments in (64, 32, 8)]
-SMOOTHING, Q, PREFERENCE_MASS = 20.0, 0.5, 1.0
-MAX_SWEEPS, FLAT_SPAN, FLAT_GAIN = 50, 5, 0.002
-FOLD_IN_SWEEPS = 2
+# The priors that the chain runs under. Those for scoring are tuned from here.
+SMOOTHING = 20.0
+Q = 0.5
+PREFERENCE_MASS = 1.0
+MAX_SWEEPS = 50  # as in the paper
+FLAT_SPAN = 5  # sweeps, since one alone is too noisy to show a gain
+FLAT_GAIN = 0.002  # of the log-likelihood over that span, under which the chain has settled
+FOLD_IN_SWEEPS = 2  # for the held-out events to find their environments before counts are kept
 
 
 class Conditionals(NamedTuple):
