@@ -12,7 +12,9 @@ from switchingflow.data.sequences import NO_GAP, NO_STATE, NOT_IN_HISTORY, Timel
 from switchingflow.data.shape import Shape
 
 UNSURE = -1  # touched by an edit, but not the event to blame
-RARE_SHARE = 0.001
+RARE_SHARE = 0.001  # of the events: a planted action that is rarer counts as novel, not as a swap
+USUAL_STRETCH = 10  # events that stand for a session where there are no times
+LONG_SESSION = 50  # events; longer sessions are cut up, so that a few do not take all that is planted
 SPACING = 8  # between edits that move events, so that they do not overlap
 
 
@@ -201,11 +203,20 @@ class Planter:
         """Another value in one column: any event's, any distinct one, or a new one."""
         for column, values in enumerate(self.donors.attributes.T):
             events = self._drawn(rate / self.donors.attributes.shape[1])
-            choices = [self.random.choice(pool, len(events)) for pool in (values, np.unique(values))]
-            drawn = np.choose(self.random.choice([0, 0, 1, 1, 2], len(events)), [*choices, self._new_ids(len(events))])
-            differs = drawn != self.log.attributes[events, column]
-            self.log.attributes[events[differs], column] = drawn[differs]
-            self._mark(events[differs], kinds.ATTRIBUTE)
+            self._set_attribute(column, events, self._other_values(values, len(events)))
+
+    def lasting_attribute(self, rate: float) -> None:
+        """Another value throughout a session, as with a stolen login; or over a stretch, where there are no times."""
+        log, n_columns = self.log, self.donors.attributes.shape[1]
+        opens = self.shape.opens_session(log) | ~np.roll(log.is_target, 1)
+        opens |= self.random.random(log.n_events) < 1 / (LONG_SESSION if self.shape.pause else USUAL_STRETCH)
+        stretches = np.cumsum(opens) - 1
+        columns = np.where(
+            self.random.random(opens.sum()) < rate, self.random.integers(n_columns, size=opens.sum()), -1
+        )
+        for column, values in enumerate(self.donors.attributes.T):
+            events = np.flatnonzero(log.is_target & (log.kinds == kinds.REAL) & (columns[stretches] == column))
+            self._set_attribute(column, events, self._other_values(values, len(columns))[stretches[events]])
 
     def timing(self, rate: float) -> None:
         """One long pause, or a burst of up to twenty events."""
@@ -217,6 +228,15 @@ class Planter:
         known = log.gaps[events] > 0
         log.gaps[events[known]] *= factors[known]
         self._mark(events[known], kinds.TIMING)
+
+    def _other_values(self, values: np.ndarray, n: int) -> np.ndarray:
+        choices = [self.random.choice(pool, n) for pool in (values, np.unique(values))]
+        return np.choose(self.random.choice([0, 0, 1, 1, 2], n), [*choices, self._new_ids(n)])
+
+    def _set_attribute(self, column: int, events: np.ndarray, values: np.ndarray) -> None:
+        differs = values != self.log.attributes[events, column]
+        self.log.attributes[events[differs], column] = values[differs]
+        self._mark(events[differs], kinds.ATTRIBUTE)
 
     def _drawn(self, rate: float, before: int = 0, after: int = 0) -> np.ndarray:
         """Untouched targets with this many events on each side."""

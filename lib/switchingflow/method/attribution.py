@@ -23,12 +23,13 @@ FAMILIES = {
     "time": (timing.gaps, timing.hour_habits, timing.pace, timing.sessions),
     "make-up of the case": (edits.make_up,),
 }
-SAMPLE_EVENTS, N_TYPICAL = 2000, 64
+SAMPLE_EVENTS = 2000  # of the held-out events: enough to draw the typical ones from many users
+N_TYPICAL = 64  # each is scored once for every subset of the families
 
 
 def family_of(feature: str) -> str:
     """A mean over the events nearby, or over the session, belongs with what it is a mean of."""
-    if feature in surroundings.surroundings.names:
+    if feature in surroundings.NAMES:
         feature = re.sub(r"_\d+_(before|after)$", "", feature)
     elif feature.removeprefix("sitting_") in timing.IN_SESSION:
         feature = feature.removeprefix("sitting_")

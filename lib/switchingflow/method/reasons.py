@@ -8,15 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from switchingflow import kinds
+from switchingflow.data.histories import SECOND
 from switchingflow.data.sequences import Timelines
 from switchingflow.kernels.features.memory_features import AT, memory_counts
 from switchingflow.kernels.features.precedence import AFTER, BEFORE
 from switchingflow.method.scorer import Scorer
 from switchingflow.refine.contexts import Window
-from switchingflow.refine.features import Batch
+from switchingflow.refine.features import Batch, timing
 from switchingflow.refine.precedence import ABSENT, PRESENT
 
-LONG_HISTORY, LONGEST_NAME = 10, 40
+LONG_HISTORY = 10  # events; with fewer, it says nothing that an action is rare among them
+RARE_FOR_USER = 50  # an action is rare for a user at one in this many events
+LONGEST_NAME = 40  # characters, so that a reason fits on a line
+NOTABLY_RARER = 1.5  # a smaller factor would read "1x less likely"
+MOST_SURPRISE = 13.8  # a million times less likely; no log supports more
+RARE_CHANGE = -3.0  # log rate: the user has a new value less than once in twenty events
+ODD_HOUR = -1.0  # log lift: the hours around it hold about a third of an even share of the user's events
 USUALLY = 2.0  # the surprise at which an action's company counts as a rule: it fails in one case of seven
 
 
@@ -35,6 +42,7 @@ class Circumstances(NamedTuple):
     never_after: str
     attribute: str
     timing: str
+    hour: str
 
 
 def reasons(
@@ -67,13 +75,14 @@ def reasons(
     batch = tables and Batch(timelines, surprise, vocabulary, tables, scorer.seed)
     columns = [
         kind.tolist(),
-        np.exp(np.minimum(surprise, 13.8)).tolist(),
+        np.exp(np.minimum(surprise, MOST_SURPRISE)).tolist(),
         counts[:, AT.own].tolist(),
         (counts[:, AT.others] * (not scorer.complete)).tolist(),  # a case has no habits
         *(quoted(window[shift]) for shift in (-1, 1)),
         *rules,
         _attribute_reasons(batch, attributes) if batch and (kind == kinds.ATTRIBUTE).any() else [""] * len(targets),
         _timing_reasons(batch) if batch and (kind == kinds.TIMING).any() else [""] * len(targets),
+        _hour_reasons(batch) if batch and batch.tables.shape.pause and not scorer.complete else [""] * len(targets),
     ]
     return [_reason(Circumstances(*each)) for each in zip(*columns)]
 
@@ -86,6 +95,11 @@ def _attribute_reasons(batch: Batch, attributes: Mapping[str, Sequence[str | Non
         [by_column(name) for name in ("by_action", "by_step", "by_last_value", "by_other_columns")], axis=0
     )
     for_user, found = by_column("by_user"), []
+    by_change_rate = np.zeros(for_user.shape)
+    if not batch.tables.shape.complete:
+        # The rest of a session shares its value, so only the history can tell that the user never had it.
+        by_change_rate = by_column("by_change_rate")
+        for_user = np.minimum(for_user, by_change_rate)
     is_new, never = (by_column(name) == 1 for name in ("scarcity", "scarcity_by_action"))
     for event, column in enumerate(np.minimum(for_step, for_user).argmin(axis=1)):
         name, at = list(attributes)[column], (event, column)
@@ -95,6 +109,8 @@ def _attribute_reasons(batch: Batch, attributes: Mapping[str, Sequence[str | Non
             continue
         if is_new[at]:
             how = "is new"
+        elif by_change_rate[at] < RARE_CHANGE:
+            how = "is new for this user"
         elif never[at]:
             how = "never does this step"
         else:
@@ -116,9 +132,18 @@ def _timing_reasons(batch: Batch) -> list[str]:
     return [f"{_duration(gap)} after the event before, which is unlike this {each}" for gap, each in zip(gaps, whom)]
 
 
+def _hour_reasons(batch: Batch) -> list[str]:
+    minutes = batch.timelines.times[batch.targets] // (60 * SECOND) % (24 * 60)
+    is_odd = batch.matrix(timing.hour_habits.names).max(axis=1) < ODD_HOUR
+    return [
+        f"at {minute // 60:02}:{minute % 60:02} UTC, an hour at which this user is rarely active" if odd else ""
+        for minute, odd in zip(minutes.tolist(), is_odd)
+    ]
+
+
 def _rarity(c: Circumstances) -> list[str]:
     parts = [f"{c.rarer:,.0f}x less likely {f'after {c.previous}' if c.previous else 'here'} than overall"] * (
-        c.rarer >= 1.5
+        c.rarer >= NOTABLY_RARER
     )
     if c.own == 0 and c.others:
         parts.append(
@@ -126,7 +151,7 @@ def _rarity(c: Circumstances) -> list[str]:
             if c.others > 1
             else "unlike this user's one other event"
         )
-    elif c.others >= LONG_HISTORY and c.own * 50 <= c.others:
+    elif c.others >= LONG_HISTORY and c.own * RARE_FOR_USER <= c.others:
         parts.append(f"only {c.own:,} of this user's {c.others:,} other events")
     return parts
 
@@ -165,4 +190,4 @@ def _reason(c: Circumstances) -> str:
             parts = [c.timing]
         case _:
             parts = _rarity(c)
-    return "; ".join(filter(None, parts)) or "fits the events around it less well than most"
+    return "; ".join(filter(None, [*parts, c.hour])) or "fits the events around it less well than most"

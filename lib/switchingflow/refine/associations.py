@@ -17,9 +17,10 @@ from switchingflow.kernels.support.simd import BYTES
 from switchingflow.refine import phrases
 from switchingflow.refine.vectors import View, learn_view
 
-MAX_PAIRS = 4_000_000
-N_FOLDS, FOLD_RUN = 3, 32
-N_IDENTIFIED = 24
+MAX_PAIRS = 4_000_000  # about 110 MB on every worker; the rarest pairs go first
+N_FOLDS = 3  # each costs one more SVD, and each view still sees two thirds of the sample
+FOLD_RUN = 32  # events that share a fold, so that most steps stay whole
+N_IDENTIFIED = 24  # the table of four-event phrases has 25 ** 4 cells
 
 
 def piece_draws(keys: np.ndarray, history_index: np.ndarray, seed: int) -> np.ndarray:

@@ -10,12 +10,13 @@ import numpy as np
 from switchingflow import limits
 from switchingflow.data.corpus import Workers
 from switchingflow.data.sequences import Timelines
+from switchingflow.data.shape import Shape
 from switchingflow.kernels.features import columns
 from switchingflow.kernels.support.simd import padded
-from switchingflow.kinds import REAL
+from switchingflow.kinds import REAL, RUN, SWAP
 from switchingflow.models.base import NullModel
-from switchingflow.refine import examples, mixture, network
-from switchingflow.refine.examples import N_FOLDS, Examples
+from switchingflow.refine import examples, mixture, network, selection
+from switchingflow.refine.examples import Examples
 from switchingflow.refine.features import names_for
 from switchingflow.refine.mixture import Mixture
 from switchingflow.refine.tables import Tables
@@ -23,7 +24,12 @@ from switchingflow.stats.metrics import auc
 
 # The real events hold outliers too. Were none allowed for, the networks would learn those by heart as normal.
 CONTAMINATION = 0.01
-COUNTED_SHARE, MOST_OVERRULED = 0.75, 0.5
+# Real outliers are often many of one sort, which the planted ones cover only thinly: 2% of the events can be as dense
+# there as 30% of planted swaps would be. So the kinds that vary the most are allowed far more.
+SWAP_CONTAMINATION = 0.3
+SESSION_CONTAMINATION = 0.1  # for short runs, where real times make them sessions; without, they blur the swaps
+COUNTED_SHARE = 0.75  # of a long run's ratio comes from the owner chain, which needs no examples to learn from
+MOST_OVERRULED = 0.5  # the chain may lower that ratio only by this much, since it sees less than the networks
 BY_FOLD = "by_fold"  # a stored array that formats 1 and 2 lack
 
 
@@ -80,31 +86,61 @@ def _against_real(logits: np.ndarray) -> np.ndarray:
     return (logits[:, 1:] - logits[:, :1]).astype(np.float64)
 
 
-def _member(fold: int, shared: tuple[Examples, int]) -> tuple[network.Layers, np.ndarray]:
+def _member(fold: int, shared: tuple[Examples, np.ndarray, int]) -> tuple[network.Layers, np.ndarray]:
     """Its layers, and its log ratios on the fold that it did not train on."""
-    (inputs, classes, folds), seed = shared
+    (inputs, classes, folds), contamination, seed = shared
     used = folds != fold if (folds != fold).any() else folds == fold
-    layers = network.train(inputs, classes, np.flatnonzero(used), classes.max() + 1, seed + fold, CONTAMINATION)
-    layers[-1] -= np.log(np.bincount(classes[used], minlength=classes.max() + 1) + 1).astype(np.float32)
-    unseen = np.array_split(np.flatnonzero(folds == fold), 16)
-    return layers, np.vstack([_against_real(network.logits(layers, inputs[rows])) for rows in unseen])
+    layers = network.train(inputs, classes, np.flatnonzero(used), len(contamination) + 1, seed + fold, contamination)
+    unseen = np.flatnonzero(folds == fold)
+    batches = np.array_split(unseen, len(unseen) // examples.BATCH_TARGETS + 1)
+    return layers, np.vstack([_against_real(network.logits(layers, inputs[rows])) for rows in batches])
 
 
-def _joined(parts: list[Examples], names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
-    """Without the features that never vary, but for a few that round the width up, as training needs."""
+def _varying(parts: list[Examples], names: list[str]) -> list[str]:
+    """The features that are not constant, and lift, against which the classifier is judged."""
     bits = [part.inputs.view(np.uint16) for part in parts if len(part.inputs)]
     varies = np.min([each.min(axis=0) for each in bits], axis=0) < np.max([each.max(axis=0) for each in bits], axis=0)
-    varies[names.index("surprise")] = True
-    kept = np.resize(np.argsort(~varies, kind="stable"), padded(varies.sum()))
-    inputs, ends = np.empty((sum(map(len, bits)), len(kept)), np.uint16), np.cumsum([len(each) for each in bits])
+    return [name for name, own in zip(names, varies) if own or name == "surprise"]
 
-    def place(part: np.ndarray, end: int) -> None:
-        columns.gather(part, np.arange(len(part)), kept, inputs[end - len(part) : end], np.arange(len(kept)))
+
+def _padded(names: list[str]) -> list[str]:
+    """With the first few again, to the width that training needs."""
+    return [names[i % len(names)] for i in range(padded(len(names)))]
+
+
+def _joined(parts: list[tuple[Examples, list[str]]], names: list[str]) -> Examples:
+    """The named features of parts that each come with the names of their own."""
+    ends = np.cumsum([len(part.inputs) for part, _ in parts])
+    inputs = np.empty((ends[-1], len(names)), np.uint16)
+
+    def place(named: tuple[Examples, list[str]], end: int) -> None:
+        bits, place_of = named[0].inputs.view(np.uint16), {name: i for i, name in enumerate(named[1])}
+        sources = np.array([place_of[name] for name in names])
+        columns.gather(bits, np.arange(len(bits)), sources, inputs[end - len(bits) : end], np.arange(len(names)))
 
     with ThreadPoolExecutor(limits.n_cores()) as pool:
-        list(pool.map(place, bits, ends))
-    kinds, folds = (np.concatenate([getattr(part, name) for part in parts]) for name in ("kinds", "folds"))
-    return inputs.view(np.float16), kinds, folds, [names[i] for i in kept]
+        list(pool.map(place, parts, ends))
+    kinds, folds = (np.concatenate([getattr(part, name) for part, _ in parts]) for name in ("kinds", "folds"))
+    return Examples(inputs.view(np.float16), kinds, folds)
+
+
+def _classes(kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The kinds that occur, REAL first, and each example's place among them."""
+    present, classes = np.unique(np.append(REAL, kinds), return_inverse=True)
+    return present, classes[1:]
+
+
+def _contamination(present: np.ndarray, shape: Shape) -> np.ndarray:
+    shares = {SWAP: SWAP_CONTAMINATION, RUN: SESSION_CONTAMINATION if shape.pause else CONTAMINATION}
+    return np.array([shares.get(kind, CONTAMINATION) for kind in present[1:]])
+
+
+def _pilot(seed: int, shared: tuple[Examples, list[str], Shape]) -> list[str]:
+    """The features that a first small fit finds useful."""
+    (inputs, kinds, folds), names, shape = shared
+    present, classes = _classes(kinds)
+    layers, _ = _member(0, (Examples(inputs, classes, folds), _contamination(present, shape), seed))
+    return list(dict.fromkeys(selection.useful(layers, inputs[folds == 0], classes[folds == 0], names)))
 
 
 def train(
@@ -117,17 +153,31 @@ def train(
     most_cycles: int = examples.MOST_CYCLES,
 ) -> tuple[Classifier, dict[str, float]]:
     """The classifier, and its AUC beside lift's on planted events that the deciding member did not train on."""
-    names, rounds = names_for(tables), list(enumerate(examples.plan(len(held_out.targets), tables.shape, most_cycles)))
-    parts = workers.each(examples.of_round, rounds, (model, tables, names, held_out, seed))
-    inputs, kinds, folds, names = _joined([part for own in parts for part in own], names)
+
+    def described(rounds: list[examples.Round], names: list[str]) -> list[tuple[Examples, list[str]]]:
+        found = workers.each(examples.of_round, rounds, (model, tables, names, held_out, seed)) if rounds else []
+        return [(part, names) for own in found for part in own]
+
+    first, rest = examples.plan(len(held_out.targets), tables.shape, most_cycles)
+    parts = described(first, names := names_for(tables))
+    names = _padded(_varying([part for part, _ in parts], names))
+    [names] = workers.each(_pilot, [seed], (_joined(parts, names), names, tables.shape))
+    parts += described(rest, names)
+    inputs, kinds, folds = _joined(parts, names := _padded(names))
     del parts
     lift = inputs[:, names.index("surprise")]
-    present, classes = np.unique(np.append(REAL, kinds), return_inverse=True)
+    present, classes = _classes(kinds)
 
-    members, by_fold = zip(*workers.each(_member, range(N_FOLDS), (Examples(inputs, classes[1:], folds), seed)))
+    members, by_fold = zip(
+        *workers.each(
+            _member,
+            range(examples.N_FOLDS),
+            (Examples(inputs, classes, folds), _contamination(present, tables.shape), seed),
+        )
+    )
     order, ratios = np.argsort(folds, kind="stable"), np.concatenate(by_fold)
     mixed = mixture.weigh(
-        [examples.CLASSES[number - 1] for number in present[1:]], ratios, classes[1:][order], tables.shape, look_for
+        [examples.CLASSES[number - 1] for number in present[1:]], ratios, classes[order], tables.shape, look_for
     )
     sought = np.isin(kinds[order], [REAL, *(number for number, term in zip(present[1:], mixed.terms) if term)])
     is_planted = kinds[order][sought] != REAL

@@ -15,7 +15,7 @@ from switchingflow.data.shape import Shape
 from switchingflow.kernels.features import lookup
 
 START, END = -1, -2
-MOST_ENTRIES = 3_000_000
+MOST_ENTRIES = 3_000_000  # about 100 MB on every worker; the rarest go first
 LONG_CONTEXT_ACTIONS = 1000  # with more, four actions in a row hardly ever come twice
 
 

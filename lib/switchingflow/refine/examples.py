@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +21,27 @@ from switchingflow.refine.tables import Tables
 
 # The classes are the kinds, except that long runs have their own.
 CLASSES, LONG_RUN = (*KINDS, "long run"), len(KINDS) + 1
-LATE = 0.75  # of a history
-N_FOLDS, FOLD_RUN, FEWEST_WHOLE = 4, 256, 20
+LATE = 0.75  # of a history: the actions after this are as recent as the input's
+N_FOLDS = 4  # with two, each network sees too few users where a log has few
+FEWEST_WHOLE = 20  # users; fewer would not fill every fold,
+FOLD_RUN = 256  # so stretches of this many events are dealt out instead
 BATCH_TARGETS = 14_000  # their features stay under 32 MiB, above which glibc maps fresh memory every time
-KEPT_REAL, KEPT_IN_RUN = 0.25, 0.4
-TRAINING_EVENTS, MOST_CYCLES = 1_000_000, 4
-EVEN_SPREADS = 0.3, 0.1  # of the logs of the lengths
-NEWCOMERS, UNFINISHED, UNTIMED = 0.08, 0.35, 0.04  # shares of the timelines
+KEPT_REAL = 0.25  # the same real events come in every round, so most of their copies add nothing
+KEPT_IN_RUN = 0.4  # the events of one long run are much alike
+TRAINING_EVENTS = 1_000_000  # to plant among; half as many cost accuracy where there are many actions
+PILOT_EVENTS = 200_000  # of those: the fewest that give some hundreds of each kind in one fold
+MOST_CYCLES = 4  # more would only repeat the real events of a small log
+EVEN_WITH_HISTORY = 0.3  # a spread of log lengths under which added events would show in a user's length
+EVEN_WITHOUT_HISTORY = 0.1  # lower, since a new user's last event may be the end of a case
+# Shares of the timelines that are changed as later input may be. Each is large enough to learn from.
+NEWCOMERS = 0.08
+UNFINISHED = 0.35
+UNTIMED = 0.04
+MOST_LOST = 30  # events that an unfinished timeline lacks; few features look further ahead
+SHORT_NEWCOMER = 5  # events: too few for any habits
+LONG_NEWCOMER = 1000  # events: enough to be compared with themselves
+SHORT_RUN = 3, 30  # events: up to about what the features of the neighbours span
+LONG_RUN_LENGTHS = 30, 1000  # beyond that, a run is its own neighbourhood
 
 # What each round plants, and at which rates. Swaps are the hardest to tell, so they get the most.
 ROUNDS: list[dict[str, float]] = [
@@ -47,6 +63,13 @@ EXTRA_ROUNDS: dict[str, dict[str, float]] = {
     "attribute": {"attribute": 0.12},
     "timing": {"timing": 0.08},
 }
+LASTING_ATTRIBUTE_ROUND = {"lasting_attribute": 0.15}
+
+
+class Round(NamedTuple):
+    number: int  # seeds it
+    rates: dict[str, float]
+    share: float  # of the held-out users
 
 
 class Examples(NamedTuple):
@@ -75,12 +98,17 @@ def as_newcomers(held_out: Timelines, length: int) -> Timelines:
     return cut.replace(gaps=np.where(cut.positions == 0, np.float32(NO_GAP), cut.gaps))
 
 
-def plan(n_targets: int, shape: Shape, most_cycles: int) -> list[tuple[dict[str, float], float]]:
-    """The rounds, each with the share of the held-out users that it takes."""
+def plan(n_targets: int, shape: Shape, most_cycles: int) -> tuple[list[Round], list[Round]]:
+    """The rounds of the pilot, which has every feature, and the rest. A cycle plants each kind among all targets."""
     rounds = ROUNDS + [each for kind, each in EXTRA_ROUNDS.items() if kind in shape.kinds]
-    cycles = TRAINING_EVENTS / (len(ROUNDS) * n_targets)
-    n_cycles = int(np.clip(round(cycles), 1, most_cycles))
-    return [(each, min(cycles / n_cycles, 1)) for each in rounds] * n_cycles
+    if shape.n_attributes and not shape.complete:
+        rounds.append(LASTING_ATTRIBUTE_ROUND)
+    cycles = min(TRAINING_EVENTS / (len(ROUNDS) * n_targets), most_cycles)
+    pilot = min(PILOT_EVENTS / (len(ROUNDS) * n_targets), 1)
+    n_more = max(math.ceil(cycles - pilot), 0)
+    shares = [pilot] + [(cycles - pilot) / max(n_more, 1)] * n_more
+    planned = [Round(number, rates, share) for number, (share, rates) in enumerate(itertools.product(shares, rounds))]
+    return planned[: len(rounds)], planned[len(rounds) :]
 
 
 def _varied(held_out: Timelines, share: float, shape: Shape, random: np.random.Generator) -> Timelines:
@@ -90,14 +118,14 @@ def _varied(held_out: Timelines, share: float, shape: Shape, random: np.random.G
     t = t.replace(gaps=np.where(np.repeat(random.random(len(t)) < UNTIMED, t.lengths), np.float32(NO_GAP), t.gaps))
     if shape.complete:
         return t
-    lost = (random.random(len(t)) < UNFINISHED) * random.integers(np.clip(t.count(t.is_target), 1, 30))
+    lost = (random.random(len(t)) < UNFINISHED) * random.integers(np.clip(t.count(t.is_target), 1, MOST_LOST))
     t = t.where(t.remaining >= np.repeat(lost, t.lengths))
     draws = random.random(len(t))
     known, short, long = (
         t.select(np.flatnonzero(mask))
         for mask in (draws >= NEWCOMERS, draws < NEWCOMERS / 2, (draws >= NEWCOMERS / 2) & (draws < NEWCOMERS))
     )
-    return Timelines.concatenate([known, as_newcomers(short, 5), as_newcomers(long, 1000)])
+    return Timelines.concatenate([known, as_newcomers(short, SHORT_NEWCOMER), as_newcomers(long, LONG_NEWCOMER)])
 
 
 def _pool(held_out: Timelines, late: bool, random: np.random.Generator) -> np.ndarray:
@@ -129,11 +157,11 @@ def planted(
     planter = Planter(timelines, random, shape, held_out)
     for name, rate in rates.items():
         if name == "long run":
-            given_by = planter.run(rate, 30, 1000)
+            given_by = planter.run(rate, *LONG_RUN_LENGTHS)
             planter.log.kinds[planter.log.kinds == RUN] = LONG_RUN
             return planter.log.replace(actions=_as_strangers(planter.log, held_out, given_by, vocabulary))
         elif name == "short run":
-            planter.run(rate, 3, 30)
+            planter.run(rate, *SHORT_RUN)
         elif name in ("late swap", "swap", "insert"):
             pool = _pool(held_out, name == "late swap" and not shape.complete, random)
             (planter.insert if name == "insert" else planter.swap)(rate, pool)
@@ -148,15 +176,15 @@ def _no_longer(log: Planted, before: Timelines, held_out: Timelines) -> Planted:
     A user with no history may end where a case does, which is worth keeping unless the lengths are all but equal.
     """
     spread, has_history = np.log(held_out.lengths).std(), before.count(~before.is_target) > 0
-    longest = np.where(spread < np.where(has_history, *EVEN_SPREADS), before.lengths, log.lengths)
+    longest = np.where(
+        spread < np.where(has_history, EVEN_WITH_HISTORY, EVEN_WITHOUT_HISTORY), before.lengths, log.lengths
+    )
     return log.where(log.positions < np.repeat(longest, log.lengths))
 
 
-def of_round(
-    numbered: tuple[int, tuple[dict[str, float], float]], shared: tuple[NullModel, Tables, list[str], Timelines, int]
-) -> list[Examples]:
+def of_round(planned: Round, shared: tuple[NullModel, Tables, list[str], Timelines, int]) -> list[Examples]:
     """Without most of the real events."""
-    (number, (rates, share)), (model, tables, names, held_out, seed) = numbered, shared
+    (number, rates, share), (model, tables, names, held_out, seed) = planned, shared
     random, parts = np.random.default_rng([seed, number]), []
     timelines = _varied(held_out, share, tables.shape, random)
     if not timelines.is_target.any():

@@ -14,8 +14,6 @@ import numpy as np
 from switchingflow.data.shape import Shape
 from switchingflow.errors import UserError
 from switchingflow.kinds import SWAP, number_of
-from switchingflow.stats.fdr import outlier_share
-from switchingflow.stats.nulls import EmpiricalNull
 
 
 class Term(NamedTuple):
@@ -26,9 +24,12 @@ class Term(NamedTuple):
     slope: float = 1.0
 
 
-NO_GATE = -100.0
+NO_GATE = -100.0  # below any ratio
 FLOOR = -14.0  # lower scores say nothing more, so they tie, and none is flagged to fill the rate
-USUAL, IN_CASES = Term(-3, 3), Term(0, 0)
+# In a stream, a kind matches a swap's weight only where its ratio is some twenty times as high.
+USUAL = Term(-3, 3)
+IN_CASES = Term(0, 0)  # in finished cases a skipped or moved step is as likely as a wrong one
+# Kinds that ordinary events often resemble, such as repeats and odd gaps, get less weight and a higher gate.
 TERMS = {
     "detour": Term(-2, 2),
     "repeat": Term(-4, 4.5),
@@ -38,9 +39,9 @@ TERMS = {
     "long run": Term(-2.5, 2),
 }
 RUN_OF_SESSIONS = Term(1.5, 4)  # where times are real, an impostor comes and goes with a session: a far sharper claim
-POWER_ALPHA, POWER_EXPONENT, LEAST_POWER = 0.05, 3, 0.05
-# More swaps in the log make a swap likelier, and hold its ratio down as much, since they were trained on as real.
-USUAL_SWAP_SHARE = 0.008
+POWER_ALPHA = 0.05  # a kind's power is measured at the default alpha
+POWER_EXPONENT = 3  # a kind that is found half of the time gets an eighth of its weight
+LEAST_POWER = POWER_ALPHA  # what guessing finds
 OTHER_KIND_MARGIN = 3.0  # an event loses score where a kind that is not looked for explains it this much better
 SWAP_FAVOUR = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
@@ -82,18 +83,15 @@ class Mixture:
 FORMAT_1_MIXTURE = Mixture(["swap", "run", "novel"], [[0, NO_GATE, 1]] * 3, [], -1e4)
 
 
-def _term(name: str, power: float, swap_share: float, shape: Shape, look_for: list[str]) -> Term:
-    if name == "swap":
-        return Term(2 * float(np.log(max(swap_share / USUAL_SWAP_SHARE, 1))), NO_GATE)
-    if look_for:  # few ratios make little noise
+def _term(name: str, power: float, shape: Shape, look_for: list[str]) -> Term:
+    if name == "swap" or look_for:  # few ratios make little noise
         return Term(0, NO_GATE)
-    term = (
-        IN_CASES
-        if shape.complete and name != "timing"
-        else RUN_OF_SESSIONS
-        if name == "run" and shape.pause
-        else TERMS.get(name, USUAL)
-    )
+    if shape.complete and name != "timing":
+        term = IN_CASES
+    elif name == "run" and shape.pause:
+        term = RUN_OF_SESSIONS
+    else:
+        term = TERMS.get(name, USUAL)
     return term._replace(weight=term.weight + POWER_EXPONENT * float(np.log(max(power, LEAST_POWER))))
 
 
@@ -101,13 +99,8 @@ def weigh(classes: list[str], log_ratios: np.ndarray, labels: np.ndarray, shape:
     """From ratios on events that the network did not train on. Label 0 is real, and i + 1 is classes[i]."""
     bars = np.quantile(log_ratios[labels == 0], 1 - POWER_ALPHA, axis=0)
     power = [float((log_ratios[labels == i + 1, i] > bar).mean()) for i, bar in enumerate(bars)]
-    swap_share = 0.0
-    if "swap" in classes:
-        ratios = log_ratios[:, (swaps := classes.index("swap"))]
-        null = EmpiricalNull.of(ratios[labels == 0])
-        swap_share = outlier_share(null.p_values(ratios[labels == swaps + 1]), null.size)
     terms = [
-        list(_term(name, own, swap_share, shape, look_for)) if kind_of(name) in (look_for or shape.kinds) else None
+        list(_term(name, own, shape, look_for)) if kind_of(name) in (look_for or shape.kinds) else None
         for name, own in zip(classes, power)
     ]
     if not any(terms):

@@ -12,7 +12,7 @@ from switchingflow.kernels.features import precedence
 from switchingflow.kernels.features.precedence import N_COMMON, REACH
 
 ABSENT, PRESENT = range(2)
-MOST_EVENTS = 300_000
+MOST_EVENTS = 300_000  # enough to know the company of 64 common actions
 
 
 @dataclass(frozen=True)

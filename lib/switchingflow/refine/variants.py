@@ -10,7 +10,9 @@ from scipy.sparse import csr_array
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.kernels.features import lookup, neighbours
 
-N_TERMS, MOST_VARIANTS, N_NEIGHBOURS = 2**18, 4000, 3
+N_TERMS = 2**18  # hash buckets: so many that the steps of a process hardly ever share one
+MOST_VARIANTS = 4000  # each case is compared with all of them
+N_NEIGHBOURS = 3  # so that one odd case in the history does not vouch for another
 
 
 def _vectors(cases: Timelines) -> csr_array:

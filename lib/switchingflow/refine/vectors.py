@@ -14,9 +14,11 @@ from switchingflow.data.sequences import Timelines
 from switchingflow.kernels.features.pair_features import UNIT
 from switchingflow.kernels.support import simd
 
-AUDIENCE_RANK, STEP_RANK, WALK_WIDTH = 32, 64, 256
-MOST_CELLS = 8_000_000  # of one table
-POWER_STEPS = 6
+AUDIENCE_RANK = 32  # one vector instruction's worth of bytes, and enough for broad tastes
+STEP_RANK = 64  # steps have finer structure than audiences
+WALK_WIDTH = 256  # a random projection of this width gets a cosine right to about 0.06
+MOST_CELLS = 8_000_000  # of one table, which every worker holds four views of
+POWER_STEPS = 6  # of the randomised SVD; the singular values of a log fall slowly
 STEP_WEIGHTS = (1.0, 0.5, 0.25)  # by distance
 TRAITS = ("precedence", "lateness", "activity", "shared_lateness", "shared_activity")
 

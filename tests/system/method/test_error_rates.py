@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.stats
+from switchingflow.local.reading import events_of
 
 import logs
 from switchingflow.evaluation.injection import inject
 from switchingflow.local.detector import LocalDetector
-from switchingflow.local.reading import events_of
 from switchingflow.method import summary
 from switchingflow.options import DecisionSettings, ReadSettings
 

@@ -38,3 +38,14 @@ def test_halves_round_as_numpy_does():
     values = np.concatenate([every, (every[1:] + every[:-1]) / 2, np.exp(random.uniform(-25, 11, 10**5))], dtype="f")
     values = np.append(values, -values)
     assert np.array_equal(training.halves(values), values.astype(np.float16).view(np.uint16))
+
+
+def test_allowing_for_contamination_recovers_the_ratio_against_clean_events(monkeypatch):
+    """One input is set in 80% of the outliers and 10% of the normal events, and a fifth of class 0 are outliers."""
+    monkeypatch.setattr(network, "DROPOUT", 0)
+    random, classes = np.random.default_rng(0), (np.arange(200_000) % 4 == 0).astype(np.int64)
+    is_outlier, inputs = (classes == 1) | (random.random(len(classes)) < 0.2), np.zeros((len(classes), 8), np.float16)
+    inputs[:, 0] = random.random(len(classes)) < np.where(is_outlier, 0.8, 0.1)
+    layers = network.train(inputs, classes, np.arange(len(classes)), 2, 0, np.array([0.2]))
+    ratios = np.diff(network.logits(layers, np.outer([1, 0], np.eye(8)[0]))).ravel()
+    assert ratios == pytest.approx(np.log([0.8 / 0.1, 0.2 / 0.9]), abs=0.15)

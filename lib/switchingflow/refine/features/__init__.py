@@ -5,24 +5,42 @@ from switchingflow.refine.features import action, attributes, company, edits, me
 from switchingflow.refine.features.base import Batch
 from switchingflow.refine.tables import Tables
 
-__all__ = ["Batch", "format_1_names", "names_for"]
+__all__ = ["OPTIONAL", "Batch", "format_1_names", "names_for"]
+
+_audience, _walk, _step, _source = company.similarities
+# The families that a fit may do without, each with the groups that read it. The costliest are tried first.
+OPTIONAL = [
+    [name for group in groups for name in group.names]
+    for groups in (
+        (edits.steps, edits.nearby),
+        (company.pairs,),
+        (_walk, surroundings.of_walk),
+        (_step,),
+        (_source,),
+        (_audience, surroundings.of_audience),
+        (edits.precedence, edits.nearby),
+        (company.traits,),
+        (company.in_phrases,),
+        (edits.repeats,),
+        (action.identity,),
+    )
+]
 
 
 def names_for(tables: Tables) -> list[str]:
     """The features that a new classifier may use on a log of this shape."""
-    groups = [edits.steps, edits.repeats, edits.precedence, edits.nearby, owner.impostors, owner.stretches]
-    groups += [owner.impostor_around]
-    groups += [edits.make_up] * tables.shape.complete + [
-        timing.gaps,
-        timing.hour_habits,
-        timing.pace,
-        timing.sessions,
-    ] * bool(tables.shape.pause)
-    names = [
-        name
-        for each in (*(group.names for group in groups), *attributes.NAMES[: tables.shape.n_attributes])
-        for name in each
-    ]
+    shape = tables.shape
+    groups = [edits.steps, edits.repeats, edits.precedence, edits.nearby]
+    groups += [owner.impostors, owner.stretches, owner.impostor_around]
+    if shape.complete:
+        groups += [edits.make_up]
+    if shape.pause:
+        groups += [timing.gaps, timing.hour_habits, timing.pace, timing.sessions]
+    names = [name for group in groups for name in group.names]
+    for column in range(shape.n_attributes):
+        names += attributes.NAMES[column]
+        if not shape.complete:  # a case has no habits
+            names += attributes.CHANGE_NAMES[column]
     return [*format_1_names(tables.associations), *names]
 
 
@@ -37,6 +55,6 @@ def format_1_names(associations: Associations) -> list[str]:
         *(name for group in company.similarities for name in group.names),
         *company.traits.names,
         *company.in_phrases.names,
-        *surroundings.surroundings.names,
+        *surroundings.NAMES,
         *action.identity.names[: len(associations.identified)],
     ]

@@ -27,7 +27,10 @@ MEASURES = (
     ),
     *("scarcity", "scarcity_by_action", "by_user", "by_history", "by_user_and_action", "missing", "as_last", "as_next"),
 )
-NEARBY, RADII = ("by_action", "by_history"), (8,)
+CHANGES = ("new_for_user", "change_rate", "changes", "by_change_rate", "first_change")
+PRIOR_CHANGES = 0.5  # Jeffreys' prior for a rate
+NEARBY = ("by_action", "by_history")
+RADII = (8,)  # about a short session
 
 
 def _describe(batch: Batch, column: int) -> np.ndarray:
@@ -66,6 +69,25 @@ def _describe(batch: Batch, column: int) -> np.ndarray:
     )
 
 
+def _changes(batch: Batch, column: int) -> np.ndarray:
+    """A new value says much of a user who never has new ones, and little of one who has them every session."""
+    t, values = batch.timelines, np.ascontiguousarray(batch.timelines.attributes[:, column])
+    known, owners = owner.known_events(batch), t.owners[batch.targets]
+    found = owner.from_stored(batch, values)
+    is_new = (found[:, RECALL.own] == 0) & (found[:, RECALL.others] > 0)
+    keys = lookup.extended(t.owners[known], values[known])
+    distinct = np.bincount(t.owners[known][np.unique(keys, return_index=True)[1]], minlength=len(t))[owners]
+    # The first value is no change. Nor does the value in question count, or it would vouch for itself.
+    changes = np.maximum(distinct - 1 - (is_new & known[batch.targets]), 0)
+    rate = np.log((changes + PRIOR_CHANGES) / (t.count(known)[owners] + 1))
+    return np.column_stack([is_new, rate, np.log1p(changes), is_new * rate, is_new & (changes == 0)])
+
+
+def _declare_changes(column: int) -> tuple[str, ...]:
+    names = (f"attribute_{column}_{name}" for name in CHANGES)
+    return feature_group(*names)(functools.partial(_changes, column=column)).names
+
+
 def _declare(column: int) -> list[str]:
     own, nearby = ([f"attribute_{column}_{name}" for name in names] for names in (MEASURES, NEARBY))
     feature_group(*own)(functools.partial(_describe, column=column))
@@ -74,3 +96,4 @@ def _declare(column: int) -> list[str]:
 
 
 NAMES = [_declare(column) for column in range(MAX_ATTRIBUTES)]
+CHANGE_NAMES = [_declare_changes(column) for column in range(MAX_ATTRIBUTES)]

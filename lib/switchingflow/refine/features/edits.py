@@ -34,7 +34,7 @@ RATIOS = (
     "pair_support",
     "triple_support",
 )
-LONGEST_BLOCK = 8
+LONGEST_BLOCK = 8  # a planted block of four may come again up to three events later
 
 
 @feature_group(
@@ -121,7 +121,8 @@ def make_up(batch: Batch) -> np.ndarray:
     return np.column_stack([log_of(found.probability), scarcity(found.seen), distances])
 
 
-NEARBY, RADII = ("step_own_triple", "edit_deleted", "absent_before", "present_before"), (4,)
+NEARBY = ("step_own_triple", "edit_deleted", "absent_before", "present_before")
+RADII = (4,)  # an edit disturbs only the steps next to it
 
 
 @feature_group(*names_around(NEARBY, RADII))

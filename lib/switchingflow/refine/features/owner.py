@@ -11,12 +11,18 @@ from switchingflow.kernels.features import ownership
 from switchingflow.kernels.features.ownership import RECALL
 from switchingflow.refine.features.base import Batch, feature_group, names_around
 
-FEWEST_STORED, NEAR, BURST = 8, 32, 16
-REPEAT_WEIGHT, TEMPER = 0.2, 0.5  # an action that has just occurred says little more, and events are not independent
+FEWEST_STORED = 8  # events; fewer show no habits, so the user is compared with their own input
+NEAR = 32  # events on each side that may be the same impostor's, and so cannot vouch
+BURST = 16  # an action that comes again within this many events is one choice, not two
+REPEAT_WEIGHT = 0.2  # an action that has just occurred says little more
+TEMPER = 0.5  # events are not independent, as the chain takes them to be
 # The chance that an impostor comes or goes: within a session, and at its start.
 CHAINS = {"long": ((5e-4, 2e-3), (5e-3, 2e-2)), "short": ((5e-3, 5e-2), (0.1, 0.5))}
-TIMED_DAMPING, IMPOSTOR_REACH = 0.1, 100
-VIEWS, SIGNALS, RADII = ("stored", "trusted"), ("unseen", "evidence", "cosine"), (12, 48, 200)
+TIMED_DAMPING = 0.1  # where sessions are known, an impostor rarely comes in the middle of one
+IMPOSTOR_REACH = 100  # events over which the long chain's odds are steadied
+VIEWS = ("stored", "trusted")
+SIGNALS = ("unseen", "evidence", "cosine")
+RADII = (12, 48, 200)  # events: a short run, a long one and a takeover
 PER_EVENT = tuple(f"{view}_{signal}" for view in VIEWS for signal in SIGNALS)
 
 
@@ -50,10 +56,16 @@ def _stored_memory(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return (batch.is_stored | ~has_history).astype(np.float64), events - reach, events + reach + 1
 
 
+def known_events(batch: Batch) -> np.ndarray:
+    """The mask of events that show each user's habits: the stored ones, or all where too few are stored."""
+    t = batch.timelines
+    return batch.is_stored | np.repeat(t.count(batch.is_stored) < FEWEST_STORED, t.lengths)
+
+
 def _novelty(batch: Batch) -> np.ndarray:
     """For each target: how often its user turns to an action that is nowhere else in their history, bursts apart."""
     t, events = batch.timelines, np.arange(batch.timelines.n_events)
-    known = batch.is_stored | np.repeat(t.count(batch.is_stored) < FEWEST_STORED, t.lengths)
+    known = known_events(batch)
     reach = np.repeat(t.count(known) // 8, t.lengths)
     found = recalled(batch, t.ids, known, events - reach, events + reach + 1, wanted=known)
     opens = known & (found[:, RECALL.since_last] > BURST)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from switchingflow.refine.features.base import Batch, feature_group, names_around
+from switchingflow.refine.features.base import FeatureGroup, feature_group, names_around
 
 CORE = (
     "surprise",
@@ -16,9 +14,14 @@ CORE = (
     "walk_near_mean",
     "log_popularity",
 )
-RADII = (3, 12, 48)
+RADII = (3, 12, 48)  # events: a phrase, a short run and a long one
+NAMES = names_around(CORE, RADII)
 
 
-@feature_group(*names_around(CORE, RADII))
-def surroundings(batch: Batch) -> np.ndarray:
-    return batch.around(CORE, RADII)
+def _declare(*signals: str) -> FeatureGroup:
+    return feature_group(*names_around(signals, RADII))(lambda batch: batch.around(signals, RADII))
+
+
+# The similarities have groups of their own, so that a classifier which does without them need not compute them.
+of_audience, of_walk = _declare("audience_history"), _declare("walk_near_mean")
+_declare(*(signal for signal in CORE if not signal.startswith(("audience", "walk"))))

@@ -13,7 +13,8 @@ from switchingflow.refine.features.base import Batch, feature_group, log_of, nam
 
 GAPS = ("gap", "gap_overall", "gap_by_last_action", "gap_by_step", "gap_by_user")
 IN_SESSION = (*owner.PER_EVENT, "surprise", "gap", "gap_by_user", "hour_habit_2")
-RADII, HOURS = (6,), (2, 6)
+RADII = (6,)  # events: about half of a planted burst
+HOURS = (2, 6)  # widths of the time of day: for those who keep exact hours, and for the rest
 
 
 @feature_group(*GAPS, "gap_unknown", "opens_sitting", "closes_sitting")
