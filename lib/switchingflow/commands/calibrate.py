@@ -20,6 +20,8 @@ def calibrate(engine: Engine, settings: Settings) -> Outcome:
         space.commit(space.staging, folder / model_folder.CALIBRATION)
     held_out, simulated = rates["held_out_false_positive_rate"], rates["simulated_false_positive_rate"]
     found = f"{simulated:.2%} simulated" + ("" if held_out is None else f", {held_out:.2%} held out")
+    if (later := rates["later_false_positive_rate"]) is not None:
+        found += f", {later:.2%} of the later held-out events by the earlier; allowance {rates['allowance']:.2f}"
     return Outcome(f"at alpha {settings.alpha:g}: beta {rates['beta']:.3g}, false positives {found}", rates["warnings"])
 
 

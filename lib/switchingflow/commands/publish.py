@@ -32,8 +32,8 @@ def publish(engine: Engine, settings: Settings) -> Outcome:
             registry.note_published(source, target)
             space.commit(source, target)
     message = f"published {target}"
-    if "later_p" in calibration.checks:
-        rate, power = (calibration.checks["later_p"] <= settings.alpha).mean(), calibration.power(settings.alpha)
+    if (rate := calibration.later_rate(settings.alpha)) is not None:
+        power = calibration.power(settings.alpha)
         message += f"; at alpha {settings.alpha:g} it flags {rate:.2%} of later events"
         message += f" and {power or 0:.0%} of planted outliers"
     if settings.keep:

@@ -5,7 +5,10 @@ import numpy as np
 from switchingflow.data.sequences import CONTEXT, MEMORY, NOT_IN_HISTORY
 from switchingflow.kernels.support.jit import inline, kernel
 
+# How many stored events of the same time are searched for a match, which keeps a day-long tie from costing its square.
 TIE_LOOKAHEAD = 256
+# Of the input events whose time is in the history. A counter that starts again matches only here and there, by chance.
+LEAST_MATCHED = 0.75
 
 
 @inline
@@ -29,8 +32,7 @@ def _match(old_times: np.ndarray, old_ids: np.ndarray, times: np.ndarray, ids: n
             if old_ids[t] == ids[t]:
                 history_index[t] = t
         matched += history_index[t] != NOT_IN_HISTORY
-    # A counter that starts again in the input matches here and there by chance.
-    if matched < (0.75 * overlapping if timed else overlapping):
+    if matched < (LEAST_MATCHED * overlapping if timed else overlapping):
         history_index[:] = NOT_IN_HISTORY
     return history_index
 

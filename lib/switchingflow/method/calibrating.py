@@ -1,4 +1,4 @@
-"""Phase B: the null distributions of the statistic, from simulation and from real events that the model did not see."""
+"""Phase B: scores normal events, real and simulated, and makes of them the `Calibration` of reference.py."""
 
 from __future__ import annotations
 
@@ -11,61 +11,99 @@ from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
 from switchingflow.errors import UserError
 from switchingflow.kernels.support import rng
-from switchingflow.method import groups, sampling, tail_sample
+from switchingflow.method import allowance, groups, sampling, stand_ins, tail_sample
 from switchingflow.method.fitting import Fitted
+from switchingflow.method.holdout import TAIL_SHARE
 from switchingflow.method.reference import BREAKDOWNS, Calibration, Reference
 from switchingflow.method.sampling import Sample
 from switchingflow.method.scorer import Scorer
 from switchingflow.method.tail_sample import NOTHING, StoredLog
-from switchingflow.stats.nulls import STAND_IN, EmpiricalNull, GroupedNull, with_near_ties
-from switchingflow.stats.users import UserNull
+from switchingflow.stats.fdr import PValues
+from switchingflow.stats.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull
+from switchingflow.stats.users import ScoredUsers, UserNull
 
-FEWEST_EVENTS = 200
-USER_DRIFT_MARGIN = 0.5  # in units of score
+# With fewer, the training log is judged by the held-out events.
+FEWEST_IN_SAMPLE = 200
+# The size of each sample, in the model's `calibration_events`. Together they keep calibration near a tenth of a job.
+HELD_OUT_BUDGET = 1.5
+IN_SAMPLE_BUDGET = 3.0
+DAYS_BUDGET = 0.3
+CONTEXT_BUDGET = 0.1
+NEWCOMERS_BUDGET = 0.04  # for each band of lengths
 
 
 class Normal(NamedTuple):
-    """Events that are taken to be normal; None where the method has no use for them, or the log has too few."""
+    """Real events that are taken to be normal, and stand-ins: some of them, scored again in other circumstances."""
 
-    simulated: Sample
-    held_out: Sample | None
-    newcomers: Sample | None
-    in_sample: Sample | None
+    real: Sample
+    days: Sample
+    newcomers: Sample
+    is_whole_log: bool = False
+
+    @classmethod
+    def of(cls, real: Sample, is_whole_log: bool = False) -> Normal:
+        nothing = real.where(np.zeros(len(real.statistic), bool))
+        return cls(real, nothing, nothing, is_whole_log)
+
+    def raised(self, by: float) -> Normal:
+        real, days, newcomers = (each._replace(statistic=each.statistic + by) for each in self[:3])
+        return Normal(real, days, newcomers)
+
+    def of_half(self, half: bool) -> Normal:
+        real, days, newcomers = (each.where(each.half == half) for each in self[:3])
+        return Normal(real, days, newcomers)
+
+
+class InSample(NamedTuple):
+    """Events of the training log, each scored with its own counts left out."""
+
+    normal: Normal
+    was_held_out: np.ndarray  # from the first fit
+    is_recent: np.ndarray  # in the held-out period; users who are held out whole have earlier events too
+    more: SparseCounts  # for a small alpha
 
 
 def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alpha: float, seed: int) -> Calibration:
     """Any alpha can be used afterwards; a small one here makes the samples large enough for it."""
     scorer, method = fitted.scorer, _feasible(method, fitted)
     progress.begin("calibrating", steps=3)
-    normal = _score_normal_events(workers, fitted, method, seed)
-    progress.advance(2)
-    real = None if method == "simulate" else normal.held_out
-
-    by_simulation = _simulated_nulls(workers, fitted, method, normal.simulated, alpha, seed)
-    out_of_sample = in_sample = Reference(by_simulation)
-    if real is not None:
-        more = tail_sample.held_out(log, fitted, alpha, real)
-        out_of_sample = in_sample = _reference(
-            scorer, real, normal.newcomers, by_simulation, more, sampling.drift_margins(fitted, real.new_user)
+    plain, batches = sampling.simulation_plan(fitted)
+    simulated = Sample.join(workers.each(sampling.simulate, batches, (plain, rng.salt(seed, "simulate"))))
+    by_simulation = []
+    if _uses_simulation(scorer, method):
+        more = tail_sample.simulated(
+            workers, plain, batches, alpha, len(simulated.statistic), fitted.metadata.events, seed
         )
-    if normal.in_sample is not None:
-        more = tail_sample.in_sample(log, fitted, alpha, len(normal.in_sample.statistic))
-        in_sample = _reference(scorer, normal.in_sample, None, by_simulation, more)
+        by_simulation = [_pooled(scorer, simulated, more)]
+    held_out = _held_out(workers, fitted, method, seed)
+    progress.advance()
 
-    usual = normal.simulated if real is None else real
-    later_users = _user_null(scorer, usual, out_of_sample, USER_DRIFT_MARGIN * fitted.metadata.by_date)
-    return Calibration(
-        method=method,
-        out_of_sample=out_of_sample,
-        in_sample=in_sample,
-        ranks=[
-            EmpiricalNull.of(-each.rank_p_value)
-            for each in ([normal.simulated, usual] if method == "both" else [usual])
-        ],
-        out_of_sample_users=later_users,
-        in_sample_users=later_users if normal.in_sample is None else _user_null(scorer, normal.in_sample, in_sample),
-        checks=_checks(fitted, method, normal) | _planted_check(workers, fitted, seed),
-    )
+    usual, later, raised_by = Normal.of(simulated), Reference(by_simulation), 0.0
+    if held_out and method != "simulate":
+        raised_by = _allowance(fitted, held_out.real)
+        usual = held_out.raised(raised_by)
+        more = tail_sample.held_out(log, fitted, alpha, len(usual.real.statistic), raised_by)
+        later = _reference(scorer, usual, by_simulation, more)
+    own, later_users = later, _user_null(scorer, usual, later)
+    own_users, in_sample = later_users, None
+    if held_out and method != "simulate" and (in_sample := _in_sample(workers, log, fitted, alpha)):
+        own = _reference(scorer, in_sample.normal, by_simulation, in_sample.more)
+        own_users = _user_null(scorer, in_sample.normal, own)
+    progress.advance()
+
+    checks = _checks(fitted, method, simulated, held_out, raised_by)
+    if held_out:
+        planted, rest = sampling.planted(workers, fitted, seed)
+        checks |= {
+            "planted_p": later.p_values(planted.statistic, planted.group)[1],
+            "own_planted_p": _as_in_training_log(scorer, planted, rest, in_sample, own),
+            "plants_runs": np.array("run" in sampling.planted_kinds(fitted)),
+        }
+    if in_sample:
+        checks |= _periods(in_sample, own)
+    ranked = [simulated, usual.real] if method == "both" else [usual.real]
+    ranks = [EmpiricalNull.of(-each.rank_p_value) for each in ranked]
+    return Calibration(method, later, own, ranks, later_users, own_users, checks, raised_by)
 
 
 def _feasible(method: str, fitted: Fitted) -> str:
@@ -78,116 +116,151 @@ def _feasible(method: str, fitted: Fitted) -> str:
     return "simulate" if fitted.scorer.statistic == "baseline" or not fitted.holdout_scorer else method
 
 
-def _score_normal_events(workers: Workers, fitted: Fitted, method: str, seed: int) -> Normal:
-    scorer, budget = fitted.scorer, fitted.scorer.model.calibration_events
-    plain, batches = sampling.simulation_plan(fitted)
-    simulated = Sample.join(workers.each(sampling.simulate, batches, (plain, rng.salt(seed, "simulate"))))
-    if not fitted.holdout_scorer:
-        return Normal(simulated, None, None, None)
-    timelines = fitted.held_out.thinned(1.5 * budget)
-    held_out, newcomers, in_sample = (
-        sampling.scored(workers, fitted.holdout_scorer, [timelines], held_out=True),
-        None,
-        None,
-    )
-    if method != "simulate":
-        if not scorer.complete and (cut := sampling.newcomers(timelines, held_out, budget // 25)):
-            newcomers = sampling.scored(workers, fitted.holdout_scorer, cut, held_out=True)
-            margins = sampling.drift_margins(fitted, newcomers.new_user)
-            newcomers = newcomers._replace(statistic=newcomers.statistic + margins)
-        if (scorer.model.leaves_events_out or scorer.fold_models) and fitted.in_sample.n_events >= FEWEST_EVENTS:
-            in_sample = sampling.scored(workers, scorer, [fitted.in_sample.thinned(3 * budget)], held_out=False)
-    return Normal(simulated, held_out, newcomers, in_sample)
-
-
-def _pooled(scorer: Scorer, sample: Sample, more: SparseCounts = NOTHING) -> GroupedNull:
-    return GroupedNull(GroupedNull.count(sample.statistic, 0, scorer.grid_steps) + more, scorer.grid_steps, capped=(0,))
-
-
 def _uses_simulation(scorer: Scorer, method: str) -> bool:
     return method != "holdout" and scorer.statistic != "refined"
 
 
-def _simulated_nulls(
-    workers: Workers, fitted: Fitted, method: str, sample: Sample, alpha: float, seed: int
-) -> list[GroupedNull]:
-    if not _uses_simulation(fitted.scorer, method):
-        return []
-    more = tail_sample.simulated(
-        workers, *sampling.simulation_plan(fitted), alpha, len(sample.statistic), fitted.metadata.events, seed
-    )
-    return [_pooled(fitted.scorer, sample, more)]
+def _held_out(workers: Workers, fitted: Fitted, method: str, seed: int) -> Normal | None:
+    """Scored in one batch; and as stand-ins, a day at a time with and without context, and as new users."""
+    scorer, budget = fitted.holdout_scorer, fitted.scorer.model.calibration_events
+    if not scorer:
+        return None
+    timelines = fitted.held_out.thinned(HELD_OUT_BUDGET * budget)
+    real = sampling.scored(workers, scorer, [timelines], held_out=True)
+    if method == "simulate" or scorer.complete or scorer.statistic == "rank":
+        return Normal.of(real)
+    days = [
+        stand_ins.days(timelines, 0, int(DAYS_BUDGET * budget), seed),
+        stand_ins.days(timelines, stand_ins.CONTEXT_DAYS, int(CONTEXT_BUDGET * budget), seed),
+    ]
+    normal = Normal.of(real)
+    if any(map(len, days)):
+        normal = normal._replace(days=sampling.scored(workers, scorer, days, held_out=True).last_days())
+    if newcomers := stand_ins.newcomers(timelines, int(NEWCOMERS_BUDGET * budget)):
+        normal = normal._replace(newcomers=sampling.scored(workers, scorer, newcomers, held_out=True))
+    return normal
+
+
+def _in_sample(workers: Workers, log: StoredLog, fitted: Fitted, alpha: float) -> InSample | None:
+    scorer, rule, samples = fitted.scorer, fitted.metadata.holdout, []
+    if not (scorer.model.leaves_events_out or scorer.fold_models):
+        return None
+    if len(stored := fitted.in_sample.thinned(IN_SAMPLE_BUDGET * scorer.model.calibration_events)):
+        samples.append(sampling.scored(workers, scorer, [stored], held_out=False))
+    samples += tail_sample.more_users(log, fitted)
+    if (n_scored := sum(len(each.statistic) for each in samples)) < FEWEST_IN_SAMPLE:
+        return None
+    real, more = Sample.join(samples), tail_sample.in_sample(log, fitted, alpha, n_scored)
+    is_recent = real.time >= rule.cut if rule and rule.cut is not None else real.progress > 1 - TAIL_SHARE
+    was_held_out = is_recent.copy()  # which is near enough for the further users, who are long
+    if rule:
+        was_held_out[: stored.n_events] = rule.into_tail(stored) >= 0
+    return InSample(Normal.of(real, n_scored == fitted.metadata.events), was_held_out, is_recent, more)
+
+
+def _as_in_training_log(
+    scorer: Scorer, planted: Sample, held_out: Sample, in_sample: InSample | None, own: Reference
+) -> np.ndarray:
+    """The p-values that the planted outliers would get among all periods of the training log.
+
+    The holdout fit scored them, and the final fit scores the log. Both scored the held-out events, so an outlier takes
+    the final score of the held-out event that has its rank.
+    """
+    if not (in_sample and (n := in_sample.was_held_out.sum())):
+        return _reference(scorer, Normal.of(held_out), []).p_values(planted.statistic, planted.group)[1]
+    ranks = np.searchsorted(np.sort(held_out.statistic), planted.statistic) / len(held_out.statistic)
+    scores = np.sort(in_sample.normal.real.statistic[in_sample.was_held_out])[
+        np.minimum((ranks * n).astype(int), n - 1)
+    ]
+    return own.p_values(scores, planted.group if scorer.complete else planted.group & ~groups.FAMILY)[1]
+
+
+def _periods(in_sample: InSample, own: Reference) -> dict[str, np.ndarray]:
+    """The counts of the training log's p-values, in the held-out period and before it."""
+    real, found = in_sample.normal.real, {}
+    p_values = own.p_values(real.statistic, real.group)[1]
+    for name, mask in (("held_out_period", in_sample.is_recent), ("earlier_period", ~in_sample.is_recent)):
+        counts = PValues.of(p_values[mask]).counts
+        found |= {f"{name}_keys": counts.keys, f"{name}_counts": counts.counts}
+    return found
+
+
+def _is_later(fitted: Fitted, held_out: Sample) -> np.ndarray:
+    """The later half. Without dates, that is each known user's, and new users have no order."""
+    if fitted.metadata.by_date:
+        return held_out.time > np.median(held_out.time)
+    return np.where(held_out.new_user, held_out.half, held_out.progress > 0.5)
+
+
+def _allowance(fitted: Fitted, held_out: Sample) -> float:
+    if fitted.scorer.statistic == "rank":  # ranks have the same few values under any fit, and one beta serves them all
+        return 0.0
+    is_later = _is_later(fitted, held_out)
+    [earlier], later = _nulls(fitted.scorer, Normal.of(held_out.where(~is_later))), held_out.where(is_later)
+    return max(allowance.for_refitting(fitted.metadata), allowance.for_ageing(earlier, later.statistic, later.group))
+
+
+def _pooled(scorer: Scorer, sample: Sample, more: SparseCounts = NOTHING) -> GroupedNull:
+    return GroupedNull(GroupedNull.count(sample.statistic, 0, scorer.grid_steps) + more, scorer.grid_steps)
+
+
+def _nulls(scorer: Scorer, normal: Normal, more: SparseCounts = NOTHING) -> list[GroupedNull]:
+    real, steps = normal.real, scorer.grid_steps
+    if scorer.statistic == "rank":
+        return [_pooled(scorer, real, more)]
+    counts = GroupedNull.count(real.statistic, real.group, steps) + more
+    for again in (normal.days, normal.newcomers):
+        counts += GroupedNull.count(again.statistic, again.group + STAND_IN, steps)
+    return [GroupedNull(counts, steps, groups.FAMILY, normal.is_whole_log)]
 
 
 def _reference(
-    scorer: Scorer,
-    real: Sample,
-    newcomers: Sample | None,
-    by_simulation: list[GroupedNull],
-    more: SparseCounts = NOTHING,
-    margin: np.ndarray | None = None,
+    scorer: Scorer, normal: Normal, by_simulation: list[GroupedNull], more: SparseCounts = NOTHING
 ) -> Reference:
-    """A margin of None says that events will be scored by the very model that scored these."""
-    if scorer.statistic == "rank":  # one beta serves all events
-        return Reference([_pooled(scorer, real, more), *by_simulation])
-    counts = GroupedNull.count(with_near_ties(real.statistic, margin), real.group, scorer.grid_steps) + more
-    if newcomers is not None:
-        counts += GroupedNull.count(newcomers.statistic, newcomers.group + STAND_IN, scorer.grid_steps)
-    null = GroupedNull(counts, scorer.grid_steps, groups.LONE_EVENTS, groups.NO_HISTORY)
-    return Reference([null if margin is None else null.with_far_margin(), *by_simulation])
+    return Reference(_nulls(scorer, normal, more) + by_simulation)
 
 
-def _user_null(scorer: Scorer, sample: Sample, reference: Reference, margin: float | None = None) -> UserNull:
-    offsets = np.append(np.flatnonzero(sample.opens), len(sample.opens))
-    return UserNull.fit(
-        offsets,
-        *reference.p_values(sample.statistic, sample.group),
-        sample.distance[sample.opens],
-        scorer.complete,
-        margin,
-    )
+def _user_null(scorer: Scorer, normal: Normal, reference: Reference) -> UserNull:
+    def users(sample: Sample, is_excerpt: np.ndarray | bool) -> ScoredUsers:
+        offsets = np.append(np.flatnonzero(sample.opens), len(sample.opens))
+        scores, p_values = reference.p_values(sample.statistic, sample.group)
+        return ScoredUsers(offsets, scores, p_values, sample.distance[sample.opens], is_excerpt)
+
+    real, days = normal.real, users(normal.days, True) if len(normal.days.opens) else None
+    return UserNull.fit(users(real, real.group[real.opens] & ONE_DAY > 0), scorer.complete, days, normal.is_whole_log)
 
 
-def _checks(fitted: Fitted, method: str, normal: Normal) -> dict[str, np.ndarray]:
+def _checks(
+    fitted: Fitted, method: str, simulated: Sample, held_out: Normal | None, raised_by: float
+) -> dict[str, np.ndarray]:
     """P-values of events under calibrations that did not see them."""
-    scorer, simulated, held_out = fitted.scorer, normal.simulated, normal.held_out
+    scorer = fitted.scorer
 
-    def judged(sample: Sample, mask: np.ndarray, others: np.ndarray | None, half: bool) -> np.ndarray:
-        """By one half of the simulated events, and the held-out ones under the mask `others`."""
+    def judged(sample: Sample, by: Normal | None, half: bool) -> np.ndarray:
+        """By the given held-out events, and by one half of the simulated ones."""
         nulls = [_pooled(scorer, simulated.where(simulated.half == half))]
-        reference = Reference(nulls)
-        if held_out is not None and others is not None and method != "simulate":
-            cut = normal.newcomers and normal.newcomers.where(normal.newcomers.half == half)
-            reference = _reference(
-                scorer,
-                held_out.where(others),
-                cut,
-                nulls * _uses_simulation(scorer, method),
-                margin=sampling.drift_margins(fitted, held_out.new_user[others]),
-            )
-        return reference.p_values(sample.statistic[mask], sample.group[mask])[1]
+        if by and method != "simulate":
+            nulls = _nulls(scorer, by) + nulls * _uses_simulation(scorer, method)
+        return Reference(nulls).p_values(sample.statistic, sample.group)[1]
 
-    def by_other_half(sample: Sample, with_real: bool) -> np.ndarray:
+    def by_other_half(sample: Sample, by: Normal | None) -> np.ndarray:
         p_values = np.empty(len(sample.half))
         for half in (False, True):
-            others = held_out.half == half if held_out and with_real else None
-            p_values[sample.half != half] = judged(sample, sample.half != half, others, half)
+            others = sample.half != half
+            p_values[others] = judged(sample.where(others), by and by.of_half(half).raised(raised_by), half)
         return p_values
 
-    checks = {"simulated_p": by_other_half(simulated, with_real=scorer.statistic != "refined")}
-    if held_out is None:
+    checks = {"simulated_p": by_other_half(simulated, None if scorer.statistic == "refined" else held_out)}
+    if not held_out:
         return checks
-    later = (
-        held_out.time > np.median(held_out.time)
-        if fitted.metadata.by_date
-        else np.where(held_out.new_user, held_out.half, held_out.progress > 0.5)
-    )
-    checks |= {"p": by_other_half(held_out, with_real=True), "later_p": judged(held_out, later, ~later, False)}
-    return checks | {name: getattr(held_out, name).astype(np.int8) for name in BREAKDOWNS}
-
-
-def _planted_check(workers: Workers, fitted: Fitted, seed: int) -> dict[str, np.ndarray]:
-    if not fitted.holdout_scorer:
-        return {}
-    outliers, rest = sampling.planted(workers, fitted, seed)
-    return {"planted_p": _reference(fitted.scorer, rest, None, []).p_values(outliers.statistic, outliers.group)[1]}
+    real, is_later = held_out.real, _is_later(fitted, held_out.real)
+    # The later events measured the allowance, so they are judged without that part of it, or they could not fail.
+    earlier = Normal.of(real.where(~is_later)).raised(min(raised_by, allowance.for_refitting(fitted.metadata)))
+    return checks | {
+        "p": by_other_half(real, held_out),
+        "later_p": judged(real.where(is_later), earlier, False),
+        "is_later": is_later,
+        "opens": real.opens,
+        "day": (real.time // groups.DAY * fitted.metadata.by_date).astype(np.int32),
+        **{name: getattr(real, name).astype(np.int8) for name in BREAKDOWNS},
+    }

@@ -10,13 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow.data.histories import Histories, gaps_of
-from switchingflow.data.sequences import MEMORY, NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of
+from switchingflow.data.sequences import CONTEXT, MEMORY, NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.kernels.alignment import align
 from switchingflow.method import groups
 from switchingflow.method.reasons import reasons
 from switchingflow.method.reference import Calibration
 from switchingflow.method.scorer import Scorer
 from switchingflow.stats.users import UserEvidence
+
+# Bounds the memory for ranking every action at each flagged event.
+EXPLAINED_AT_ONCE = 10_000
 
 
 class EventResults(NamedTuple):
@@ -30,6 +33,15 @@ class EventResults(NamedTuple):
     expected: np.ndarray  # [targets, 3] codes, padded with -1; all -1 unless explained
     reason: np.ndarray  # object: text if explained, else None
     kind: np.ndarray  # the number of the kind that explains it best
+
+
+class ContextResults(NamedTuple):
+    """One element per event of the context that was judged: to see where an incident began."""
+
+    owner: np.ndarray  # the number of its user, among those who have targets
+    position: np.ndarray  # from that user's first target, so -1 for the event just before it
+    time: np.ndarray
+    p_value: np.ndarray
 
 
 class UserResults(NamedTuple):
@@ -72,7 +84,27 @@ class EventFlagger:
 
         `attributes` has the text of each target's values, by column.
         """
-        timelines = self.as_scored(timelines).windows()
+        return self.with_context(timelines, explain_up_to, attributes)[0]
+
+    def with_context(
+        self, timelines: Timelines, explain_up_to: float, attributes: Mapping[str, pa.Array] | None = None
+    ) -> tuple[EventResults, ContextResults]:
+        """Also the p-values of the context that comes before each user's targets."""
+        judged, asked = self.as_judged(timelines)
+        results = self._results(judged.windows(), asked, explain_up_to, attributes)
+        events = judged.targets
+        owners = judged.owners[events]
+        firsts = np.flatnonzero(asked)[np.unique(owners[asked], return_index=True)[1]]
+        positions = np.arange(len(events)) - firsts[owners]
+        context = ContextResults(owners, positions, judged.times[events], results.p_value)
+        return (
+            results if asked.all() else EventResults(*(column[asked] for column in results)),
+            ContextResults(*(column[positions < 0] for column in context)),
+        )
+
+    def _results(
+        self, timelines: Timelines, asked: np.ndarray, explain_up_to: float, attributes: Mapping[str, pa.Array] | None
+    ) -> EventResults:
         targets, scores = timelines.targets, self.scorer.score(timelines)
         evidence = groups.evidence_groups(timelines, self.scorer.complete)
         in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
@@ -81,22 +113,26 @@ class EventFlagger:
             score[own], p_value[own] = reference.p_values(scores.statistic[own], evidence[own])
 
         expected, reason = np.full((len(targets), 3), -1, np.int32), np.full(len(targets), None, object)
-        flagged = np.flatnonzero(p_value <= explain_up_to)
+        flagged = np.flatnonzero((p_value <= explain_up_to) & asked)
         if len(flagged):
             aimed = timelines.aimed_at(targets[flagged])
             aimed = aimed.select(np.flatnonzero(aimed.count(aimed.is_target)))
-            batches = aimed.batches(10_000, aimed.count(aimed.is_target))
+            batches = aimed.batches(EXPLAINED_AT_ONCE, aimed.count(aimed.is_target))
             expected[flagged] = np.vstack([self.scorer.model.expected(batch) for batch in batches])
-            values = {name: texts.take(flagged).to_pylist() for name, texts in (attributes or {}).items()}
+            rows = np.cumsum(asked)[flagged] - 1
+            values = {name: texts.take(rows).to_pylist() for name, texts in (attributes or {}).items()}
             reason[flagged] = reasons(self.scorer, aimed, scores.kind[flagged], scores.surprise[flagged], values)
         return EventResults(
             score, scores.rank_p_value, p_value, scores.environment, in_sample, expected, reason, scores.kind
         )
 
     def users(self, timelines: Timelines, events: EventResults) -> UserResults:
-        timelines = self.as_scored(timelines.select(np.flatnonzero(timelines.count(timelines.is_target))))
+        judged, asked = self.as_judged(timelines)
+        timelines = judged.aimed_at(judged.targets[asked])
         offsets = offsets_of(timelines.count(timelines.is_target))
-        evidence = UserEvidence.of(offsets, events.score, events.p_value, self.scorer.distances(timelines))
+        is_day = (groups.is_one_day(timelines) & ~groups.has_no_history(timelines))[offsets[:-1]]
+        is_excerpt = is_day | (judged.count(judged.is_target) > np.diff(offsets))
+        evidence = UserEvidence.of(offsets, events.score, events.p_value, self.scorer.distances(timelines), is_excerpt)
         in_sample = 2 * np.add.reduceat(events.in_sample, offsets[:-1], dtype=np.int64) > evidence.events
         score, p_value = np.empty(len(timelines)), np.empty(len(timelines))
         for null, own in (
@@ -105,6 +141,19 @@ class EventFlagger:
         ):
             score[own], p_value[own] = null.p_values(evidence.where(own))
         return UserResults(evidence, score, p_value)
+
+    def as_judged(self, timelines: Timelines) -> tuple[Timelines, np.ndarray]:
+        """The timelines that have targets, with their context as targets too; and which of those were asked for.
+
+        Only the stored history is trusted. Were context trusted too, yesterday's impostor would vouch for today's.
+        Formats 1 and 2 did trust it.
+        """
+        if not (n_targets := timelines.count(timelines.is_target)).all():
+            timelines = timelines.select(np.flatnonzero(n_targets))
+        timelines = self.as_scored(timelines)
+        unverified = (timelines.roles == CONTEXT) & (timelines.history_index == NOT_IN_HISTORY)
+        events = np.flatnonzero(timelines.is_target | (unverified & (not self.calibration.is_legacy)))
+        return timelines.aimed_at(events), timelines.is_target[events]
 
     def as_scored(self, timelines: Timelines) -> Timelines:
         if self.scorer.complete:  # a stored case that the input does not continue is another one under the same id

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import offsets_of
 from switchingflow.method.incidents import incidents_of
 from switchingflow.method.outputs import Block
@@ -18,21 +17,25 @@ class Findings(NamedTuple):
     users: pa.Table
     p_values: np.ndarray  # of every target
     cells: np.ndarray
+    kinds: np.ndarray
     candidates: pa.Table  # the events that may be flagged, as `incidents_of` takes them
 
     @classmethod
-    def of(cls, block: Block, micros: np.ndarray, shown: Callable[[np.ndarray], dict[str, pa.Array]]) -> Findings:
+    def of(
+        cls, block: Block, micros: np.ndarray, shown: Callable[[np.ndarray], dict[str, pa.Array]], cutoff: float
+    ) -> Findings:
         """`micros` has each target's parsed time. `shown` gives the numbered targets' time and action as written."""
         users, flags = pa.table(block.users), block.flags
         chosen = np.flatnonzero(flags["is_outlier"])
         owners = np.searchsorted(offsets_of(block.users["events"]), chosen, side="right") - 1
         own = {name: flags[name].take(chosen) for name in ("position", "kind", "p_value", "score", "reason")}
         candidates = pa.table({"user": users["user"].take(owners), "micros": micros[chosen]} | own | shown(chosen))
-        return cls(users, flags["p_value"], block.cells, candidates)
-
-    def distinct_p_values(self) -> SparseCounts:
-        """Keyed by their bits. Scores are compared on a grid, so they are few."""
-        return SparseCounts.of(self.p_values.view(np.int64))
+        if (before := block.context.p_value <= cutoff).any():
+            owner, position, time, p_value = (column[before] for column in block.context)
+            context = {"user": users["user"].take(owner), "micros": time, "position": position, "p_value": p_value}
+            candidates = pa.concat_tables([candidates, pa.table(context)], promote_options="default")
+            candidates = candidates.take(np.lexsort((candidates["position"].to_numpy(), np.append(owners, owner))))
+        return cls(users, flags["p_value"], block.cells, block.kinds.astype(np.int8), candidates)
 
     def flagged(self, cutoff: float) -> pa.Table:
         return self.candidates.filter(pa.array(self.candidates["p_value"].to_numpy() <= cutoff))

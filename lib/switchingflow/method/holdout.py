@@ -10,10 +10,26 @@ from switchingflow.data.histories import SECOND, Histories
 from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines
 from switchingflow.kernels.support import rng
 
-SAMPLE_EVENTS, FEWEST_SAMPLED_USERS, USUAL_TAIL = 100_000, 200, 2000
-TAIL_SHARE, WHOLE_SHARE, CASE_SHARE = 0.2, 0.04, 0.25
-FEWEST_USERS = 20  # to spare any of them whole
-SHORT_LIFE, SHORT_LIVED_WHOLE_SHARE, SHORT_LIVED_RATE = 20, 0.2, 0.75
+# Enough to train the classifier and to resolve alpha 0.001, and small enough for the driver.
+SAMPLE_EVENTS = 100_000
+# Users differ more than one user's events do, so the sample cuts long tails before it drops below this many users.
+FEWEST_SAMPLED_USERS = 200
+# A tail is not cut shorter than this, which leaves room for the longest planted runs.
+USUAL_TAIL = 2000
+# Of the events. More would make the holdout fit unlike the final one.
+TAIL_SHARE = 0.2
+# Of the users, held out whole to stand for new ones.
+WHOLE_SHARE = 0.04
+# Of finished cases. Each counts once in the p-values of cases, so a little more is held out.
+CASE_SHARE = 0.25
+# With fewer users, none can be spared whole.
+FEWEST_USERS = 20
+# Under this many events a user, users are taken for cases or sessions (see `plan`).
+SHORT_LIFE = 20
+# Then this share of them has any event held out,
+SHORT_LIVED_RATE = 0.75
+# and this share of those has all.
+SHORT_LIVED_WHOLE_SHARE = 0.2
 EARLIEST_DATE = 10**8 * SECOND  # 1973; smaller times are counters
 
 
@@ -52,17 +68,22 @@ class Holdout:
         longest = SAMPLE_EVENTS if fits else max(USUAL_TAIL, int(SAMPLE_EVENTS / (sample_rate * n_users)))
         return cls(cut, tail_rate, whole, complete, sample_rate, longest, seed)
 
-    def marked(self, block: Histories) -> Split:
+    def into_tail(self, block: Histories | Timelines) -> np.ndarray:
+        """For each event, its place among its user's held-out events; negative if it is not one."""
         lengths = np.diff(block.offsets)
-        chosen, sampled, rounding = (rng.per_key(block.keys, rng.salt(self.seed, "holdout", i)) for i in range(3))
+        chosen, rounding = (rng.per_key(block.keys, rng.salt(self.seed, "holdout", i)) for i in (0, 2))
         if self.cut is None:
             tails = (TAIL_SHARE * lengths + rounding).astype(np.int64) * (chosen < self.tail_rate)
         else:
             tails = np.diff(np.append(0, np.cumsum(block.times >= self.cut))[block.offsets])
             tails *= (tails == lengths) | (not self.complete)
         tails = np.where((chosen < self.whole_share) & (self.complete | (lengths <= 2 * USUAL_TAIL)), lengths, tails)
-        into_tail = np.arange(len(block.ids)) - np.repeat(block.offsets[1:] - tails, lengths)
-        in_sample = np.repeat(sampled < self.sample_rate, lengths) & (self.complete | (into_tail < self.longest_tail))
+        return np.arange(len(block.ids)) - np.repeat(block.offsets[1:] - tails, lengths)
+
+    def marked(self, block: Histories) -> Split:
+        into_tail, drawn = self.into_tail(block), rng.per_key(block.keys, rng.salt(self.seed, "holdout", 1))
+        in_sample = np.repeat(drawn < self.sample_rate, np.diff(block.offsets))
+        in_sample &= self.complete | (into_tail < self.longest_tail)
         return Split(**vars(block), held=into_tail >= 0, sampled=(into_tail >= 0) & in_sample)
 
 

@@ -13,7 +13,7 @@ from switchingflow.data.sequences import TARGET, offsets_of, ranges
 from switchingflow.io.columns import kept_names
 from switchingflow.kinds import KINDS
 from switchingflow.method import groups
-from switchingflow.method.detecting import EventFlagger, joined
+from switchingflow.method.detecting import ContextResults, EventFlagger, joined
 
 FLAG_COLUMNS = {
     "position": "long",
@@ -65,6 +65,8 @@ class Block(NamedTuple):
     flags: dict[str, Any]  # a row per target
     cells: np.ndarray  # per target: its place in the flattened CELLS
     users: dict[str, Any]  # a row per user who has targets
+    kinds: np.ndarray  # per target, flagged or not
+    context: ContextResults
 
 
 def flag_block(
@@ -79,7 +81,7 @@ def flag_block(
 ) -> Block:
     """`is_rare` marks the targets whose action was pooled in training, and `attributes` has their values as text."""
     timelines, vocabulary = joined(history, new, roles, timed), flagger.scorer.model.vocabulary
-    events = flagger(timelines, cutoff, attributes)
+    events, context = flagger.with_context(timelines, cutoff, attributes)
     users = flagger.users(timelines, events)
     present, lengths = np.flatnonzero(np.diff(offsets_of(roles == TARGET)[new.offsets])), users.evidence.events
     flagged, listed, codes = events.p_value <= cutoff, events.expected >= 0, vocabulary.codes(new.ids[roles == TARGET])
@@ -113,6 +115,5 @@ def flag_block(
         "new_user": is_new,
         "score": users.score,
     }
-    return Block(
-        flags, cells.astype(np.int32), {name: (users.evidence._asdict() | by_user)[name] for name in USER_COLUMNS}
-    )
+    by_user = {name: (users.evidence._asdict() | by_user)[name] for name in USER_COLUMNS}
+    return Block(flags, cells.astype(np.int32), by_user, events.kind, context)

@@ -6,99 +6,54 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.special
 
-from switchingflow.method.reference import Calibration, Reference
-from switchingflow.stats.fdr import outlier_share
+from switchingflow.method import own_log
+from switchingflow.method.reference import Calibration
+from switchingflow.method.tally import InputCounts
 
-# A few glaring outliers vanish among the flags at 5%, so smaller p-values are counted too.
+# A few glaring outliers vanish among the flags at 5%, so the level is also divided by these.
 LEVEL_DIVISORS = (1, 4, 16, 64, 256)
-SIGNIFICANCE = 0.01
-TOLERATED_RATIO = 1.25  # of normal later events' rate to alpha
-MARKOV_SHARES, MARKOV_FACTOR, FEWEST_CLEAR = np.array([3e-3, 1e-3, 3e-4, 1e-4]), 3.0, 20
-CLUMP_EVENTS, FEWEST_FOR_CLUMPS, LEAST_POWER = 100, 30, 0.1
-
-
-def clumping(p_values: np.ndarray, level: float) -> float:
-    """The variance of a count of flags over its mean, among normal events in their order; 1 if they fall singly."""
-    n_blocks = len(p_values) // CLUMP_EVENTS
-    if n_blocks < 2:
-        return 2.0
-    flagged = p_values[: n_blocks * CLUMP_EVENTS] <= max(level, FEWEST_FOR_CLUMPS / len(p_values))
-    counts = flagged.reshape(n_blocks, -1).sum(axis=1)
-    return max(float(counts.var(ddof=1) / max(counts.mean(), 1e-9)), 1.0)
-
-
-def _beyond_chance(n_flagged: int, n_events: int, level: float, normal: np.ndarray) -> bool:
-    """The level was itself set on a finite sample, which makes the count negative binomial. A clump counts once."""
-    clump, expected = clumping(normal, level), TOLERATED_RATIO * n_events
-    if n_flagged < clump:
-        return False
-    tail = scipy.special.betainc(
-        n_flagged / clump, level * len(normal) / clump + 1, expected / (expected + len(normal))
-    )
-    return bool(tail < SIGNIFICANCE / len(LEVEL_DIVISORS))
+# An excess is divided by how much more often outliers are flagged than normal events, but never by less than this.
+LEAST_POWER = 0.1
 
 
 def _among_later_events(
-    calibration: Calibration, flags: pd.DataFrame, n_events: int, cutoff: float
+    calibration: Calibration, counts: InputCounts, widest: float, cutoff: float
 ) -> tuple[float, float]:
     """From the widest level with an excess, where the fewest outliers are missed and so the least is assumed."""
-    normal = calibration.checks.get("p", calibration.checks["simulated_p"])
-    for level in (cutoff / divisor for divisor in LEVEL_DIVISORS):
-        n_flagged, rate = int(flags["count"][flags.p_value <= level].sum()), max(level, (normal <= level).mean())
-        if _beyond_chance(n_flagged, n_events, rate, normal):
-            power = max(calibration.power(level) or 1.0, rate + LEAST_POWER)
-            real = min((n_flagged - rate * n_events) / (power - rate), n_events)
-            return real, real * max(power, calibration.power(cutoff) or 1.0)
+    for divisor in LEVEL_DIVISORS:
+        level = max(widest / divisor, calibration.smallest_p_value())
+        count, usual = counts.later_within(level), calibration.usual_flags(level).at_least(level)
+        if usual.is_exceeded(count, len(LEVEL_DIVISORS)):
+            power = max(calibration.power(level) or 1.0, usual.rate + LEAST_POWER)
+            real = min((count.marked - usual.rate * count.events) / (power - usual.rate), count.events)
+            # Outliers may be plainer than the planted ones, and then more of them are flagged than the power says.
+            beyond_chance = counts.later.within(cutoff) - cutoff * count.events
+            return real, min(max(real * (calibration.power(cutoff) or 0.0), beyond_chance), real)
     return 0.0, 0.0
-
-
-def _beyond_any_normal_score(calibration: Calibration, n_events: int, mean_ratio: float) -> tuple[float, float]:
-    """Normal events have a mean likelihood ratio of `mean_ratio`, so at most a share s reach mean_ratio / s.
-
-    Returns how many more the log has, and the p-value up to which they lie.
-    """
-    assert isinstance(calibration.in_sample, Reference)
-    null = calibration.in_sample.nulls[0].overall
-    shares = null.p_values(np.log(mean_ratio / MARKOV_SHARES))
-    is_clear = (shares > MARKOV_FACTOR * MARKOV_SHARES) & (shares * null.size > FEWEST_CLEAR)
-    best = np.argmax((shares - MARKOV_SHARES) * is_clear)
-    return n_events * (shares - MARKOV_SHARES)[best] * is_clear[best], shares[best]
-
-
-def _in_training_log(
-    calibration: Calibration, n_events: int, cutoff: float, mean_ratio: float | None
-) -> tuple[float, float]:
-    """The log is its own reference, so about alpha of it is flagged whatever it holds."""
-    real = n_events * outlier_share(calibration.checks["planted_p"], len(calibration.checks["p"]))
-    clear, reach = _beyond_any_normal_score(calibration, n_events, mean_ratio) if mean_ratio else (0.0, 1.0)
-    if clear > real:  # outliers of other kinds than the planted swaps
-        return clear, clear * min(cutoff / reach, 1)
-    return real, real * (calibration.power(cutoff) or 0.0)
 
 
 def estimate(
     calibration: Calibration,
+    counts: InputCounts,
     flags: pd.DataFrame,
-    n_events: int,
-    n_in_sample: int,
+    alpha: float,
     cutoff: float,
     mean_ratio: float | None = None,
 ) -> dict[str, Any]:
     """`flags` has the `count` of flagged events by `p_value` and `kind`. `mean_ratio` is a refined score's.
 
-    `real_outliers` is 0 for no evidence of any, and None where there is nothing to judge by.
+    Later events and those of the training log are estimated apart, and added. `real_outliers` is 0 for no evidence of
+    any, and None where there is nothing to judge by.
     """
-    own_log = 2 * n_in_sample > n_events
-    found: dict[str, Any] = {"flags_by_chance": round(cutoff * n_events), "own_training_log": own_log}
-    if own_log and "planted_p" not in calibration.checks:
+    is_own, n_events = counts.own.size > counts.later.size, counts.own.size + counts.later.size
+    found: dict[str, Any] = {"flags_by_chance": round(cutoff * n_events), "own_training_log": is_own}
+    if is_own and "planted_p" not in calibration.checks:
         return found | {"real_outliers": None, "real_outliers_flagged": None, "real_outliers_flagged_by_kind": {}}
-    real, flagged = (
-        _in_training_log(calibration, n_events, cutoff, mean_ratio)
-        if own_log
-        else _among_later_events(calibration, flags, n_events, cutoff)
-    )
+    real, flagged = np.add(
+        own_log.outliers(calibration, counts, cutoff, mean_ratio),
+        _among_later_events(calibration, counts, alpha, cutoff),
+    ).tolist()
     n_flagged = min(round(flagged), int(flags["count"].sum()))
     return found | {
         "real_outliers": round(real),

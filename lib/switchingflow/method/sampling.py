@@ -16,11 +16,18 @@ from switchingflow.method.fitting import Fitted
 from switchingflow.method.scorer import Scorer
 from switchingflow.refine import examples
 
-NEWCOMER_LENGTHS, FEWEST_NEWCOMER_USERS = (1, 3, 6, 18, 80, 1000), 50
-LONGEST_SIMULATED, TASK_TARGETS = 2_000, 25_000
-PLANTED_RATE, MOST_PLANTINGS = 0.04, 4
-# The next weeks differ from the last ones by more than chance, most where a history ages. In units of score.
-DRIFT_MARGIN, KNOWN_DRIFT_MARGIN = 0.1, 0.35
+# Bounds the cost of one simulated user.
+LONGEST_SIMULATED = 2_000
+# Tasks per `calibration_events`: enough to keep a few cores busy, and each worth its overhead.
+N_TASKS = 4
+# Few enough that a planted outlier seldom has another for a neighbour.
+PLANTED_RATE = 0.04
+# Into the same few held-out events; more would add no precision.
+MOST_PLANTINGS = 4
+# A long user changes half after this many events, so that a log of one user has two halves as well.
+HALF_RUN = 1024
+# Of a tiny log's users, to fill the budget of simulated events.
+MOST_COPIES = 200
 
 
 class Sample(NamedTuple):
@@ -35,32 +42,39 @@ class Sample(NamedTuple):
     new_user: np.ndarray
     opens: np.ndarray  # the first target of its timeline
     time: np.ndarray
+    on_last_day: np.ndarray  # of its timeline
     progress: np.ndarray  # from 0 to 1 over its timeline's targets
     distance: np.ndarray  # of its case's make-up
 
     def where(self, mask: np.ndarray) -> Sample:
         return Sample(*(column[mask] for column in self))
 
+    def last_days(self) -> Sample:
+        """Of each timeline, without the context before it."""
+        return self._replace(opens=self.opens | ~np.roll(self.on_last_day, 1)).where(self.on_last_day)
+
     @classmethod
     def join(cls, parts: list[Sample]) -> Sample:
         return cls(*map(np.concatenate, zip(*parts)))
 
 
-def _sample(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
+def sample_of(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
     scorer, held_out = shared
     scores, targets = scorer.score(timelines, held_out), timelines.targets
     owners, n_targets = timelines.owners[targets], timelines.count(timelines.is_target)
-    draws = rng.uniforms(timelines.keys[owners], timelines.positions[targets] // 1024, rng.salt(scorer.seed, "halves"))
+    runs, days = timelines.positions[targets] // HALF_RUN, groups.days_of(timelines)
+    draws = rng.uniforms(timelines.keys[owners], runs, rng.salt(scorer.seed, "halves"))
     return Sample(
         statistic=scores.statistic,
         rank_p_value=scores.rank_p_value,
         group=groups.evidence_groups(timelines, scorer.complete),
         half=draws < 0.5,
-        length=groups.length_bands(n_targets)[owners],
-        popularity=groups.popularity_bands(scorer.model.vocabulary)[timelines.actions[targets]],
+        length=groups.length_bands(n_targets).astype(np.int8)[owners],
+        popularity=groups.popularity_bands(scorer.model.vocabulary).astype(np.int8)[timelines.actions[targets]],
         new_user=groups.has_no_history(timelines),
         opens=np.diff(owners, prepend=-1) != 0,
         time=timelines.times[targets],
+        on_last_day=days == days[np.cumsum(n_targets)[owners] - 1],
         progress=1 - (timelines.remaining[targets] + 0.5) / n_targets[owners],
         distance=scorer.distances(timelines)[owners],
     )
@@ -68,39 +82,21 @@ def _sample(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
 
 def scored(workers: Workers, scorer: Scorer, samples: list[Timelines], held_out: bool) -> Sample:
     """`held_out` says that the classifier was trained on these events."""
-    size = TASK_TARGETS * scorer.model.calibration_events // 100_000
+    size = scorer.model.calibration_events // N_TASKS
     tasks = [batch for sample in samples for batch in sample.batches(size, sample.count(sample.is_target))]
-    return Sample.join(workers.each(_sample, tasks, (scorer, held_out)))
+    return Sample.join(workers.each(sample_of, tasks, (scorer, held_out)))
 
 
-def drift_margins(fitted: Fitted, new_user: np.ndarray) -> np.ndarray:
-    """Without dates, only the classifier has anything to go stale by: it learned from the held-out events."""
-    is_refined = fitted.scorer.statistic == "refined"
-    if fitted.metadata.by_date:
-        return np.where(new_user | (not is_refined), DRIFT_MARGIN, KNOWN_DRIFT_MARGIN)
-    return np.full(len(new_user), DRIFT_MARGIN * (is_refined and not fitted.scorer.complete))
-
-
-def newcomers(held_out: Timelines, real: Sample, budget: int) -> list[Timelines]:
-    """Held-out events cut into users with no history, of the lengths at which too few real new users were held out."""
-    opens, found = real.where(real.opens & real.new_user), []
-    for length in NEWCOMER_LENGTHS:
-        band = groups.evidence_bands(np.array([length]))
-        if (opens.group // groups.PER_BAND == band).sum() < FEWEST_NEWCOMER_USERS:
-            cut = examples.as_newcomers(held_out, length)
-            cut = cut.select(np.flatnonzero(groups.evidence_bands(cut.lengths) == band))
-            found += [cut.select(np.arange(0, len(cut), cut.n_events // max(budget, 20 * length) + 1))] * bool(len(cut))
-    return found
+def planted_kinds(fitted: Fitted) -> list[str]:
+    """Swaps, unless only other kinds are looked for."""
+    kinds = fitted.metadata.settings.kinds
+    return list(kinds) if kinds and "swap" not in kinds and fitted.scorer.classifier else ["swap"]
 
 
 def planted(workers: Workers, fitted: Fitted, seed: int) -> tuple[Sample, Sample]:
-    """Outliers planted among the held-out events, and the rest, which then have the same surroundings.
-
-    They are swaps, unless only other kinds are looked for.
-    """
-    scorer, settings, shape = fitted.holdout_scorer, fitted.metadata.settings, fitted.metadata.shape
+    """Outliers planted among the held-out events, and the rest, which then have the same surroundings."""
+    scorer, kinds, shape = fitted.holdout_scorer, planted_kinds(fitted), fitted.metadata.shape
     assert scorer
-    kinds = ["swap"] if "swap" in (settings.kinds or ["swap"]) or not scorer.classifier else settings.kinds
     rates = {"short run" if kind == "run" else kind: PLANTED_RATE / len(kinds) for kind in kinds}
     budget = scorer.model.calibration_events // 2
     held_out = fitted.held_out.thinned(budget)
@@ -109,8 +105,8 @@ def planted(workers: Workers, fitted: Fitted, seed: int) -> tuple[Sample, Sample
         scorer, held_out = shared
         random = np.random.default_rng([seed, 1, number])
         log = examples.planted(held_out, held_out, rates, scorer.model.vocabulary, shape, random)
-        sample, kinds = _sample(log, (scorer, True)), log.kinds[log.targets]
-        return sample.where(kinds > REAL), sample.where(kinds == REAL)
+        sample, planted = sample_of(log, (scorer, True)), log.kinds[log.targets]
+        return sample.where(planted > REAL), sample.where(planted == REAL)
 
     n_plantings = np.clip(budget // len(held_out.targets), 1, MOST_PLANTINGS)
     outliers, rest = zip(*workers.each(task, range(n_plantings), (scorer, held_out)))
@@ -140,16 +136,16 @@ def simulation_plan(fitted: Fitted) -> tuple[Scorer, list[Timelines]]:
         scorer = dataclasses.replace(scorer, statistic="lift", tables=None, classifier=None)
     n_events = int(np.minimum(users.lengths, LONGEST_SIMULATED).sum())
     users = users.select(np.arange(0, len(users), max(round(n_events / budget), 1)))
-    copies = np.tile(np.arange(len(users)), int(np.clip(budget // 2 // n_events, 1, 200)))
+    copies = np.tile(np.arange(len(users)), int(np.clip(budget // 2 // n_events, 1, MOST_COPIES)))
     users = users.select(copies).replace(
         keys=users.keys[copies] + (np.arange(len(copies), dtype=np.uint64) << np.uint64(32))
     )
 
     return dataclasses.replace(scorer, fold_models=[]), list(
-        users.batches(budget // 4, np.minimum(users.lengths, LONGEST_SIMULATED))
+        users.batches(budget // N_TASKS, np.minimum(users.lengths, LONGEST_SIMULATED))
     )
 
 
 def simulate(users: Timelines, shared: tuple[Scorer, np.uint64]) -> Sample:
     scorer, salt = shared
-    return _sample(simulated_timelines(scorer, users, salt), (scorer, False))
+    return sample_of(simulated_timelines(scorer, users, salt), (scorer, False))

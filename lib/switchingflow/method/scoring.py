@@ -70,4 +70,4 @@ class Scoring(NamedTuple):
             table = inputs(targets[chosen])
             return {"time": self.shown.time(table), "action": self.shown.text(table, "action")}
 
-        return block.flags, Findings.of(block, new.times[targets], shown)
+        return block.flags, Findings.of(block, new.times[targets], shown, self.cutoff)

@@ -1,26 +1,36 @@
-"""More normal events for a small alpha: scored where the log is, and brought back as exact counts."""
+"""More normal events than the stored samples have, for a small alpha or long users. Scored where the log is."""
 
 from __future__ import annotations
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts, add
 from switchingflow.data.histories import Histories
-from switchingflow.data.sequences import Timelines
+from switchingflow.data.sequences import MAX_PIECE, Timelines
 from switchingflow.kernels.support import rng
 from switchingflow.method import groups, sampling
 from switchingflow.method.fitting import IN_SAMPLE_EVENTS, Fitted
 from switchingflow.method.scorer import Scorer
 from switchingflow.refine.associations import piece_draws
-from switchingflow.stats.nulls import GroupedNull, tied_among, with_near_ties
+from switchingflow.stats.nulls import GroupedNull
 
-WANTED_IN_TAIL, WORTH_A_PASS = 100, 1.5
+# Normal events within alpha. A hundred fix the rate to about a tenth.
+WANTED_IN_TAIL = 100
+# A pass over the log must make a sample this many times larger.
+WORTH_A_PASS = 1.5
+# Users differ, so the training log's reference should have this many, however long they are.
+WANTED_USERS = 100
+# But it costs at most this share of scoring the whole log,
+MOST_OF_LOG = 0.25
+# and the driver holds at most this many times `calibration_events` of its events.
+MOST_BUDGETS = 20
+# Bounds the counts that wait on the driver.
 TASKS_AT_ONCE = 64
 NOTHING = SparseCounts.of(np.empty(0, np.int64))
 
@@ -30,60 +40,75 @@ class StoredLog(Protocol):
         """The sum of function(block, shared) over the users' histories."""
 
 
-class Raised(NamedTuple):
-    margins: np.ndarray  # of known users and of new ones
-    tied: np.ndarray  # the scores that the stored sample has more than once
-
-
 def wanted_events(alpha: float, scored: int, available: float) -> float:
     """How many to score in all; 0 if those scored will do, or there are hardly more."""
     wanted = min(WANTED_IN_TAIL / alpha, available)
     return wanted if wanted > WORTH_A_PASS * scored else 0
 
 
-def _counts(scorer: Scorer, timelines: Timelines, raised: Raised | None = None) -> SparseCounts:
+def _counts(scorer: Scorer, timelines: Timelines, allowance: float = 0.0) -> SparseCounts:
     if not len(timelines):
         return NOTHING
     timelines = scorer.model.vocabulary.encode(timelines)
     statistic, evidence = scorer.score(timelines).statistic, groups.evidence_groups(timelines, scorer.complete)
-    if scorer.statistic == "rank":
-        return GroupedNull.count(statistic, 0, scorer.grid_steps)
-    if raised:
-        statistic = with_near_ties(statistic, raised.margins[groups.has_no_history(timelines).astype(int)], raised.tied)
-    return GroupedNull.count(statistic, evidence, scorer.grid_steps)
+    return GroupedNull.count(statistic + allowance, evidence * (scorer.statistic != "rank"), scorer.grid_steps)
 
 
-def held_out(log: StoredLog, fitted: Fitted, alpha: float, sample: sampling.Sample) -> SparseCounts:
+def held_out(log: StoredLog, fitted: Fitted, alpha: float, scored: int, allowance: float) -> SparseCounts:
     """The held-out events beyond the stored sample, raised as those of the sample are."""
-    metadata, rule, scored = fitted.metadata, fitted.metadata.holdout, len(sample.statistic)
+    metadata, rule = fitted.metadata, fitted.metadata.holdout
     wanted = wanted_events(alpha, scored, metadata.held_out_events)
     # The paper's sampler starts anew for the final fit, so the stored states mean nothing to the holdout fit.
     if not wanted or rule is None or metadata.settings.preset == "paper":
         return NOTHING
     share = (wanted - scored) / (metadata.held_out_events - scored)
-    raised = Raised(sampling.drift_margins(fitted, np.array([False, True])), tied_among(sample.statistic))
 
     def count(block: Histories, scorer: Scorer) -> SparseCounts:
         split, drawn = rule.marked(block), rng.per_key(block.keys, rng.salt(rule.seed, "deepening")) < share
         targets = split.held & ~split.sampled & np.repeat(drawn, np.diff(block.offsets))
-        return _counts(scorer, split.held_out(targets), raised)
+        return _counts(scorer, split.held_out(targets), allowance)
 
     return log.total(count, fitted.holdout_scorer)
 
 
+def _drawn(block: Histories, low: float, high: float, seed: int) -> Timelines:
+    """The pieces of users that are in a sample at the rate `high`, but not at `low`."""
+    t = block.timelines()
+    draws = piece_draws(t.keys[t.owners], t.positions, seed)
+    return t.aimed_at((draws >= low) & (draws < high)).windows()
+
+
+def _events_for_users(fitted: Fitted) -> float:
+    """How many events of the training log it takes to have WANTED_USERS, within bounds."""
+    metadata, lengths = fitted.metadata, fitted.in_sample.lengths.astype(float)
+    # The length of the user to whom a random event belongs.
+    length = min(max((lengths**2).sum() / max(lengths.sum(), 1), metadata.events / metadata.users), MAX_PIECE)
+    most = min(MOST_OF_LOG * metadata.events, MOST_BUDGETS * fitted.scorer.model.calibration_events)
+    wanted = min(WANTED_USERS * length, most)
+    return wanted if wanted > WORTH_A_PASS * IN_SAMPLE_EVENTS else IN_SAMPLE_EVENTS
+
+
+def more_users(log: StoredLog, fitted: Fitted) -> list[sampling.Sample]:
+    """The stored sample has whole users, since a score depends on all their events. Long ones make it too few."""
+    low, high = (events / fitted.metadata.events for events in (IN_SAMPLE_EVENTS, _events_for_users(fitted)))
+    if high <= low:
+        return []
+
+    def score(block: Histories, scorer: Scorer) -> list[sampling.Sample]:
+        drawn = _drawn(block, low, high, scorer.seed)
+        return [sampling.sample_of(scorer.model.vocabulary.encode(drawn), (scorer, False))] if len(drawn) else []
+
+    # Their order depends on the partitioning, but only counts and quantiles are taken of them.
+    return log.total(score, fitted.scorer)
+
+
 def in_sample(log: StoredLog, fitted: Fitted, alpha: float, scored: int) -> SparseCounts:
-    """The training log beyond the stored sample."""
+    """The training log beyond the stored sample and `more_users`."""
     n_events = fitted.metadata.events
-    low, high = IN_SAMPLE_EVENTS / n_events, wanted_events(alpha, scored, n_events) / n_events
+    low, high = _events_for_users(fitted) / n_events, wanted_events(alpha, scored, n_events) / n_events
     if high <= low:
         return NOTHING
-
-    def count(block: Histories, scorer: Scorer) -> SparseCounts:
-        t = block.timelines()
-        draws = piece_draws(t.keys[t.owners], t.positions, scorer.seed)
-        return _counts(scorer, t.aimed_at((draws >= low) & (draws < high)).windows())
-
-    return log.total(count, fitted.scorer)
+    return log.total(lambda block, scorer: _counts(scorer, _drawn(block, low, high, scorer.seed)), fitted.scorer)
 
 
 def simulated(

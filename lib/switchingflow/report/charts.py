@@ -16,7 +16,7 @@ from switchingflow.method.reference import Calibration
 
 ALPHAS = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5])
 RED, BLUE, GREY = "#d1453b", "#3b7dd1", "#59636e"
-MOST_TICKS = 8
+MOST_TICKS = 8  # as many dates as fit side by side
 
 
 def _image(figure: Figure) -> str:
@@ -30,14 +30,9 @@ def rates(calibration: Calibration) -> str:
     axes = figure.subplots()
     axes.plot(ALPHAS, ALPHAS, "k--", linewidth=1, label="requested")
     axes.plot(ALPHAS, [calibration.simulated_rate(alpha) for alpha in ALPHAS], "s-", markersize=4, label="simulated")
-    if "p" in calibration.checks:
-        axes.plot(
-            ALPHAS,
-            np.array([calibration.held_out_rate(alpha) for alpha in ALPHAS]),
-            "o-",
-            markersize=4,
-            label="held out",
-        )
+    if calibration.later_rate(ALPHAS[0]) is not None:
+        later = np.array([calibration.later_rate(alpha) for alpha in ALPHAS])
+        axes.plot(ALPHAS, later, "o-", markersize=4, label="later by earlier")
     axes.set(xscale="log", xlabel="alpha", ylabel="false-positive rate")
     axes.set_yscale("log", nonpositive="mask")
     axes.legend(frameon=False)

@@ -68,7 +68,8 @@ def evidence(source: Source, rows: pa.Table, user: str, position: int, score: fl
         if timelines is None or position >= len(timelines.targets):
             continue
         if abs(model.flagger(timelines, 0.0).score[position] - score) <= TOLERANCE:
-            shares = attribution.attribute(model.fitted, model.flagger.as_scored(timelines).windows(), position)
+            judged, asked = model.flagger.as_judged(timelines)
+            shares = attribution.attribute(model.fitted, judged.windows(), int(np.flatnonzero(asked)[position]))
             rest = score - sum(shares.values())
             return shares | ({LEVELLING: rest} if abs(rest) > TOLERANCE else {})
     raise UserError(

@@ -8,7 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+# That one line names.
 MOST_KINDS = 6
+# From this many times the flags that chance would give, a count looks like an excess to a reader.
+VISIBLE_EXCESS = 1.5
 
 
 def printable(text: object) -> str:
@@ -30,6 +33,15 @@ def _by_kind(counts: Mapping[str, int]) -> str:
     return ", ".join([f"{kind} {count:,}" for kind, count in ranked[:MOST_KINDS]] + [f"others {rest:,}"] * bool(rest))
 
 
+def _without_evidence(summary: Mapping[str, Any]) -> str:
+    """No count of real outliers is not the same as a calm input."""
+    if summary["drift"]:
+        return "The input as a whole differs from the training log, so its outliers cannot be counted."
+    if summary["flagged"] > VISIBLE_EXCESS * (summary["findings"]["flags_by_chance"] + 1):
+        return "Inconclusive: there are more flags than usual, but a few clumps of normal events could make as many."
+    return "No evidence of real outliers in the log as a whole."
+
+
 def answer(summary: Mapping[str, Any]) -> list[str]:
     """A headline, and the lines that back it. An output without events, or of the first release, has none."""
     if not (found := summary.get("findings")):
@@ -38,18 +50,20 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
     counts = f"{flagged:,} events are flagged; chance alone would flag up to about {chance:,}."
     if found["own_training_log"] and not summary["fdr"]:
         counts += " A log that is its own training data gets about that many whatever it holds."
+    if found["own_training_log"] and summary["fdr"]:
+        counts += " On a log that is its own training data, the false discovery rate is only an estimate."
     if real is None:
         return ["This model cannot tell how many outliers its own training log holds.", counts]
     if not real:
         kinds = [f"Flags by kind: {_by_kind(summary['flagged_by_kind'])}."] * bool(flagged)
         caveat = ["A few would not show in the count, so the first users are still worth a look."] * bool(flagged)
-        return ["No evidence of real outliers in the log as a whole.", counts, *kinds, *caveat]
+        return [_without_evidence(summary), counts, *kinds, *caveat]
     at_least, among_flags = " or more" * found["own_training_log"], _about(found["real_outliers_flagged"])
     lines = [
         f"About {_about(real)} real outliers{at_least}, of which about {among_flags} are flagged.",
         counts,
     ]
-    if flagged < 1.5 * chance:
+    if 0 < flagged < VISIBLE_EXCESS * chance:
         lines.append("The evidence is in how strongly the top flags stand out, not in their number.")
     if found["real_outliers_flagged_by_kind"]:
         lines.append(f"The strongest flags by kind: {_by_kind(found['real_outliers_flagged_by_kind'])}.")

@@ -10,16 +10,44 @@ import numpy as np
 from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import offsets_of, ranges
 from switchingflow.kernels.stretches import best_stretches
-from switchingflow.stats.nulls import GroupedNull, with_near_ties
+from switchingflow.stats.nulls import ONE_DAY, STAND_IN, GroupedNull
 
 # Normal events average -log p = 1, so a stretch grows only where p-values stay below exp(-2).
 PENALTY = 2.0
-CEILING = 4.0  # of one event's -log p, so that the mean speaks of all events and not of a few
-LEVEL_WEIGHT, RUN_WEIGHT, DISTANCE_WEIGHT, TELLING_LENGTH = 2.0, 3.0, 18.0, 25
-TEMPER = 0.5  # the largest ratios are the least sure, so several high events should beat one higher
+# Of one event's -log p, so that the mean speaks of all events and not of a few.
+CEILING = 4.0
+# The largest ratios are the least sure, so several high events should beat one higher.
+TEMPER = 0.5
+# Keeps the tempered ratios finite.
+LARGEST_SCORE = 50
+# The mean level is taken as if the user had this many more ordinary events, so that a short user's says little.
+PRIOR_EVENTS = 10
+# These weights put each sort of evidence on the scale of a step's. They order the users; p-values hold with any.
+LEVEL_WEIGHT = 2.0
+RUN_WEIGHT = 3.0
+DISTANCE_WEIGHT = 18.0
+# At this length of the median case, the distance gets half its weight.
+TELLING_LENGTH = 25
+# A user's score is taken relative to this quantile of normal users of their length,
+USUAL = 0.9
+# at each of these lengths,
+LENGTHS = 2 ** np.arange(16)
+# as far as this many users are so long: three of them then lie above the quantile.
+FEWEST_USERS = 30
+# Users are ranked among those within a factor of four of their length.
+BAND_STARTS = 4 ** np.arange(1, 8)
+# Users are few, so a fine grid costs nothing.
 GRID_STEPS = 1024
-FEWEST_USERS, USUAL = 30, 0.9
-LENGTHS, BAND_STARTS = 2 ** np.arange(16), 4 ** np.arange(1, 8)
+
+
+class ScoredUsers(NamedTuple):
+    """The events of users, none of them empty."""
+
+    offsets: np.ndarray
+    scores: np.ndarray
+    p_values: np.ndarray
+    distances: np.ndarray  # per user
+    is_excerpt: np.ndarray | bool = False  # per user
 
 
 class UserEvidence(NamedTuple):
@@ -30,19 +58,36 @@ class UserEvidence(NamedTuple):
     level: np.ndarray  # the mean of their -log p: a little off throughout
     run: np.ndarray  # how far their best stretch goes beyond what two events could reach
     distance: np.ndarray  # of a finished case's make-up from the nearest ones; else 0
+    is_excerpt: np.ndarray  # the events are one day of a known user, or follow a context
     stretch_score: np.ndarray
     stretch_start: np.ndarray
     stretch_end: np.ndarray
 
     @classmethod
-    def of(cls, offsets: np.ndarray, scores: np.ndarray, p_values: np.ndarray, distances: np.ndarray) -> UserEvidence:
+    def of(
+        cls,
+        offsets: np.ndarray,
+        scores: np.ndarray,
+        p_values: np.ndarray,
+        distances: np.ndarray,
+        is_excerpt: np.ndarray | bool = False,
+    ) -> UserEvidence:
         """No user may be empty."""
         starts, lengths, surprise = offsets[:-1], np.diff(offsets), -np.log(p_values)
-        step = np.log(np.add.reduceat(np.exp(TEMPER * np.clip(scores, -50, 50)), starts) / lengths) / TEMPER
-        level = np.add.reduceat(np.minimum(surprise, CEILING) - 1, starts) / (lengths + 10)
+        step = (
+            np.log(np.add.reduceat(np.exp(TEMPER * np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)), starts) / lengths)
+            / TEMPER
+        )
+        level = np.add.reduceat(np.minimum(surprise, CEILING) - 1, starts) / (lengths + PRIOR_EVENTS)
         run = best_stretches(offsets, np.minimum(surprise, CEILING) - PENALTY)[0] - 2 * (CEILING - PENALTY)
         return cls(
-            lengths, step, level, np.sqrt(np.maximum(run, 0)), distances, *best_stretches(offsets, surprise - PENALTY)
+            lengths,
+            step,
+            level,
+            np.sqrt(np.maximum(run, 0)),
+            distances,
+            np.broadcast_to(is_excerpt, len(lengths)),
+            *best_stretches(offsets, surprise - PENALTY),
         )
 
     def where(self, mask: np.ndarray) -> UserEvidence:
@@ -55,47 +100,38 @@ class UserNull:
 
     weights: np.ndarray  # of the level, the run and the distance, beside the step's 1
     shifts: np.ndarray  # what a normal user of each of the first LENGTHS scores, which is taken off
-    null: GroupedNull  # by band of length; finished cases are all in one
+    null: GroupedNull  # by band of length, and excerpts apart; finished cases are all in one
     complete: bool
 
     @classmethod
     def fit(
-        cls,
-        offsets: np.ndarray,
-        scores: np.ndarray,
-        p_values: np.ndarray,
-        distances: np.ndarray,
-        complete: bool,
-        margin: float | None,
+        cls, normal: ScoredUsers, complete: bool, days: ScoredUsers | None = None, is_whole_log: bool = False
     ) -> UserNull:
-        """From the events of normal users. A finished case's length is evidence too, so it earns no shift.
-
-        `margin` is that of `with_near_ties`.
-        """
-        users = UserEvidence.of(offsets, scores, p_values, distances)
+        """`days` are excerpts of the normal users. A finished case's length is evidence too, so it earns no shift."""
+        users = UserEvidence.of(*normal)
         weights, shifts = _weights(users, complete), []
         for length in () if complete else LENGTHS:
             long = np.flatnonzero(users.events >= length)
             if len(long) < FEWEST_USERS:
                 break
             lengths = np.minimum(users.events[long], length + length // 2)
-            events = ranges(offsets[long], lengths)
-            cut = UserEvidence.of(offsets_of(lengths), scores[events], p_values[events], distances[long])
+            events = ranges(normal.offsets[long], lengths)
+            cut = UserEvidence.of(
+                offsets_of(lengths), normal.scores[events], normal.p_values[events], normal.distances[long]
+            )
             shifts.append(np.quantile(_score(cut, weights, np.zeros(1)), USUAL))
-        own = _score(users, weights, usual := np.array(shifts or [0.0]))
-        counts = GroupedNull.count(with_near_ties(own, margin), _bands(users, complete), GRID_STEPS)
-        return cls.of(weights, usual, counts, complete)
+        usual = np.array(shifts or [0.0])
 
-    @classmethod
-    def of(cls, weights: np.ndarray, shifts: np.ndarray, counts: SparseCounts, complete: bool) -> UserNull:
-        return cls(
-            weights, shifts, GroupedNull(counts, GRID_STEPS, capped=tuple(range(len(BAND_STARTS) + 1))), complete
-        )
+        def count(users: UserEvidence, more: int) -> SparseCounts:
+            return GroupedNull.count(_score(users, weights, usual), _groups(users, complete) + more, GRID_STEPS)
+
+        counts = count(users, 0) + count(UserEvidence.of(*days), STAND_IN) if days else count(users, 0)
+        return cls(weights, usual, GroupedNull(counts, GRID_STEPS, ONE_DAY, is_whole_log), complete)
 
     def p_values(self, users: UserEvidence) -> tuple[np.ndarray, np.ndarray]:
         """The score, and a p-value that is never below one over the number of normal users."""
         scores = _score(users, self.weights, self.shifts)
-        return scores, self.null.p_values(scores, _bands(users, self.complete))
+        return scores, self.null.p_values(scores, _groups(users, self.complete))
 
 
 def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -103,8 +139,8 @@ def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.n
     return users.step + by_level * users.level + by_run * users.run + by_distance * users.distance - shift
 
 
-def _bands(users: UserEvidence, complete: bool) -> np.ndarray:
-    return np.searchsorted(BAND_STARTS, users.events, side="right") * (not complete)
+def _groups(users: UserEvidence, complete: bool) -> np.ndarray:
+    return (np.searchsorted(BAND_STARTS, users.events, side="right") + ONE_DAY * users.is_excerpt) * (not complete)
 
 
 def _weights(users: UserEvidence, complete: bool) -> np.ndarray:

@@ -9,7 +9,9 @@ from switchingflow.method.holdout import Holdout
 def held(log, complete=False):
     block = packed(log)
     times = np.repeat(block.times[block.offsets[:-1]], np.diff(block.offsets)) if complete else block.times
-    return Holdout.plan(len(block.keys), len(log), times, complete, 0).marked(block).held
+    marks = Holdout.plan(len(block.keys), len(log), times, complete, 0).marked(block).held
+    # The block has its users in the order of their keys, and the log in that of their names.
+    return marks[np.argsort(np.repeat(block.users.to_pylist(), np.diff(block.offsets)), kind="stable")]
 
 
 def test_real_times_are_cut_by_the_calendar_and_a_counter_by_user():

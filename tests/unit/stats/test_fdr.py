@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from switchingflow.stats.fdr import benjamini_hochberg_cutoff, outlier_share, own_log_cutoff
+from switchingflow.stats.fdr import PValues, benjamini_hochberg_cutoff, cautious_share, outlier_share
 from switchingflow.stats.nulls import EmpiricalNull
 
 seeds = pytest.mark.parametrize("seed", range(5))
@@ -12,9 +12,9 @@ seeds = pytest.mark.parametrize("seed", range(5))
 def test_benjamini_hochberg_matches_scipy(seed):
     random = np.random.default_rng(seed)
     p_values = np.concatenate([random.random(900), random.random(100) / 200]).round(3) * 0.999 + 0.0001
-    cutoff = benjamini_hochberg_cutoff(*np.unique(p_values, return_counts=True), 0.1)
+    cutoff = benjamini_hochberg_cutoff(PValues.of(p_values[:300]) + PValues.of(p_values[300:]), 0.1)
     assert np.array_equal(p_values <= cutoff, scipy.stats.false_discovery_control(p_values) <= 0.1)
-    assert cutoff > 0 == benjamini_hochberg_cutoff(np.array([0.5, 0.9]), np.array([3, 3]), 0.1)
+    assert cutoff > 0 == benjamini_hochberg_cutoff(PValues.of(np.repeat([0.5, 0.9], 3)), 0.1)
 
 
 @seeds
@@ -24,15 +24,13 @@ def test_a_log_that_is_its_own_reference_gives_up_its_outliers(seed, share):
     scores = random.normal(size=50_000) + 3.5 * labels
     null = EmpiricalNull.of(scores)
     planted = null.p_values(random.normal(3.5, 1, 3000))
-    flagged = null.p_values(scores) <= own_log_cutoff(planted, 50_000, 0.2)
     assert outlier_share(planted, 50_000) == pytest.approx(share, rel=0.15)
-    assert (~labels[flagged]).sum() <= 0.25 * flagged.sum() and labels[flagged].sum() >= 0.6 * labels.sum()
+    assert outlier_share(planted, 50_000, PValues.of(null.p_values(scores[~labels]))) == 0
 
 
 @seeds
-def test_faint_outliers_do_not_take_normal_events_with_them(seed):
-    random, labels = np.random.default_rng(seed), np.arange(200_000) < 10_000
-    scores = random.normal(size=len(labels)) + 1.9 * labels
-    null = EmpiricalNull.of(scores)
-    flagged = null.p_values(scores) <= own_log_cutoff(null.p_values(random.normal(1.9, 1, 5000)), len(labels), 0.2)
-    assert (~labels[flagged]).sum() <= 0.35 * flagged.sum()
+def test_the_cautious_share_is_nearer_the_truth_where_outliers_are_faint(seed):
+    random = np.random.default_rng(seed)
+    null = EmpiricalNull.of(random.normal(size=200_000) + 2.2 * (np.arange(200_000) < 10_000))
+    planted = null.p_values(random.normal(2.2, 1, 20_000))
+    assert 0.045 < cautious_share(planted, 200_000) < min(0.055, outlier_share(planted, 200_000))

@@ -4,13 +4,13 @@ import scipy.stats
 
 import naive
 from switchingflow.data.sequences import offsets_of
-from switchingflow.stats.users import PENALTY, UserEvidence, UserNull
+from switchingflow.stats.users import PENALTY, ScoredUsers, UserEvidence, UserNull
 
 seeds = pytest.mark.parametrize("seed", range(5))
 
 
 def evidence(lengths, scores):
-    return offsets_of(lengths), scores, scipy.stats.norm.sf(scores / 2), np.zeros(len(lengths))
+    return ScoredUsers(offsets_of(lengths), scores, scipy.stats.norm.sf(scores / 2), np.zeros(len(lengths)))
 
 
 def normal(random, n_users):
@@ -31,7 +31,7 @@ def test_the_stretch_is_the_best_of_all(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_p_values_hold_for_short_and_long_users_and_stop_where_calibration_does(seed):
     random = np.random.default_rng(seed)
-    null, users = UserNull.fit(*normal(random, 20_000), False, None), UserEvidence.of(*normal(random, 40_000))
+    null, users = UserNull.fit(normal(random, 20_000), False), UserEvidence.of(*normal(random, 40_000))
     p_values = null.p_values(users)[1]
     for own in (users.events < 4, users.events > 60):
         assert all((p_values[own] <= alpha).mean() < 1.5 * alpha for alpha in (0.05, 0.01, 0.001))
@@ -42,6 +42,6 @@ def test_p_values_hold_for_short_and_long_users_and_stop_where_calibration_does(
 
 def test_one_bad_step_a_run_and_a_raised_level_all_stand_out():
     random = np.random.default_rng(0)
-    null, scores = UserNull.fit(*normal(random, 5000), False, None), random.normal(0, 2, 5 + 200 + 100)
+    null, scores = UserNull.fit(normal(random, 5000), False), random.normal(0, 2, 5 + 200 + 100)
     scores[2], scores[100:130], scores[205:] = 13, 8, scores[205:] + 3
     assert (null.p_values(UserEvidence.of(*evidence([5, 200, 100], scores)))[1] < 0.01).all()
