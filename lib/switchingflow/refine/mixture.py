@@ -43,6 +43,7 @@ POWER_ALPHA = 0.05  # a kind's power is measured at the default alpha
 POWER_EXPONENT = 3  # a kind that is found half of the time gets an eighth of its weight
 LEAST_POWER = POWER_ALPHA  # what guessing finds
 OTHER_KIND_MARGIN = 3.0  # an event loses score where a kind that is not looked for explains it this much better
+INFLATION = 3.0  # allowing for contamination raises the top hundredth of a clean log's ratios by about this factor
 SWAP_FAVOUR = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
 
@@ -56,6 +57,7 @@ class Mixture:
     terms: list[list[float] | None]  # None for a class that is not looked for
     power: list[float]  # the share of each class's planted events that its own ratio finds
     floor: float = FLOOR
+    inflation: float = 1.0  # how many times too high the top ratios are where a log is clean after all
 
     def score(self, log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The score, and the number of the kind that explains each event best."""
@@ -72,7 +74,7 @@ class Mixture:
     @property
     def mean_ratio(self) -> float:
         """What exp(score) averages at most over normal events."""
-        return float(sum(np.exp(term[0]) for term in self.terms if term))
+        return self.inflation * float(sum(np.exp(term[0]) for term in self.terms if term))
 
     def by_kind(self) -> dict[str, float]:
         """The power for each kind that is looked for."""
@@ -107,4 +109,4 @@ def weigh(classes: list[str], log_ratios: np.ndarray, labels: np.ndarray, shape:
         raise UserError(
             f"no {' or '.join(look_for)} outliers could be planted in this log, so they cannot be looked for"
         )
-    return Mixture(classes, terms, power)
+    return Mixture(classes, terms, power, inflation=INFLATION)
