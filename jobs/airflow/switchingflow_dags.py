@@ -3,33 +3,72 @@
 Configured by Airflow Variables; see docs/airflow.md. Nothing here imports switchingflow.
 """
 
+import glob
+import itertools
+import json
+import subprocess
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import yaml
+from airflow import __version__ as airflow_version
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
-from airflow.sdk import DAG, BaseHook, Param, Variable
 from airflow.timetables.interval import CronDataIntervalTimetable
-from jinja2 import pass_context
+
+if airflow_version.startswith("2."):
+    from airflow import DAG
+    from airflow.io.path import ObjectStoragePath
+    from airflow.models import BaseOperator, Param, Variable
+    from airflow.sensors.base import BaseSensorOperator
+else:
+    from airflow.sdk import DAG, BaseOperator, BaseSensorOperator, ObjectStoragePath, Param, Variable
+try:
+    from airflow.sdk import BaseHook
+except ImportError:  # before Airflow 3.1
+    from airflow.hooks.base import BaseHook
+try:
+    from airflow.sdk.exceptions import AirflowFailException
+except ImportError:  # before Airflow 3.2
+    from airflow.exceptions import AirflowFailException
 
 CONNECTION = "switchingflow_spark"
-JOBS = "{{ var.value.get('switchingflow_jobs', default_jobs) }}"
-EVENTS, ROOT, CONF = (f"{{{{ var.value.switchingflow_{name} }}}}" for name in ("events", "root", "conf"))
-DAY_OF_ROW = "{{ var.value.get('switchingflow_day_sql', '__sf_day') }}"
+# The Variables that stand for Spark settings.
+SPARK_SETTINGS = {
+    "archives": "spark.archives",
+    "packages": "spark.jars.packages",
+    "driver_memory": "spark.driver.memory",
+    "executor_memory": "spark.executor.memory",
+}
+# How the provider reports the exit status of --fail-on-drift.
+DRIFT = "Error code is: 3."
+ONE_DAY = timedelta(days=1)
+
+
+def _variable(name: str, default: Any = None) -> Any:
+    found = Variable.get(f"switchingflow_{name}", None)
+    return default if found in (None, "") else found
+
+
+def _required(name: str) -> str:
+    if (found := _variable(name)) is None:
+        raise AirflowFailException(f"set the Variable switchingflow_{name}")
+    return found
 
 
 def _configured_zone() -> str | None:
     """The config file's; None where that file is not, or is not set."""
     try:
-        return (yaml.safe_load(Path(Variable.get("switchingflow_conf", "")).read_bytes()) or {}).get("time_zone", "UTC")
-    except (OSError, yaml.YAMLError):
+        options = yaml.safe_load(Path(_variable("conf", "")).read_bytes()) or {}
+        return {str(key).replace("-", "_"): value for key, value in options.items()}.get("time_zone") or "UTC"
+    except (OSError, yaml.YAMLError, AttributeError):
         return None
 
 
 # A day must have ended, in the zone that its rows are picked by, before it is scored.
-ZONE = Variable.get("switchingflow_time_zone", None) or _configured_zone() or "UTC"
+ZONE = _variable("time_zone") or _configured_zone() or "UTC"
+DELAY = timedelta(hours=float(_variable("delay_hours", 0)))
 
 
 def _chosen_day(context: Any, boundary: str, days_before_run: int) -> date:
@@ -44,38 +83,132 @@ def _chosen_day(context: Any, boundary: str, days_before_run: int) -> date:
     return (moment or run.run_after).astimezone(ZoneInfo(ZONE)).date() - timedelta(0 if moment else days_before_run)
 
 
-@pass_context
 def as_of(context: Any) -> date:
     """The first day that a fit does not see."""
     return _chosen_day(context, "data_interval_end", 0)
 
 
-@pass_context
 def day(context: Any) -> date:
     return _chosen_day(context, "data_interval_start", 1)
 
 
-def _check(context: Any) -> None:
-    BaseHook.get_connection(CONNECTION)  # raises if it is missing; the operator would submit to YARN instead
-    zone, run = _configured_zone() or ZONE, context["dag_run"]
-    # The scheduler may not have seen the file that this worker sees.
-    is_off = run.run_type == "scheduled" and run.data_interval_end.astimezone(ZoneInfo(zone)).time() != time()
-    if zone != ZONE or is_off:
-        raise ValueError(
-            f"the config's days are those of {zone}, and the schedule's are not; set the Variable "
-            f"switchingflow_time_zone to {zone}"
-        )
+def starts_a_day(moment: datetime, zone: str) -> bool:
+    """Where clocks go forward at midnight, one day a year starts at 01:00."""
+    now, before = (datetime.fromtimestamp(moment.timestamp() - back, ZoneInfo(zone)) for back in (0, 1))
+    return now.time() == time() or now.date() != before.date()
 
 
-def _submit(job: str, *arguments: str) -> SparkSubmitOperator:
-    return SparkSubmitOperator(
-        task_id=job,
-        name=f"switchingflow-{job}",
-        conn_id=CONNECTION,
-        application=f"{JOBS}/{job}.py",
-        application_args=["--conf", CONF, *arguments],
-        pre_execute=_check,
-    )
+def _exists(path: str) -> bool:
+    if path.startswith(("hdfs:", "viewfs:")):
+        return subprocess.run(["hdfs", "dfs", "-test", "-e", path]).returncode == 0
+    return ObjectStoragePath(path).exists() if "://" in path else bool(glob.glob(path))
+
+
+class Wait(BaseSensorOperator):
+    """For the run's last day to be over, late rows included, and to be marked as complete."""
+
+    def __init__(self, **options: Any) -> None:
+        timeout = DELAY + timedelta(hours=float(_variable("wait_hours", 12)))
+        super().__init__(**{"mode": "reschedule", "poke_interval": 300, "timeout": timeout.total_seconds()} | options)
+
+    def poke(self, context: Any) -> bool:
+        zone, run = _configured_zone() or ZONE, context["dag_run"]
+        # The scheduler may not have seen the file that this worker sees.
+        if zone != ZONE or (run.run_type == "scheduled" and not starts_a_day(run.data_interval_end, zone)):
+            raise AirflowFailException(
+                f"the config's days are those of {zone}, and the schedule's are not; set the Variable "
+                f"switchingflow_time_zone to {zone}"
+            )
+        last = day(context) if self.dag_id.endswith("detect") else as_of(context) - ONE_DAY
+        due = datetime.combine(last + ONE_DAY, time(), ZoneInfo(zone)).astimezone(UTC) + DELAY
+        marker = _variable("ready", "").format(day=last)
+        self.log.info("waiting for %s", f"{due} and {marker}" if marker else due)
+        is_late_enough = run.run_type != "scheduled" or datetime.now(UTC) >= due
+        return is_late_enough and (not marker or _exists(marker))
+
+
+class Days(BaseOperator):
+    """The run's own day, after those that no scheduled run has reached. Airflow's catch-up has no bound."""
+
+    def execute(self, context: Any) -> list[str]:
+        own = day(context)
+        if context["dag_run"].run_type != "scheduled":
+            return [str(own)]
+        reached = date.fromisoformat(_variable("last_day", str(own - ONE_DAY)))
+        n_missed, most = max((own - reached).days - 1, 0), int(_variable("catch_up_days", 7))
+        if n_missed > most:
+            self.log.warning("%s to %s were missed; backfill them", reached + ONE_DAY, own - (most + 1) * ONE_DAY)
+        Variable.set("switchingflow_last_day", str(max(own, reached)))
+        return [str(own - back * ONE_DAY) for back in range(min(n_missed, most), -1, -1)]
+
+
+def _rows(last: Any, n_days: int | None, variable: str) -> str:
+    """SQL for the rows of the `n_days` before `last`, or else of that day itself."""
+    of_row = _variable("day_sql", "__sf_day")
+    days = f"{of_row} >= date_sub(date'{last}', {n_days}) and {of_row} < date'{last}'"
+    days = f"{of_row} = date'{last}'" if n_days is None else days
+    return f"{days} and ({_variable(variable, 'true')})"
+
+
+def _optional(name: str) -> list[str]:
+    return [f"--{name}", str(found)] if (found := _variable(name)) else []
+
+
+class Job(SparkSubmitOperator):
+    """The file of jobs/ that is named as the task is. Variables are read when it runs."""
+
+    def __init__(self, *, day: str | None = None, **options: Any) -> None:
+        super().__init__(**{"conn_id": CONNECTION, "name": f"switchingflow-{options['task_id']}"} | options)
+        self.day = day
+
+    def _arguments(self, context: Any) -> list[str]:
+        root = _required("root")
+        if self.task_id == "detect":
+            return [
+                *("--input", _required("events"), "--registry", f"{root}/models", "--as-of", str(self.day)),
+                *("--input-where", _rows(self.day, None, "input_where")),
+                *("--context-where", _rows(self.day, int(_variable("context_days", 14)), "input_where")),
+                *("--output", f"{root}/results", "--partition", f"day={self.day}", "--overwrite", *_optional("ignore")),
+            ]
+        version = str(as_of(context))
+        candidate = ["--model-dir", f"{root}/candidates/{version}"]
+        if self.task_id == "fit":
+            rows = _rows(version, int(_variable("train_days", 365)), "train_where")
+            return [
+                *candidate,
+                "--input",
+                _required("events"),
+                "--train-where",
+                rows,
+                "--overwrite",
+                *_optional("verdicts"),
+            ]
+        if self.task_id == "calibrate":
+            return [*candidate, *_optional("verdicts")]
+        return [*candidate, "--registry", f"{root}/models", "--as-of", version, "--overwrite", *_optional("keep")]
+
+    def execute(self, context: Any) -> None:
+        extras = BaseHook.get_connection(CONNECTION).extra_dejson  # without one, the operator would submit to YARN
+        settings = {key: found for name, key in SPARK_SETTINGS.items() if (found := _variable(name))}
+        self.conf = (self.conf or {}) | settings | json.loads(_variable("spark_conf", "{}"))
+        self.application = f"{_variable('jobs', Path(__file__).resolve().parents[1])}/{self.task_id}.py"
+        arguments = ["--conf", _required("conf"), *self._arguments(context)]
+        if "cluster" in (extras.get("deploy-mode"), self.conf.get("spark.submit.deployMode")):
+            # The driver runs elsewhere, and finds the files that are sent along in its working folder.
+            flags = itertools.pairwise(arguments)
+            sent = {
+                path: Path(path).name for flag, path in flags if flag in ("--conf", "--ignore") and Path(path).is_file()
+            }
+            self.files, arguments = ",".join(sent) or None, [sent.get(each, each) for each in arguments]
+        self.application_args = arguments
+        # Every job may be repeated, so a retry submits it anew. Reconnecting needs YARN's REST API.
+        self.durable = False
+        try:
+            super().execute(context)
+        except Exception as error:
+            if DRIFT in str(error):  # the day is written, and a retry would find the same
+                raise AirflowFailException(f"{self.day} has drifted from the model; see its summary") from None
+            raise
 
 
 def _dag(name: str, cron: str, **options: Any) -> DAG:
@@ -85,48 +218,18 @@ def _dag(name: str, cron: str, **options: Any) -> DAG:
         schedule=CronDataIntervalTimetable(cron, timezone=ZONE),
         start_date=datetime(2020, 1, 1, tzinfo=UTC),
         catchup=False,
+        default_args={"retries": int(_variable("retries", 2)), "retry_delay": timedelta(minutes=10)},
         params={"day": Param(None, type=["null", "string"], format="date", description="overrides the run's own date")},
-        user_defined_macros={"as_of": as_of, "day": day, "default_jobs": str(Path(__file__).resolve().parents[1])},
         **options,
     )
 
 
-def _days(first: str, n_before: str, last: str) -> str:
-    """SQL for the rows from `n_before` days before `first` up to, but not including, `last`."""
-    return f"{DAY_OF_ROW} >= date_sub(date'{first}', {n_before}) and {DAY_OF_ROW} < date'{last}'"
-
-
-def _narrowed(condition: str, variable: str) -> str:
-    return f"{condition} and ({{{{ var.value.get('switchingflow_{variable}', 'true') }}}})"
-
-
 with _dag("fit", "0 0 * * 1", max_active_runs=1) as fit_dag:
-    VERSION, CANDIDATE = "{{ as_of() }}", ROOT + "/candidates/{{ as_of() }}"
-    TRAINING = _days(VERSION, "{{ var.value.get('switchingflow_train_days', 365) | int }}", VERSION)
-    (
-        _submit(
-            "fit",
-            "--input",
-            EVENTS,
-            "--train-where",
-            _narrowed(TRAINING, "train_where"),
-            "--model-dir",
-            CANDIDATE,
-            "--overwrite",
-        )
-        >> _submit("calibrate", "--model-dir", CANDIDATE)
-        >> _submit(
-            "publish", "--model-dir", CANDIDATE, "--registry", ROOT + "/models", "--as-of", VERSION, "--overwrite"
-        )
-    )
+    Wait(task_id="wait") >> Job(task_id="fit") >> Job(task_id="calibrate") >> Job(task_id="publish")
 
 with _dag("detect", "0 0 * * *") as detect_dag:
-    TODAY = "{{ day() }}"
-    CONTEXT = _days(TODAY, "{{ var.value.get('switchingflow_context_days', 14) | int }}", TODAY)
-    _submit(
-        "detect",
-        *("--input", EVENTS, "--registry", ROOT + "/models", "--as-of", TODAY),
-        *("--input-where", _narrowed(f"{DAY_OF_ROW} = date'{TODAY}'", "input_where")),
-        *("--context-where", _narrowed(CONTEXT, "input_where")),
-        *("--output", ROOT + "/results", "--partition", f"day={TODAY}", "--overwrite"),
+    days = Days(task_id="days")
+    Wait(task_id="wait") >> days
+    Job.partial(task_id="detect", max_active_tis_per_dagrun=1, map_index_template="{{ task.day }}").expand(
+        day=days.output
     )
