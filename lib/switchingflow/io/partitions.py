@@ -41,7 +41,7 @@ def _typed(texts: pa.Array, zone: str) -> pa.Array:
     values = texts.drop_null().unique()
 
     def all_are(pattern: str) -> bool:
-        return len(values) > 0 and fits(values, f"^({pattern})$").all()
+        return len(values) > 0 and bool(fits(values, f"^({pattern})$").all())
 
     with contextlib.suppress(pa.ArrowInvalid):
         if all_are(WHOLE):

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from switchingflow.io import records
 from switchingflow.io.columns import PROBLEM, RAW
-from switchingflow.io.dialect import Dialect
+from switchingflow.io.dialect import DELIMITERS, Dialect
+from switchingflow.io.texts import fits, whole
 
 Columns = dict[str, pa.Array]
 
@@ -52,15 +54,39 @@ def _rows(lines: list[str], stop: int, dialect: Dialect) -> tuple[Columns, int]:
 
 
 def _plain_rows(lines: pa.Array, dialect: Dialect) -> Columns | None:
-    """The fast path, for lines that need no thought: no quotes, no blank row, no header, the right width."""
-    width, fields = len(dialect.names), pc.split_pattern(lines, dialect.delimiter)
-    if pc.any(pc.match_substring(lines, '"')).as_py() or (fields.value_lengths().to_numpy() != width).any():
-        return None
-    cells = fields.flatten()
-    columns = [cells.take(np.arange(i, len(cells), width)) for i in range(width)]
-    if pc.any(pc.is_in(pc.utf8_trim(columns[0], "\ufeff \t"), pa.array(["", dialect.names[0]]))).as_py():
+    """The fast path, for lines that need no thought: no blank row, no header, the right width, no odd quotes."""
+    has_quotes = pc.any(pc.match_substring(lines, '"')).as_py()
+    columns = (_quoted_cells if has_quotes else _bare_cells)(lines, dialect.delimiter, len(dialect.names))
+    if not columns or pc.any(pc.is_in(pc.utf8_trim(columns[0], "\ufeff \t"), pa.array(["", dialect.names[0]]))).as_py():
         return None
     return {name: pc.if_else(pc.equal(column, ""), None, column) for name, column in zip(dialect.names, columns)}
+
+
+def _bare_cells(lines: pa.Array, mark: str, width: int) -> list[pa.Array] | None:
+    fields = pc.split_pattern(lines, mark)
+    if (fields.value_lengths().to_numpy() != width).any():
+        return None
+    cells = fields.flatten()
+    return [cells.take(np.arange(i, len(cells), width)) for i in range(width)]
+
+
+def _quoted_cells(lines: pa.Array, mark: str, width: int) -> list[pa.Array] | None:
+    """By Arrow's parser, if every line is a whole row as RFC 4180 has it, where all parsers agree."""
+    cell = f'(?:"(?:[^"]|"")*"|[^"{mark} ][^"{mark}]*|)'
+    if len(mark) > 1 or mark not in DELIMITERS or not fits(lines, f"^{cell}(?:[{mark}]{cell})*$").all():
+        return None
+    content = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+    names = list(map(str, range(width)))
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=content.size + 1, column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=mark),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:  # a row of another width
+        return None
+    return list(map(whole, table.columns))
 
 
 def action_names(head: list[str]) -> list[str]:

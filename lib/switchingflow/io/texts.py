@@ -35,7 +35,7 @@ def on_distinct(function: Callable[[pa.Array], pa.Array], values: Values) -> pa.
     return function(found.dictionary).take(found.indices)
 
 
-def each_text(function: Callable[[str], Any], texts: Values, kind: pa.DataType) -> pa.Array:
+def each_text(function: Callable[[Any], Any], texts: Values, kind: pa.DataType) -> pa.Array:
     """A Python function, called once for each distinct text."""
     return on_distinct(lambda distinct: pa.array(map(function, distinct.to_pylist()), kind, size=len(distinct)), texts)
 
@@ -46,7 +46,7 @@ def fits(texts: Values, pattern: str) -> np.ndarray:
 
 def mask_of(truths: Values) -> np.ndarray:
     """Null is false."""
-    return truths.fill_null(False).to_numpy(zero_copy_only=False)
+    return (truths.fill_null(False) if truths.null_count else truths).to_numpy(zero_copy_only=False)
 
 
 def only(mask: np.ndarray, function: Callable[[pa.Array], pa.Array], values: pa.Array) -> pa.Array:
@@ -60,7 +60,12 @@ def spread(values: pa.Array, mask: np.ndarray) -> pa.Array:
 
 def integers(values: Values) -> np.ndarray:
     """Null is 0."""
-    return values.cast(pa.int64()).fill_null(0).to_numpy()
+    return filled(values.cast(pa.int64()))
+
+
+def filled(numbers: Values) -> np.ndarray:
+    """In their own width, with null as 0."""
+    return (numbers.fill_null(0) if numbers.null_count else numbers).to_numpy()
 
 
 def trimmed(texts: Values) -> Values:
@@ -113,7 +118,7 @@ def _float_text(shortest: str) -> str:
     return digits + ".0" * ("." not in digits) + ("" if is_plain else f"E{number.adjusted()}")
 
 
-def _interval_text(micros: Any) -> str:
+def _interval_text(micros: int) -> str:
     seconds, fraction = divmod(abs(micros), 10**6)
     clock = f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}" + f".{fraction:06}".rstrip("0")
     return f"INTERVAL '{'-' * (micros < 0)}{seconds // 86_400} {clock.rstrip('.')}' DAY TO SECOND"

@@ -7,7 +7,19 @@ import pyarrow as pa
 import pyarrow.orc
 import pytest
 
-from reading import LOG, NOON, ORDERED, as_arrow, events_from, in_order, own_columns, read, types_of, working
+from reading import (
+    LOG,
+    NOON,
+    ORDERED,
+    as_arrow,
+    events_from,
+    for_scoring,
+    in_order,
+    own_columns,
+    read,
+    types_of,
+    working,
+)
 from switchingflow import UserError
 from switchingflow.errors import NeedsSpark
 from switchingflow.options import Settings
@@ -183,3 +195,13 @@ def test_a_user_past_the_limit_is_named(monkeypatch):
     monkeypatch.setattr(packing, "MAX_USER_EVENTS", 10)
     with pytest.raises(UserError, match="user 'bot' has more than 10"):
         list(packing.whole_users([pa.record_batch({USER: ["bot"] * 4})] * 3, 1))
+
+
+@pytest.mark.parametrize("content", ["", "user,time,action,sum\n", "user,time,action,sum\n,,a,\n"])
+def test_an_input_with_no_events_takes_every_option(engine, tmp_path, content):
+    (tmp_path / "log.csv").write_text(content)
+    options = {"value_cols": "sum", "drop_copies": "row", "input_where": "__sf_day > '2024-01-01' and other = 1"}
+    if content.count("\n") > 1:
+        options["input_where"] = "action = 'b'"
+    events = for_scoring(read(engine, tmp_path, ["input_where"], **options))
+    assert (events.n_accepted, in_order(events), len(as_arrow(events.rejected))) == (0, [], 0)

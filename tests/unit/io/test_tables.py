@@ -116,3 +116,12 @@ def test_the_uci_sequence_form():
 )
 def test_double_colons_and_spaces_separate_only_where_nothing_else_does(text, wanted, rows):
     assert parsed(text.encode(), wanted or ("user", "action"))[1] == rows
+
+
+@given(st.lists(st.lists(st.text('a ",\\é', max_size=4), min_size=2, max_size=2), min_size=1), st.sampled_from([0, 1]))
+def test_the_fast_path_for_quotes_reads_what_the_slow_one_does(rows, quoting):
+    file = io.StringIO()
+    csv.writer(file, quoting=quoting).writerows(["u", *row] for row in rows)
+    lines, found = file.getvalue().splitlines(), dialect.Dialect(",", 0, ("user", "b", "c"), False)
+    [fast], [slow] = (tables.delimited([each], found, True) for each in (lines, [*lines, ""]))
+    assert [fast[name] for name in found.names] == [slow[name] for name in found.names]

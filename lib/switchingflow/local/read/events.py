@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,15 +15,16 @@ import pyarrow.compute as pc
 
 from switchingflow.data.sequences import CONTEXT, TARGET
 from switchingflow.errors import UserError
-from switchingflow.io import doubts, ids, instants, numbers
 from switchingflow.io import events as shared
+from switchingflow.io import ids, instants, numbers
 from switchingflow.io.columns import ACTION, DAY, FILE, ID, KEY, PROBLEM, RAW, ROLE, ROW, TIME, USER, kept_names
 from switchingflow.io.conditions import matches
 from switchingflow.io.direction import TEXT_FORMATS
 from switchingflow.io.events import SCORING_CONDITIONS, BaseEvents
 from switchingflow.io.fields import field, find_column
-from switchingflow.io.texts import Values, cast_text, encoded, integers, mask_of
+from switchingflow.io.texts import Values, cast_text, filled, integers, mask_of
 from switchingflow.local.read import order
+from switchingflow.local.read.doubts import are_copies, doubts_of
 from switchingflow.local.read.sources import Source, read_source
 from switchingflow.local.read.times import TableLog, read_times
 from switchingflow.options import ReadSettings
@@ -69,76 +71,111 @@ def events_of(table: pa.Table, settings: ReadSettings) -> Events:
     return _events(Source(table, "table"), shared.GIVEN_TABLE, settings)
 
 
+@dataclass
+class _Input:
+    """What is known of each row so far. A part is None if the log has no such thing."""
+
+    table: pa.Table
+    notes: pa.Table | None
+    micros: Values | None = None
+    finer: pa.Array | None = None  # orders times that are closer than a microsecond
+    days: pa.Array | None = None
+
+    def keep_needed(self, settings: ReadSettings, options: Sequence[str]) -> None:
+        if options:
+            mask = np.logical_or.reduce([_holds(self.table, self.days, settings, option) for option in options])
+            vars(self).update(zip(vars(self), _filtered(mask, *vars(self).values())))
+
+    def read_times(
+        self, name: str, nanoseconds: set[str], settings: ReadSettings, warnings: list[str]
+    ) -> tuple[str | None, str | None]:
+        """Gives the columns of the time and of its date."""
+        log = TableLog(self.table, settings.time_zone)
+        time, date = shared.time_columns(log, name, settings, warnings)
+        micros, finer = pa.repeat(0, len(self.table)), None
+        if time:
+            micros, finer = read_times(log, [date, time] if date else [time], nanoseconds, settings, warnings)
+        self.micros, self.finer = micros, pa.array(finer) if finer is not None and finer.any() else None
+        if shared.names_day(settings):
+            shared.check_days(len(micros), len(micros) - micros.null_count, time, name, settings, warnings)
+            self.days = instants.days_of(micros, settings.time_zone)
+        return time, date
+
+    def split(self, texts: dict[str, Values], settings: ReadSettings) -> tuple[np.ndarray, pa.Table]:
+        """The numbers of the usable rows, and the others with the first problem of each."""
+        required = {shared.NO_USER: texts[USER], shared.NO_ACTION: texts[ACTION], shared.NO_TIME: self.micros}
+        rows, unusable = _split(self.notes, required)
+        if not settings.drop_copies:
+            return rows, unusable
+        is_copy = are_copies(
+            self.table, rows, filled(texts[USER].indices), shared.copy_columns(self.table.schema, settings)
+        )
+        copies = pa.table({ROW: rows[is_copy], PROBLEM: pa.repeat(shared.COPY, is_copy.sum())})
+        return rows[~is_copy], pa.concat_tables([unusable, copies], promote_options="default").sort_by(ROW)
+
+    def oldest_first(
+        self, rows: np.ndarray, texts: dict[str, Values], kind: str, name: str, warnings: list[str]
+    ) -> np.ndarray:
+        files = np.zeros(len(self.table), np.int8) if self.notes is None else self.notes[FILE].to_numpy()
+        columns = (files, filled(texts[USER].indices), filled(texts[ACTION].indices), integers(self.micros))
+        return order.oldest_first(rows, columns, kind in TEXT_FORMATS, name, warnings)
+
+    def in_order(self, rows: np.ndarray, working: dict[str, Values], order_col: str | None) -> pa.Table:
+        """The `rows` of `Events`."""
+        keys, action_ids = (ids.each_hashed(working[each].dictionary) for each in (USER, ACTION))
+        sorting = [integers(each) for each in (self.micros, self.finer) if each is not None]
+        if order_col:
+            sorting.append(order.ranks(field(self.table, find_column(self.table, order_col, "order_col"))))
+        self.notes = self.micros = self.finer = None
+        pa.default_memory_pool().release_unused()
+        if len(rows):  # users go by their keys, so that the order of the input's rows does not matter
+            places = np.argsort(np.argsort(keys)).astype(np.int32)
+            rows = order.sorted_rows(rows, places[filled(working[USER].indices)], sorting)
+        columns: dict[str, Any] = {name: values.take(rows) for name, values in working.items()}
+        columns |= {TIME: sorting[0][rows], ROW: rows}
+        del sorting
+        columns |= {KEY: keys[filled(columns[USER].indices)], ID: action_ids[filled(columns[ACTION].indices)]}
+        return pa.table(columns | {ROLE: np.full(len(rows), TARGET, np.uint8)})
+
+
 def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str] = ()) -> Events:
     settings, warnings = shared.for_format(given, source.kind), list(source.warnings)
-    table, notes = shared.no_rows(settings) if source.table is None else source.table, source.notes
-    kind, locations, nanoseconds = source.kind, source.locations, source.local_nanoseconds
-    del source  # rows that are not needed can then be freed
-    shared.check_names(table.column_names, name, warnings)
-    settings = shared.with_standard_columns(table.schema, settings)
-    user, action = (find_column(table, getattr(settings, option), option) for option in ("user_col", "action_col"))
+    log = _Input(shared.no_rows(settings) if source.table is None else source.table, source.notes)
+    source = dataclasses.replace(source, table=None, notes=None)  # rows that are not needed can then be freed
+    schema = log.table.schema
+    shared.check_names(schema.names, name, warnings)
+    settings = shared.with_standard_columns(schema, settings)
+    user, action = (find_column(schema, getattr(settings, option), option) for option in ("user_col", "action_col"))
 
     by_day = shared.names_day(settings, needed)
-    if needed and not by_day:
-        table, notes = _filtered(_any_holds(table, None, settings, needed), table, notes)
-    time, date = shared.time_columns(TableLog(table, settings.time_zone), name, settings, warnings)
-    micros, finer, days = pa.array(np.zeros(len(table), np.int64)), None, None
-    if time:
-        micros, finer = read_times(
-            TableLog(table, settings.time_zone), [date, time] if date else [time], nanoseconds, settings, warnings
-        )
-    if shared.names_day(settings):
-        shared.check_days(len(micros), len(micros) - micros.null_count, time, name, settings, warnings)
-        days = instants.days_of(micros, settings.time_zone)
-    if by_day:
-        is_needed = _any_holds(table, days, settings, needed)
-        table, notes, micros, days = _filtered(is_needed, table, notes, micros, days)
-        finer = None if finer is None else finer[is_needed]
-    ties = [finer] if finer is not None and finer.any() else []
-    del finer
-    if settings.order_col:
-        ties.append(order.ranks(field(table, find_column(table, settings.order_col, "order_col"))))
+    log.keep_needed(settings, () if by_day else needed)
+    time, date = log.read_times(name, source.local_nanoseconds, settings, warnings)
+    log.keep_needed(settings, needed if by_day else ())
 
-    attributes, values = shared.further_columns(table.schema, settings, (user, action, time))
-    named = {USER: user, ACTION: action} | {working: each for each, working in attributes.items()}
-    amounts = {working: _numbers(table, each, settings, warnings) for each, working in values.items()}
+    attributes, values = shared.further_columns(schema, settings, (user, action, time))
+    working = {column: _numbers(log.table, each, settings, warnings) for each, column in values.items()}
     spellings: list[str] = []
-    texts = {
-        working: ids.as_codes(field(table, each), settings.exact_ids, each, spellings)
-        for working, each in named.items()
-    }
-    rows, unusable = _split(
-        notes, {shared.NO_USER: texts[USER], shared.NO_ACTION: texts[ACTION], shared.NO_TIME: micros}
-    )
-    users, actions = (texts[each].indices.fill_null(0).to_numpy() for each in (USER, ACTION))
-    if settings.drop_copies:
-        is_copy = _are_copies(table, rows, users, shared.copy_columns(table.schema, settings))
-        copies = pa.table({ROW: rows[is_copy], PROBLEM: pa.repeat(shared.COPY, is_copy.sum())})
-        rows, unusable = rows[~is_copy], pa.concat_tables([unusable, copies], promote_options="default").sort_by(ROW)
-    times = integers(micros)
+    for each, column in ((user, USER), (action, ACTION), *attributes.items()):
+        working[column] = ids.as_codes(field(log.table, each), settings.exact_ids, each, spellings)
+    usable, unusable = log.split(working, settings)
     if time and not settings.order_col:
-        files = np.zeros(len(table), np.int8) if notes is None else notes[FILE].to_numpy()
-        rows = order.oldest_first(rows, (files, users, actions, times), kind in TEXT_FORMATS, name, warnings)
-    keys, action_ids = (ids.each_hashed(texts[each].dictionary) for each in (USER, ACTION))
-    # Users go by their keys, so that the order of the input's rows does not matter.
-    places = np.argsort(np.argsort(keys)).astype(np.int32)
-    rows = order.sorted_rows(rows, places[users] if len(rows) else users, [times, *ties])
-    columns = {working: each.take(rows) for working, each in (texts | amounts).items()}
-    columns |= {KEY: keys[users[rows]], ID: action_ids[actions[rows]], TIME: times[rows], ROW: rows}
-    ordered = pa.table(columns | {ROLE: np.full(len(rows), TARGET, np.uint8)})
+        usable = log.oldest_first(usable, working, source.kind, name, warnings)
+    rows = log.in_order(usable, working, settings.order_col)
+    del usable, working
+    pa.default_memory_pool().release_unused()
     return Events(
-        table=table,
-        rows=ordered,
+        table=log.table,
+        rows=rows,
         unusable=unusable,
-        days=days,
-        columns=table.column_names,
+        days=log.days,
+        columns=schema.names,
         user=user,
         action=action,
         time=time,
         date=date,
         name=name,
-        locations=locations,
-        warnings=warnings + spellings + _doubts(table, ordered, bool(time), name, settings),
+        locations=source.locations,
+        warnings=warnings + spellings + doubts_of(log.table, rows, bool(time), name, settings),
         settings=given,
         attributes=attributes,
         values=values,
@@ -151,33 +188,6 @@ def _numbers(table: pa.Table, name: str, settings: ReadSettings, warnings: list[
         return numbers.from_typed(values)
     log = TableLog(table, settings.time_zone)
     return pa.chunked_array(log.survey([name], numbers.text_reader(log, name, settings.decimal, warnings)))
-
-
-def _are_copies(table: pa.Table, rows: np.ndarray, users: np.ndarray | None, names: list[str]) -> np.ndarray:
-    """Of these rows, those that repeat an earlier one: the user and the id columns `names`, or else every column."""
-    if names and users is not None:
-        keys = [pa.array(users[rows]), *(ids.as_codes(field(table, name), False).indices.take(rows) for name in names)]
-    else:
-        keys = [encoded(values.take(rows)).indices for values in table.columns]
-    labels = list(map(str, range(len(keys))))
-    groups = pa.table([*keys, np.arange(len(rows))], names=[*labels, ROW]).group_by(labels, use_threads=False)
-    is_copy = np.ones(len(rows), bool)
-    is_copy[groups.aggregate([(ROW, "min")])[f"{ROW}_min"].to_numpy()] = False
-    for key in keys if names else ():  # rows that lack an id are no copies of each other
-        is_copy &= mask_of(key.is_valid())
-    return is_copy
-
-
-def _doubts(table: pa.Table, rows: pa.Table, is_timed: bool, name: str, settings: ReadSettings) -> list[str]:
-    if (step := doubts.stride(len(rows))) > 1:
-        if not is_timed:
-            return []
-        rows = rows.filter((rows[KEY].to_numpy() ^ rows[TIME].to_numpy()) % step == 0)
-
-    def count_copies() -> int:
-        return 0 if settings.drop_copies else int(_are_copies(table, rows[ROW].to_numpy(), None, []).sum())
-
-    return doubts.of_sample(rows, step, is_timed, count_copies, name)
 
 
 def _filtered(mask: np.ndarray, *parts: pa.Table | Values | None) -> list:
@@ -206,10 +216,6 @@ def _holds(table: pa.Table, days: pa.Array | None, settings: ReadSettings, optio
         if len(table):
             raise
         return np.zeros(0, bool)  # an input with no rows may lack the columns too
-
-
-def _any_holds(table: pa.Table, days: pa.Array | None, settings: ReadSettings, options: Sequence[str]) -> np.ndarray:
-    return np.logical_or.reduce([_holds(table, days, settings, option) for option in options])
 
 
 def _chosen(events: Events, is_target: np.ndarray, is_context: np.ndarray | None = None) -> Events:
