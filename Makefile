@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet
-SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '*.html')
+SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '*.html' -o -name '*.js')
 # What executors import. Spark brings its own PySpark.
 EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl xxhash
 
-.PHONY: demo test test-fast test-oldest lint dist notebook bench accuracy figures browser need-data clean
+.PHONY: demo demo-spark test test-fast test-oldest lint dist notebook bench accuracy figures browser need-data clean
 
 demo: .venv/.installed
 	$(BIN)/switchingflow demo
 
-test: .venv/.dev .venv-airflow/.installed .venv-oldest/.installed browser
+demo-spark: .venv/.spark
+	PATH="$(CURDIR)/$(BIN):$$PATH" spark-submit --master 'local[*]' jobs/demo.py
+
+test: .venv/.dev .venv-airflow/.installed .venv-airflow-2/.installed .venv-oldest/.installed browser
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # Spark 3.5, with the lowest versions that pyproject.toml allows. `make test` runs this too, through test_oldest.py.
@@ -18,7 +21,7 @@ test-oldest: .venv/.dev .venv-oldest/.installed
 	$(BIN)/pytest tests/system/test_oldest.py
 
 test-fast: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/unit
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/unit tests/local
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -43,11 +46,12 @@ dist/environment.tar.gz: $(SOURCES) | .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/kernels.py
-	$(BIN)/python benchmarks/jobs.py out/bench $(if $(DATA),--data "$(DATA)") $(if $(OLD),--old "$(OLD)")
+	$(BIN)/python benchmarks/jobs.py out/bench
 	$(BIN)/python benchmarks/traffic.py out/bench
 
 accuracy: need-data .venv/.dev
 	$(BIN)/python benchmarks/outside.py "$(DATA)"
+	$(BIN)/python benchmarks/daily.py "$(DATA)"
 	$(BIN)/python benchmarks/accuracy.py "$(DATA)" out/accuracy
 	$(BIN)/python benchmarks/ablations.py "$(DATA)"
 
@@ -69,11 +73,17 @@ browser:
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(PIP) --editable '.[spark,delta]'
+	$(PIP) --editable .
 	touch $@
 
-.venv/.dev .venv/.notebook: .venv/.%: .venv/.installed
-	$(PIP) --no-compile --editable '.[spark,$*]'
+.venv/.spark .venv/.dev .venv/.notebook: .venv/.%: .venv/.installed
+	$(PIP) --editable '.[spark,delta,$*]'
+	touch $@
+
+.venv-airflow-2/.installed:
+	$(PYTHON) -m venv .venv-airflow-2
+	.venv-airflow-2/bin/pip install --quiet --no-compile apache-airflow==2.10.5
+	.venv-airflow-2/bin/pip install --quiet --no-compile --no-deps apache-airflow-providers-apache-spark==5.0.0  # without a second PySpark
 	touch $@
 
 .venv-airflow/.installed: jobs/airflow/requirements.txt

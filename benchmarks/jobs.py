@@ -1,7 +1,6 @@
-"""Whole jobs against Spark alone: python benchmarks/jobs.py OUT [--data DATA] [--old CHECKOUT] [--only NAME ...].
+"""Whole jobs against Spark alone: python benchmarks/jobs.py OUT [--engines local spark] [--only NAME ...].
 
 Every job is a new process with the default memory settings. Nothing else should run meanwhile.
-With --old, the cold run and the 100,000-action job are also run from that checkout of another version.
 """
 
 import argparse
@@ -31,9 +30,9 @@ PINTEREST_USERS = 372_000
 TOOL = [sys.executable, "-m", "switchingflow"]
 LIKES = ["--conf", ROOT / "conf/pinterest.yaml"]
 PLAIN = ["--environments", 30, "--sweeps", 50, "--no-refine"]
-NAMES = ("plain", "default", "pandas", "cold", "day", "lastfm", "cores", "vocabulary", "cluster", "tenfold")
+NAMES = ("pinterest", "small", "day", "cold", "cores", "vocabulary", "cluster", "tenfold")
 DAY_USERS, DAY_EVENTS = 2000, 50_000
-FIND = "import sys, pandas, switchingflow; switchingflow.find_outliers(pandas.read_parquet(sys.argv[1]))"
+DAY_HISTORY = 20_000_000
 
 
 class Cost(NamedTuple):
@@ -100,67 +99,67 @@ def next_day(out: Path, n_history: int) -> Path:
 
 
 class Bench:
-    def __init__(self, out: Path, data: Path | None, old: Path | None) -> None:
-        self.out, self.data, self.old = out, data, old
-        self.log, self.small = pinterest(out, PINTEREST_USERS), topical(out, 100_000, 1700)
+    def __init__(self, out: Path, engines: list[str]) -> None:
+        self.out, self.engines = out, engines
+        self.log, self.small_log = pinterest(out, PINTEREST_USERS), topical(out, 100_000, 1700)
 
-    def alone(self, log: Path) -> Cost:
-        script = ROOT / "benchmarks/spark_alone.py"
-        cost = measured(self.out, "alone", sys.executable, script, log, self.out / "alone")
-        print(f"Spark alone on {log.name}: {cost}", flush=True)
-        return cost
+    def beside_spark(self, log: Path, jobs: dict[str, Callable[[], Cost]]) -> None:
+        """A machine's speed drifts, so the yardstick is the mean of a run before the jobs and one after them."""
+        alone = [sys.executable, ROOT / "benchmarks/spark_alone.py", log, self.out / "alone"]
+        before = measured(self.out, "alone", *alone)
+        costs = {text: job() for text, job in jobs.items()}
+        after = measured(self.out, "alone", *alone)
+        print(f"Spark alone on {log.name}: {before.seconds:.1f} s and {after.seconds:.1f} s", flush=True)
+        for text, cost in costs.items():
+            self.against(before._replace(seconds=(before.seconds + after.seconds) / 2), text, cost)
 
-    def beside_spark(self, log: Path, text: str, job: Callable[[], Cost]) -> None:
-        """A machine's speed drifts, so the yardstick is the mean of a run before the job and one after it."""
-        before, cost, after = self.alone(log), job(), self.alone(log)
-        self.against(before._replace(seconds=(before.seconds + after.seconds) / 2), text, cost)
+    def job(self, name: str, engine: str, *options: object, environment: tuple[str, ...] = ()) -> Cost:
+        shutil.rmtree(self.out / name, ignore_errors=True)
+        command = [*environment, *TOOL, *options, "--engine", engine, "--output", self.out / name]
+        cost = measured(self.out, name, "env", *command)
+        return cost._replace(phases=json.loads((self.out / name / "summary.json").read_text())["seconds"])
+
+    def on_each_engine(self, text: str, name: str, *options: object) -> dict[str, Callable[[], Cost]]:
+        return {f"{text}, {engine}": functools.partial(self.job, name, engine, *options) for engine in self.engines}
 
     @functools.cached_property
-    def plain_cost(self) -> Cost:
-        return self.job("plain", "run", "--input", self.log, *LIKES, *PLAIN)
-
-    def job(self, name: str, *options: object, environment: tuple[str, ...] = ()) -> Cost:
-        shutil.rmtree(self.out / name, ignore_errors=True)
-        cost = measured(self.out, name, "env", *environment, *TOOL, *options, "--output", self.out / name)
-        return cost._replace(phases=json.loads((self.out / name / "summary.json").read_text())["seconds"])
+    def plain_on_spark(self) -> Cost:
+        return self.job("plain", "spark", "run", "--input", self.log, *LIKES, *PLAIN)
 
     def against(self, yardstick: Cost, text: str, cost: Cost) -> None:
         print(f"{text}: {cost.seconds / yardstick.seconds:.2f}x ({cost})", flush=True)
 
-    def plain(self) -> None:
-        self.beside_spark(self.log, "Pinterest size, 30 environments, 50 sweeps, unrefined", lambda: self.plain_cost)
+    def pinterest(self) -> None:
+        run = ("run", "--input", self.log, *LIKES)
+        jobs = self.on_each_engine("Pinterest size, plain", "plain", *run, *PLAIN)
+        if "spark" in self.engines:
+            jobs["Pinterest size, plain, spark"] = lambda: self.plain_on_spark
+        self.beside_spark(self.log, jobs | self.on_each_engine("Pinterest size, default", "default", *run))
 
-    def default(self) -> None:
-        job = functools.partial(self.job, "default", "run", "--input", self.log, *LIKES)
-        self.beside_spark(self.log, "Pinterest size, default settings", job)
-
-    def pandas(self) -> None:
-        job = functools.partial(measured, self.out, "pandas", sys.executable, "-c", FIND, self.small)
-        self.beside_spark(self.small, "find_outliers on 100,000 pandas rows of 1,700 actions", job)
-
-    def cold(self) -> None:
-        for version, path in self.versions():
-            with tempfile.TemporaryDirectory() as cache:
-                where = (f"NUMBA_CACHE_DIR={cache}", path)
-                cold, warm = (self.job("cold", "run", "--input", self.small, environment=where) for _ in range(2))
-            extra = cold.seconds - warm.seconds
-            print(f"{version}: compiling adds {extra:.0f} s to a run of {warm.seconds:.0f} s", flush=True)
+    def small(self) -> None:
+        pd.read_parquet(self.small_log).to_csv(text := self.out / "small.csv", index=False)
+        jobs = {
+            "a CSV of 100,000 rows and 1,700 actions, local": lambda: self.job("small", "local", "run", "--input", text)
+        }
+        for command in (["explain", "--user", 7], ["report"]):
+            viewing = (*TOOL, *command, "--input", self.out / "small")
+            jobs[f"{command[0]} on its output, local"] = functools.partial(measured, self.out, "viewing", *viewing)
+        self.beside_spark(self.small_log, jobs)
 
     def day(self) -> None:
-        for n_history in (2_000_000, 20_000_000):
-            model, day = self.out / f"model-{n_history}", next_day(self.out, n_history)
-            if not (model / "calibration").exists():
-                fit = ["fit", "--input", topical(self.out, n_history, 1700), "--environments", 30, "--sweeps", 10]
-                for command in (fit, ["calibrate"]):
-                    measured(self.out, "day-model", *TOOL, *command, "--model-dir", model, "--overwrite")
-            job = functools.partial(self.job, "day", "detect", "--model-dir", model, "--input", day)
-            self.beside_spark(day, f"detect on 50,000 events with {n_history:,} of history", job)
+        model, day = self.out / "day-model", next_day(self.out, DAY_HISTORY)
+        if not (model / "calibration").exists():
+            fit = ["fit", "--input", topical(self.out, DAY_HISTORY, 1700), "--environments", 30, "--sweeps", 10]
+            for command in (fit, ["calibrate"]):
+                measured(self.out, "day-model", *TOOL, *command, "--model-dir", model, "--overwrite")
+        text = f"detect on {DAY_EVENTS:,} events after {DAY_HISTORY:,}"
+        self.beside_spark(day, self.on_each_engine(text, "day", "detect", "--model-dir", model, "--input", day))
 
-    def lastfm(self) -> None:
-        if self.data:
-            task = self.data / "tasks/lastfm"
-            cost = self.job("lastfm", "run", "--train", task / "history.parquet", "--input", task / "swapped.parquet")
-            print(f"lastfm task, default settings: {cost}", flush=True)
+    def cold(self) -> None:
+        with tempfile.TemporaryDirectory() as cache:
+            run, where = ("run", "--input", self.small_log), (f"NUMBA_CACHE_DIR={cache}",)
+            cold, warm = (self.job("cold", "local", *run, environment=where) for _ in range(2))
+        print(f"compiling adds {cold.seconds - warm.seconds:.0f} s to a run of {warm.seconds:.0f} s", flush=True)
 
     def cluster(self) -> None:
         sys.path.append(str(ROOT / "tests/support"))
@@ -168,12 +167,12 @@ class Bench:
 
         os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
         with standalone_cluster(self.out) as cluster:
-            cost = self.job("cluster", "run", "--input", self.log, *LIKES, *PLAIN, "--master", cluster.url)
-        self.against(self.plain_cost, "on two standalone workers, against the plain job", cost)
+            cost = self.job("cluster", "spark", "run", "--input", self.log, *LIKES, *PLAIN, "--master", cluster.url)
+        self.against(self.plain_on_spark, "on two standalone workers, against the plain job", cost)
 
     def tenfold(self) -> None:
-        cost = self.job("tenfold", "run", "--input", pinterest(self.out, 10 * PINTEREST_USERS), *LIKES, *PLAIN)
-        self.against(self.plain_cost, "ten times the users, against the plain job", cost)
+        cost = self.job("tenfold", "spark", "run", "--input", pinterest(self.out, 10 * PINTEREST_USERS), *LIKES, *PLAIN)
+        self.against(self.plain_on_spark, "ten times the users, against the plain job", cost)
 
     def cores(self) -> None:
         fit = [*TOOL, "fit", "--input", self.log, *LIKES, *PLAIN, "--model-dir", self.out / "model", "--overwrite"]
@@ -185,27 +184,20 @@ class Bench:
 
     def vocabulary(self) -> None:
         options = ["run", "--input", topical(self.out, 10_000_000, 100_000), "--environments", 30]
-        for version, path in self.versions():
-            self.job("compiling", "run", "--input", self.small, environment=(path,))
-            cost = self.job("wide", *options, environment=(path,))
-            print(f"{version}: 100,000 actions and 10M events, refined: {cost}", flush=True)
-
-    def versions(self) -> list[tuple[str, str]]:
-        roots = {"this version": ROOT, "the other version": self.old}
-        return [(name, f"PYTHONPATH={root.resolve() / 'lib'}") for name, root in roots.items() if root]
+        for text, job in self.on_each_engine("100,000 actions and 10M events, refined", "wide", *options).items():
+            print(f"{text}: {job()}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("out", type=Path)
-    parser.add_argument("--data", type=Path)
-    parser.add_argument("--old", type=Path)
+    parser.add_argument("--engines", nargs="+", default=["local", "spark"], choices=["local", "spark"])
     parser.add_argument("--only", nargs="*", default=NAMES, choices=NAMES)
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
-    bench = Bench(given.out.resolve(), given.data, given.old)
+    bench = Bench(given.out.resolve(), given.engines)
     measured(bench.out, "compiling", sys.executable, "-m", "switchingflow.local.compiling", "refine")
-    measured(bench.out, "compiling", sys.executable, "-c", FIND, bench.small)
+    bench.job("compiling", "local", "run", "--input", bench.small_log)
     for name in given.only:
         getattr(bench, name)()
 

@@ -6,10 +6,10 @@ import dataclasses
 import os
 from typing import Any, Self, TypeVar, Unpack
 
-from switchingflow import engine_choice, progress
+from switchingflow import engine_choice, progress, reweighing
 from switchingflow.engine import Engine
 from switchingflow.errors import UserError, left_out, warn
-from switchingflow.frames import Frame, as_table, kind_of, on_engine_for
+from switchingflow.frames import Frame, as_frame, as_table, kind_of, on_engine_for
 from switchingflow.method import summary
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
@@ -31,7 +31,7 @@ class Detector:
     Parameters
     ----------
     **options
-        Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
+        Any reading or model option of docs/options.md, and `alpha`, `fdr`, `partitions`, `verdicts` and `ignore`.
 
     Examples
     --------
@@ -46,15 +46,20 @@ class Detector:
     """
 
     def __init__(self, **options: Unpack[DetectorOptions]) -> None:
-        self._options: dict[str, Any] = {}
-        self._settings(options)
         self._options = normalised(options)
+        self._settings()
         self._fitted: StoredModel | None = None
         self._warned: list[str] = []  # by the fit
 
     def _settings(self, options: Any = None) -> Settings:
-        check_keywords(values := normalised(options or {}))
-        return Settings.of(self._options | values)
+        """Without verdicts and rules that are given as objects, and not as paths."""
+        check_keywords(values := self._options | normalised(options or {}))
+        objects = [name for name in ("verdicts", "ignore") if not isinstance(values.get(name, ""), str | os.PathLike)]
+        return Settings.of({name: value for name, value in values.items() if name not in objects})
+
+    def _given(self, name: str, options: Any = None) -> Any:
+        value = (self._options | normalised(options or {})).get(name)
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     @property
     def _model(self) -> StoredModel:
@@ -75,17 +80,65 @@ class Detector:
         -------
         self
         """
-        settings = self._settings()
+        return self._fit(events, None)
+
+    def _fit(self, events: Frame, later: Frame | None) -> Self:
+        """Verdicts may be about the `later` events too."""
+        settings, given = self._settings(), self._given("verdicts")
+        later = None if given is None or later is events else later
 
         def fit(engine: Engine) -> tuple[StoredModel, dict[str, int]]:
-            training = engine.for_training(engine.events_of(as_table(events), settings.reading))
-            with engine.fitting(training, settings) as model:
+            everything = engine.events_of(as_table(events), settings.reading)
+            training = engine.for_training(everything)
+            verdicts = None if given is None else reweighing.read(engine, given, settings.reading, training)
+            with engine.fitting(training, settings, None, verdicts) as model:
                 model = engine.kept(model)
+            if verdicts is not None:
+                scored = everything if later is None else engine.events_of(as_table(later), settings.reading)
+                model = reweighing.after_fit(
+                    engine, model, verdicts, training, [engine.for_scoring(scored)], settings.seed
+                )
             return engine.calibrated(model, settings), training.rejections
 
-        self._fitted, rejections = on_engine_for([events], settings, fit)
-        self._warned = self._model.fitted.metadata.warnings + self.error_rates()["warnings"] + left_out(rejections)
+        self._fitted, rejections = on_engine_for([events, later], settings, fit)
+        self._warn(self._model.fitted.metadata.warnings + left_out(rejections))
+        return self
+
+    def _warn(self, warnings: list[str]) -> None:
+        self._warned = warnings + self.error_rates()["warnings"] + self._model.verdict_warnings
         warn(self._warned)
+
+    @progress.shown()
+    def calibrate(self, events: Frame | None = None, **options: Unpack[DetectorOptions]) -> Self:
+        """Calibrate again with no refit: to learn from `verdicts`, or for a much smaller `alpha`.
+
+        Parameters
+        ----------
+        events : a pandas, polars, Arrow or Spark table, optional
+            The log that the verdicts are about, where that is not the one of the fit.
+        **options
+            `verdicts` and `alpha`, which the detector keeps.
+
+        Returns
+        -------
+        self
+        """
+        for name in sorted(normalised(options).keys() - {"verdicts", "alpha"}):
+            raise UserError(f"calibrate takes verdicts and alpha, not {name}")
+        settings, given = self._settings(options), self._given("verdicts", options)
+
+        def calibrate(engine: Engine) -> StoredModel:
+            model = self._model
+            if given is not None:
+                logs = [] if events is None else [engine.events_of(as_table(events), settings.reading)]
+                model = reweighing.again(engine, model, given, settings, logs)
+            return engine.calibrated(model, settings)
+
+        history = self._model.history
+        on_cluster = None if isinstance(history, ArrowTable) else as_frame(history, "spark")
+        self._fitted = on_engine_for([events, on_cluster], settings, calibrate)
+        self._options |= normalised(options)
+        self._warn([])
         return self
 
     @progress.shown()
@@ -97,7 +150,7 @@ class Detector:
         events : a pandas, polars, Arrow or Spark table
             Later events, or those of the fit.
         **options
-            For this call: `alpha`, `fdr`, `partitions`, and any reading option.
+            For this call: `alpha`, `fdr`, `partitions`, `ignore`, and any reading option.
 
         Returns
         -------
@@ -106,9 +159,14 @@ class Detector:
             and for a table in memory it keeps the order and the index.
         """
         model, settings = self._model, self._settings(options)
-        for name in sorted(normalised(options).keys() & settings.group("model").keys()):
+        for name in sorted(normalised(options).keys() & {*settings.group("model"), "verdicts"}):
             raise UserError(f"{name} shapes the model, so it is given to Detector(), not to detect")
-        found = on_engine_for([events], settings, lambda engine: Fresh(engine, model, events, settings))
+
+        def detect(engine: Engine) -> Fresh:
+            rules = reweighing.rules_of(engine, self._given("ignore", options), settings.time_zone)
+            return Fresh(engine, model, events, settings, rules)
+
+        found = on_engine_for([events], settings, detect)
         said = [*found.summary["warnings"], *left_out(found.summary["rejected_by_reason"])]
         warn(each for each in said if each not in self._warned)
         return Results._of(found, kind_of(events))
@@ -184,7 +242,7 @@ def find_outliers(events: Given, train: Frame | None = None, **options: Unpack[D
     train : a pandas, polars, Arrow or Spark table, optional
         The log to learn from; by default, the events themselves.
     **options
-        Any reading or model option of docs/options.md, and `alpha`, `fdr` and `partitions`.
+        Any reading or model option of docs/options.md, and `alpha`, `fdr`, `partitions`, `verdicts` and `ignore`.
 
     Returns
     -------
@@ -207,4 +265,4 @@ def find_outliers(events: Given, train: Frame | None = None, **options: Unpack[D
     >>> int(flags.score.idxmax()), bool(flags.is_outlier[7])
     (7, True)
     """
-    return Detector(**options).fit(events if train is None else train).detect(events).flags
+    return Detector(**options)._fit(events if train is None else train, events).detect(events).flags

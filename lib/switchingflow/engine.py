@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ClassVar, TypeVar
 
@@ -13,9 +14,13 @@ import pyarrow as pa
 
 from switchingflow import progress
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.errors import UserError
+from switchingflow.engine_choice import has_spark
+from switchingflow.errors import NeedsSpark, UserError
+from switchingflow.feedback.rules import MATCHES, Rule
+from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.locations import Location
 from switchingflow.method import calibrating
+from switchingflow.method.fitting import Fitted
 from switchingflow.method.outputs import Names
 from switchingflow.options import FitSettings, ReadSettings, Settings
 from switchingflow.store.outputs import Detection
@@ -24,6 +29,8 @@ from switchingflow.store.tables import Table
 
 Events = Any  # each engine's own subclass of io.events.BaseEvents
 Result = TypeVar("Result")
+COMMON_VALUES = 1000
+NUMBER = r"[-+$€£(]{0,2}\d[\d, ]*(\.[\d,]*)?([eE][-+]?\d+)?[ %)€]{0,2}"  # as people write them, but no IP address
 
 
 class Engine(ABC):
@@ -81,7 +88,7 @@ class Engine(ABC):
 
     @abstractmethod
     def fitting(
-        self, events: Events, settings: Settings, checkpoints: Location | None = None
+        self, events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
     ) -> contextlib.AbstractContextManager[StoredModel]:
         """Phase A. The model's tables last until the block ends: write them, or have them `kept`."""
 
@@ -91,13 +98,39 @@ class Engine(ABC):
 
     @abstractmethod
     def detecting(
-        self, model: StoredModel, events: Events, names: Names, settings: Settings, lasting: bool = False
+        self,
+        model: StoredModel,
+        events: Events,
+        names: Names,
+        settings: Settings,
+        rules: Sequence[Rule] = (),
+        lasting: bool = False,
     ) -> contextlib.AbstractContextManager[Detection]:
         """Phase C. The tables last until the block ends, or for good if `lasting`."""
 
     @abstractmethod
-    def at_cutoff(self, table: Table, cutoff: float, kind: str | None) -> Table:
+    def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:
         """See `method.findings.at_cutoff`."""
+
+    @abstractmethod
+    def with_matches(self, events: Events, rule: Rule, kind_column: str, name: str) -> Events:
+        """With a working column of this name: the bits of the kinds at which each row meets the rule's condition."""
+
+    def with_rules(self, events: Events, rules: Sequence[Rule], names: Names) -> tuple[Events, list[Rule]]:
+        """The rules that can be applied, and the events with their matches and a warning of each other one."""
+        applied, warnings = list[Rule](), list[str]()
+        for rule in rules:
+            try:
+                if rule.has_period and events.time is None:
+                    raise UserError("it has a period, and the input has no times")
+                events = self.with_matches(events, rule, names.added["kind"], f"{MATCHES}{len(applied)}")
+                applied.append(rule)
+            except UserError as error:
+                if isinstance(error, NeedsSpark) and has_spark():
+                    raise
+                needs = ", which only Spark can handle" * isinstance(error, NeedsSpark)
+                warnings.append(f"the rule {rule.note!r} cannot be applied, so it hides nothing: {error}{needs}")
+        return dataclasses.replace(events, warnings=events.warnings + warnings), applied
 
     def placed(self, model: StoredModel) -> StoredModel:
         """With its tables where this engine searches them best."""
@@ -132,3 +165,22 @@ def begin_fit(events: Events, vocabulary: Vocabulary, settings: FitSettings) -> 
         raise UserError(f"there are no events to learn from in {events.name}{condition}")
     n_events, n_actions = f"{events.n_accepted:,}", f"{vocabulary.n_candidates:,}"
     progress.log.info("fitting %s to %s events of %s actions", settings.model, n_events, n_actions)
+
+
+def as_read(fitted: Fitted, events: Events, common_values: list[list[str]]) -> Fitted:
+    """With what reading the log found. `common_values` has up to COMMON_VALUES of each attribute."""
+    warnings = events.warnings + [
+        f"{name!r} holds thousands of numbers, which --attribute-cols takes for unrelated names; if their size "
+        "matters, give it to --value-cols"
+        for name, texts in zip(events.attributes, common_values)
+        if len(texts) == COMMON_VALUES and sum(bool(re.fullmatch(NUMBER, each)) for each in texts) > 0.9 * len(texts)
+    ]
+    metadata = dataclasses.replace(
+        fitted.metadata,
+        reading=events.settings,
+        timed=events.time is not None,
+        rejected=events.rejections,
+        warnings=warnings + fitted.metadata.warnings,
+        common_values=common_values,
+    )
+    return dataclasses.replace(fitted, metadata=metadata)

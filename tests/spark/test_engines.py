@@ -25,7 +25,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarn
 
 
 def assert_same_output(one, other):
-    for name, keys in (("flags", ["user", "position"]), ("users", ["user"]), ("incidents", []), ("rejected", [])):
+    for name, keys in (
+        ("flags", ["user", "position"]),
+        ("users", ["user"]),
+        ("incidents", []),
+        ("changes", []),
+        ("rejected", []),
+    ):
         tables = [pq.read_table(folder / name) for folder in (one, other)]
         assert [each.type for each in tables[0].schema] == [each.type for each in tables[1].schema], name
         frames = (table.to_pandas().sort_values(keys, ignore_index=True) for table in tables)
@@ -165,3 +171,25 @@ def test_the_paper_preset_without_train_on_a_file_system_that_is_not_local(spark
     assert "does not describe this log" in spark_cli(
         "calibrate", "--model-dir", "viewfs://test/data/out/model", "--alpha", 0.001
     )
+
+
+def test_floods_values_changes_verdicts_and_rules_are_the_same(cli, spark_cli, tmp_path):
+    log = logs.with_flood(logs.shop_log(60), "u003", "2026-03-09", 300, 60)
+    log = logs.with_flood(log, "u005", "2026-03-29", 300, 60)
+    log["action"] = log.action.mask((log.action == "cart") & (log.time >= "2026-03-26"), "basket")
+    verdicts = log.iloc[::40].assign(label=log.action == "pay")[["user", "time", "label"]]
+    (tmp_path / "rules.yaml").write_text("- {note: known, where: country = 'NL' and kind = 'value'}")
+    options = [
+        "--input",
+        written(log, tmp_path / "log.parquet"),
+        "--verdicts",
+        written(verdicts, tmp_path / "v.parquet"),
+    ]
+    options += ["--train-where", "time < '2026-03-26'", "--input-where", "time >= '2026-03-26'", "--sweeps", 4]
+    options += ["--attribute-cols", "country", "--value-cols", "amount", "--ignore", tmp_path / "rules.yaml"]
+    cli("run", *options, "--output", tmp_path / "local")
+    spark_cli("run", *options, "--partitions", 3, "--output", tmp_path / "spark")
+    assert_same_output(tmp_path / "local", tmp_path / "spark")
+    summary = summary_in(tmp_path / "spark")
+    assert summary["model"]["left_out"].keys() == {"floods", "confirmed"} and summary["findings"]["changes"] == 2
+    assert summary["flagged_by_kind"]["flood"] >= 300 and summary["ignored"]["known"]

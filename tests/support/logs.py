@@ -49,6 +49,36 @@ def listening_log(n_users=100, days=100, seed=0):
     return log.assign(time=pd.Timestamp("2026-01-01") + pd.to_timedelta(log.time, "s"), action=log.action.astype(str))
 
 
+def shop_log(n_users=100, days=30, seed=0):
+    """A visit on most days. Each user has a country and a level of spending, and each action a level of its own."""
+    random, steps = np.random.default_rng(seed), np.array(["home", "search", "view", "cart", "pay", "review"])
+    user, day = np.nonzero(random.random((n_users, days)) < 0.7)
+    user, day = (np.repeat(each, sizes) for sizes in [random.integers(3, 12, len(user))] for each in (user, day))
+    visits = [user, day]
+    step = (pd.Series(random.choice([1, 2, 5], len(user), p=[0.8, 0.1, 0.1])).groupby(visits).cumsum() % 6).to_numpy()
+    seconds = (
+        day * 86400 + (8 + user % 12) * 3600 + pd.Series(random.integers(20, 300, len(user))).groupby(visits).cumsum()
+    )
+    level = np.random.default_rng(0).normal(0, 0.5, n_users)[user] + step / 2
+    return pd.DataFrame(
+        {
+            "user": [f"u{each:03}" for each in user],
+            "time": pd.Timestamp("2026-03-01") + pd.to_timedelta(seconds, "s"),
+            "action": steps[step],
+            "country": np.array(["NL", "DE", "FR", "ES"])[user % 4],
+            "amount": (20 * random.lognormal(level, 0.3)).round(2),
+            "day": day,
+        }
+    )
+
+
+def with_flood(log, user, start, n, seconds, actions=("view",)):
+    """The log with n more events like the user's first, marked `is_flood`."""
+    times = pd.Timestamp(start) + pd.to_timedelta(np.linspace(0, seconds, n), "s").round("ms")
+    flood = log[log.user == user].iloc[[0] * n].assign(time=times, action=np.resize(actions, n), is_flood=True)
+    return pd.concat([log.assign(is_flood=log.get("is_flood", False)), flood], ignore_index=True)
+
+
 def split(log, at=30):
     return log[log.time < at].reset_index(drop=True), log[log.time >= at].reset_index(drop=True)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import Select
+from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import logs
 from switchingflow import Results, UserError
@@ -42,6 +42,7 @@ def browser(tmp_path):
     )
     for name in (*quiet, f"user-data-dir={tmp_path / 'profile'}", *(["no-sandbox"] if os.geteuid() == 0 else [])):
         options.add_argument(f"--{name}")
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
 
@@ -79,6 +80,35 @@ def test_incidents_come_first_can_be_filtered_and_go_to_a_spreadsheet(cli, outpu
     Select(browser.find_element(By.ID, "kind")).select_by_value("swap")
     shown = browser.find_elements(By.CSS_SELECTOR, "#incidents tbody tr:not([hidden])")
     assert 0 < len(shown) == len(incidents.query("p_value <= 0.01 and kind == 'swap'")) < len(incidents)
+
+
+def test_every_incident_opens_and_its_verdict_reaches_the_next_run(cli, browser, tmp_path):
+    log = logs.with_flood(logs.shop_log(40), "u003", "2026-03-29", 300, 60).replace({"u003": '=1+1,"x"'})
+    log["action"] = log.action.mask((log.action == "cart") & (log.time >= "2026-03-27"), NASTY_ACTION)
+    is_later = log.time >= "2026-03-25"
+    paths = ["--input", logs.written(log[is_later], tmp_path / "later.parquet"), "--sweeps", 4]
+    cli("run", *paths, "--train", logs.written(log[~is_later], tmp_path / "past.parquet"), "--output", tmp_path / "out")
+    cli("report", "--input", tmp_path / "out")
+    browser.get((tmp_path / "out/report.html").as_uri())
+    assert browser.find_elements(By.CSS_SELECTOR, "#overall .bars.flags div")
+    change = browser.find_element(By.CSS_SELECTOR, "details.change")
+    assert NASTY_ACTION in change.text and change.find_elements(By.CSS_SELECTOR, "tr[data-number]")
+
+    rows = browser.find_elements(By.CSS_SELECTOR, "#incidents tr[data-number]")
+    browser.execute_script("for (const each of document.querySelectorAll('#incidents .open')) each.click()")
+    for opened in (".chart", "tr.flagged"):
+        assert len(browser.find_elements(By.CSS_SELECTOR, f"#incidents tr.detail:has({opened})")) == len(rows) > 5
+    for row, verdict in zip(rows, ["real", "fine", "fine"]):
+        row.find_element(By.CLASS_NAME, verdict).click()
+    browser.find_element(By.ID, "save").click()
+    WebDriverWait(browser, 30).until(lambda _: (tmp_path / "verdicts.csv").exists())
+    assert browser.title == "switchingflow report" and browser.get_log("browser") == []
+
+    source = logs.written(log, tmp_path / "all.parquet")
+    cli("run", "--input", source, "--verdicts", tmp_path / "verdicts.csv", "--sweeps", 4, "--output", tmp_path / "next")
+    summary = logs.summary_in(tmp_path / "next")
+    assert summary["model"]["left_out"]["confirmed"] == 300
+    assert [summary["verdicts"][name] for name in ("given", "unmatched", "contradictory")] == [3, 0, 0]
 
 
 def test_an_output_by_day_is_plotted_over_the_days(cli, output, browser, tmp_path):

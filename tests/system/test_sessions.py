@@ -2,14 +2,18 @@
 
 import importlib.metadata
 import os
+import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
+import psutil
 import pyspark
 import pytest
 
 import switchingflow
+from switchingflow.spark.runtime import session
 
 CONNECT = """
 import pandas, pytest
@@ -57,3 +61,17 @@ def test_spark_connect_is_refused_by_name(tmp_path):
         [sys.executable, "-c", CONNECT], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr[-3000:]
+
+
+@pytest.mark.parametrize(("module", "is_quiet"), [("pyspark.daemon", False), (session.DAEMON, True)])
+def test_an_idle_worker_ends_quietly_when_spark_closes_its_socket(module, is_quiet):
+    """Spark does that as it stops, just before it ends the daemon. PySpark's own worker shows what must not happen."""
+    with tempfile.TemporaryDirectory() as folder:  # the path of a socket must be short
+        variables = {"PYTHON_UNIX_DOMAIN_ENABLED": "true", "PYTHON_WORKER_FACTORY_SOCK_DIR": folder}
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        daemon = subprocess.Popen([sys.executable, "-m", module], env=os.environ | variables, **pipes)
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.connect(daemon.stdout.read(int.from_bytes(daemon.stdout.read(4))))
+            worker = psutil.Process(int.from_bytes(connection.recv(4)))
+        worker.wait(60)
+        assert (b"BrokenPipeError" not in daemon.communicate()[1]) == is_quiet

@@ -53,14 +53,17 @@ def test_mistakes_exit_2_with_one_line_before_spark_starts(extra, config, messag
 def test_missing_java_says_what_to_install(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "JAVA_HOME"} | {"PATH": str(tmp_path)}
     done = subprocess.run(
-        [sys.executable, "-m", "switchingflow", *RUN], env=environment, capture_output=True, text=True
+        [sys.executable, "-m", "switchingflow", *RUN, "--engine", "spark"],
+        env=environment,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 2 and "openjdk-17" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_the_main_job_never_imports_torch():
     program = (
-        "import sys, switchingflow.commands.run, switchingflow.spark.ml, "
+        "import sys, switchingflow.commands.run, switchingflow.local.engine, switchingflow.spark.ml, "
         "switchingflow.models.flow.model; sys.exit('torch' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -11,12 +11,14 @@ from switchingflow import progress
 from switchingflow.commands import Outcome
 from switchingflow.engine import Engine, Events
 from switchingflow.errors import UserError
+from switchingflow.feedback.rules import Rule
 from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.io.locations import Location
 from switchingflow.method.outputs import Names
 from switchingflow.method.shown import Shown
 from switchingflow.options import Settings
 from switchingflow.report import wording
+from switchingflow.reweighing import rules_of
 from switchingflow.store import model_folder, outputs, publishing, volume
 from switchingflow.store.outputs import CSV, REPORT, Summary, timed
 from switchingflow.store.publishing import Workspace
@@ -26,6 +28,7 @@ from switchingflow.store.stored_model import StoredModel
 def detect(engine: Engine, settings: Settings) -> Outcome:
     output, folder = (engine.location(settings.required(name)) for name in ("output", "model_dir"))
     seconds: dict[str, float] = {}
+    rules = rules_of(engine, settings.ignore, settings.time_zone)
     progress.begin("reading")
     with timed(seconds, "read"), engine.alongside(lambda: model_folder.load(folder, settings.model)) as model:
         events = engine.for_scoring(
@@ -39,7 +42,7 @@ def detect(engine: Engine, settings: Settings) -> Outcome:
         else publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space
     ):
         doubts, settings = volume.check(output, events.n_accepted, settings), settings.replace(model_dir=str(folder))
-        return write_results(engine, model.result(), events, settings, space.staging, seconds, doubts)
+        return write_results(engine, model.result(), events, settings, space.staging, seconds, doubts, rules)
 
 
 def write_results(
@@ -50,15 +53,17 @@ def write_results(
     folder: Location,
     seconds: dict[str, float],
     warnings: list[str],
+    rules: list[Rule],
 ) -> Outcome:
     """With no model there are no events either, and the tables are empty."""
     keys = re.findall("^[^=]+", settings.partition or "")
-    names, rejected = Names.of(events.columns, keys), engine.rejected(events)
+    names, rejected = Names.of(events.columns, keys, bool(rules)), engine.rejected(events)
+    events, rules = engine.with_rules(events, rules, names) if rules else (events, rules)
     rejected = rejected.named([names.carried.get(n, f"input_{n}") if n in keys else n for n in rejected.columns])
     with timed(seconds, "detect"), contextlib.ExitStack() as stack:
         stack.enter_context(engine.alongside(lambda: rejected.write(folder / "rejected")))
         if model:
-            found = stack.enter_context(engine.detecting(model, events, names, settings))
+            found = stack.enter_context(engine.detecting(model, events, names, settings, rules))
         else:
             found = outputs.no_findings(engine.accepted(events).first(0), names, Shown.of(events))
         progress.begin("writing")
@@ -74,12 +79,13 @@ def write_results(
 
 
 def outcome_of(summary: Summary, settings: Settings) -> Outcome:
-    lines = wording.answer(summary)
+    lines = wording.answer(summary) + wording.changes(summary)
     if lines and (users := summary["findings"]["first_users"]):
         lines += ["Open first:", *(f"  {wording.user_line(user)}" for user in users)]
         lines.append(
             f"To see why: {wording.explain_command(str(settings.output), settings.partition, users[0]['user'])}"
         )
+    lines += wording.feedback(summary)
     found = f"flagged {summary['flagged']:,} of {summary['events']:,} events ({summary['flagged_share']:.2%})"
     lines.append(f"{found}; results are in {settings.output}")
     return Outcome("\n".join(lines), summary["warnings"], summary["drift"])

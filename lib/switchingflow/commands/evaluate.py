@@ -38,8 +38,8 @@ def _on_own_log(engine: Engine, settings: Settings) -> dict[str, pd.DataFrame]:
 
     events, training = trials.roles(engine, read(settings.required("input")), read(settings.train), settings)
     if not settings.friends:
-        unused = dict.fromkeys(("format", "order_col", "attribute_cols", "value_cols"))
-        labels = read(settings.labels, action_col="label", **{k: v for k, v in unused.items() if hasattr(settings, k)})
+        unused = dict.fromkeys(("format", "order_col", "attribute_cols", "value_cols", "drop_copies"))
+        labels = read(settings.labels, action_col="label", **unused)
         return {"metrics": trials.compare(engine, events, training, settings, labels)}
     friends = engine.read_rows(settings.friends, settings.reading.replace(format=None), ["user", "friend"])
     if friends is None:

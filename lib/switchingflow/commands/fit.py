@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from switchingflow import progress
+from switchingflow import progress, reweighing
 from switchingflow.commands import Outcome
 from switchingflow.engine import Engine, Events
 from switchingflow.io.locations import Location
 from switchingflow.options import Settings
+from switchingflow.report import wording
 from switchingflow.store import model_folder, publishing
 from switchingflow.store.stored_model import StoredModel
 
 
 def fit_and_save(
-    engine: Engine, events: Events, settings: Settings, folder: Location, checkpoints: Location
+    engine: Engine, events: Events, settings: Settings, folder: Location, checkpoints: Location, others: list[Events]
 ) -> StoredModel:
-    with engine.fitting(events, settings, checkpoints) as model:
-        return model_folder.save(model, folder, engine.alongside)
+    """Verdicts may be about the `others` too."""
+    verdicts = reweighing.read(engine, settings.verdicts, settings.reading, events) if settings.verdicts else None
+    with engine.fitting(events, settings, checkpoints, verdicts) as model:
+        model = model_folder.save(model, folder, engine.alongside)
+    if verdicts is not None:
+        model = reweighing.after_fit(engine, model, verdicts, events, others, settings.seed)
+        model_folder.save_verdicts(model, folder)
+    return model
 
 
 def fit(engine: Engine, settings: Settings) -> Outcome:
@@ -23,10 +30,10 @@ def fit(engine: Engine, settings: Settings) -> Outcome:
     progress.begin("reading")
     events = engine.for_training(engine.read_events(path, settings.reading, ["train_where"]))
     with publishing.publishing(target, settings.overwrite, events.locations, model_folder.CALIBRATION) as space:
-        metadata = fit_and_save(engine, events, settings, space.staging, space.checkpoints).fitted.metadata
+        model = fit_and_save(engine, events, settings, space.staging, space.checkpoints, [])
         if events.rejections:
             engine.rejected(events).write(space.staging / "rejected")
-    return Outcome(
-        f"fitted {metadata.events:,} events of {metadata.users:,} users; the model is in {settings.model_dir}",
-        metadata.warnings,
-    )
+    metadata = model.fitted.metadata
+    fitted = f"fitted {metadata.events:,} events of {metadata.users:,} users; the model is in {settings.model_dir}"
+    lines = wording.feedback({"verdicts": model.verdicts, "model": {"left_out": metadata.left_out}})
+    return Outcome("\n".join([*lines, fitted]), metadata.warnings + model.verdict_warnings)

@@ -8,7 +8,9 @@ from switchingflow.commands.calibrate import save_with_rates
 from switchingflow.commands.detect import write_results
 from switchingflow.commands.fit import fit_and_save
 from switchingflow.engine import Engine
+from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.options import Settings
+from switchingflow.reweighing import rules_of
 from switchingflow.store import model_folder, publishing, volume
 from switchingflow.store.outputs import CSV, REPORT, timed
 
@@ -18,9 +20,14 @@ def run(engine: Engine, settings: Settings) -> Outcome:
     seconds: dict[str, float] = {}
     if settings.cross_fit is None:
         settings = settings.replace(cross_fit=settings.train in (None, settings.input) and not settings.train_where)
+    rules = rules_of(engine, settings.ignore, settings.time_zone)
     progress.begin("reading")
     with timed(seconds, "read"):
-        everything = engine.read_events(settings.required("input"), settings.reading)
+        # Rows that meet none of these are not read, unless the model is to learn from all.
+        needed = (
+            SCORING_CONDITIONS if settings.train else [*SCORING_CONDITIONS, "train_where"] * bool(settings.train_where)
+        )
+        everything = engine.read_events(settings.required("input"), settings.reading, needed)
         training = engine.for_training(
             engine.read_events(settings.train, settings.reading, ["train_where"]) if settings.train else everything
         )
@@ -32,9 +39,9 @@ def run(engine: Engine, settings: Settings) -> Outcome:
     with publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space:
         folder, doubts = space.staging / "model", volume.check(output, events.n_accepted, settings)
         if is_all_empty:
-            return write_results(engine, None, events, settings, space.staging, seconds, [])
+            return write_results(engine, None, events, settings, space.staging, seconds, [], rules)
         with timed(seconds, "fit"):
-            model = fit_and_save(engine, training, settings, folder, space.checkpoints)
+            model = fit_and_save(engine, training, settings, folder, space.checkpoints, [events])
             if training is not events and training.rejections:
                 engine.rejected(training).write(folder / "rejected")
             del training
@@ -42,4 +49,4 @@ def run(engine: Engine, settings: Settings) -> Outcome:
             model = engine.calibrated(model, settings)
             save_with_rates(model, folder / model_folder.CALIBRATION, settings.alpha)
             publishing.mark(folder)
-        return write_results(engine, model, events, settings, space.staging, seconds, doubts)
+        return write_results(engine, model, events, settings, space.staging, seconds, doubts, rules)

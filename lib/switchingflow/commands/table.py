@@ -25,13 +25,17 @@ class Command(NamedTuple):
 COMMANDS = {
     "run": Command(
         "fit, calibrate and detect",
-        f"input train output {FITTING} alpha fdr fail_on_drift allow_empty",
+        f"input train output {FITTING} alpha fdr fail_on_drift allow_empty verdicts ignore",
         required="input output",
         logs="input train",
     ),
-    "fit": Command("Phase A: learn the null model", f"input model_dir {FITTING}", "input model_dir", logs="input"),
+    "fit": Command(
+        "Phase A: learn the null model", f"input model_dir verdicts {FITTING}", "input model_dir", logs="input"
+    ),
     "calibrate": Command(
-        "Phase B: store the null distributions", "model_dir alpha overwrite model partitions", required="model_dir"
+        "Phase B: store the null distributions",
+        "model_dir verdicts input alpha overwrite model partitions",
+        required="model_dir",
     ),
     "detect": Command(
         "Phase C: flag a log",

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from switchingflow import kinds
+from switchingflow.data.histories import SECOND
 from switchingflow.data.sequences import NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, ranges
 from switchingflow.data.shape import Shape
 
@@ -15,6 +16,7 @@ UNSURE = -1  # touched by an edit, but not the event to blame
 RARE_SHARE = 0.001  # of the events: a planted action that is rarer counts as novel, not as a swap
 USUAL_STRETCH = 10  # events that stand for a session where there are no times
 LONG_SESSION = 50  # events; longer sessions are cut up, so that a few do not take all that is planted
+SMALLEST_FLOOD, LARGEST_FLOOD = 30, 300
 SPACING = 8  # between edits that move events, so that they do not overlap
 
 
@@ -228,6 +230,27 @@ class Planter:
         known = log.gaps[events] > 0
         log.gaps[events[known]] *= factors[known]
         self._mark(events[known], kinds.TIMING)
+
+    def flood(self, rate: float) -> None:
+        """An event comes again 30 to 300 times, at a pace of up to a few seconds, before the user's next."""
+        log = self.log
+        n_floods = max(round(rate * len(log.targets) / np.sqrt(SMALLEST_FLOOD * LARGEST_FLOOD)), 1)
+        events = np.unique(self.random.choice(log.targets, n_floods))
+        sizes = np.exp(self.random.uniform(np.log(SMALLEST_FLOOD), np.log(LARGEST_FLOOD), len(events))).astype(np.int64)
+        room = np.where(log.remaining[events] > 0, np.roll(log.times, -1)[events] - log.times[events], 2**62)
+        paces = np.minimum(self.random.uniform(0.1, 5, len(events)) * SECOND, room // (sizes + 1)).astype(np.int64)
+        added, paces = self._make_room(np.repeat(events, sizes)), np.repeat(np.maximum(paces, 0), sizes)
+        self.log.times[added] += paces * ranges(np.ones_like(sizes), sizes)
+        self.log.gaps[added] = np.where(self.log.gaps[added] == NO_GAP, NO_GAP, paces / SECOND)
+        self._mark(added, kinds.FLOOD)
+
+    def value(self, rate: float) -> None:
+        """A number is 10 to 100 times too large or too small, as with a slipped decimal mark."""
+        for column in self.log.values.T:
+            events = self._drawn(rate / self.log.values.shape[1])
+            events = events[np.nan_to_num(column[events]) != 0]
+            column[events] *= 10 ** (self.random.uniform(1, 2, len(events)) * self.random.choice([-1, 1], len(events)))
+            self._mark(events, kinds.VALUE)
 
     def _other_values(self, values: np.ndarray, n: int) -> np.ndarray:
         choices = [self.random.choice(pool, n) for pool in (values, np.unique(values))]

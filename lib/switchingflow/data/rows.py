@@ -12,6 +12,7 @@ from switchingflow import limits
 from switchingflow.data.histories import Histories
 from switchingflow.io.columns import ID, KEY, PREFIX, TIME, USER
 
+VALUE = PREFIX + "value"  # and a number: a value column
 HASHED = PREFIX + "hashed"  # and a number: the hash of an attribute
 
 
@@ -56,8 +57,12 @@ def histories_of(table: pa.Table) -> Histories:
     users = table[USER].combine_chunks()
     offsets = user_offsets(users)
     keys, states = numbers(table, KEY)[offsets[:-1]].view(np.uint64), np.zeros((len(table), 0), np.uint16)
-    values = [numbers(table, name) for name in table.column_names if name.startswith(HASHED)]
-    attributes = np.column_stack(values) if values else np.zeros((len(table), 0), np.int64)
+
+    def side_by_side(prefix: str, kind: type) -> np.ndarray:
+        columns = [numbers(table, name) for name in table.column_names if name.startswith(prefix)]
+        return np.column_stack(columns) if columns else np.zeros((len(table), 0), kind)
+
+    attributes, values = side_by_side(HASHED, np.int64), side_by_side(VALUE, np.float64)
     return Histories(
         users.take(offsets[:-1]).cast(pa.string()),
         keys,
@@ -66,4 +71,5 @@ def histories_of(table: pa.Table) -> Histories:
         numbers(table, TIME),
         states,
         attributes,
+        values,
     )

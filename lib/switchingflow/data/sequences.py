@@ -153,6 +153,8 @@ class Timelines(Sequences):
         int64 [events]: microseconds.
     attributes : numpy.ndarray
         int64 [events, columns]: a hash of each attribute's value, or NO_VALUE.
+    values : numpy.ndarray
+        float64 [events, columns]: the numbers of --value-cols, or NaN.
     targets : numpy.ndarray
         The indices of the events to score.
 
@@ -171,6 +173,11 @@ class Timelines(Sequences):
     gaps: np.ndarray
     times: np.ndarray
     attributes: np.ndarray
+    values: np.ndarray = dataclasses.field(default=None, kw_only=True)  # type: ignore[arg-type]
+
+    def __post_init__(self) -> None:
+        if self.values is None:
+            object.__setattr__(self, "values", np.zeros((len(self.ids), 0)))
 
     @classmethod
     def of(cls, offsets: np.ndarray, keys: np.ndarray, ids: np.ndarray) -> Timelines:
@@ -197,6 +204,12 @@ class Timelines(Sequences):
     def targets(self) -> np.ndarray:
         return np.flatnonzero(self.is_target)
 
+    @property
+    def is_known(self) -> np.ndarray:
+        """The events that show a user's habits: those of the stored history, or for a new user all."""
+        is_stored = self.history_index != NOT_IN_HISTORY
+        return is_stored | np.repeat(self.count(is_stored) == 0, self.lengths)
+
     def for_fitting(self) -> Sequences:
         return Sequences(self.offsets, self.keys, self.actions, self.states).pieces()
 
@@ -205,6 +218,10 @@ class Timelines(Sequences):
         roles = np.minimum(self.roles, CONTEXT)
         roles[events] = TARGET
         return self.replace(roles=roles)
+
+    def without_targets(self, mask: np.ndarray) -> Self:
+        """The mask has one element per target."""
+        return self.where(np.bincount(self.targets[mask], minlength=self.n_events) == 0)
 
     def thinned(self, budget: float) -> Timelines:
         """About `budget` targets at most: fewer users if there are many, then fewer targets from the end of each."""

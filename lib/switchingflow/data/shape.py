@@ -19,6 +19,7 @@ class Shape:
     complete: bool = False
     n_attributes: int = 0
     pause: float = 0.0  # the seconds that end a session; 0 if the gaps say nothing
+    n_values: int = 0
 
     @property
     def kinds(self) -> list[str]:
@@ -26,6 +27,7 @@ class Shape:
             *COMPLETE_ONLY * (not self.complete),
             *["attribute"] * (not self.n_attributes),
             *["timing"] * (not self.pause),
+            *["value"] * (not self.n_values),
         ]
         return [kind for kind in KINDS if kind not in absent]
 

@@ -49,7 +49,7 @@ def compare_models(
     >>> table.groupby("model").auc.first().idxmax()
     'ngram'
     """
-    settings = Settings.of({**options, "models": ",".join(models)})
+    settings = Settings.of({**options, "models": models if isinstance(models, str) else ",".join(models)})
 
     def compare(engine: Engine) -> pd.DataFrame:
         everything = engine.events_of(as_table(events), settings.reading)

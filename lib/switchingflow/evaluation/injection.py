@@ -44,6 +44,7 @@ def inject(
     seed: int,
     clusters: pd.Series | None = None,
     attributes: Sequence[str] = (),
+    numbers: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The log with a `label` column. An added event has the time of the one before it, and moved ones swap times."""
     random, (codes, names) = np.random.default_rng(seed), pd.factorize(log.action, sort=True)
@@ -64,8 +65,12 @@ def inject(
     timelines = timelines.replace(
         attributes=np.array([each for each, _ in values.values()], np.int64).reshape(-1, len(log)).T
     )
-    if kind == "timing":
-        timelines = timelines.replace(gaps=gaps_of(log.time.dt.as_unit("us").astype(np.int64).to_numpy(), offsets))
+    timelines = timelines.replace(values=log[list(numbers)].to_numpy(np.float64))
+    if kind in ("timing", "flood"):
+        times = log.time.dt.as_unit("us").astype(np.int64).to_numpy()
+        timelines = timelines.replace(gaps=gaps_of(times, offsets), times=times)
+    if kind == "value" and not numbers:
+        raise UserError("--inject value needs --value-cols")
     if kind == "attribute" and not attributes:
         raise UserError("--inject attribute needs --attribute-cols")
     planter = Planter(timelines, random, Shape())
@@ -78,6 +83,10 @@ def inject(
     )
     for column, (name, (_, texts)) in enumerate(values.items()):
         planted[name] = _texts(texts, found.attributes[:, column])
+    for name, column in zip(numbers, found.values.T):
+        planted[name] = column
+    if kind == "flood":
+        planted["time"] += pd.to_timedelta(found.times - timelines.times[found.rows], unit="us")
     if kind == "timing":
         changes = pd.Series((found.gaps - timelines.gaps).astype(np.float64)).groupby(found.owners).cumsum()
         planted["time"] += pd.to_timedelta(changes, unit="s").dt.round("us")

@@ -20,6 +20,7 @@ from switchingflow.progress import log
 from switchingflow.store.outputs import Detection
 
 TEST_SHARE, TEST_EVENTS = 0.2, 200_000
+VALUE = "value "  # and its number
 TRUE, FALSE = ("true", "1", "yes", "t", "y"), ("false", "0", "no", "f", "n")
 
 
@@ -37,25 +38,34 @@ def _dated(test: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _further(columns: list[str]) -> tuple[list[str], list[str]]:
+    """The attributes and the values."""
+    values = [name for name in columns if name.startswith(VALUE)]
+    return [name for name in columns if name not in values], values
+
+
 def planted(test: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """`test` has a user, a time in microseconds and an action, then the attributes."""
+    """`test` has a user, a time in microseconds and an action, then the attributes and values."""
     if len(test):
+        attributes, values = _further(list(test.columns[3:]))
         test = injection.inject(
-            _dated(test), settings.inject, settings.inject_rate, settings.seed, attributes=list(test.columns[3:])
+            _dated(test), settings.inject, settings.inject_rate, settings.seed, attributes=attributes, numbers=values
         )
     return checked(test, f"no {settings.inject} could be planted in them")
 
 
-def unlabelled(test: pd.DataFrame, attributes: list[str]) -> pd.DataFrame:
+def unlabelled(test: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """The labels stay behind; only the row's number travels with each event."""
-    return _dated(test)[["user", "time", "action", *attributes]].assign(row=range(len(test)))
+    return _dated(test)[["user", "time", "action", *columns]].assign(row=range(len(test)))
 
 
-def reading(attributes: list[str], timed: bool) -> ReadSettings:
+def reading(columns: list[str], timed: bool) -> ReadSettings:
+    attributes, values = _further(columns)
     return ReadSettings(
         time_col="time" if timed else "none",
         order_col="row",
         attribute_cols=",".join(attributes) or None,
+        value_cols=",".join(values) or None,
         exact_ids=True,
     )
 
@@ -88,7 +98,8 @@ def _sample(engine: Engine, events: Events) -> pd.DataFrame:
     """Whole users, about TEST_EVENTS events at most, in order."""
     rows = engine.ordered(events, most=TEST_EVENTS).filter(pc.field(ROLE) == TARGET)
     attributes = {own: f"attribute {i}" for i, own in enumerate(events.attributes.values())}
-    names = {USER: "user", TIME: "time", ACTION: "action"} | attributes
+    values = {own: f"{VALUE}{i}" for i, own in enumerate(events.values.values())}
+    names = {USER: "user", TIME: "time", ACTION: "action"} | attributes | values
     return rows.select(list(names)).rename_columns(list(names.values())).to_pandas()
 
 
@@ -118,12 +129,12 @@ def compare(
     if training is None:
         training, events = (events, events) if labels else engine.split(events, TEST_SHARE, settings.complete)
     test, timed = _sample(engine, events), events.time is not None
-    attributes = list(test.columns[3:])
+    columns = list(test.columns[3:])
     if labels and len(test):
         test = checked(_labelled(engine, test, labels, timed), "the labels mark none or all of them")
     else:
         test = planted(test, settings)
-    tested = engine.events_of(as_table(unlabelled(test, attributes)), reading(attributes, timed))
+    tested = engine.events_of(as_table(unlabelled(test, columns)), reading(columns, timed))
     tables = []
     for name, found in detections(engine, training, tested, settings):
         table = found.users.collect() if "per_user" in test else found.flags.collect().sort_by("row")

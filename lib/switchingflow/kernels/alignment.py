@@ -27,10 +27,11 @@ def _match(old_times: np.ndarray, old_ids: np.ndarray, times: np.ndarray, ids: n
                 if old_ids[s] == ids[t] and not used[s]:
                     history_index[t], used[s] = s, True
                     break
-        elif t < len(old_ids):
+        elif at < len(old_ids) and t == at - min(old_times[at], 0):  # see Histories.times
             overlapping += 1
-            if old_ids[t] == ids[t]:
-                history_index[t] = t
+            if old_ids[at] == ids[t]:
+                history_index[t] = at
+            at += 1
         matched += history_index[t] != NOT_IN_HISTORY
     if matched < (LEAST_MATCHED * overlapping if timed else overlapping):
         history_index[:] = NOT_IN_HISTORY

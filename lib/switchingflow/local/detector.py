@@ -28,6 +28,7 @@ class Detected(NamedTuple):
     flags: pd.DataFrame  # by user and in order
     users: pd.DataFrame
     incidents: pd.DataFrame
+    changes: pd.DataFrame
     summary: dict[str, Any]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,11 @@ from switchingflow.data.histories import Histories
 from switchingflow.data.rows import user_offsets
 from switchingflow.data.sequences import ranges
 from switchingflow.engine import Engine
-from switchingflow.io.columns import KEY, PREFIX, ROW, TIME, USER
+from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, Rule
+from switchingflow.feedback.verdicts import Verdicts
+from switchingflow.io import instants
+from switchingflow.io.columns import DAY, KEY, PREFIX, ROW, TIME, USER
+from switchingflow.io.conditions import matches
 from switchingflow.io.locations import LocalLocation, Location
 from switchingflow.local import fitting, flags
 from switchingflow.local.corpus import ThreadedCorpus, one_blas_thread
@@ -39,7 +43,7 @@ class StoredLog(NamedTuple):
 
     workers: ThreadedCorpus
     table: ArrowTable
-    widths: tuple[int, int]
+    widths: history.Widths
 
     def total(self, function: Callable[[Histories, Any], Any], shared: Any = None) -> Any:
         def run(part: Part, shared: Any) -> list[Any]:
@@ -116,20 +120,44 @@ class LocalEngine(Engine):
         return [function(item, shared) for item in items]
 
     @contextlib.contextmanager
-    def fitting(self, events: Events, settings: Settings, checkpoints: Location | None = None) -> Iterator[StoredModel]:
-        yield fitting.fit(events, settings, checkpoints)
+    def fitting(
+        self, events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
+    ) -> Iterator[StoredModel]:
+        yield fitting.fit(events, settings, checkpoints, verdicts)
 
     @contextlib.contextmanager
     def calibrating(self, model: StoredModel) -> Iterator[tuple[Any, Any]]:
         workers = ThreadedCorpus.of([], model.fitted.metadata.settings)
         with one_blas_thread():
-            yield workers, StoredLog(workers, self.adopted(model.history), model.fitted.widths)
+            yield workers, StoredLog(workers, self.adopted(model.history), model.widths)
 
     @contextlib.contextmanager
     def detecting(
-        self, model: StoredModel, events: Events, names: Names, settings: Settings, lasting: bool = False
+        self,
+        model: StoredModel,
+        events: Events,
+        names: Names,
+        settings: Settings,
+        rules: Sequence[Rule] = (),
+        lasting: bool = False,
     ) -> Iterator[Detection]:
-        yield flags.detect(model, model.flagger, events, names, settings.deciding)
+        yield flags.detect(model, model.flagger, events, names, settings.deciding, rules)
 
-    def at_cutoff(self, table: Table, cutoff: float, kind: str | None) -> Table:
-        return self.adopted(table).mapped(lambda rows: at_cutoff(rows, cutoff, kind))
+    def with_matches(self, events: Events, rule: Rule, kind_column: str, name: str) -> Events:
+        bits, zone = np.full(len(events.rows), ALL_KINDS, np.int32), events.settings.time_zone
+        if rule.where:
+            table = events.table.take(events.rows[ROW])
+            table = table.append_column(DAY, instants.days_of(events.rows[TIME], zone)) if rule.may_name(DAY) else table
+
+            def holds(kind: str | None) -> np.ndarray:
+                kinds = pa.repeat(pa.scalar(kind, pa.string()), len(table))
+                return matches(table.append_column(kind_column, kinds), str(rule.where), zone, "ignore")
+
+            if rule.may_name(kind_column):
+                bits[:] = sum(holds(kind).astype(np.int32) << bit for bit, kind in enumerate(KIND_OF_BIT))
+            else:
+                bits *= holds(None)
+        return dataclasses.replace(events, rows=events.rows.append_column(name, pa.array(bits)))
+
+    def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:
+        return self.adopted(table).mapped(lambda rows: at_cutoff(rows, cutoff, columns))

@@ -8,7 +8,8 @@ import pyarrow as pa
 from switchingflow import limits
 from switchingflow.data.rows import histories_of
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.engine import begin_fit
+from switchingflow.engine import COMMON_VALUES, as_read, begin_fit
+from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.columns import ACTION, ID
 from switchingflow.io.locations import Location
 from switchingflow.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
@@ -25,7 +26,9 @@ from switchingflow.store.tables import ArrowTable
 MOST_IN_BLOCK = 1_000_000
 
 
-def fit(events: Events, settings: Settings, checkpoints: Location | None = None) -> StoredModel:
+def fit(
+    events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
+) -> StoredModel:
     vocabulary, rare = _vocabulary(events, settings)
     begin_fit(events, vocabulary, settings)
     n_blocks = max(n_blocks_for(events.n_accepted, MOST_IN_BLOCK), settings.partitions or 1)
@@ -34,12 +37,12 @@ def fit(events: Events, settings: Settings, checkpoints: Location | None = None)
     corpus = ThreadedCorpus.of(log.split(store.partitions if store else n_blocks), settings)
     del log
     if store:
-        store.bind(corpus.total(fingerprint_of))
+        store.bind(corpus.total(fingerprint_of) + (verdicts.fingerprint if verdicts else 0))
         corpus.checkpoints = store
     with one_blas_thread():
-        fitted, with_states = fitting.fit(corpus, vocabulary, settings.fitting)
+        fitted, with_states = fitting.fit(corpus, vocabulary, settings.fitting, verdicts)
     return StoredModel(
-        fitted.as_read(events.settings, events.time is not None, events.rejections, events.warnings),
+        as_read(fitted, events, [_commonest(events.rows[name]) for name in events.attributes.values()]),
         ArrowTable.of(*with_states.total(lambda block, _: list(history.to_tables(block)))),
         ArrowTable.of(pa.table([rare], history.RARE_SCHEMA)) if len(rare) else None,
     )
@@ -56,3 +59,9 @@ def _vocabulary(events: Events, settings: FitSettings) -> tuple[Vocabulary, np.n
     names = found[ACTION].cast(pa.string()).to_numpy()
     vocabulary = Vocabulary.of(ids, names, counts, events.n_accepted, settings.min_count, settings.max_actions)
     return vocabulary, np.setdiff1d(ids, vocabulary.ids)
+
+
+def _commonest(texts: pa.ChunkedArray) -> list[str]:
+    found = texts.drop_null().value_counts()
+    counts = pa.table({"text": found.field("values").cast(pa.string()), "count": found.field("counts")})
+    return counts.sort_by([("count", "descending"), ("text", "ascending")])["text"][:COMMON_VALUES].to_pylist()

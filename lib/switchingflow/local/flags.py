@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from switchingflow.data.counts import add
 from switchingflow.data.histories import Histories
 from switchingflow.data.rows import histories_of, numbers, user_offsets
 from switchingflow.data.sequences import TARGET
+from switchingflow.feedback.rules import Rule
 from switchingflow.io.columns import ROLE, ROW, USER
 from switchingflow.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
 from switchingflow.local.read.events import Events
 from switchingflow.local.working import with_hashes
-from switchingflow.method import summary
+from switchingflow.method.concluding import conclude
 from switchingflow.method.detecting import EventFlagger
 from switchingflow.method.findings import Findings, at_cutoff
 from switchingflow.method.incidents import MOST_SERIOUS_FIRST
@@ -28,7 +29,7 @@ from switchingflow.method.outputs import Names
 from switchingflow.method.scoring import Scoring
 from switchingflow.options import DecisionSettings
 from switchingflow.store import history as codec
-from switchingflow.store.outputs import Detection, no_findings
+from switchingflow.store.outputs import Detection, changes_table, no_findings
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable
 
@@ -48,16 +49,21 @@ def stored_histories(model: StoredModel, users: pa.Array) -> Callable[[pa.Array]
         table = pa.Table.from_batches([p.take(r - at) for p, r, at in zip(parts, own, starts)], stored.schema)
         chosen = np.full(len(wanted), -1)
         chosen[places.drop_null().to_numpy()] = np.arange(len(rows))
-        return codec.from_table(table, model.fitted.widths).select(chosen)
+        return codec.from_table(table, model.widths).select(chosen)
 
     return of
 
 
 def detect(
-    model: StoredModel, flagger: EventFlagger, events: Events, names: Names, settings: DecisionSettings
+    model: StoredModel,
+    flagger: EventFlagger,
+    events: Events,
+    names: Names,
+    settings: DecisionSettings,
+    rules: Sequence[Rule] = (),
 ) -> Detection:
     """The flags come in the order of the targets among `events.rows`."""
-    scoring, rows = Scoring.of(model.fitted, flagger, events, settings), with_hashes(events)
+    scoring, rows = Scoring.of(model.fitted, flagger, events, settings, rules), with_hashes(events)
     users = rows[USER].combine_chunks()
     offsets, n_blocks = user_offsets(users), n_blocks_for(len(rows), MOST_IN_BLOCK)
     cuts = np.unique(offsets[np.searchsorted(offsets, np.linspace(0, len(rows), n_blocks + 1))])
@@ -83,20 +89,25 @@ def detect(
     def total(function: Callable[[Findings], Any], start: Any) -> Any:
         return functools.reduce(add, map(function, findings), start)
 
-    found = summary.of_blocks(model.fitted, flagger.calibration, settings, total, events.time is not None)
+    found, changes = conclude(model.fitted, scoring, settings, total, events)
     cutoff, all_names = found["p_value_cutoff"], [*names.carried.values(), *names.added.values()]
     if not scored:
         return no_findings(inputs.slice(0, 0), names, scoring.shown, found)
 
     def part(flags: pa.Table, places: np.ndarray, columns: list[str] | None) -> pa.Table:
-        flags = (at_cutoff(flags, cutoff) if settings.fdr else flags).rename_columns(list(names.added.values()))
+        flags = (
+            at_cutoff(flags, cutoff, {name: name for name in names.added}) if settings.fdr else flags
+        ).rename_columns(list(names.added.values()))
         if columns and set(columns) <= set(flags.column_names):
             return flags.select(columns)
         return pa.table([*inputs.take(places).columns, *flags.columns], all_names).select(columns or all_names)
 
     return Detection(
         ArrowTable([functools.partial(part, flags, places) for flags, places, _ in scored]),
-        ArrowTable.of(pa.concat_tables([each.incidents_at(cutoff) for each in findings]).sort_by(MOST_SERIOUS_FIRST)),
+        ArrowTable.of(
+            pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]).sort_by(MOST_SERIOUS_FIRST)
+        ),
         ArrowTable.of(pa.concat_tables([each.users_at(cutoff) for each in findings])),
+        changes_table(changes, scoring.shown.time(inputs.slice(0, 0)).type),
         found,
     )

@@ -117,7 +117,7 @@ def _feasible(method: str, fitted: Fitted) -> str:
 
 
 def _uses_simulation(scorer: Scorer, method: str) -> bool:
-    return method != "holdout" and scorer.statistic != "refined"
+    return method != "holdout" and scorer.statistic != "refined" and scorer.uses_sequence
 
 
 def _held_out(workers: Workers, fitted: Fitted, method: str, seed: int) -> Normal | None:
@@ -224,7 +224,9 @@ def _user_null(scorer: Scorer, normal: Normal, reference: Reference) -> UserNull
     def users(sample: Sample, is_excerpt: np.ndarray | bool) -> ScoredUsers:
         offsets = np.append(np.flatnonzero(sample.opens), len(sample.opens))
         scores, p_values = reference.p_values(sample.statistic, sample.group)
-        return ScoredUsers(offsets, scores, p_values, sample.distance[sample.opens], is_excerpt)
+        return ScoredUsers(
+            offsets, scores, p_values, sample.distance[sample.opens], is_excerpt, sample.level[sample.opens]
+        )
 
     real, days = normal.real, users(normal.days, True) if len(normal.days.opens) else None
     return UserNull.fit(users(real, real.group[real.opens] & ONE_DAY > 0), scorer.complete, days, normal.is_whole_log)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +12,9 @@ import pyarrow as pa
 from switchingflow.data.histories import Histories, gaps_of
 from switchingflow.data.sequences import CONTEXT, MEMORY, NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.kernels.alignment import align
+from switchingflow.kinds import FLOOD, VALUE
+from switchingflow.magnitudes import words
+from switchingflow.magnitudes.model import NO_EVIDENCE
 from switchingflow.method import groups
 from switchingflow.method.reasons import reasons
 from switchingflow.method.reference import Calibration
@@ -20,6 +23,7 @@ from switchingflow.stats.users import UserEvidence
 
 # Bounds the memory for ranking every action at each flagged event.
 EXPLAINED_AT_ONCE = 10_000
+ORDINARY_SCORE, ORDINARY_P_VALUE = -2.0, 0.5
 
 
 class EventResults(NamedTuple):
@@ -67,8 +71,15 @@ def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -
     if not timed:
         gaps[:] = NO_GAP
     attributes = np.concatenate([history.attributes, new.attributes])[sources]
+    values = np.concatenate([history.values, new.values])[sources]
     return timelines.replace(
-        states=states, history_index=history_index, roles=roles, gaps=gaps, times=times, attributes=attributes
+        states=states,
+        history_index=history_index,
+        roles=roles,
+        gaps=gaps,
+        times=times,
+        attributes=attributes,
+        values=values,
     )
 
 
@@ -76,6 +87,7 @@ def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -
 class EventFlagger:
     scorer: Scorer
     calibration: Calibration
+    value_columns: Sequence[str] = ()  # as reasons name them
 
     def __call__(
         self, timelines: Timelines, explain_up_to: float, attributes: Mapping[str, pa.Array] | None = None
@@ -91,7 +103,7 @@ class EventFlagger:
     ) -> tuple[EventResults, ContextResults]:
         """Also the p-values of the context that comes before each user's targets."""
         judged, asked = self.as_judged(timelines)
-        results = self._results(judged.windows(), asked, explain_up_to, attributes)
+        results = self._results(judged, asked, explain_up_to, attributes)
         events = judged.targets
         owners = judged.owners[events]
         firsts = np.flatnonzero(asked)[np.unique(owners[asked], return_index=True)[1]]
@@ -103,9 +115,10 @@ class EventFlagger:
         )
 
     def _results(
-        self, timelines: Timelines, asked: np.ndarray, explain_up_to: float, attributes: Mapping[str, pa.Array] | None
+        self, whole: Timelines, asked: np.ndarray, explain_up_to: float, attributes: Mapping[str, pa.Array] | None
     ) -> EventResults:
-        targets, scores = timelines.targets, self.scorer.score(timelines)
+        timelines = whole.windows()
+        targets, scores = timelines.targets, self.scorer.score(whole, in_windows=True)
         evidence = groups.evidence_groups(timelines, self.scorer.complete)
         in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
         score, p_value = np.empty(len(targets)), np.empty(len(targets))
@@ -113,8 +126,8 @@ class EventFlagger:
             score[own], p_value[own] = reference.p_values(scores.statistic[own], evidence[own])
 
         expected, reason = np.full((len(targets), 3), -1, np.int32), np.full(len(targets), None, object)
-        flagged = np.flatnonzero((p_value <= explain_up_to) & asked)
-        if len(flagged):
+        is_flagged, by_size = (p_value <= explain_up_to) & asked, np.isin(scores.kind, (FLOOD, VALUE))
+        if len(flagged := np.flatnonzero(is_flagged & ~by_size)):
             aimed = timelines.aimed_at(targets[flagged])
             aimed = aimed.select(np.flatnonzero(aimed.count(aimed.is_target)))
             batches = aimed.batches(EXPLAINED_AT_ONCE, aimed.count(aimed.is_target))
@@ -122,17 +135,28 @@ class EventFlagger:
             rows = np.cumsum(asked)[flagged] - 1
             values = {name: texts.take(rows).to_pylist() for name, texts in (attributes or {}).items()}
             reason[flagged] = reasons(self.scorer, aimed, scores.kind[flagged], scores.surprise[flagged], values)
+        if self.scorer.magnitudes and len(own := np.flatnonzero(is_flagged & by_size)):
+            events = whole.targets[own]
+            reason[own] = words.reasons(self.scorer.magnitudes, whole, events, scores.kind[own], self.value_columns)
         return EventResults(
             score, scores.rank_p_value, p_value, scores.environment, in_sample, expected, reason, scores.kind
         )
 
-    def users(self, timelines: Timelines, events: EventResults) -> UserResults:
+    def users(self, timelines: Timelines, events: EventResults, ignored: np.ndarray | None = None) -> UserResults:
+        """The targets under the mask `ignored` count as ordinary ones."""
         judged, asked = self.as_judged(timelines)
         timelines = judged.aimed_at(judged.targets[asked])
         offsets = offsets_of(timelines.count(timelines.is_target))
         is_day = (groups.is_one_day(timelines) & ~groups.has_no_history(timelines))[offsets[:-1]]
         is_excerpt = is_day | (judged.count(judged.is_target) > np.diff(offsets))
-        evidence = UserEvidence.of(offsets, events.score, events.p_value, self.scorer.distances(timelines), is_excerpt)
+        scores, p_values = events.score, events.p_value
+        distances, values = self.scorer.distances(timelines), self.scorer.levels(timelines)
+        if ignored is not None and ignored.any():
+            scores = np.where(ignored, np.minimum(scores, ORDINARY_SCORE), scores)
+            p_values = np.where(ignored, np.maximum(p_values, ORDINARY_P_VALUE), p_values)
+            is_ignored = 2 * np.add.reduceat(ignored, offsets[:-1], dtype=np.int64) > np.diff(offsets)
+            distances, values = np.where(is_ignored, 0, distances), np.where(is_ignored, NO_EVIDENCE, values)
+        evidence = UserEvidence.of(offsets, scores, p_values, distances, is_excerpt, values)
         in_sample = 2 * np.add.reduceat(events.in_sample, offsets[:-1], dtype=np.int64) > evidence.events
         score, p_value = np.empty(len(timelines)), np.empty(len(timelines))
         for null, own in (

@@ -9,25 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from switchingflow import progress
+from switchingflow.changes.baseline import Baseline
 from switchingflow.data.corpus import Corpus
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import NO_STATE, Sequences, Timelines
-from switchingflow.data.shape import Shape, pause_of
+from switchingflow.data.shape import Shape
+from switchingflow.data.survey import Survey
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
-from switchingflow.kernels.support import rng
+from switchingflow.feedback.verdicts import Verdicts
+from switchingflow.kinds import MAGNITUDES
+from switchingflow.magnitudes.learning import learn_floods
+from switchingflow.magnitudes.model import Magnitudes
+from switchingflow.magnitudes.values import ValueModel
+from switchingflow.method import cleaning
 from switchingflow.method.holdout import Holdout, Split
 from switchingflow.method.metadata import Metadata
 from switchingflow.method.scorer import Scorer
 from switchingflow.models import model_class
 from switchingflow.models.base import NullModel, Training
 from switchingflow.models.states import collect_states
-from switchingflow.options import FitSettings, ReadSettings
+from switchingflow.options import FitSettings
 from switchingflow.refine import associations, classifier, tables
 
 IN_SAMPLE_EVENTS = 200_000  # of the training log, as its own reference; the model folder keeps them
 ASSOCIATION_SAMPLE = 1_500_000  # events that one task can count pairs and learn vectors from in seconds
-SURVEY_EVENTS = 100_000  # place the calendar's cut and the pause between sessions to a fraction of a percent
 FEWEST_TO_REFINE = 500  # held-out events; with fewer, a fold has only a handful of each planted kind
 
 
@@ -40,19 +46,7 @@ class Fitted:
     held_out: Timelines  # in the holdout fit's codes
     in_sample: Timelines  # a sample of the training log, every event a target
     metadata: Metadata
-
-    @property
-    def widths(self) -> tuple[int, int]:
-        """How many states and attributes a stored event has."""
-        return self.in_sample.states.shape[1], self.metadata.shape.n_attributes
-
-    def as_read(self, reading: ReadSettings, timed: bool, rejected: dict[str, int], warnings: list[str]) -> Fitted:
-        """With what reading the log found."""
-        warnings = warnings + self.metadata.warnings
-        metadata = dataclasses.replace(
-            self.metadata, reading=reading, timed=timed, rejected=rejected, warnings=warnings
-        )
-        return dataclasses.replace(self, metadata=metadata)
+    baseline: Baseline | None = None  # for the changes table; formats 1 and 2 have none
 
 
 class Samples(NamedTuple):
@@ -66,16 +60,24 @@ class Samples(NamedTuple):
     wide_rate: float
 
 
-def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tuple[Fitted, Corpus]:
-    """Also returns the histories with the final model's states."""
+def fit(
+    histories: Corpus, vocabulary: Vocabulary, settings: FitSettings, verdicts: Verdicts | None = None
+) -> tuple[Fitted, Corpus]:
+    """Also returns the histories with the final model's states, and without the events that were left out."""
     kind = model_class(settings.model)
     progress.begin("sampling and tuning")
-    n_users, n_events, [n_attributes, *_] = histories.total(
-        lambda block, _: (len(block.keys), len(block.ids), [block.attributes.shape[1]])
-    )
-    shape, holdout = _survey(histories, n_users, n_events, n_attributes, settings)
+    survey = Survey.of(histories, settings)
+    sought = [name for name in MAGNITUDES if name in (settings.kinds or survey.shape.kinds)]
+    sought *= _refines(kind, settings, survey.shape)
+    floods = learn_floods(histories, survey, settings.seed) if "flood" in sought else None
+    histories, vocabulary, left_out = cleaning.cleaned(histories, vocabulary, floods, verdicts, survey, settings)
+    survey = Survey.of(histories, settings) if left_out else survey
+    n_users, n_events, shape = survey.n_users, survey.n_events, survey.shape
+    holdout = Holdout.plan(n_users, n_events, survey.times, settings.complete, settings.seed)
     # With one action and nothing else to judge, all events are alike.
-    refine = _refines(kind, settings, shape) and (vocabulary.n_candidates > 1 or shape != Shape())
+    has_sequence = vocabulary.n_candidates > 1 or shape != Shape(n_values=shape.n_values)
+    uses_sequence = bool(_sequence_kinds(settings) or not settings.kinds)
+    refine = _refines(kind, settings, shape) and uses_sequence and has_sequence
     split = histories.map(lambda block, rule: rule.marked(block), holdout)
     samples = _draw_samples(split, vocabulary, holdout, n_events, refine)
 
@@ -95,7 +97,19 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tup
             histories, scorer, holdout_scorer, held_out, samples, shape, settings
         )
 
+    def with_magnitudes(scorer: Scorer, sample: Timelines) -> Scorer:
+        values = [ValueModel.learn(sample, column) for column in range(shape.n_values) if "value" in sought]
+        return dataclasses.replace(scorer, magnitudes=Magnitudes(floods, values), uses_sequence=uses_sequence)
+
+    if sought:
+        head = in_sample.where(holdout.into_tail(in_sample) < 0)
+        scorer, holdout_scorer = (
+            with_magnitudes(scorer, in_sample),
+            holdout_scorer and with_magnitudes(holdout_scorer, head),
+        )
+
     metadata = Metadata(
+        left_out=left_out,
         settings=settings,
         shape=shape,
         held_out_events=n_events - int(samples.head_counts.sum()),
@@ -110,37 +124,29 @@ def fit(histories: Corpus, vocabulary: Vocabulary, settings: FitSettings) -> tup
         held_out_auc={name: value for name, value in contest.items() if not np.isnan(value)},
         trace=(first.trace if first else []) + final.trace,
     )
-    fitted = Fitted(scorer, holdout_scorer, held_out, in_sample.aimed_at(np.arange(in_sample.n_events)), metadata)
+    in_sample = in_sample.aimed_at(np.arange(in_sample.n_events))
+    baseline = Baseline.learn(histories, survey, scorer.magnitudes, settings.seed)
+    fitted = Fitted(scorer, holdout_scorer, held_out, in_sample, metadata, baseline)
     return fitted, histories.with_states_of(final.corpus, lambda _, states: states)
 
 
-def _survey(
-    histories: Corpus, n_users: int, n_events: int, n_attributes: int, settings: FitSettings
-) -> tuple[Shape, Holdout]:
-    """What a sample of the times and gaps says."""
-
-    def take(block: Histories, salt: np.uint64) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        t = block.timelines()
-        drawn = rng.uniforms(t.keys[t.owners], t.positions, salt) < SURVEY_EVENTS / n_events
-        times = np.repeat(block.times[block.offsets[:-1]], t.lengths) if settings.complete else block.times
-        return [times[drawn]], [t.gaps[drawn]]
-
-    times, gaps = map(np.concatenate, histories.total(take, rng.salt(settings.seed, "survey")))
-    shape = Shape(settings.complete, n_attributes, pause_of(gaps))
-    for kind in set(settings.kinds) - set(shape.kinds):
-        needed = "--attribute-cols" if kind == "attribute" else "real times, not a counter or mostly tied ones"
-        raise UserError(f"--look-for {kind} needs {needed}")
-    return shape, Holdout.plan(n_users, n_events, times, settings.complete, settings.seed)
+def _sequence_kinds(settings: FitSettings) -> list[str]:
+    return [kind for kind in settings.kinds if kind not in MAGNITUDES]
 
 
 def _needs_refinement(settings: FitSettings, shape: Shape) -> str:
     """The options that only the refinement stage can honour."""
-    given = {"--complete": shape.complete, "--attribute-cols": shape.n_attributes, "--look-for": settings.kinds}
+    given = {
+        "--complete": shape.complete,
+        "--attribute-cols": shape.n_attributes,
+        "--look-for": _sequence_kinds(settings),
+    }
     return " and ".join(name for name, value in given.items() if value)
 
 
 def _refines(kind: type[NullModel], settings: FitSettings, shape: Shape) -> bool:
-    needed = _needs_refinement(settings, shape)
+    by_size = "--value-cols" if shape.n_values else "--look-for" * bool(settings.kinds)
+    needed = _needs_refinement(settings, shape) or by_size
     possible = settings.refine is not False and not (
         kind.baseline_reason or settings.statistic or settings.calibration == "simulate"
     )
@@ -203,7 +209,7 @@ def _refined(
     codes, seed = holdout_scorer.model.vocabulary, scorer.seed
     known = tables.learn(workers, samples.wide_head, codes, codes, shape, samples.wide_rate, 1, seed)
     progress.advance()
-    trained, contest = classifier.train(workers, holdout_scorer.model, known, held_out, settings.kinds, seed)
+    trained, contest = classifier.train(workers, holdout_scorer.model, known, held_out, _sequence_kinds(settings), seed)
     progress.advance(3)
     progress.log.info("AUC on planted held-out events: refined %.3f, lift %.3f", contest["refined"], contest["lift"])
     if contest["refined"] > contest["lift"] or _needs_refinement(settings, shape):

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from switchingflow.data.histories import SECOND
+from switchingflow.data.histories import DAY, EARLIEST_DATE
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.method.holdout import EARLIEST_DATE
 from switchingflow.stats.nulls import ONE_DAY
 
 LENGTH_BANDS = ("1", "2-3", "4-9", "10-29", "30+")
@@ -23,7 +22,6 @@ WHOLE_CASE = 99  # the one group of finished cases
 # A group that is too small is merged with those that agree in these bits, which change the scores most.
 FAMILY = NO_HISTORY | ONE_DAY
 
-DAY = 86_400 * SECOND
 # Without dates, this many events of a user count as a day: the reach of the features that average over neighbours.
 DAY_EVENTS = 50
 

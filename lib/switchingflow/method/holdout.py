@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from switchingflow.data.histories import SECOND, Histories
+from switchingflow.data.histories import EARLIEST_DATE, Histories
 from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines
 from switchingflow.kernels.support import rng
 
@@ -30,7 +30,6 @@ SHORT_LIFE = 20
 SHORT_LIVED_RATE = 0.75
 # and this share of those has all.
 SHORT_LIVED_WHOLE_SHARE = 0.2
-EARLIEST_DATE = 10**8 * SECOND  # 1973; smaller times are counters
 
 
 @dataclass(frozen=True)

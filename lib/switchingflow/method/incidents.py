@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.data.histories import SECOND
-from switchingflow.method.holdout import EARLIEST_DATE
+from switchingflow.data.histories import EARLIEST_DATE, SECOND
 from switchingflow.stats.users import PENALTY
 
 # Between the positions of two flags of one incident, so that an event or two that pass do not split it.
 LONGEST_STEP = 3
+# And of a flood, which the user's other events may interrupt.
+LONGEST_FLOOD_STEP = 100
 # Where times are dates. An impostor who returns after a weekend is the same story; one flag weeks later is not.
 LONGEST_PAUSE = 7 * 86_400 * SECOND
 INCIDENT_COLUMNS = {
@@ -29,6 +30,8 @@ INCIDENT_COLUMNS = {
     "first_position": "long",
     "last_position": "long",
     "began_in_context": "boolean",
+    "change": "string",
+    "span": "string",
 }
 MOST_SERIOUS_FIRST = [
     ("severity", "descending"),
@@ -38,7 +41,7 @@ MOST_SERIOUS_FIRST = [
 ]
 
 
-def _numbered(flags: pa.Table) -> np.ndarray:
+def _numbered(flags: pa.Table, longest_step: int) -> np.ndarray:
     """Each flag's incident."""
     users, positions, micros = (
         pc.dictionary_encode(flags["user"].combine_chunks()).indices.to_numpy(),
@@ -46,7 +49,7 @@ def _numbered(flags: pa.Table) -> np.ndarray:
         flags["micros"].to_numpy(),
     )
     is_late = (np.diff(micros, prepend=0) > LONGEST_PAUSE) & (np.roll(micros, 1) >= EARLIEST_DATE)
-    return np.cumsum((np.diff(users, prepend=-1) != 0) | (np.diff(positions, prepend=0) > LONGEST_STEP) | is_late)
+    return np.cumsum((np.diff(users, prepend=-1) != 0) | (np.diff(positions, prepend=0) > longest_step) | is_late)
 
 
 def _firsts(incident: np.ndarray, *keys: np.ndarray) -> np.ndarray:
@@ -55,14 +58,23 @@ def _firsts(incident: np.ndarray, *keys: np.ndarray) -> np.ndarray:
     return order[np.flatnonzero(np.diff(incident[order], prepend=-1))]
 
 
-def incidents_of(flags: pa.Table) -> pa.Table:
+def incidents_of(flags: pa.Table, has_times: bool) -> pa.Table:
     """From the flags of whole users, each user's together and in order.
 
-    They have a user, position, time, micros (the parsed time), action, kind, p_value, score and reason. Flags of the
-    context have negative positions, and only show that an incident began there. The kind with the most severity
-    speaks for an incident, through its strongest event.
+    They have a user, position, time, micros (the parsed time), action, kind, p_value, score, reason and change. Flags
+    of the context have negative positions, and only show that an incident began there. A flood is an incident of its
+    own, so the odd events in and around it stay visible.
     """
-    numbers, is_input = _numbered(flags), flags["position"].to_numpy() >= 0
+    is_flood = pc.equal(flags["kind"], "flood")  # null in the context
+    floods, others = (flags.filter(mask.fill_null(True)) for mask in (is_flood, pc.invert(is_flood)))
+    return pa.concat_tables(
+        [_incidents(floods, LONGEST_FLOOD_STEP, has_times), _incidents(others, LONGEST_STEP, has_times)]
+    )
+
+
+def _incidents(flags: pa.Table, longest_step: int, has_times: bool) -> pa.Table:
+    """The kind with the most severity speaks for an incident, through its strongest event."""
+    numbers, is_input = _numbered(flags, longest_step), flags["position"].to_numpy() >= 0
     flags = flags.filter(pa.array(is_input, pa.bool_()))
     present, incident = np.unique(numbers[is_input], return_inverse=True)
     positions, p_values, scores = (flags[name].to_numpy() for name in ("position", "p_value", "score"))
@@ -73,6 +85,8 @@ def incidents_of(flags: pa.Table) -> pa.Table:
     first, last = _firsts(incident, positions), _firsts(incident, -positions)
     strongest = _firsts(incident, p_values, -scores, positions)
     main = _firsts(incident, -np.bincount(of_kind, severity)[of_kind], p_values, -scores, positions)
+    ends = (flags["micros" if has_times else "position"].take(end).cast(pa.string()) for end in (first, last))
+    span = pc.binary_join_element_wise("t" if has_times else "p", pc.binary_join_element_wise(*ends, "_"), "")
     return pa.table(
         {
             "user": flags["user"].take(first),
@@ -89,5 +103,7 @@ def incidents_of(flags: pa.Table) -> pa.Table:
             "first_position": positions[first],
             "last_position": positions[last],
             "began_in_context": np.isin(present, numbers[~is_input]),
+            "change": flags["change"].take(main),
+            "span": span,
         }
     )

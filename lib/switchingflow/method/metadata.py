@@ -17,6 +17,9 @@ COLUMN_OPTIONS = (
     "time_col",
     "order_col",
     "attribute_cols",
+    "value_cols",
+    "decimal",
+    "drop_copies",
     "exact_ids",
     "time_zone",
     "date_order",
@@ -40,6 +43,8 @@ class Metadata:
     timed: bool = True  # whether the log had a time column
     rejected: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, int] = field(default_factory=dict)  # events of clear floods, and of confirmed outliers
+    common_values: list[list[str]] = field(default_factory=list)  # of each attribute, to name one that has gone
     reading: ReadSettings = field(default_factory=ReadSettings)
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ FLAG_COLUMNS = {
     "new_action": "boolean",
     "kind": "string",
 }
+IGNORED_BY = "ignored_by"  # a further column, where there are rules
 USER_COLUMNS = {
     "user": "string",
     "events": "long",
@@ -52,13 +53,18 @@ class Names(NamedTuple):
     added: dict[str, str]
 
     @classmethod
-    def of(cls, columns: list[str], partition_key: Iterable[str] = ()) -> Names:
+    def of(cls, columns: list[str], partition_key: Iterable[str] = (), with_rules: bool = False) -> Names:
         """Logs have had a `kind` of their own in their flags since before ours, so there ours gives way."""
-        carried = kept_names(columns, [*(name for name in FLAG_COLUMNS if name != "kind"), *partition_key])
+        added = [*FLAG_COLUMNS, *[IGNORED_BY] * with_rules]
+        carried = kept_names(columns, [*(name for name in added if name != "kind"), *partition_key])
         kind, taken = "kind", {name.casefold() for name in (*carried.values(), *partition_key)}
         while kind in taken:
             kind = "outlier_" + kind
-        return cls(carried, {name: name for name in FLAG_COLUMNS} | {"kind": kind})
+        return cls(carried, {name: name for name in added} | {"kind": kind})
+
+    @property
+    def types(self) -> dict[str, str]:
+        return {name: FLAG_COLUMNS.get(name, "string") for name in self.added}
 
 
 class Block(NamedTuple):
@@ -67,6 +73,14 @@ class Block(NamedTuple):
     users: dict[str, Any]  # a row per user who has targets
     kinds: np.ndarray  # per target, flagged or not
     context: ContextResults
+    rules: np.ndarray  # per target: the number of the rule that it meets, or -1
+
+    @property
+    def is_later(self) -> np.ndarray:
+        """The targets after each user's last one of the training log. Those that the fit left out come before."""
+        places, lengths = np.arange(len(self.cells)), self.users["events"]
+        stored = np.where(np.isin(self.cells, IN_SAMPLE_CELLS), places, -1)
+        return places > np.repeat(np.maximum.reduceat(stored, offsets_of(lengths)[:-1]), lengths)
 
 
 def flag_block(
@@ -78,11 +92,16 @@ def flag_block(
     cutoff: float,
     is_rare: np.ndarray,
     attributes: Mapping[str, pa.Array],
+    first_rule: Callable[[np.ndarray], np.ndarray],
 ) -> Block:
-    """`is_rare` marks the targets whose action was pooled in training, and `attributes` has their values as text."""
+    """`is_rare` marks the targets whose action was pooled in training, and `attributes` has their values as text.
+
+    `first_rule` takes the targets' kinds, 0 where they are not flagged, and gives what `rules.first_match` does.
+    """
     timelines, vocabulary = joined(history, new, roles, timed), flagger.scorer.model.vocabulary
     events, context = flagger.with_context(timelines, cutoff, attributes)
-    users = flagger.users(timelines, events)
+    rules = first_rule(events.kind * (events.p_value <= cutoff))
+    users = flagger.users(timelines, events, rules >= 0)
     present, lengths = np.flatnonzero(np.diff(offsets_of(roles == TARGET)[new.offsets])), users.evidence.events
     flagged, listed, codes = events.p_value <= cutoff, events.expected >= 0, vocabulary.codes(new.ids[roles == TARGET])
     expected, is_new = (
@@ -94,7 +113,7 @@ def flag_block(
         "score": events.score,
         "rank_p_value": events.rank_p_value,
         "p_value": events.p_value,
-        "is_outlier": flagged,
+        "is_outlier": flagged & (rules < 0),
         "environment": pa.array(events.environment, pa.int32(), mask=events.environment < 0),
         "expected": pa.ListArray.from_arrays(
             offsets_of(listed.sum(axis=1)).astype(np.int32), expected, mask=pa.array(~flagged)
@@ -110,10 +129,10 @@ def flag_block(
     )
     by_user = {
         "user": new.users.take(present),
-        "flags": np.add.reduceat(flagged, offsets_of(lengths)[:-1], dtype=np.int64),
+        "flags": np.add.reduceat(flags["is_outlier"], offsets_of(lengths)[:-1], dtype=np.int64),
         "p_value": users.p_value,
         "new_user": is_new,
         "score": users.score,
     }
     by_user = {name: (users.evidence._asdict() | by_user)[name] for name in USER_COLUMNS}
-    return Block(flags, cells.astype(np.int32), by_user, events.kind, context)
+    return Block(flags, cells.astype(np.int32), by_user, events.kind, context, rules)

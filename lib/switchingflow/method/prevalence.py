@@ -46,8 +46,8 @@ def estimate(
     Later events and those of the training log are estimated apart, and added. `real_outliers` is 0 for no evidence of
     any, and None where there is nothing to judge by.
     """
-    is_own, n_events = counts.own.size > counts.later.size, counts.own.size + counts.later.size
-    found: dict[str, Any] = {"flags_by_chance": round(cutoff * n_events), "own_training_log": is_own}
+    is_own = counts.own.size > counts.later.size
+    found: dict[str, Any] = {"own_training_log": is_own}
     if is_own and "planted_p" not in calibration.checks:
         return found | {"real_outliers": None, "real_outliers_flagged": None, "real_outliers_flagged_by_kind": {}}
     real, flagged = np.add(

@@ -12,6 +12,7 @@ from switchingflow.data.histories import SECOND
 from switchingflow.data.sequences import Timelines
 from switchingflow.kernels.features.memory_features import AT, memory_counts
 from switchingflow.kernels.features.precedence import AFTER, BEFORE
+from switchingflow.magnitudes.words import duration
 from switchingflow.method.scorer import Scorer
 from switchingflow.refine.contexts import Window
 from switchingflow.refine.features import Batch, timing
@@ -119,17 +120,10 @@ def _attribute_reasons(batch: Batch, attributes: Mapping[str, Sequence[str | Non
     return found
 
 
-def _duration(seconds: float) -> str:
-    size, unit = next(
-        (each for each in ((86400, "days"), (3600, "hours"), (60, "minutes")) if seconds >= 2 * each[0]), (1, "seconds")
-    )
-    return f"{seconds / size:,.{0 if seconds >= 10 else 1}f} {unit}"
-
-
 def _timing_reasons(batch: Batch) -> list[str]:
     whom = np.where(batch["gap_by_user"] < batch["gap_by_step"], "user", "step")
     gaps = np.maximum(batch.timelines.gaps[batch.targets], 0)
-    return [f"{_duration(gap)} after the event before, which is unlike this {each}" for gap, each in zip(gaps, whom)]
+    return [f"{duration(gap)} after the event before, which is unlike this {each}" for gap, each in zip(gaps, whom)]
 
 
 def _hour_reasons(batch: Batch) -> list[str]:

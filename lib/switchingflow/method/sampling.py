@@ -45,6 +45,7 @@ class Sample(NamedTuple):
     on_last_day: np.ndarray  # of its timeline
     progress: np.ndarray  # from 0 to 1 over its timeline's targets
     distance: np.ndarray  # of its case's make-up
+    level: np.ndarray  # of its user's values
 
     def where(self, mask: np.ndarray) -> Sample:
         return Sample(*(column[mask] for column in self))
@@ -77,6 +78,7 @@ def sample_of(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
         on_last_day=days == days[np.cumsum(n_targets)[owners] - 1],
         progress=1 - (timelines.remaining[targets] + 0.5) / n_targets[owners],
         distance=scorer.distances(timelines)[owners],
+        level=scorer.levels(timelines)[owners],
     )
 
 
@@ -89,8 +91,10 @@ def scored(workers: Workers, scorer: Scorer, samples: list[Timelines], held_out:
 
 def planted_kinds(fitted: Fitted) -> list[str]:
     """Swaps, unless only other kinds are looked for."""
-    kinds = fitted.metadata.settings.kinds
-    return list(kinds) if kinds and "swap" not in kinds and fitted.scorer.classifier else ["swap"]
+    kinds, scorer = fitted.metadata.settings.kinds, fitted.scorer
+    return (
+        list(kinds) if kinds and "swap" not in kinds and (scorer.classifier or not scorer.uses_sequence) else ["swap"]
+    )
 
 
 def planted(workers: Workers, fitted: Fitted, seed: int) -> tuple[Sample, Sample]:
@@ -141,7 +145,7 @@ def simulation_plan(fitted: Fitted) -> tuple[Scorer, list[Timelines]]:
         keys=users.keys[copies] + (np.arange(len(copies), dtype=np.uint64) << np.uint64(32))
     )
 
-    return dataclasses.replace(scorer, fold_models=[]), list(
+    return dataclasses.replace(scorer, fold_models=[], magnitudes=None, weights=None, uses_sequence=True), list(
         users.batches(budget // N_TASKS, np.minimum(users.lengths, LONGEST_SIMULATED))
     )
 

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from switchingflow.changes.testing import change_name
 from switchingflow.kinds import KINDS
 from switchingflow.method import discoveries, drift, prevalence
-from switchingflow.method.findings import Findings
 from switchingflow.method.fitting import Fitted
 from switchingflow.method.reference import BREAKDOWNS, Calibration, rates_by_band
-from switchingflow.method.tally import InputCounts, Tally
+from switchingflow.method.tally import Tally
 from switchingflow.options import DecisionSettings
 from switchingflow.stats.clumps import Count
 
 # With fewer normal events within alpha, the realised rate can be off by a factor of two.
 FEWEST_IN_TAIL = 10
-# blocks(function, start) adds function(findings) of every scored block to start, wherever the engine keeps them.
-Blocks = Callable[[Callable[[Findings], Any], Any], Any]
+N_NAMED_CHANGES, TOLD_OF_CHANGE = 3, ("column", "value", "direction", "users", "events", "expected")
 
 
 def error_rates(fitted: Fitted, calibration: Calibration, alpha: float) -> dict[str, Any]:
@@ -100,19 +98,14 @@ def explained_up_to(calibration: Calibration, settings: DecisionSettings) -> flo
     return discoveries.upper_bound(calibration, settings.fdr) if settings.fdr else settings.alpha
 
 
-def of_blocks(
-    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, blocks: Blocks, timed: bool
-) -> dict[str, Any]:
-    """Settles the cutoff, which the summary has as `p_value_cutoff`, and counts what it flags."""
-    cutoff = settings.alpha
-    if settings.fdr:
-        cutoff = discoveries.cutoff(calibration, blocks(InputCounts.of, InputCounts.of_nothing()), settings.fdr)
-    tally = blocks(lambda found: Tally.of(found, cutoff), Tally.of_nothing())
-    return of_detection(fitted, calibration, settings, cutoff, tally, timed)
-
-
 def of_detection(
-    fitted: Fitted, calibration: Calibration, settings: DecisionSettings, cutoff: float, tally: Tally, timed: bool
+    fitted: Fitted,
+    calibration: Calibration,
+    settings: DecisionSettings,
+    cutoff: float,
+    tally: Tally,
+    timed: bool,
+    changes: list[dict[str, Any]],
 ) -> dict[str, Any]:
     by_cell, flags = tally.by_cell, tally.flag_table()
     cube, n_in_sample, n_users = (
@@ -121,7 +114,9 @@ def of_detection(
         int(by_cell[..., 1, :].sum()),
     )
     found, rates = flag_counts(cube), error_rates(fitted, calibration, settings.alpha)
-    drifts = drift.warnings(calibration, tally.counts, by_cell[..., 0, :, :].sum(axis=(3, 4, 5)), settings.alpha)
+    drifts = drift.warnings(calibration, tally.steady, tally.steady_by_cell[..., 0, :].sum(axis=(3, 4)), settings.alpha)
+    if drifts and changes:
+        drifts[0] += f"; the largest changes: {', '.join(change_name(each) for each in changes[:N_NAMED_CHANGES])}"
     warnings = fitted.metadata.warnings + rates["warnings"] + drifts
     if n_in_sample and not (fitted.scorer.model.leaves_events_out or fitted.scorer.fold_models):
         warnings.append(
@@ -137,20 +132,33 @@ def of_detection(
         )
     mixture = fitted.scorer.classifier.mixture if fitted.scorer.classifier else None
     model = {
-        name: getattr(fitted.metadata, name) for name in ("id", "users", "events", "actions", "chosen", "held_out_auc")
+        name: getattr(fitted.metadata, name)
+        for name in ("id", "users", "events", "actions", "chosen", "held_out_auc", "left_out")
     }
     return (
         found
         | rates
         | {
             "findings": prevalence.estimate(
-                calibration, tally.counts, flags, settings.alpha, cutoff, mixture.mean_ratio if mixture else None
+                calibration,
+                tally.unexplained,
+                flags[~flags.is_explained],
+                settings.alpha,
+                cutoff,
+                fitted.scorer.mean_ratio,
             )
-            | {"first_users": tally.first_users()}
+            | {
+                "flags_by_chance": round(cutoff * found["events"]),
+                "first_users": tally.first_users(),
+                "changes": len(changes),
+                "first_changes": [{name: each[name] for name in TOLD_OF_CHANGE} for each in changes[:N_NAMED_CHANGES]],
+                "flags_explained_by_changes": int(flags["count"][flags.is_explained].sum()),
+            }
             if found["events"]
             else None,
             "flagged_by_kind": {kind: n for kind in KINDS if (n := int(flags["count"][flags.kind == kind].sum()))},
             "users": n_users,
+            "over_time": tally.over_time(),
             "events_seen_in_training": n_in_sample,
             "fdr": settings.fdr,
             "p_value_cutoff": cutoff,

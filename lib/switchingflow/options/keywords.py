@@ -1,7 +1,7 @@
 """The options as keyword arguments, for editors and type checkers. A test holds them to `Settings`."""
 
 from collections.abc import Iterable
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 from switchingflow.errors import UserError
 
@@ -44,6 +44,8 @@ class DetectorOptions(TypedDict, total=False):
     alpha: float
     fdr: float | None
     partitions: int | None
+    verdicts: str | Any  # a path, or a table
+    ignore: str | list[dict[str, Any]] | None
 
 
 class ComparisonOptions(DetectorOptions, total=False):
@@ -64,6 +66,8 @@ class ComparisonOptions(DetectorOptions, total=False):
         "make_up",
         "attribute",
         "timing",
+        "flood",
+        "value",
     ]
     inject_rate: float
 

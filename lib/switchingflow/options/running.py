@@ -25,6 +25,8 @@ INJECTIONS = (
     "make_up",
     "attribute",
     "timing",
+    "flood",
+    "value",
 )
 EXPERIMENTS = ("lastfm", "msnbc", "social", "timing")
 
@@ -44,6 +46,7 @@ class PathSettings(Options):
     model_dir: str | None = option(None, "paths", "the model folder")
     registry: str | None = option(None, "paths", "the folder of published model versions")
     as_of: str | None = option(None, "paths", "YYYY-MM-DD: the version to publish, or the day to pick a version for")
+    verdicts: str | None = option(None, "paths", "a table of flags that people marked as real or fine, to learn from")
     overwrite: bool = option(False, "paths", "replace an output that switchingflow wrote before")
 
     def __post_init__(self) -> None:
@@ -58,6 +61,7 @@ class DecisionSettings(Options):
     fdr: float | None = option(None, "decision", "flag at this false discovery rate, not by alpha", inside=(0, 1))
     fail_on_drift: bool = option(False, "decision", "exit with 3 after writing the output if drift is found")
     partition: str | None = option(None, "decision", "KEY=VALUE: write one partition of the tables in the output")
+    ignore: str | None = option(None, "decision", "a YAML file of rules for flags that are known to be harmless")
     allow_empty: bool = option(False, "decision", "let an input with no events replace results that have some")
 
     def __post_init__(self) -> None:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from switchingflow.data.sequences import TARGET
 from switchingflow.engine import Engine, Events
+from switchingflow.feedback.rules import Rule
 from switchingflow.frames import Frame, Kind, as_frame, as_table, kind_of
 from switchingflow.io.columns import PROBLEM, ROLE, ROW
 from switchingflow.method.outputs import Names
@@ -23,15 +24,17 @@ NUMBER = "row number"  # carries the order of a table in memory through Spark
 
 
 class Fresh(Source):
-    def __init__(self, engine: Engine, model: StoredModel, given: Frame, settings: Settings) -> None:
+    def __init__(self, engine: Engine, model: StoredModel, given: Frame, settings: Settings, rules: list[Rule]) -> None:
         self.engine, self._model, self._given, table = engine, model, given, as_table(given)
         self._is_numbered = engine.name == "spark" and kind_of(given) != "spark"
         if self._is_numbered:
             table = ArrowTable.of(table.collect().append_column(NUMBER, pa.array(np.arange(len(given)))))
-        self._events = events = engine.for_scoring(engine.events_of(table, settings.reading))
+        events = engine.for_scoring(engine.events_of(table, settings.reading))
         events.check_rejected()
-        self._names = Names.of(events.columns)
-        with engine.detecting(model, events, self._names, settings, lasting=True) as found:
+        self._names = Names.of(events.columns, with_rules=bool(rules))
+        events, rules = engine.with_rules(events, rules, self._names) if rules else (events, rules)
+        self._events = events
+        with engine.detecting(model, events, self._names, settings, rules, lasting=True) as found:
             self._tables = found.tables | {"rejected": engine.rejected(events)}
         self.summary = summary_of(found.summary, model, events, self._names, settings, engine.name)
 

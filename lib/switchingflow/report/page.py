@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from switchingflow.changes.testing import change_name
 from switchingflow.models.base import NullModel
-from switchingflow.report import charts, wording
-from switchingflow.report.results import Results
+from switchingflow.report import activity, charts, spreadsheet, wording
+from switchingflow.report.results import AFTER, BEFORE, Results
 from switchingflow.report.templates import render
 
 SIGNATURE = b'<meta name="generator" content="switchingflow">'
+N_CHANGES = 50
+SAVED = ["user", "first_time", "last_time", "first_position", "last_position", "span", "kind"]  # with each verdict
 N_INCIDENTS, N_USERS, N_ENVIRONMENTS, N_TOP_ACTIONS = 1000, 50, 128, 6
 
 
@@ -39,13 +43,35 @@ def page(results: Results, incidents: pd.DataFrame, days: Mapping[str, Mapping[s
     """`incidents` are the first ones, and `days` has the summary of each partition, if the output has any."""
     model, users = results._source.model, results.suspicious_users(N_USERS)
     trace = model.fitted.metadata.trace if model else []
+    incidents = incidents.head(N_INCIDENTS)
+    changes = results._source.table("changes").first(N_CHANGES)
+    times = results._source.shown.time_text(changes["first_time"]).to_pylist()
+    listed = [each | {"first_time": time, "name": change_name(each)} for each, time in zip(changes.to_pylist(), times)]
+    rows = incidents.astype(object).where(incidents.notna(), None).to_dict("records")
+    data = {
+        "id": f"{results.summary.get('model', {}).get('id')} {results.summary['settings'].get('partition')}",
+        "incidents": [[row.get(name) for name in SAVED] for row in rows],
+        "columns": SAVED,
+        "guarded": f"^(?:{spreadsheet.GUARDED})",
+        "window": [BEFORE, AFTER],
+        "events": activity.rows_by_user(results._around(list(incidents.user), list(incidents.first_position))),
+        "users": activity.of_users(results._source, list(dict.fromkeys([*incidents.user, *users.user]))),
+        "overall": results.summary.get("over_time"),
+    }
+    folded: dict[Any, list[Any]] = {each["name"]: [] for each in listed}
+    alone: list[Any] = []
+    for number, row in enumerate(rows):
+        folded.get(row.get("change"), alone).append(row | {"number": number})
     return render(
         "report.html",
         summary=results.summary,
         answer=wording.answer(results.summary),
-        incidents=list(incidents.head(N_INCIDENTS).itertuples()),
+        data=data,
+        incidents=alone,
+        changes=listed,
+        folded=folded,
         n_incidents=results._source.table("incidents").count(),
-        kinds=incidents.head(N_INCIDENTS).kind.value_counts().to_dict(),
+        kinds=dict(Counter(row["kind"] for row in alone if row["kind"]).most_common()),
         anchors={user: f"user-{number}" for number, user in enumerate(users.user)},
         days=days,
         days_chart=days and charts.days(days),

@@ -13,6 +13,7 @@ from switchingflow.data.sequences import Timelines
 from switchingflow.engine import Engine, Events
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.io.columns import ROLE
+from switchingflow.kinds import FLOOD, VALUE
 from switchingflow.local.engine import LocalEngine
 from switchingflow.local.flags import stored_histories
 from switchingflow.method import attribution
@@ -24,19 +25,26 @@ from switchingflow.store.tables import ArrowTable
 
 TOLERANCE = 1e-3
 LEVELLING = "levelling by group"  # format 1 moved each score within its group
+VERDICTS, MAGNITUDES = "weights from verdicts", "counts and values"
+BY_KIND = {FLOOD: "the size of the flood", VALUE: "the value"}
 
 
 def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]:
     """The user's rows of the flags table; then the input, for context rows and for times that need the whole log."""
     reading, names = source.reading, source.summary["columns"]
     if not reading.context_where:
-        attributes = [f"input_{name}" if name.casefold() in FLAG_COLUMNS else name for name in reading.attributes]
+        attributes, values = (
+            ",".join(f"input_{name}" if name.casefold() in FLAG_COLUMNS else name for name in own) or None
+            for own in (reading.attributes, reading.values)
+        )
         as_flagged = reading.replace(
             user_col=names["user"],
             action_col=names["action"],
             time_col=",".join(names[part] for part in ("date", "time") if names.get(part)) or "none",
             order_col="position",
-            attribute_cols=",".join(attributes) or None,
+            attribute_cols=attributes,
+            value_cols=values,
+            drop_copies=None,
             train_where=None,
             input_where=None,
         )
@@ -61,17 +69,28 @@ def evidence(source: Source, rows: pa.Table, user: str, position: int, score: fl
     """What adds up to the `score` of one of the user's `rows`. Nothing is returned that does not reproduce it."""
     model = source.model
     assert model
-    if not model.fitted.scorer.classifier:
+    scorer = model.fitted.scorer
+    if not (scorer.classifier or scorer.magnitudes):
         return {attribution.NULL_MODEL: score}
     for engine, events in _readings(source, rows):
         timelines = _timelines(model, engine, events, user)
         if timelines is None or position >= len(timelines.targets):
             continue
-        if abs(model.flagger(timelines, 0.0).score[position] - score) <= TOLERANCE:
-            judged, asked = model.flagger.as_judged(timelines)
-            shares = attribution.attribute(model.fitted, judged.windows(), int(np.flatnonzero(asked)[position]))
-            rest = score - sum(shares.values())
-            return shares | ({LEVELLING: rest} if abs(rest) > TOLERANCE else {})
+        if abs((found := model.flagger(timelines, 0.0)).score[position] - score) > TOLERANCE:
+            continue
+        judged, asked = model.flagger.as_judged(timelines)
+        target = int(np.flatnonzero(asked)[position])
+        if scorer.magnitudes:
+            if (is_flood := scorer.magnitudes.judge(judged).is_clear_flood)[target]:
+                return {BY_KIND[FLOOD]: score}
+            judged, target = judged.without_targets(is_flood), target - int(is_flood[:target].sum())
+        if scorer.classifier:
+            shares = attribution.attribute(model.fitted, judged.windows(), target)
+        else:
+            shares = {attribution.NULL_MODEL: float(scorer.evidence(judged)[0][target])}
+        cause = VERDICTS if scorer.weights else MAGNITUDES if scorer.magnitudes else LEVELLING
+        rest = score - sum(shares.values())
+        return shares | ({BY_KIND.get(found.kind[position], cause): rest} if abs(rest) > TOLERANCE else {})
     raise UserError(
         f"this score cannot be taken apart without the input as it was, and {source.summary['settings']['input']} "
         "has moved or changed; put it back, or run detect again"

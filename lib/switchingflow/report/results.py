@@ -72,7 +72,7 @@ class Results:
 
     Attributes
     ----------
-    flags, incidents, users, rejected : table
+    flags, incidents, users, changes, rejected : table
         The tables of docs/output.md.
     summary : dict
         The content of summary.json.
@@ -134,6 +134,10 @@ class Results:
         return as_frame(self._source.table("incidents"), self._kind)
 
     @cached_property
+    def changes(self) -> Frame:
+        return as_frame(self._source.table("changes"), self._kind)
+
+    @cached_property
     def rejected(self) -> Frame:
         return as_frame(self._source.table("rejected"), self._kind)
 
@@ -151,7 +155,7 @@ class Results:
             The flags. Newly flagged rows have no `expected` or `reason`.
         """
         source, cutoff = self._source, Settings(alpha=alpha).alpha
-        flags = source.engine.at_cutoff(source.table("flags"), cutoff, self.summary["columns"].get("kind"))
+        flags = source.engine.at_cutoff(source.table("flags"), cutoff, self.summary["columns"])
         return source.frame_of_flags(flags, self._kind)
 
     def suspicious_users(self, n: int = 20) -> pd.DataFrame:
@@ -290,23 +294,20 @@ class Results:
         plain = self._source.plain(flags)
         return plain.to_pandas().assign(time=self._source.shown.time_text(plain["time"]).to_numpy())
 
-    def _timelines(self, users: Sequence[str], starts: Sequence[int]) -> list[Timeline]:
-        """Around each user's start. A user may be there more than once."""
+    def _around(self, users: Sequence[str], starts: Sequence[int]) -> pd.DataFrame:
+        """The events around each user's start, by position. A user may be there more than once."""
         steps = np.arange(-BEFORE, AFTER + 1)
         wanted = {
             "user": pa.array(users, pa.string()).take(np.repeat(np.arange(len(users)), len(steps))),
             "position": (np.array(starts, np.int64)[:, None] + steps).ravel(),
         }
-        events = self._events(self._source.flags_at(pa.table(wanted))).sort_values("position")
+        return self._events(self._source.flags_at(pa.table(wanted))).sort_values("position")
+
+    def _timelines(self, users: Sequence[str], starts: Sequence[int]) -> list[Timeline]:
+        events = self._around(users, starts)
         if model := self._source.model:
             vocabulary = model.fitted.scorer.model.vocabulary
             events["popularity"] = events.action.map(pd.Series(vocabulary.gamma[:-1], vocabulary.names))
-        by_user, events = events.groupby("user").indices, events.drop(columns="user")
-        positions = events.position.to_numpy()
-
-        def around(user: str, start: int) -> Timeline:
-            own = by_user[user]
-            first, last = np.searchsorted(positions[own], [start - BEFORE, start + AFTER + 1])
-            return Timeline(user, events.take(own[first:last]).reset_index(drop=True))
-
-        return list(map(around, users, starts))
+        return [
+            Timeline(user, events[events.user == user].drop(columns="user").reset_index(drop=True)) for user in users
+        ]

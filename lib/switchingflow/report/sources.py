@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from switchingflow.changes.testing import NO_CHANGES
 from switchingflow.engine import Engine, Events
 from switchingflow.errors import UserError
 from switchingflow.frames import Frame, Kind, as_frame
@@ -16,7 +17,7 @@ from switchingflow.method.incidents import MOST_SERIOUS_FIRST, incidents_of
 from switchingflow.method.shown import Shown
 from switchingflow.options import ReadSettings, Settings
 from switchingflow.store import model_folder
-from switchingflow.store.outputs import Summary, summary_file
+from switchingflow.store.outputs import Summary, changes_table, summary_file
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable, ParquetTable, Table
 
@@ -88,15 +89,17 @@ class OnDisk(Source):
         if name not in self._tables:
             partition = self._settings.partition
             folder = self._folder / name / partition if partition else self._folder / name
-            is_older = name == "incidents" and not folder.exists()
-            self._tables[name] = self.engine.adopted(self._incidents() if is_older else ParquetTable(folder))
+            older = {"incidents": self._incidents, "changes": lambda: changes_table(NO_CHANGES, pa.string())}
+            found = older[name]() if name in older and not folder.exists() else ParquetTable(folder)
+            self._tables[name] = self.engine.adopted(found)
         return self._tables[name]
 
     def _incidents(self) -> Table:
         """The outputs of format 1 have no such table."""
         flagged = self.plain(self.table("flags").where("is_outlier").collect())
         flagged = flagged.sort_by([("user", "ascending"), ("position", "ascending")])
-        incidents = incidents_of(flagged.append_column("micros", pa.array(np.zeros(len(flagged), np.int64))))
+        flagged = flagged.append_column("micros", pa.array(np.zeros(len(flagged), np.int64)))
+        incidents = incidents_of(flagged.append_column("change", pa.nulls(len(flagged), pa.string())), False)
         return ArrowTable.of(incidents.sort_by(MOST_SERIOUS_FIRST))
 
     @cached_property

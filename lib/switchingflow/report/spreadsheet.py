@@ -11,6 +11,7 @@ FORMULA = r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]"
 # Such as 007, 1e5, 3/4, or more digits than a spreadsheet keeps. A short whole number comes through as it is.
 NUMBER_LIKE = r"(?!(0|[1-9]\d{0,10})$)[.(]?\d[\d.,:/eE%+\-() ]*$"
 CSV_ROWS = 10_000
+GUARDED = f"{FORMULA}|{NUMBER_LIKE}"
 USERS_TEXT = ("user", "action", "reason")
 
 
@@ -19,9 +20,6 @@ def _guarded(texts: pd.Series, pattern: str) -> pd.Series:
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
-    """The byte order mark tells Excel that this is UTF-8."""
-    guarded = {
-        name: _guarded(values, f"{FORMULA}|{NUMBER_LIKE}" if name in USERS_TEXT else FORMULA)
-        for name, values in table.items()
-    }
-    return pd.DataFrame(guarded).to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode("utf-8-sig")
+    """The byte order mark tells Excel that this is UTF-8. The empty `label` is for verdicts."""
+    guarded = {name: _guarded(values, GUARDED if name in USERS_TEXT else FORMULA) for name, values in table.items()}
+    return pd.DataFrame(guarded).assign(label="").to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode("utf-8-sig")

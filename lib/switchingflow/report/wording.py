@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from switchingflow.changes.testing import change_name
+
 # That one line names.
 MOST_KINDS = 6
 # From this many times the flags that chance would give, a count looks like an excess to a reader.
@@ -69,6 +71,32 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         lines.append(f"The strongest flags by kind: {_by_kind(found['real_outliers_flagged_by_kind'])}.")
     if summary["drift"]:
         lines.append("A change in the log as a whole would look the same.")
+    return lines
+
+
+def _change_line(change: Mapping[str, Any]) -> str:
+    counts = f"{change['events']:,} events of {change['users']:,} users"
+    return f"  {printable(change_name(change))}: {counts}, where about {change['expected']:,.0f} are usual"
+
+
+def changes(summary: Mapping[str, Any]) -> list[str]:
+    """What many users share."""
+    if not (found := summary.get("findings") or {}).get("changes"):
+        return []
+    n_flags = found["flags_explained_by_changes"]
+    explained = f"; they explain {n_flags:,} flags, which the estimate leaves out" * bool(n_flags)
+    return [f"Changes across users: {found['changes']:,}{explained}.", *map(_change_line, found["first_changes"])]
+
+
+def feedback(summary: Mapping[str, Any]) -> list[str]:
+    """What the fit left out, and what verdicts and rules did."""
+    causes = {"floods": "of clear floods", "confirmed": "that verdicts call real outliers"}
+    left_out = (summary.get("model") or {}).get("left_out", {})
+    lines = [f"The model was fitted without {n:,} events {causes[cause]}." for cause, n in left_out.items()]
+    if told := summary.get("verdicts"):
+        lines.append(f"From {told['given']:,} verdicts the model learned {told['learned']}.")
+    if ignored := summary.get("ignored"):
+        lines.append(f"Ignored flags: {'; '.join(f'{printable(note)} {n:,}' for note, n in ignored.items())}.")
     return lines
 
 

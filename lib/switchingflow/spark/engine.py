@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
 import pyarrow as pa
 from pyspark import StorageLevel
+from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engine import Engine, Result
-from switchingflow.io.columns import ACTION, ID, KEY, PREFIX, PROBLEM, ROLE, TIME, USER
+from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, Rule
+from switchingflow.feedback.verdicts import Verdicts
+from switchingflow.io.columns import ACTION, DAY, ID, KEY, PREFIX, PROBLEM, ROLE, TIME, USER
+from switchingflow.io.conditions import refusal
 from switchingflow.io.locations import Location
-from switchingflow.method.outputs import FLAG_COLUMNS, Names
+from switchingflow.method.outputs import Names
 from switchingflow.options import ReadSettings, Settings
 from switchingflow.spark.columns import column
 from switchingflow.spark.phases import fitting, flags, packing
 from switchingflow.spark.phases.corpus import Cluster
 from switchingflow.spark.read import events as reading
 from switchingflow.spark.read.events import Events
+from switchingflow.spark.read.instants import to_local
 from switchingflow.spark.read.sources import read_source
 from switchingflow.spark.runtime import compat, tasks
 from switchingflow.spark.runtime.storage import HadoopLocation
@@ -84,7 +89,7 @@ class SparkEngine(Engine):
             TIME,
             ROLE,
             *events.attributes.values(),
-            *packing.hashed_attributes(events),
+            *packing.other_columns(events),
         )
         return compat.to_arrow((rows.limit(5 * most) if most else rows).select(*wanted))
 
@@ -136,9 +141,11 @@ class SparkEngine(Engine):
             cluster.release()
 
     @contextlib.contextmanager
-    def fitting(self, events: Events, settings: Settings, checkpoints: Location | None = None) -> Iterator[StoredModel]:
+    def fitting(
+        self, events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
+    ) -> Iterator[StoredModel]:
         with self._cluster() as cluster:
-            yield fitting.fit(cluster, events, settings, checkpoints)
+            yield fitting.fit(cluster, events, settings, checkpoints, verdicts)
 
     def _materialised(self, frame: DataFrame) -> DataFrame:
         return frame.checkpoint() if self.spark.sparkContext.getCheckpointDir() else compat.local_checkpoint(frame)
@@ -160,11 +167,17 @@ class SparkEngine(Engine):
     def calibrating(self, model: StoredModel) -> Iterator[tuple[Any, Any]]:
         frame = self.adopted(model.history, history.SCHEMA).frame
         with self._cluster() as cluster:
-            yield cluster, packing.StoredLog(frame, model.fitted.widths, model.fitted.metadata.events)
+            yield cluster, packing.StoredLog(frame, model.widths, model.fitted.metadata.events)
 
     @contextlib.contextmanager
     def detecting(
-        self, model: StoredModel, events: Events, names: Names, settings: Settings, lasting: bool = False
+        self,
+        model: StoredModel,
+        events: Events,
+        names: Names,
+        settings: Settings,
+        rules: Sequence[Rule] = (),
+        lasting: bool = False,
     ) -> Iterator[Detection]:
         with contextlib.ExitStack() as stack:
 
@@ -173,10 +186,29 @@ class SparkEngine(Engine):
                 return rows.persist(StorageLevel.DISK_ONLY)
 
             keep = self._materialised if lasting else cached
-            yield flags.detect(self.placed(model), events, names, settings, keep)
+            yield flags.detect(self.placed(model), events, names, settings, rules, keep)
 
-    def at_cutoff(self, table: Table, cutoff: float, kind: str | None) -> Table:
-        return SparkTable(flags.at_cutoff(self.adopted(table).frame, cutoff, kind))
+    def with_matches(self, events: Events, rule: Rule, kind_column: str, name: str) -> Events:
+        frame = events.frame.withColumn(name, F.lit(0 if rule.where else ALL_KINDS))
+        if rule.may_name(DAY):
+            frame = frame.withColumn(DAY, to_local(F.col(TIME), events.settings.time_zone).cast("date"))
+        kinds = (
+            [(kind, 1 << bit) for bit, kind in enumerate(KIND_OF_BIT)]
+            if rule.may_name(kind_column)
+            else [(None, ALL_KINDS)]
+        )
+        for kind, bits in kinds if rule.where else ():
+            frame = frame.withColumn(kind_column, F.lit(kind).cast("string"))
+            try:
+                frame.where(str(rule.where)).schema  # noqa: B018  # analysing it finds mistakes
+            except AnalysisException as error:
+                cause = str(error).strip().splitlines()[0].split(" Did you mean")[0]
+                raise refusal("ignore", str(rule.where), frame.columns, cause) from None
+            frame = frame.withColumn(name, F.col(name) + F.when(F.expr(str(rule.where)), bits).otherwise(0))
+        return events.replace(frame.drop(kind_column), events.counted)
+
+    def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:
+        return SparkTable(flags.at_cutoff(self.adopted(table).frame, cutoff, columns))
 
     def alongside(self, work: Callable[[], Result]) -> contextlib.AbstractContextManager[Future[Result]]:  # type: ignore[override]
         """Planning is serial, and leaves cores idle."""
@@ -188,6 +220,6 @@ class SparkEngine(Engine):
         if not events.rejections:
             return frame
         blanks = [
-            (F.col(PROBLEM) if name == "reason" else F.lit(None)).cast(kind) for name, kind in FLAG_COLUMNS.items()
+            (F.col(PROBLEM) if name == "reason" else F.lit(None)).cast(kind) for name, kind in names.types.items()
         ]
         return frame.union(events.unusable.select(*map(column, names.carried), *blanks))

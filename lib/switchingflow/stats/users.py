@@ -48,6 +48,7 @@ class ScoredUsers(NamedTuple):
     p_values: np.ndarray
     distances: np.ndarray  # per user
     is_excerpt: np.ndarray | bool = False  # per user
+    values: np.ndarray | float = -np.inf  # per user
 
 
 class UserEvidence(NamedTuple):
@@ -59,6 +60,7 @@ class UserEvidence(NamedTuple):
     run: np.ndarray  # how far their best stretch goes beyond what two events could reach
     distance: np.ndarray  # of a finished case's make-up from the nearest ones; else 0
     is_excerpt: np.ndarray  # the events are one day of a known user, or follow a context
+    values: np.ndarray  # the log ratio for numbers that are a little off throughout
     stretch_score: np.ndarray
     stretch_start: np.ndarray
     stretch_end: np.ndarray
@@ -71,6 +73,7 @@ class UserEvidence(NamedTuple):
         p_values: np.ndarray,
         distances: np.ndarray,
         is_excerpt: np.ndarray | bool = False,
+        values: np.ndarray | float = -np.inf,
     ) -> UserEvidence:
         """No user may be empty."""
         starts, lengths, surprise = offsets[:-1], np.diff(offsets), -np.log(p_values)
@@ -87,6 +90,7 @@ class UserEvidence(NamedTuple):
             np.sqrt(np.maximum(run, 0)),
             distances,
             np.broadcast_to(is_excerpt, len(lengths)),
+            np.broadcast_to(values, len(lengths)),
             *best_stretches(offsets, surprise - PENALTY),
         )
 
@@ -136,7 +140,8 @@ class UserNull:
 
 def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     (by_level, by_run, by_distance), shift = weights, np.interp(np.log2(users.events), np.arange(len(shifts)), shifts)
-    return users.step + by_level * users.level + by_run * users.run + by_distance * users.distance - shift
+    by_events = users.step + by_level * users.level + by_run * users.run + by_distance * users.distance
+    return np.logaddexp(by_events - shift, users.values)
 
 
 def _groups(users: UserEvidence, complete: bool) -> np.ndarray:

@@ -94,7 +94,8 @@ def fingerprint_of(block: Histories, _: None) -> int:
     places = np.repeat(block.keys - block.offsets[:-1].astype(np.uint64), lengths) + np.arange(
         len(block.ids), dtype=np.uint64
     )
-    return int(((2 * places + 1) * (block.ids ^ block.times ^ block.attributes.sum(axis=1)).view(np.uint64)).sum())
+    others = block.attributes.sum(axis=1) + np.nan_to_num(block.values).view(np.int64).sum(axis=1)
+    return int(((2 * places + 1) * (block.ids ^ block.times ^ others).view(np.uint64)).sum())
 
 
 def _write_whole(target: Location, value: Any) -> None:

@@ -14,11 +14,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from switchingflow import __version__
+from switchingflow.changes.baseline import Baseline
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
+from switchingflow.feedback.weights import Weights
 from switchingflow.io import arrays
 from switchingflow.io.locations import Location
+from switchingflow.magnitudes.model import Magnitudes
 from switchingflow.method.fitting import Fitted
 from switchingflow.method.metadata import Metadata
 from switchingflow.method.reference import Calibration
@@ -36,6 +39,7 @@ from switchingflow.store.tables import ParquetTable
 
 FORMAT = 3
 CALIBRATION = "calibration"
+VERDICTS, REVIEWED = "verdicts.json", "reviewed"
 OPTIONS = "detector.json"  # the alpha or rate of a saved Detector
 # Stored names never change, whatever the code calls these things.
 METADATA, HOLDOUT_PREFIX, SAMPLES = "facts", "trial-", ("held-out-sample", "counted-sample")
@@ -143,6 +147,8 @@ def _write_scorer(files: _Files, prefix: str, scorer: Scorer) -> None:
     files.write_arrays(f"{prefix}parameters", scorer.model.save())
     for number, model in enumerate(scorer.fold_models, 1):
         files.write_arrays(f"{prefix}fold-{number}", model.save())
+    if scorer.magnitudes:
+        files.write_arrays(f"{prefix}magnitudes", scorer.magnitudes.save())
     if scorer.tables:
         files.write_arrays(f"{prefix}associations", _stored(scorer.tables.save()))
 
@@ -165,6 +171,8 @@ def _read_scorer(files: _Files, manifest: dict[str, Any], prefix: str, kind: typ
         settings["seed"],
         fold_models=fold_models,
         fresh_candidates=fresh,
+        magnitudes=Magnitudes.load(files.read_arrays(name)) if files.has(name := f"{prefix}magnitudes") else None,
+        uses_sequence=manifest.get("uses_sequence", True),
     )
     if not files.has("classifier"):
         return scorer
@@ -201,12 +209,15 @@ def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[],
             _write_scorer(files, HOLDOUT_PREFIX, fitted.holdout_scorer)
         if fitted.scorer.classifier:
             files.write_arrays("classifier", fitted.scorer.classifier.save())
+        if fitted.baseline:
+            files.write_arrays("baseline", vars(fitted.baseline))
         for name, sample in zip(SAMPLES, (fitted.held_out, fitted.in_sample)):
             files.write_arrays(name, _stored(vars(sample)))
     sizes = {name: _table_sizes(folder / name) for name in tables}
     manifest: dict[str, Any] = {
         "statistic": fitted.scorer.statistic,
         "fresh_candidates": fitted.scorer.fresh_candidates,
+        "uses_sequence": fitted.scorer.uses_sequence,
     }
     if classifier := fitted.scorer.classifier:
         manifest |= {
@@ -215,13 +226,35 @@ def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[],
             "mixture": dataclasses.asdict(classifier.mixture),
         }
     files.write_manifest("model.json", manifest | {METADATA: fitted.metadata.to_json(), "tables": sizes})
+    save_verdicts(model, folder)
     if model.calibration:
         save_calibration(model, folder / CALIBRATION)
-    return _with_tables(fitted, folder, sizes, model.calibration)
+    return reopened(model, folder)
+
+
+def save_verdicts(model: StoredModel, folder: Location) -> None:
+    if model.reviewed:
+        model.reviewed.write(folder / REVIEWED)
+    _save_weights(model, folder)
+
+
+def _save_weights(model: StoredModel, folder: Location) -> None:
+    if model.verdicts:
+        weights = model.fitted.scorer.weights
+        _Files(folder).write_manifest(VERDICTS, {"told": model.verdicts, "weights": weights and vars(weights)})
+
+
+def _with_stored_weights(model: StoredModel, folder: Location) -> StoredModel:
+    """Those of `calibrate` go before those of `fit`."""
+    for place in (each for each in (folder / CALIBRATION, folder) if (each / VERDICTS).exists()):
+        found = _read_manifest(place, VERDICTS)
+        return model.with_weights(found["weights"] and Weights(**found["weights"]), found["told"])
+    return model
 
 
 def save_calibration(model: StoredModel, folder: Location) -> None:
     assert model.calibration
+    _save_weights(model, folder)
     files = _Files(folder)
     files.write_arrays("nulls", calibration_arrays.to_arrays(model.calibration))
     files.write_manifest("calibration.json", {"model": model.fitted.metadata.id, "method": model.calibration.method})
@@ -231,7 +264,9 @@ def _with_tables(
     fitted: Fitted, folder: Location, sizes: dict[str, Any], calibration: Calibration | None
 ) -> StoredModel:
     rare_actions = ParquetTable(folder / "rare_actions", sizes["rare_actions"]) if sizes["rare_actions"] else None
-    return StoredModel(fitted, ParquetTable(folder / "history", sizes["history"]), rare_actions, calibration)
+    reviewed = ParquetTable(folder / REVIEWED) if (folder / REVIEWED).exists() else None
+    history = ParquetTable(folder / "history", sizes["history"])
+    return _with_stored_weights(StoredModel(fitted, history, rare_actions, calibration, reviewed=reviewed), folder)
 
 
 def reopened(model: StoredModel, folder: Location) -> StoredModel:
@@ -240,7 +275,7 @@ def reopened(model: StoredModel, folder: Location) -> StoredModel:
 
 
 def _timelines(arrays: dict[str, np.ndarray]) -> Timelines:
-    """Format 1 has no gaps, times or attributes."""
+    """Format 1 has no gaps, times or attributes, and format 2 no values."""
     return Timelines.of(arrays["offsets"], arrays["keys"], arrays["ids"]).replace(**arrays)
 
 
@@ -294,5 +329,6 @@ def load(folder: Location, trusted_model: str | None, calibrated: bool = True) -
         next(samples),
         next(samples),
         Metadata.from_json(manifest[METADATA]),
+        Baseline(**files.read_arrays("baseline")) if files.has("baseline") else None,
     )
     return _with_tables(fitted, folder, manifest["tables"], load_calibration(folder, manifest) if calibrated else None)

@@ -13,11 +13,12 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow import __version__
+from switchingflow.changes.testing import CHANGE_COLUMNS, NO_CHANGES
 from switchingflow.io.events import BaseEvents
 from switchingflow.io.locations import Location
 from switchingflow.method import summary
 from switchingflow.method.incidents import INCIDENT_COLUMNS
-from switchingflow.method.outputs import CELLS, FLAG_COLUMNS, USER_COLUMNS, Names
+from switchingflow.method.outputs import CELLS, IGNORED_BY, USER_COLUMNS, Names
 from switchingflow.method.shown import Shown
 from switchingflow.options import Settings
 from switchingflow.store.stored_model import StoredModel
@@ -25,7 +26,7 @@ from switchingflow.store.tables import ArrowTable, Table
 
 Summary = dict[str, Any]
 REPORT, CSV = "report.html", "incidents.csv"
-TABLES = ("rejected", "users", "incidents", "flags")
+TABLES = ("rejected", "users", "changes", "incidents", "flags")
 ARROW_TYPES = {"long": pa.int64(), "int": pa.int32(), "boolean": pa.bool_(), "array<string>": pa.list_(pa.string())}
 
 
@@ -33,6 +34,7 @@ class Detection(NamedTuple):
     flags: Table
     incidents: Table  # most serious first
     users: Table
+    changes: Table
     summary: Summary  # what the method says; `summary_of` adds the rest
 
     @property
@@ -51,17 +53,22 @@ def _blank(columns: dict[str, str]) -> dict[str, pa.Array]:
     return {name: pa.array([], ARROW_TYPES.get(kind) or pa.type_for_alias(kind)) for name, kind in columns.items()}
 
 
+def changes_table(changes: pa.Table, time_type: pa.DataType) -> Table:
+    """An empty one has the same types, so that the partitions of an output are one table."""
+    blank = pa.table(_blank(CHANGE_COLUMNS) | {"first_time": pa.array([], time_type)})
+    return ArrowTable.of(changes.select(list(CHANGE_COLUMNS)) if len(changes) else blank)
+
+
 def no_findings(inputs: pa.Table, names: Names, shown: Shown, found: Summary | None = None) -> Detection:
     """Empty tables with the usual columns, for these `inputs` without rows. With no summary there was no model."""
-    flags = pa.table(
-        [*inputs.columns, *_blank(FLAG_COLUMNS).values()], [*names.carried.values(), *names.added.values()]
-    )
+    flags = pa.table([*inputs.columns, *_blank(names.types).values()], [*names.carried.values(), *names.added.values()])
     incidents = pa.table(_blank(INCIDENT_COLUMNS) | dict.fromkeys(("first_time", "last_time"), shown.time(inputs)))
     unfitted = {"users": 0, "drift": False, "warnings": ["the input has no events, so no model was fitted"]}
     return Detection(
         ArrowTable.of(flags),
         ArrowTable.of(incidents),
         ArrowTable.of(pa.table(_blank(USER_COLUMNS))),
+        changes_table(NO_CHANGES, shown.time(inputs).type),
         found or summary.flag_counts(np.zeros(CELLS[:-1])) | unfitted,
     )
 
@@ -76,12 +83,16 @@ def summary_of(
         "engine": engine,
         "settings": settings.group("paths", "reading", "decision", "spark")
         | (dataclasses.asdict(model.fitted.metadata.settings) if model else {}),
-        "columns": events.named(names.carried) | {"kind": names.added["kind"]},
+        "columns": events.named(names.carried)
+        | {name: names.added[name] for name in ("kind", IGNORED_BY) if name in names.added},
         "input_rows": events.n_accepted + n_rejected,
         "rejected": n_rejected,
         "rejected_by_reason": events.rejections,
         **found,
-        "warnings": list(dict.fromkeys(events.warnings + found["warnings"])),
+        **({"verdicts": model.verdicts} if model and model.verdicts else {}),
+        "warnings": list(
+            dict.fromkeys(events.warnings + found["warnings"] + (model.verdict_warnings if model else []))
+        ),
     }
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+from switchingflow.feedback.weights import Weights
 from switchingflow.method.detecting import EventFlagger
 from switchingflow.method.fitting import Fitted
 from switchingflow.method.reference import Calibration
+from switchingflow.store.history import Widths
 from switchingflow.store.tables import Table
 
 
@@ -16,8 +19,27 @@ class StoredModel:
     history: Table  # one row per user
     rare_actions: Table | None  # the ids of the pooled actions: they are rare, but not new
     calibration: Calibration | None = None
+    verdicts: dict[str, Any] | None = None  # what the summary says of those that it was reweighed by
+    reviewed: Table | None = None  # like the history: the training rows of users with verdicts, none left out
+
+    def with_weights(self, weights: Weights | None, verdicts: dict[str, Any] | None) -> StoredModel:
+        fitted = self.fitted
+        scorer, holdout = (each and replace(each, weights=weights) for each in (fitted.scorer, fitted.holdout_scorer))
+        assert scorer
+        return replace(self, fitted=replace(fitted, scorer=scorer, holdout_scorer=holdout), verdicts=verdicts)
+
+    @property
+    def verdict_warnings(self) -> list[str]:
+        told, doubts = self.verdicts or {}, {"unmatched": "match no event", "contradictory": "contradict each other"}
+        counts = ((told[key], how) for key, how in doubts.items() if told.get(key))
+        return [f"{n:,} of {told['given']:,} verdicts {how}, and were not used" for n, how in counts]
+
+    @property
+    def widths(self) -> Widths:
+        shape = self.fitted.metadata.shape
+        return Widths(self.fitted.in_sample.states.shape[1], shape.n_attributes, shape.n_values)
 
     @property
     def flagger(self) -> EventFlagger:
         assert self.calibration
-        return EventFlagger(self.fitted.scorer, self.calibration)
+        return EventFlagger(self.fitted.scorer, self.calibration, self.fitted.metadata.reading.values)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from switchingflow.engine import begin_fit
+from pyspark.sql import functions as F
+
+from switchingflow.engine import COMMON_VALUES, as_read, begin_fit
+from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.locations import Location
 from switchingflow.method import fitting
 from switchingflow.options import Settings
@@ -15,7 +18,9 @@ from switchingflow.store.checkpoints import Checkpoints, fingerprint_of
 from switchingflow.store.stored_model import StoredModel
 
 
-def fit(cluster: Cluster, events: Events, settings: Settings, checkpoints: Location | None) -> StoredModel:
+def fit(
+    cluster: Cluster, events: Events, settings: Settings, checkpoints: Location | None, verdicts: Verdicts | None
+) -> StoredModel:
     """The model's tables are lazy: write or materialise them before the cluster is released."""
     vocabulary, rare_actions = vocabulary_of(events, settings.fitting)
     begin_fit(events, vocabulary, settings)
@@ -26,11 +31,16 @@ def fit(cluster: Cluster, events: Events, settings: Settings, checkpoints: Locat
     cluster.in_memory = partitions <= cluster.spark.sparkContext.defaultParallelism
     histories = SparkCorpus(cluster, cluster.keep(packing.pack(events, partitions)))
     if cluster.checkpoints:
-        cluster.checkpoints.bind(histories.total(fingerprint_of))
-    fitted, with_states = fitting.fit(histories, vocabulary, settings.fitting)
+        cluster.checkpoints.bind(histories.total(fingerprint_of) + (verdicts.fingerprint if verdicts else 0))
+    fitted, with_states = fitting.fit(histories, vocabulary, settings.fitting, verdicts)
     assert isinstance(with_states, SparkCorpus)
     return StoredModel(
-        fitted.as_read(events.settings, events.time is not None, events.rejections, events.warnings),
+        as_read(fitted, events, [_commonest(events, name) for name in events.attributes.values()]),
         SparkTable(packing.history_frame(cluster.spark, with_states.blocks)),
         None if rare_actions is None else SparkTable(rare_actions),
     )
+
+
+def _commonest(events: Events, name: str) -> list[str]:
+    counts = events.accepted.select(name).dropna().groupBy(name).count()
+    return [text for text, _ in counts.orderBy(F.desc("count"), name).take(COMMON_VALUES)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,18 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_type
 
 from switchingflow import progress
 from switchingflow.data.rows import histories_of, numbers, user_offsets, whole_users
 from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.errors import UserError
+from switchingflow.feedback.rules import MATCHES, Rule
 from switchingflow.io.columns import ID, KEY, PREFIX, ROLE, TIME, USER
-from switchingflow.method import summary
+from switchingflow.method.concluding import conclude
 from switchingflow.method.findings import Findings
 from switchingflow.method.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
-from switchingflow.method.outputs import FLAG_COLUMNS, USER_COLUMNS, Names
+from switchingflow.method.outputs import IGNORED_BY, USER_COLUMNS, Names
 from switchingflow.method.scoring import Scoring
 from switchingflow.options import Settings
 from switchingflow.spark.columns import column
@@ -32,7 +34,7 @@ from switchingflow.spark.runtime.compat import schema_of
 from switchingflow.spark.runtime.tasks import tasks_of
 from switchingflow.spark.tables import SparkTable, sort_keys
 from switchingflow.store import history as codec
-from switchingflow.store.outputs import Detection
+from switchingflow.store.outputs import Detection, changes_table
 from switchingflow.store.stored_model import StoredModel
 
 CHUNK_BYTES = 24 * 2**20
@@ -43,13 +45,18 @@ RARE, FINDINGS, STORED = (PREFIX + name for name in ("rare", "findings", "stored
 
 
 def detect(
-    model: StoredModel, events: Events, names: Names, settings: Settings, keep: Callable[[DataFrame], DataFrame]
+    model: StoredModel,
+    events: Events,
+    names: Names,
+    settings: Settings,
+    rules: Sequence[Rule],
+    keep: Callable[[DataFrame], DataFrame],
 ) -> Detection:
     """Scores the events once; `keep` says where the scored rows stay for the tables to be read from."""
-    scoring = Scoring.of(model.fitted, model.flagger, events, settings)
+    scoring = Scoring.of(model.fitted, model.flagger, events, settings, rules)
     progress.begin("scoring", poll=tasks_of(events.frame.sparkSession))
     partitions = packing.n_partitions(events.frame.sparkSession, events.n_accepted, settings.partitions)
-    scored = keep(_scored(model, events, scoring, partitions))
+    scored = keep(_scored(model, events, names, scoring, partitions))
     findings = scored.select(FINDINGS).dropna()
 
     def total(function: Callable[[Findings], Any], start: Any) -> Any:
@@ -63,24 +70,23 @@ def detect(
 
         return findings.mapInArrow(rows, schema)
 
-    found = summary.of_blocks(
-        model.fitted, model.flagger.calibration, settings.deciding, total, events.time is not None
-    )
+    found, changes = conclude(model.fitted, scoring, settings.deciding, total, events)
     if found["events"] != events.n_accepted:
         raise UserError(
             f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
             "was scored; rerun once it has stopped changing"
         )
     cutoff, order = found["p_value_cutoff"], sort_keys(MOST_SERIOUS_FIRST)
-    flags = (at_cutoff(scored, cutoff) if settings.fdr else scored).select(
+    flags = (at_cutoff(scored, cutoff, {name: name for name in names.added}) if settings.fdr else scored).select(
         *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
         *(F.col(name).alias(shown) for name, shown in names.added.items()),
     )
-    incidents = table(lambda each: each.incidents_at(cutoff), _incident_schema(events))
+    incidents = table(lambda each: each.incidents_at(cutoff, changes), _incident_schema(events))
     is_few = found["flagged"] <= FLAGS_IN_ONE_TASK
     incidents = incidents.repartition(1).sortWithinPartitions(*order) if is_few else keep(incidents).orderBy(*order)
     users = table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
-    return Detection(SparkTable(flags), SparkTable(incidents), SparkTable(users), found)
+    changed = changes_table(changes, to_arrow_type(incidents.schema["first_time"].dataType))
+    return Detection(SparkTable(flags), SparkTable(incidents), SparkTable(users), changed, found)
 
 
 def _incident_schema(events: Events) -> T.StructType:
@@ -89,7 +95,7 @@ def _incident_schema(events: Events) -> T.StructType:
     return T.StructType([T.StructField(each.name, time) if each.name.endswith("_time") else each for each in fields])
 
 
-def _scored(model: StoredModel, events: Events, scoring: Scoring, partitions: int) -> DataFrame:
+def _scored(model: StoredModel, events: Events, names: Names, scoring: Scoring, partitions: int) -> DataFrame:
     spark, carried = events.frame.sparkSession, {f"{PREFIX}{i}": name for i, name in enumerate(events.columns)}
     rows = events.accepted.select(
         *(column(name).alias(plain) for plain, name in carried.items()),
@@ -99,7 +105,8 @@ def _scored(model: StoredModel, events: Events, scoring: Scoring, partitions: in
         ROLE,
         *events.order,
         *events.attributes.values(),
-        *packing.hashed_attributes(events),
+        *packing.other_columns(events),
+        *(name for name in events.frame.columns if name.startswith(MATCHES)),
     )
     if isinstance(rare := model.rare_actions, SparkTable):
         rows = rows.join(rare.frame.select(F.col("action").alias(ID), F.lit(True).alias(RARE)), ID, "left")
@@ -117,19 +124,21 @@ def _scored(model: StoredModel, events: Events, scoring: Scoring, partitions: in
         .repartition(partitions, KEY)
         .sortWithinPartitions(KEY, USER, *events.order)
     )
-    shared = broadcasts.send(spark, scoring)
+    shared, widths = broadcasts.send(spark, scoring), model.widths
 
     def score(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with broadcasts.using(shared) as given:
             for table in whole_users(batches, CHUNK_BYTES):
-                yield from _flag_table(table, given, carried)
+                yield from _flag_table(table, given, carried, widths)
 
-    added = schema_of(FLAG_COLUMNS | {FINDINGS: "binary"})
+    added = schema_of(names.types | {FINDINGS: "binary"})
     schema = T.StructType([*(T.StructField(plain, both.schema[plain].dataType) for plain in carried), *added])
     return both.drop(*(name for name in events.order if name != TIME)).mapInArrow(score, schema)
 
 
-def _flag_table(table: pa.Table, scoring: Scoring, carried: dict[str, str]) -> list[pa.RecordBatch]:
+def _flag_table(
+    table: pa.Table, scoring: Scoring, carried: dict[str, str], widths: codec.Widths
+) -> list[pa.RecordBatch]:
     is_stored = numbers(table, ROLE) == MEMORY
     rows = table.drop_columns(STORED).filter(~is_stored)
     is_target = numbers(rows, ROLE) == TARGET
@@ -139,7 +148,7 @@ def _flag_table(table: pa.Table, scoring: Scoring, carried: dict[str, str]) -> l
     starts = user_offsets(table[USER].combine_chunks())[:-1]
     n_stored, n_rows = (np.add.reduceat(mask, starts, dtype=np.int64) for mask in (is_stored, ~is_stored))
     stored = table[STORED].take(np.flatnonzero(is_stored)[n_rows[n_stored > 0] > 0])
-    history = codec.from_joined(stored, n_stored[n_rows > 0] > 0, new.users, new.keys, scoring.widths)
+    history = codec.from_joined(stored, n_stored[n_rows > 0] > 0, new.users, new.keys, widths)
     is_rare = rows[RARE].fill_null(False).to_numpy() if RARE in rows.column_names else np.zeros(len(rows), bool)
     own = rows.select(list(carried))
     flags, findings = scoring(rows, new, history, is_rare, own.rename_columns(list(carried.values())).take)
@@ -150,8 +159,9 @@ def _flag_table(table: pa.Table, scoring: Scoring, carried: dict[str, str]) -> l
     return [pa.concat_batches([batch]) for batch in batches]
 
 
-def at_cutoff(flags: DataFrame, cutoff: float, kind: str | None = "kind") -> DataFrame:
+def at_cutoff(flags: DataFrame, cutoff: float, columns: Mapping[str, Any]) -> DataFrame:
     """See `method.findings.at_cutoff`."""
-    flagged = F.col("p_value") <= cutoff
-    explanations = [name for name in ("expected", "reason", kind) if name]
-    return flags.withColumns({"is_outlier": flagged} | {name: F.when(flagged, F.col(name)) for name in explanations})
+    within = F.col("p_value") <= cutoff
+    flagged = within & F.col(IGNORED_BY).isNull() if IGNORED_BY in columns else within
+    explanations = [name for name in ("expected", "reason", columns.get("kind")) if name]
+    return flags.withColumns({"is_outlier": flagged} | {name: F.when(within, F.col(name)) for name in explanations})

@@ -39,22 +39,27 @@ def n_partitions(spark: SparkSession, n_events: int, given: int | None) -> int:
     return cores * max(-(-n_events // (BLOCK_EVENTS * cores)), 1)
 
 
-def hashed_attributes(events: Events) -> list[Column]:
-    return [
+def other_columns(events: Events) -> list[Column]:
+    """The hashes of the attributes, and the values, as `histories_of` takes them."""
+    hashes = [
         F.when(F.col(text).isNull(), NO_VALUE).otherwise(F.xxhash64(text)).alias(f"{HASHED}{i}")
         for i, text in enumerate(events.attributes.values())
     ]
+    return [*hashes, *map(F.col, events.values.values())]
 
 
 def pack(events: Events, partitions: int) -> RDD[Histories]:
     """One block per partition, also for an empty one."""
-    rows = events.accepted.select(KEY, USER, ID, *events.order, *hashed_attributes(events)).repartition(partitions, KEY)
+    rows = events.accepted.select(KEY, USER, ID, *events.order, *other_columns(events)).repartition(partitions, KEY)
     numeric = [KEY, ID, TIME, *(name for name in rows.columns if name.startswith(HASHED))]
-    rows = rows.sortWithinPartitions(KEY, USER, *events.order).select(USER, *numeric)
+    values = list(events.values.values())
+    rows = rows.sortWithinPartitions(KEY, USER, *events.order).select(USER, *numeric, *values)
 
     def to_block(batches: Iterable[pa.RecordBatch]) -> list[Histories]:
         worker.prepare()
-        none = pa.schema({USER: pa.string()} | dict.fromkeys(numeric, pa.int64())).empty_table()
+        none = pa.schema(
+            {USER: pa.string()} | dict.fromkeys(numeric, pa.int64()) | dict.fromkeys(values, pa.float64())
+        ).empty_table()
         return [histories_of(next(whole_users(batches, np.inf), none))]
 
     return arrow_batches(rows).mapPartitions(to_block)
@@ -94,7 +99,7 @@ class StoredLog:
     """A history table, for passes over it."""
 
     table: DataFrame
-    widths: tuple[int, int]
+    widths: history.Widths
     n_events: int
 
     def total(self, function: Callable[[Histories, Any], Any], shared: Any = None) -> Any:

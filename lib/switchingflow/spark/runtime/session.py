@@ -146,7 +146,8 @@ def start(
     if re.fullmatch(r"local(\[.*)?", conf.get("spark.master") or "local"):
         defaults |= LOCAL_DEFAULTS | {"spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1))}
         defaults |= _socket_settings()
-        is_this_python = os.environ.get("PYSPARK_PYTHON") == sys.executable
+        python = shutil.which(conf.get("spark.pyspark.python") or os.environ.get("PYSPARK_PYTHON", "python3")) or ""
+        is_this_python = Path(python).absolute().parent == Path(sys.executable).parent
         if is_this_python and not conf.get("spark.submit.pyFiles") and _is_installed_copy():
             defaults["spark.python.daemon.module"] = DAEMON
     if reads_tables and _has_metastore(conf):

@@ -1,0 +1,1 @@
+"""Changes that many users share: a renamed action, a column gone null, an item that many suddenly like."""

@@ -1,0 +1,1 @@
+"""What people tell the product: rules for flags to ignore, and verdicts on past flags."""

@@ -1,0 +1,104 @@
+"""New weights for the kinds of evidence, learned from verdicts, and kept only as far as they win on other users."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+
+from switchingflow.kinds import MAGNITUDES
+
+LOWEST, HIGHEST = -6.0, 12.0  # beyond these a log ratio says no more, and flags have few such to learn from
+PRIOR_SD = 0.3  # of a weight on a log ratio, beside the score's own 1
+SHIFT_SD = 3.0  # of the shift of a flood or a value
+FEWEST_USERS = 4  # with each label
+MOST_FOLDS = 10
+STRENGTHS = (0.25, 0.5, 1.0)
+N_RESAMPLES, CONFIDENCE = 400, 0.9  # the gain must hold in this share of resamples of the users
+
+
+@dataclass(frozen=True)
+class Weights:
+    """On each class's log ratio, which is added to the sequence's score; for the MAGNITUDES, a shift.
+
+    Those are alternatives to the sequence's evidence, and so are joined to it, not added.
+    """
+
+    names: list[str]
+    values: list[float]
+    centres: list[float]  # of the log ratios among the verdicts, so that the flags' scores stay where they were
+
+    def score(self, sequence: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+        """`evidence` is [events, names]."""
+        found = sequence.astype(np.float64)
+        for name, weight, centre, ratios in zip(self.names, self.values, self.centres, evidence.T):
+            if weight and name not in MAGNITUDES:
+                found = found + weight * (np.clip(ratios, LOWEST, HIGHEST) - centre)
+        for name, shift, ratios in zip(self.names, self.values, evidence.T):
+            if name in MAGNITUDES:
+                found = np.logaddexp(found, ratios + shift)
+        return found
+
+    @classmethod
+    def unchanged(cls, names: list[str]) -> Weights:
+        return cls(names, [0.0] * len(names), [0.0] * len(names))
+
+    def scaled(self, strength: float) -> Weights:
+        return Weights(self.names, [strength * each for each in self.values], self.centres)
+
+
+def _fitted(
+    names: list[str], sequence: np.ndarray, evidence: np.ndarray, labels: np.ndarray, shares: np.ndarray
+) -> Weights:
+    """A logistic fit, with a normal prior that pulls it to the score as it was."""
+    centres = np.average(np.clip(evidence, LOWEST, HIGHEST), 0, shares).tolist()
+    spreads, signs = np.where(np.isin(names, MAGNITUDES), SHIFT_SD, PRIOR_SD), 2 * labels - 1
+
+    def loss(point: np.ndarray) -> float:
+        log_slope, middle, *steps = point
+        scores = Weights(names, list(steps * spreads), centres).score(sequence, evidence)
+        margins = signs * np.exp(np.clip(log_slope, -5, 5)) * (np.minimum(scores, 2 * HIGHEST) - middle)
+        return float(-shares @ scipy.special.log_expit(margins) + (np.dot(steps, steps) + log_slope**2) / 2)
+
+    start = np.append([-1, np.median(sequence)], np.zeros(len(names)))
+    best = scipy.optimize.minimize(loss, start, method="L-BFGS-B").x
+    return Weights(names, (best[2:] * spreads).round(3).tolist(), np.round(centres, 3).tolist())
+
+
+def _aucs(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each row of `weights`. scikit-learn's takes one row a call, which is hundreds of times slower."""
+    order = np.argsort(scores, kind="stable")
+    real, fine = weights[:, order] * labels[order], weights[:, order] * ~labels[order]
+    return (real * np.cumsum(fine, axis=1)).sum(axis=1) / np.maximum(real.sum(axis=1) * fine.sum(axis=1), 1e-12)
+
+
+def learn(
+    names: list[str], sequence: np.ndarray, evidence: np.ndarray, labels: np.ndarray, users: np.ndarray, seed: int
+) -> tuple[Weights | None, dict[str, Any]]:
+    """The weights if any are worth having, and what the summary says of them. `users` numbers them from 0."""
+    n_users = [len(np.unique(users[labels == label])) for label in (True, False)]
+    if min(n_users) < FEWEST_USERS:
+        cause = f"{n_users[0]} users have a real verdict and {n_users[1]} a fine one, and each needs {FEWEST_USERS}"
+        return None, {"learned": f"nothing, since {cause}"}
+    # One user's verdicts tell much the same story, so n of them count as the root of n.
+    shares = np.bincount(2 * users + labels)[2 * users + labels] ** -0.5
+    random, unchanged = np.random.default_rng(seed), Weights.unchanged(names)
+    folds, scores = random.permutation(users.max() + 1)[users] % MOST_FOLDS, np.empty((len(STRENGTHS), len(labels)))
+    for held in (folds == fold for fold in np.unique(folds)):
+        weights = _fitted(names, sequence[~held], evidence[~held], labels[~held], shares[~held])
+        scores[:, held] = [weights.scaled(each).score(sequence[held], evidence[held]) for each in STRENGTHS]
+    resampled = np.vstack([shares, shares * random.exponential(size=(N_RESAMPLES, users.max() + 1))[:, users]])
+    before = _aucs(unchanged.score(sequence, evidence), labels, resampled)
+    gains = np.array([_aucs(each, labels, resampled) - before for each in scores])
+    sure = np.quantile(gains[:, 1:], 1 - CONFIDENCE, axis=1)
+    best = int(np.argmax(np.where(sure > 0, gains[:, 0], -1)))
+    found = {"auc_before": round(float(before[0]), 3), "auc_after": round(float(before[0] + gains[best, 0]), 3)}
+    if sure[best] <= 0:
+        return None, found | {"learned": "nothing, since no new weights did clearly better on other users' verdicts"}
+    weights = _fitted(names, sequence, evidence, labels, shares).scaled(STRENGTHS[best])
+    sizes = np.array(weights.values) / np.where(np.isin(names, MAGNITUDES), SHIFT_SD, PRIOR_SD)
+    moved = [f"{'more' if sizes[i] > 0 else 'less'} of {names[i]}" for i in np.argsort(-np.abs(sizes))[:3] if sizes[i]]
+    return weights, found | {"learned": ", ".join(moved), "weights": dict(zip(names, weights.values))}
