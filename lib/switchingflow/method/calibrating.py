@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -84,11 +85,17 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
         usual = held_out.raised(raised_by)
         more = tail_sample.held_out(log, fitted, alpha, len(usual.real.statistic), raised_by)
         later = _reference(scorer, usual, by_simulation, more)
-    own, later_users = later, _user_null(scorer, usual, later)
-    own_users, in_sample = later_users, None
+    own, in_sample = later, None
     if held_out and method != "simulate" and (in_sample := _in_sample(workers, log, fitted, alpha)):
         own = _reference(scorer, in_sample.normal, by_simulation, in_sample.more)
-        own_users = _user_null(scorer, in_sample.normal, own)
+        if allowance.is_judged_by_both_fits(fitted):
+            later = Reference([*later.nulls, dataclasses.replace(own.nulls[0], is_whole_log=False)])
+    # Users have no such second reference, so where the allowance leaves out the refitting, equal users get it.
+    for_ties = allowance.refitting(fitted.metadata) * (
+        in_sample is not None and allowance.is_judged_by_both_fits(fitted)
+    )
+    later_users = _user_null(scorer, usual, later, for_ties)
+    own_users = _user_null(scorer, in_sample.normal, own) if in_sample else later_users
     progress.advance()
 
     checks = _checks(fitted, method, simulated, held_out, raised_by)
@@ -136,7 +143,10 @@ def _held_out(workers: Workers, fitted: Fitted, method: str, seed: int) -> Norma
     normal = Normal.of(real)
     if any(map(len, days)):
         normal = normal._replace(days=sampling.scored(workers, scorer, days, held_out=True).last_days())
-    if newcomers := stand_ins.newcomers(timelines, int(NEWCOMERS_BUDGET * budget)):
+    newcomers = stand_ins.newcomers(timelines, int(NEWCOMERS_BUDGET * budget))
+    if not fitted.metadata.by_date:
+        newcomers += stand_ins.unfinished(timelines, int(NEWCOMERS_BUDGET * budget), seed)
+    if newcomers:
         normal = normal._replace(newcomers=sampling.scored(workers, scorer, newcomers, held_out=True))
     return normal
 
@@ -177,7 +187,7 @@ def _as_in_training_log(
 
 def _periods(in_sample: InSample, own: Reference) -> dict[str, np.ndarray]:
     """The counts of the training log's p-values, in the held-out period and before it."""
-    real, found = in_sample.normal.real, {}
+    real, found = in_sample.normal.real, dict[str, np.ndarray]()
     p_values = own.p_values(real.statistic, real.group)[1]
     for name, mask in (("held_out_period", in_sample.is_recent), ("earlier_period", ~in_sample.is_recent)):
         counts = PValues.of(p_values[mask]).counts
@@ -193,11 +203,11 @@ def _is_later(fitted: Fitted, held_out: Sample) -> np.ndarray:
 
 
 def _allowance(fitted: Fitted, held_out: Sample) -> float:
-    if fitted.scorer.statistic == "rank":  # ranks have the same few values under any fit, and one beta serves them all
+    if fitted.scorer.statistic == "rank":  # the paper's beta decides alone
         return 0.0
     is_later = _is_later(fitted, held_out)
     [earlier], later = _nulls(fitted.scorer, Normal.of(held_out.where(~is_later))), held_out.where(is_later)
-    return max(allowance.for_refitting(fitted.metadata), allowance.for_ageing(earlier, later.statistic, later.group))
+    return max(allowance.least(fitted), allowance.for_ageing(earlier, later.statistic, later.group))
 
 
 def _pooled(scorer: Scorer, sample: Sample, more: SparseCounts = NOTHING) -> GroupedNull:
@@ -220,7 +230,7 @@ def _reference(
     return Reference(_nulls(scorer, normal, more) + by_simulation)
 
 
-def _user_null(scorer: Scorer, normal: Normal, reference: Reference) -> UserNull:
+def _user_null(scorer: Scorer, normal: Normal, reference: Reference, for_ties: float = 0.0) -> UserNull:
     def users(sample: Sample, is_excerpt: np.ndarray | bool) -> ScoredUsers:
         offsets = np.append(np.flatnonzero(sample.opens), len(sample.opens))
         scores, p_values = reference.p_values(sample.statistic, sample.group)
@@ -229,7 +239,9 @@ def _user_null(scorer: Scorer, normal: Normal, reference: Reference) -> UserNull
         )
 
     real, days = normal.real, users(normal.days, True) if len(normal.days.opens) else None
-    return UserNull.fit(users(real, real.group[real.opens] & ONE_DAY > 0), scorer.complete, days, normal.is_whole_log)
+    return UserNull.fit(
+        users(real, real.group[real.opens] & ONE_DAY > 0), scorer.complete, days, normal.is_whole_log, for_ties
+    )
 
 
 def _checks(
@@ -257,7 +269,7 @@ def _checks(
         return checks
     real, is_later = held_out.real, _is_later(fitted, held_out.real)
     # The later events measured the allowance, so they are judged without that part of it, or they could not fail.
-    earlier = Normal.of(real.where(~is_later)).raised(min(raised_by, allowance.for_refitting(fitted.metadata)))
+    earlier = Normal.of(real.where(~is_later)).raised(allowance.least(fitted))
     return checks | {
         "p": by_other_half(real, held_out),
         "later_p": judged(real.where(is_later), earlier, False),

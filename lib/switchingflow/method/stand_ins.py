@@ -10,8 +10,8 @@ from switchingflow.kernels.support import rng
 from switchingflow.method import groups
 from switchingflow.refine import examples
 
-# One length in each band of `groups.evidence_bands`.
-NEWCOMER_LENGTHS = (1, 3, 6, 18, 80, 1000)
+# The shortest in each band of `groups.evidence_bands`: with the least context, they score highest.
+NEWCOMER_LENGTHS = (*groups.LENGTH_STARTS.tolist(), groups.VERY_LONG)
 # With this many real new users in a band, none are made up.
 FEWEST_NEWCOMER_USERS = 50
 # Flags come in clumps, so a band gets this many made-up users even if they exceed its budget of events.
@@ -33,6 +33,17 @@ def newcomers(held_out: Timelines, budget: int) -> list[Timelines]:
             stride = cut.n_events // max(budget, FEWEST_MADE_UP * length) + 1
             found += [cut.select(np.arange(0, len(cut), stride))] * bool(len(cut))
     return found
+
+
+def unfinished(held_out: Timelines, budget: int, seed: int) -> list[Timelines]:
+    """Real new users, stopped at random events. Without dates they are held out whole, so none is under way."""
+    users = held_out.select(np.flatnonzero(held_out.count(held_out.is_target) == held_out.lengths))
+    stops = np.flatnonzero(users.remaining > 0)
+    owners, lengths = users.owners[stops], users.positions[stops] + 1
+    order = np.argsort(rng.uniforms(users.keys[owners], lengths, rng.salt(seed, "unfinished")), kind="stable")
+    chosen = np.sort(order[np.cumsum(lengths[order]) <= budget])
+    owners, lengths = owners[chosen], lengths[chosen]
+    return [users.gather(ranges(users.offsets[owners], lengths), lengths, users.keys[owners])] * bool(len(chosen))
 
 
 def days(held_out: Timelines, context_days: int, budget: int, seed: int) -> Timelines:

@@ -109,9 +109,17 @@ class UserNull:
 
     @classmethod
     def fit(
-        cls, normal: ScoredUsers, complete: bool, days: ScoredUsers | None = None, is_whole_log: bool = False
+        cls,
+        normal: ScoredUsers,
+        complete: bool,
+        days: ScoredUsers | None = None,
+        is_whole_log: bool = False,
+        for_ties: float = 0.0,
     ) -> UserNull:
-        """`days` are excerpts of the normal users. A finished case's length is evidence too, so it earns no shift."""
+        """`days` are excerpts of the normal users. Users with equal scores are raised by `for_ties`.
+
+        A finished case's length is evidence too, so it earns no shift.
+        """
         users = UserEvidence.of(*normal)
         weights, shifts = _weights(users, complete), []
         for length in () if complete else LENGTHS:
@@ -127,7 +135,11 @@ class UserNull:
         usual = np.array(shifts or [0.0])
 
         def count(users: UserEvidence, more: int) -> SparseCounts:
-            return GroupedNull.count(_score(users, weights, usual), _groups(users, complete) + more, GRID_STEPS)
+            scores = _score(users, weights, usual)
+            _, places, copies = np.unique(scores, return_inverse=True, return_counts=True)
+            return GroupedNull.count(
+                scores + for_ties * (copies[places] > 1), _groups(users, complete) + more, GRID_STEPS
+            )
 
         counts = count(users, 0) + count(UserEvidence.of(*days), STAND_IN) if days else count(users, 0)
         return cls(weights, usual, GroupedNull(counts, GRID_STEPS, ONE_DAY, is_whole_log), complete)

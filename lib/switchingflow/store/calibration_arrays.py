@@ -26,8 +26,8 @@ def _named(prefix: str, arrays: Arrays) -> Arrays:
 
 
 def _numbered(prefix: str, arrays: Arrays) -> list[Arrays]:
-    """There are two at most: of real and of simulated events."""
-    return [found for i in range(2) if (found := _under(f"{prefix}.{i}", arrays))]
+    """There are three at most: of held-out events, of simulated ones, and of the training log."""
+    return [found for i in range(3) if (found := _under(f"{prefix}.{i}", arrays))]
 
 
 def _of_null(null: GroupedNull) -> dict[str, Any]:

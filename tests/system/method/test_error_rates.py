@@ -1,51 +1,89 @@
 """Requested against realised rates, on generated logs and on events that calibration never saw."""
 
-import numpy as np
+import pandas as pd
 import pytest
-import scipy.stats
-from switchingflow.local.reading import events_of
 
 import logs
 from switchingflow.evaluation.injection import inject
 from switchingflow.local.detector import LocalDetector
-from switchingflow.method import summary
-from switchingflow.options import DecisionSettings, ReadSettings
+from switchingflow.method import tail_sample
 
-ALPHAS = (0.05, 0.01, 0.001)
+CUT, DAY = pd.Timestamp("2026-03-22"), pd.Timedelta(days=1)
 
 
-def assert_rates(p_values, least, most):
-    """Beyond the bounds by no more than chance, for events that come in clumps of about four."""
-    for alpha in ALPHAS:
-        due, found = alpha * len(p_values) / 4, (p_values <= alpha).sum() / 4
-        assert scipy.stats.poisson.ppf(0.005, least * due) <= found <= scipy.stats.poisson.isf(0.005, most * due), alpha
+def over_alpha(p_values, alpha):
+    """The realised rate over the requested one, where enough flags are due for that to mean something."""
+    assert alpha * len(p_values) >= 25
+    return (p_values <= alpha).mean() / alpha
 
 
 @pytest.fixture(scope="module")
 def calendar():
-    log = logs.listening_log(300)
-    history, later = log[log.time < "2026-03-22"], log[log.time >= "2026-03-22"]
+    log = logs.listening_log(450)
+    history, later = log[log.time < CUT], log[log.time >= CUT]
     detector = LocalDetector.fit(history, environments=32, sweeps=10)
-    return detector, detector.flagger(), history, later
+    return detector, detector.flagger(), history, later.assign(day=(later.time - CUT) // DAY)
 
 
-def test_the_next_days_hold_alpha_for_known_and_new_users(calendar):
+def one_day(calendar, log, day, context_days, **options):
+    detector, flagger, *_ = calendar
+    context = {"context_where": f"day < {day} and day >= {day - context_days}"} if context_days else {}
+    return detector.detect(flagger, log, input_where=f"day = {day}", **context, **options)
+
+
+def test_the_next_weeks_hold_alpha_for_known_and_new_users(calendar):
+    detector, flagger, _, later = calendar
+    flags = detector.detect(flagger, later).flags
+    # New artists keep arriving, ever more of them, and most are flagged at 0.01.
+    assert 0.5 < over_alpha(flags.p_value, 0.05) < 1.25 and 0.5 < over_alpha(flags.p_value, 0.01) < 1.5
+    assert over_alpha(flags.p_value, 0.001) < 1.25
+    assert all(0.5 < over_alpha(own, 0.05) < 1.5 for _, own in flags.p_value.groupby(flags.new_user))
+
+
+@pytest.mark.parametrize("context_days", [0, 14])
+def test_ordinary_days_hold_alpha_and_raise_no_alarm(calendar, context_days):
+    # As far ahead as the held-out events reach back.
+    days = [one_day(calendar, calendar[3], day, context_days) for day in range(13)]
+    flags, users = (pd.concat(getattr(day, name) for day in days) for name in ("flags", "users"))
+    assert all(0.5 < over_alpha(flags.p_value, alpha) < 1.25 for alpha in (0.05, 0.01))
+    assert 0.3 < over_alpha(users.p_value, 0.05) < 1.25
+    assert sum(day.summary["drift"] or day.summary["findings"]["real_outliers"] > 0 for day in days) <= 1
+
+
+def test_a_changed_day_raises_both_alarms(calendar):
+    found = one_day(calendar, inject(calendar[3], "swap", 0.2, 0), 10, 14)
+    assert found.summary["drift"]
+    # So many swaps make their neighbours look odd too.
+    assert 0.7 < found.summary["findings"]["real_outliers"] / found.flags.label.sum() < 2
+
+
+def test_an_impostor_in_the_context_does_not_vouch_for_today(calendar):
     detector, flagger, history, later = calendar
-    p_values, is_known = flagger(detector.timelines(later), 0).p_value, later.user.isin(history.user).to_numpy()
-    assert (~is_known).sum() > 1000
-    for own in (p_values, p_values[is_known], p_values[~is_known]):
-        assert_rates(own, 0.6, 1.25)
+    victims = history.user.value_counts().index[:20]
+    others = logs.listening_log(40, seed=1).query("time >= @CUT and user.str[-1].astype('int') % 2 == 0")
+    others = others.assign(
+        user=others.user.map(dict(zip(others.user.unique(), victims))), day=(others.time - CUT) // DAY
+    )
+    log = pd.concat([later[~later.user.isin(victims)], others]).query("day <= 12")
+    day, batch = one_day(calendar, log, 12, 14, alpha=0.01), detector.detect(flagger, log, alpha=0.01)
+    both = day.flags.merge(batch.flags, on=["user", "time"])
+    assert len(both) == len(day.flags) and (both.p_value_x == both.p_value_y).all()
+    assert both.is_outlier_x[both.user.isin(victims)].mean() > 0.4
+    midnight, incidents = CUT + 12 * DAY, batch.incidents
+    began_before = incidents.user[(incidents.first_time < midnight) & (incidents.last_time >= midnight)]
+    assert len(began_before) and sorted(day.incidents.user[day.incidents.began_in_context]) == sorted(began_before)
 
 
 @pytest.mark.parametrize("own_log", [False, True])
-def test_users_p_values_hold_for_short_and_long_users(calendar, own_log):
-    detector, flagger, history, later = calendar
-    timelines = detector.timelines(history if own_log else later)
-    users = flagger.users(timelines, flagger(timelines, 0))
-    is_long = users.evidence.events > np.median(users.evidence.events)
-    for own in (users.p_value[is_long], users.p_value[~is_long]):
-        assert all((own <= alpha).sum() <= scipy.stats.poisson.isf(0.01, 1.5 * alpha * len(own)) for alpha in ALPHAS)
-    assert users.p_value.min() >= 1 / 301
+def test_users_p_values_hold_for_short_and_long_users(own_log):
+    log = logs.genre_log(n_users=6000, length=60)
+    log = log[(log.user < "u3000") | log.time.between(20, 52)]
+    history, later = logs.split(log, 48)
+    detector = LocalDetector.fit(history, environments=4, sweeps=4, refine=False, calibration="holdout")
+    users = detector.detect(detector.flagger(), history if own_log else later).users
+    for _, own in users.p_value.groupby(users.user < "u3000"):
+        assert all(0.3 < over_alpha(own, alpha) < 1.3 for alpha in (0.05, 0.01))
+    assert users.p_value.min() >= 1 / 6001
 
 
 def test_identical_events_are_flagged_together_or_not_at_all():
@@ -55,19 +93,19 @@ def test_identical_events_are_flagged_together_or_not_at_all():
         user="new" + log.user, p_value=lambda later: detector.flagger()(detector.timelines(later), 0).p_value
     )
     assert later.groupby([later.groupby("user").action.transform("sum"), "time"]).p_value.nunique().max() == 1
+    assert all(over_alpha(later.p_value, alpha) < 1.25 for alpha in (0.1, 0.05, 0.02, 0.01))
 
 
-@pytest.mark.parametrize("share", [0, 0.05])
-def test_the_false_discovery_rate_holds_on_the_training_log_itself(share):
-    log = logs.listening_log(100).assign(time=lambda log: log.groupby("user").cumcount())
-    log = inject(log, "swap", share, 0)
+@pytest.mark.parametrize(("share", "before", "found"), [(0, 100, 0), (0.05, 100, 0.5), (0.1, 30, 0.1)])
+def test_the_false_discovery_rate_and_the_count_hold_on_the_training_log_itself(share, before, found):
+    log = logs.listening_log(100)
+    is_early = log.time < log.time.min() + before * DAY
+    log = pd.concat([inject(log[is_early], "swap", share, 0), log[~is_early].assign(label=False)])
     detector = LocalDetector.fit(log, environments=32, sweeps=10)
-    flagger = detector.flagger()
-    p_values = flagger(detector.timelines(log), 0).p_value
-    flagged = p_values <= summary.fdr_cutoff(
-        flagger.calibration, *np.unique(p_values, return_counts=True), len(log), 0.2
-    )
-    assert (flagged & ~log.label).sum() <= 0.25 * flagged.sum() and (flagged & log.label).sum() >= 0.5 * log.label.sum()
+    flags, _, _, summary = detector.detect(detector.flagger(), log, fdr=0.2)
+    assert (flags.is_outlier & ~flags.label).sum() <= 0.25 * flags.is_outlier.sum()
+    assert (flags.is_outlier & flags.label).sum() >= found * flags.label.sum()
+    assert summary["findings"]["real_outliers"] == pytest.approx(flags.label.sum(), rel=0.35)
 
 
 def test_a_small_alpha_enlarges_the_calibration_and_holds():
@@ -77,7 +115,16 @@ def test_a_small_alpha_enlarges_the_calibration_and_holds():
     usual, fine = detector.flagger(), detector.flagger(alpha=1e-5)
     assert usual.calibration.n_normal_events() < 120_000 and fine.calibration.n_normal_events() > 300_000
     p_values = fine(detector.timelines(later), 0).p_value
-    assert p_values.min() < 1e-5 and (p_values <= 1e-5).sum() <= 30 and 10 < (p_values <= 1e-4).sum() < 160
+    # Only three calibration events lie within 1e-5, so there the rate is known to a factor of two or three.
+    assert p_values.min() < 1e-5 and (p_values <= 1e-5).sum() <= 25 and 0.1 < over_alpha(p_values, 1e-4) < 1.5
+
+
+def test_a_log_of_long_users_is_judged_by_more_than_the_stored_sample_has(monkeypatch):
+    for module in ("fitting", "tail_sample"):
+        monkeypatch.setattr(f"switchingflow.method.{module}.IN_SAMPLE_EVENTS", 2000)
+    detector = LocalDetector.fit(logs.genre_log(n_users=600, length=200), environments=4, sweeps=4, refine=False)
+    n_users = detector.flagger().calibration.in_sample_users.null.size
+    assert len(detector.fitted.in_sample) < 20 and n_users == pytest.approx(tail_sample.WANTED_USERS, rel=0.25)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -91,5 +138,5 @@ def test_alpha_holds_where_all_users_are_equally_long_and_the_input_is_longer_th
 def test_broken_cases_are_counted_in_a_log_that_is_its_own_training_data(rate):
     log = inject(logs.process_log(1500), "order", rate, 0)
     detector = LocalDetector.fit(log, complete=True, environments=8, sweeps=8)
-    found = detector.detect(detector.flagger(), events_of(log, ReadSettings()), DecisionSettings()).summary["findings"]
+    found = detector.detect(detector.flagger(), log).summary["findings"]
     assert bool(found["real_outliers"]) == bool(rate) and found["real_outliers"] <= 2 * log.label.sum()
