@@ -12,6 +12,7 @@ from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
 from switchingflow.errors import UserError
 from switchingflow.kernels.support import rng
+from switchingflow.kinds import KINDS, MAGNITUDES
 from switchingflow.method import allowance, groups, sampling, stand_ins, tail_sample
 from switchingflow.method.fitting import Fitted
 from switchingflow.method.holdout import TAIL_SHARE
@@ -19,12 +20,16 @@ from switchingflow.method.reference import BREAKDOWNS, Calibration, Reference
 from switchingflow.method.sampling import Sample
 from switchingflow.method.scorer import Scorer
 from switchingflow.method.tail_sample import NOTHING, StoredLog
-from switchingflow.stats.fdr import PValues
+from switchingflow.stats.fdr import FEWEST_PLANTED, PValues
 from switchingflow.stats.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull
 from switchingflow.stats.users import ScoredUsers, UserNull
 
 # With fewer, the training log is judged by the held-out events.
 FEWEST_IN_SAMPLE = 200
+# The top of the training log, where its outliers are looked for. A kind that mostly scores lower is too faint to count.
+TOP_SHARE = 0.02
+# Normal users make runs too, and the planter has no floods or values.
+UNCOUNTED = ("run", *MAGNITUDES)
 # The size of each sample, in the model's `calibration_events`. Together they keep calibration near a tenth of a job.
 HELD_OUT_BUDGET = 1.5
 IN_SAMPLE_BUDGET = 3.0
@@ -100,12 +105,7 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
 
     checks = _checks(fitted, method, simulated, held_out, raised_by)
     if held_out:
-        planted, rest = sampling.planted(workers, fitted, seed)
-        checks |= {
-            "planted_p": later.p_values(planted.statistic, planted.group)[1],
-            "own_planted_p": _as_in_training_log(scorer, planted, rest, in_sample, own),
-            "plants_runs": np.array("run" in sampling.planted_kinds(fitted)),
-        }
+        checks |= _planted_checks(workers, fitted, later, own, in_sample, seed)
     if in_sample:
         checks |= _periods(in_sample, own)
     ranked = [simulated, usual.real] if method == "both" else [usual.real]
@@ -166,6 +166,29 @@ def _in_sample(workers: Workers, log: StoredLog, fitted: Fitted, alpha: float) -
     if rule:
         was_held_out[: stored.n_events] = rule.into_tail(stored) >= 0
     return InSample(Normal.of(real, n_scored == fitted.metadata.events), was_held_out, is_recent, more)
+
+
+def _planted_checks(
+    workers: Workers, fitted: Fitted, later: Reference, own: Reference, in_sample: InSample | None, seed: int
+) -> dict[str, np.ndarray]:
+    scorer, kinds = fitted.scorer, sampling.planted_kinds(fitted)
+    planted, rest = sampling.planted(workers, fitted, kinds, seed)
+    checks = {
+        "planted_p": later.p_values(planted.statistic, planted.group)[1],
+        "own_planted_p": _as_in_training_log(scorer, planted, rest, in_sample, own),
+        "plants_runs": np.array("run" in kinds),
+    }
+    # Finished cases mostly go wrong in other ways than swaps, so they are counted by the way that this log shows most.
+    if scorer.complete and in_sample and (kind := _commonest_kind(in_sample.normal.real)) not in (*kinds, *UNCOUNTED):
+        p_values = _as_in_training_log(scorer, *sampling.planted(workers, fitted, [kind], seed), in_sample, own)
+        if len(p_values) >= FEWEST_PLANTED and np.median(p_values) <= TOP_SHARE:
+            checks["own_planted_p"] = p_values
+    return checks
+
+
+def _commonest_kind(sample: Sample) -> str:
+    top = sample.statistic >= np.quantile(sample.statistic, 1 - TOP_SHARE)
+    return KINDS[np.bincount(sample.kind[top]).argmax() - 1]
 
 
 def _as_in_training_log(

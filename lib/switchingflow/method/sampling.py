@@ -35,6 +35,7 @@ class Sample(NamedTuple):
 
     statistic: np.ndarray
     rank_p_value: np.ndarray
+    kind: np.ndarray
     group: np.ndarray
     half: np.ndarray  # splits the users in two, to check on one half a calibration made on the other
     length: np.ndarray
@@ -68,6 +69,7 @@ def sample_of(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
     return Sample(
         statistic=scores.statistic,
         rank_p_value=scores.rank_p_value,
+        kind=scores.kind.astype(np.int8),
         group=groups.evidence_groups(timelines, scorer.complete),
         half=draws < 0.5,
         length=groups.length_bands(n_targets).astype(np.int8)[owners],
@@ -97,9 +99,9 @@ def planted_kinds(fitted: Fitted) -> list[str]:
     )
 
 
-def planted(workers: Workers, fitted: Fitted, seed: int) -> tuple[Sample, Sample]:
+def planted(workers: Workers, fitted: Fitted, kinds: list[str], seed: int) -> tuple[Sample, Sample]:
     """Outliers planted among the held-out events, and the rest, which then have the same surroundings."""
-    scorer, kinds, shape = fitted.holdout_scorer, planted_kinds(fitted), fitted.metadata.shape
+    scorer, shape = fitted.holdout_scorer, fitted.metadata.shape
     assert scorer
     rates = {"short run" if kind == "run" else kind: PLANTED_RATE / len(kinds) for kind in kinds}
     budget = scorer.model.calibration_events // 2
