@@ -160,8 +160,10 @@ def train(
 
     first, rest = examples.plan(len(held_out.targets), tables.shape, most_cycles)
     parts = described(first, names := names_for(tables))
-    names = _padded(_varying([part for part, _ in parts], names))
-    [names] = workers.each(_pilot, [seed], (_joined(parts, names), names, tables.shape))
+    names = _varying([part for part, _ in parts], names)
+    # A finished case is judged by its one worst step, so rare false alarms matter, and a pilot's AUC cannot see those.
+    if not tables.shape.complete:
+        [names] = workers.each(_pilot, [seed], (_joined(parts, _padded(names)), _padded(names), tables.shape))
     parts += described(rest, names)
     inputs, kinds, folds = _joined(parts, names := _padded(names))
     del parts
