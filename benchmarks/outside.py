@@ -28,9 +28,10 @@ def labelled(folder: Path, seed: int) -> dict[str, float]:
     """The options say only what the log's owner would know: its columns, and whether its cases are finished."""
     log, labels = read(folder / "input.parquet"), pd.read_parquet(folder / "labels.parquet")
     history = read(folder / "history.parquet") if (folder / "history.parquet").exists() else log
-    attributes, of_cases = ",".join(log.columns.difference(["user", "time", "action"])), "time" not in labels
+    attributes, values = (",".join(columns(log)) or None for columns in (counting.attributes_of, counting.values_of))
+    of_cases = "time" not in labels
     flags, users = detected(
-        LocalDetector.fit(history, attribute_cols=attributes or None, complete=of_cases, seed=seed), log
+        LocalDetector.fit(history, attribute_cols=attributes, value_cols=values, complete=of_cases, seed=seed), log
     )
     if of_cases:
         ranks = users.assign(rarity=-users.p_value).groupby(["rarity", "score"]).ngroup()
