@@ -170,7 +170,7 @@ class FloodModel:
             if view == ANYTHING:  # what a flood of one action explains is not held against the other events
                 explained = found.excess[:, ONE_ACTION]
                 rest = search(judged, usual, np.maximum(1 / explained, 0.5) / explained)[0]
-                excess = np.minimum(excess, explained[judged.events] * rest)
+                excess = np.where(explained[judged.events] > 1, excess, np.minimum(excess, rest))
             for column, values in zip(found, (excess, judged.events[first], judged.events[last])):
                 column[judged.events, view] = values
         return found
