@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import pandas as pd
 import pyarrow as pa
+import pytest
 
 from switchingflow.io.columns import ACTION, TIME, USER
 from switchingflow.io.frames import arrow_table
@@ -96,3 +97,7 @@ def remote(spark, path):
         return path
     spark.sparkContext._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.store.linkFallback", "file:///")
     return f"viewfs://store{path}"
+
+
+# For a rule that is all in `switchingflow.io`, where a run on Spark would add only time.
+local_only = pytest.mark.parametrize("engine", [None], ids=["local"])

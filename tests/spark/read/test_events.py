@@ -15,6 +15,7 @@ from reading import (
     events_from,
     for_scoring,
     in_order,
+    local_only,
     own_columns,
     read,
     types_of,
@@ -130,6 +131,7 @@ def test_parquet_from_pandas_with_its_nanosecond_timestamps(engine, tmp_path):
     assert working(events, TIME)[1][0] == own_columns(events)["zoned"][0].value == (NOON + 10) * 10**6
 
 
+@local_only
 def test_ambiguous_dates_name_the_option_that_settles_them(engine):
     columns = {"action": ["a", "b"], "time": ["01/02/2024", "02/01/2024"]}
     with pytest.raises(UserError, match=r"01/02/2024.*--date-order"):
@@ -192,7 +194,7 @@ def test_too_many_actions_are_refused_with_the_remedy(spark, monkeypatch):
 
 
 def test_a_user_past_the_limit_is_named(monkeypatch):
-    monkeypatch.setattr(packing, "MAX_USER_EVENTS", 10)
+    monkeypatch.setattr("switchingflow.limits.MAX_USER_EVENTS", 10)
     with pytest.raises(UserError, match="user 'bot' has more than 10"):
         list(packing.whole_users([pa.record_batch({USER: ["bot"] * 4})] * 3, 1))
 

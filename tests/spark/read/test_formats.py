@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from reading import LOG, ORDERED, in_order, instants, pairs, read, remote, warned, working
+from reading import LOG, ORDERED, in_order, instants, local_only, pairs, read, remote, warned, working
 from switchingflow import UserError
 from switchingflow.io import plans, text_files
 
@@ -39,6 +39,7 @@ def test_json_in_every_shape_with_nested_fields(engine, tmp_path):
         read(engine, tmp_path / "3.json", user_col="who.id")
 
 
+@local_only
 def test_a_document_past_its_limit_is_refused(engine, tmp_path, monkeypatch):
     monkeypatch.setitem(text_files.DOCUMENT_BYTES, "json", 100)
     (tmp_path / "log.json").write_text(json.dumps(RECORDS))
@@ -87,6 +88,7 @@ def test_a_w3c_log_whose_fields_change_after_a_restart(engine, tmp_path):
     assert in_order(events) == [("u", "a"), ("u", "b")] and pairs(events, "action", "port") == {"a": None, "b": "443"}
 
 
+@local_only
 def test_traces_that_share_a_name_stay_apart(engine, tmp_path):
     trace = (
         '<trace><string key="concept:name" value="{}"/><event><string key="concept:name" value="{}"/></event></trace>'

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
-from reading import events_from, for_scoring, in_order, instants, pairs, read, warned
+from reading import events_from, for_scoring, in_order, instants, local_only, pairs, read, warned
 from switchingflow import UserError
 from switchingflow.io.ids import MAYBE_DECOMPOSED
 from switchingflow.options import Settings
@@ -48,6 +48,7 @@ def test_times_in_parts(engine, columns, options):
     assert instants(events_from(engine, columns, **options)) == ["2024-03-14 23:00:00", "2024-03-15 08:42:28"]
 
 
+@local_only
 def test_a_time_of_day_alone_is_refused(engine):
     with pytest.raises(UserError, match=r"only the time of day.*--time-col"):
         events_from(engine, {"time": ["08:42:28", "09:00:00"]})
@@ -69,6 +70,7 @@ def test_ties_are_reversed_only_in_the_file_that_is_newest_first(engine, tmp_pat
     assert warned(events, "newest", "so 2 that", "--order-col")
 
 
+@local_only
 def test_pandas_columns_of_every_kind(engine):
     events = events_from(
         engine,

@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from reading import LOG, ORDERED, for_scoring, in_order, pairs, read, remote, warned
+from reading import LOG, ORDERED, for_scoring, in_order, local_only, pairs, read, remote, warned
 from switchingflow import UserError
 from switchingflow.spark.runtime import session
 
@@ -37,6 +37,7 @@ def test_a_file_that_is_named_is_read_whatever_its_name(engine, tmp_path, monkey
         read(engine, "at 12:31.csv")
 
 
+@local_only
 def test_content_never_counts_as_empty(engine, tmp_path):
     write(LOG, tmp_path / "hidden/.log.csv")
     (tmp_path / "notes.csv").write_text("# nothing but\n# comments\n")
@@ -46,6 +47,7 @@ def test_content_never_counts_as_empty(engine, tmp_path):
             read(engine, tmp_path / name)
 
 
+@local_only
 def test_a_file_that_lacks_a_column_is_named(engine, tmp_path):
     write(LOG, tmp_path / "a.csv")
     write(LOG[["time", "action"]], tmp_path / "_index.csv")
@@ -81,6 +83,7 @@ def test_only_what_a_stream_has_committed_is_read(spark, tmp_path):
         read(None, sink)
 
 
+@local_only
 def test_a_transactional_hive_table_is_refused(engine, tmp_path):
     for folder in ("base_0000002_v0000010", "delta_0000001_0000001_0000"):
         write(LOG, tmp_path / f"day=1/{folder}/bucket_00000.orc")

@@ -8,7 +8,7 @@ import zlib
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from reading import LOG, ORDERED, in_order, pairs, read
+from reading import LOG, ORDERED, in_order, local_only, pairs, read
 from switchingflow import UserError
 
 
@@ -32,6 +32,7 @@ def test_only_the_current_snapshot_is_read(engine, table):
     assert read(engine, table).n_accepted == 0
 
 
+@local_only
 def test_its_files_are_never_read_as_plain_parquet(engine, table, monkeypatch):
     for path, message in (
         (next(table.glob("part=a*")), "part of the Delta table"),
@@ -45,6 +46,7 @@ def test_its_files_are_never_read_as_plain_parquet(engine, table, monkeypatch):
         read(engine, table)
 
 
+@local_only
 def test_deletion_vectors_are_refused_once_a_file_has_one(engine, tmp_path):
     write_deltalake(tmp_path, LOG, configuration={"delta.enableDeletionVectors": "true"})
     assert in_order(read(engine, tmp_path)) == ORDERED
@@ -69,6 +71,7 @@ def test_iceberg_is_refused_without_its_connector(engine, tmp_path):
         read(engine, tmp_path)
 
 
+@local_only
 def test_a_link_into_a_table_is_refused(engine, table, tmp_path_factory):
     links, partition = tmp_path_factory.mktemp("links"), next(table.glob("part=a*"))
     (links / "folder").symlink_to(partition)
