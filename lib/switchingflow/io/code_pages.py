@@ -19,7 +19,7 @@ CANDIDATES = (
 SUPERSETS = {"big5": "cp950", "shift_jis": "cp932", "euc_kr": "cp949", "gb2312": "gb18030"}
 # The first bytes of the signs, syllables and everyday characters in each code page of two bytes.
 COMMON_LEADS = {
-    "gb18030": {0xA1, 0xA3, *range(0xB0, 0xD8)},
+    "gb18030": {0xA1, 0xA3, 0xA8, *range(0xB0, 0xD8)},
     "cp950": range(0xA1, 0xC7),
     "cp949": {0xA1, 0xA3, *range(0xB0, 0xC9)},
     "cp932": {0x81, 0x82, 0x83, *range(0x88, 0x99)},

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.errors import UserError
-from switchingflow.io.texts import Values, encoded, fits, is_number, is_text, mask_of, on_distinct, type_name
+from switchingflow.io.texts import Values, encoded, fits, is_number, is_text, mask_of, on_distinct, only, type_name
 from switchingflow.io.time_parts import Log
 
 MISSING = r"(?i)^[\s\p{Z}]*(|[-–—?.]|--|n\.?/?a\.?|#n/a|nan|null|\\N|none|nil|<na>|\(empty\))[\s\p{Z}]*$"  # noqa: RUF001
@@ -39,6 +39,8 @@ def _spelling(decimal: str) -> str:
 
 def _parts(texts: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
     """The digits with their marks, null where the rest makes no sense; what they are divided by; and the currency."""
+    wide = only(fits(texts, "[\uff01-\uff5e]"), lambda some: pc.utf8_normalize(some, "NFKC"), texts)
+    texts = pc.coalesce(wide, texts)  # East Asian keyboards type digits at full width
     for odd, plain in ((r"[\s\p{Z}]+", " "), ("[\u2212\u2012\u2013\uff0d]", "-"), ("\u2019", "'")):
         texts = pc.replace_substring_regex(texts, odd, plain)
     before, prefix, inner, body, behind, suffix, after = pc.extract_regex(pc.ascii_trim(texts, " "), PARTS).flatten()
