@@ -52,7 +52,7 @@ def test_ordinary_days_hold_alpha_and_raise_no_alarm(calendar, context_days):
 
 def test_a_changed_day_raises_both_alarms(calendar):
     found = one_day(calendar, inject(calendar[3], "swap", 0.2, 0), 10, 14)
-    assert found.summary["drift"]
+    assert found.summary["drift"] and found.summary["findings"]["flags_by_chance"] == round(0.05 * len(found.flags))
     # So many swaps make their neighbours look odd too.
     assert 0.7 < found.summary["findings"]["real_outliers"] / found.flags.label.sum() < 2
 

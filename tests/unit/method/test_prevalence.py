@@ -33,7 +33,6 @@ def test_real_outliers_are_counted_and_named(n_later, n_own, share):
     found = estimate(np.random.default_rng(0), n_later, n_own, share)
     assert found["real_outliers"] == pytest.approx(share * (n_later + n_own), rel=0.25)
     assert found["real_outliers_flagged_by_kind"]["skip"] > 0.7 * found["real_outliers_flagged"]
-    assert found["flags_by_chance"] == 0.05 * (n_later + n_own)
 
 
 def test_one_clumpy_user_who_is_nearly_all_outliers_is_evidence():
