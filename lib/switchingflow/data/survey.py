@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,18 +33,22 @@ class Survey:
     times: np.ndarray  # a sample; of finished cases, their starts
 
     @classmethod
-    def of(cls, histories: Corpus, settings: FitSettings) -> Survey:
-        n_users, n_events, [(n_attributes, n_values), *_] = histories.total(
-            lambda block, _: (len(block.keys), len(block.ids), [(block.attributes.shape[1], block.values.shape[1])])
-        )
+    def of(cls, histories: Corpus, n_events: int, settings: FitSettings) -> Survey:
+        """One pass, since the vocabulary has counted the events already."""
 
-        def take(block: Histories, salt: np.uint64) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        def take(block: Histories, salt: np.uint64) -> tuple[Any, ...]:
             t = block.timelines()
             drawn = rng.uniforms(t.keys[t.owners], t.positions, salt) < SURVEY_EVENTS / n_events
             times = np.repeat(block.times[block.offsets[:-1]], t.lengths) if settings.complete else block.times
-            return [times[drawn]], [t.gaps[drawn]]
+            return (
+                len(block.keys),
+                [(block.attributes.shape[1], block.values.shape[1])],
+                [times[drawn]],
+                [t.gaps[drawn]],
+            )
 
-        times, gaps = map(np.concatenate, histories.total(take, rng.salt(settings.seed, "survey")))
+        n_users, [(n_attributes, n_values), *_], *samples = histories.total(take, rng.salt(settings.seed, "survey"))
+        times, gaps = map(np.concatenate, samples)
         shape = Shape(settings.complete, n_attributes, pause_of(gaps), n_values)
         for kind in set(settings.kinds) - set(shape.kinds):
             raise UserError(f"--look-for {kind} needs {NEEDED[kind]}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from switchingflow.data.corpus import Corpus
@@ -39,22 +41,27 @@ def cleaned(
         return histories, vocabulary, {}
     is_untimed = not survey.times.any()
 
-    def count(block: Histories, shared: tuple[Vocabulary, FloodModel, Verdicts]) -> tuple[np.ndarray, np.ndarray]:
+    def count(block: Histories, shared: tuple[Vocabulary, FloodModel, Verdicts]) -> tuple[Any, ...]:
         masks = _left_out(block, *shared[1:])
-        return masks.sum(axis=1), np.bincount(shared[0].codes(block.ids[masks.any(axis=0)]), minlength=shared[0].size)
+        events = np.flatnonzero(masks.any(axis=0))
+        keys = block.keys[np.unique(np.searchsorted(block.offsets, events, side="right") - 1)]
+        return masks.sum(axis=1), np.bincount(shared[0].codes(block.ids[events]), minlength=shared[0].size), [keys]
 
-    def rest(block: Histories, shared: tuple[FloodModel, Verdicts]) -> Histories:
-        is_out = np.logical_or(*_left_out(block, *shared))
+    def rest(block: Histories, shared: tuple[np.ndarray, FloodModel, Verdicts]) -> Histories:
+        """Judges again only the users who lose events."""
+        loses, is_out = np.isin(block.keys, shared[0]), np.zeros(len(block.ids), bool)
+        found = _left_out(block.select(np.flatnonzero(loses)), *shared[1:])
+        is_out[np.repeat(loses, np.diff(block.offsets))] = found.any(axis=0)
         if is_untimed:  # see Histories.times
             before = np.cumsum(is_out) - is_out
             block = block.replace(times=np.repeat(before[block.offsets[:-1]], np.diff(block.offsets)) - before)
         return block.where(~is_out)
 
-    by_cause, by_action = histories.total(count, (vocabulary, floods, verdicts))
+    by_cause, by_action, keys = histories.total(count, (vocabulary, floods, verdicts))
     if by_cause.sum() == survey.n_events and by_cause[1]:
         raise UserError("the verdicts call every training event an outlier, so there is nothing to learn from")
     if by_cause.sum() in (0, survey.n_events):
         return histories, vocabulary, {}
     left_out = {cause: int(n) for cause, n in zip(("floods", "confirmed"), by_cause) if n}
     vocabulary = vocabulary.recounted(vocabulary.counts - by_action, settings.min_count)
-    return histories.map(rest, (floods, verdicts)), vocabulary, left_out
+    return histories.map(rest, (np.concatenate(keys), floods, verdicts)), vocabulary, left_out

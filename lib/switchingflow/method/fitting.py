@@ -66,12 +66,12 @@ def fit(
     """Also returns the histories with the final model's states, and without the events that were left out."""
     kind = model_class(settings.model)
     progress.begin("sampling and tuning")
-    survey = Survey.of(histories, settings)
+    survey = Survey.of(histories, int(vocabulary.counts.sum()), settings)
     sought = [name for name in MAGNITUDES if name in (settings.kinds or survey.shape.kinds)]
     sought *= _refines(kind, settings, survey.shape)
     floods = learn_floods(histories, survey, settings.seed) if "flood" in sought else None
     histories, vocabulary, left_out = cleaning.cleaned(histories, vocabulary, floods, verdicts, survey, settings)
-    survey = Survey.of(histories, settings) if left_out else survey
+    survey = Survey.of(histories, int(vocabulary.counts.sum()), settings) if left_out else survey
     n_users, n_events, shape = survey.n_users, survey.n_events, survey.shape
     holdout = Holdout.plan(n_users, n_events, survey.times, settings.complete, settings.seed)
     # With one action and nothing else to judge, all events are alike.
