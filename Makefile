@@ -13,7 +13,7 @@ demo: .venv/.installed
 demo-spark: .venv/.spark
 	PATH="$(CURDIR)/$(BIN):$$PATH" spark-submit --master 'local[*]' jobs/demo.py
 
-test: .venv/.dev .venv-airflow/.installed .venv-airflow-2/.installed .venv-oldest/.installed browser
+test: .venv/.dev .venv-airflow/.installed .venv-airflow-2/.installed .venv-oldest/.installed .venv-connect/.installed browser
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # Spark 3.5, with the lowest versions that pyproject.toml allows. `make test` runs this too, through test_oldest.py.
@@ -95,6 +95,13 @@ browser:
 	$(PYTHON) -m venv .venv-oldest
 	$(PYTHON) .ci/oldest.py > .venv-oldest/requirements.txt
 	.venv-oldest/bin/pip install --quiet --no-compile --requirement .venv-oldest/requirements.txt --editable .
+	touch $@
+
+# A client of Spark Connect with no PySpark proper, of the version that the tests' server has.
+.venv-connect/.installed: pyproject.toml | .venv/.dev
+	$(PYTHON) -m venv .venv-connect
+	$(BIN)/pip freeze --exclude-editable | grep -v ' @ ' | sed 's/^pyspark==/pyspark-client==/' > .venv-connect/versions.txt
+	.venv-connect/bin/pip install --quiet --no-compile --constraint .venv-connect/versions.txt --editable '.[connect]' pytest
 	touch $@
 
 clean:

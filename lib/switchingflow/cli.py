@@ -22,7 +22,7 @@ from switchingflow.errors import NeedsSpark, UserError, user_message
 from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
 
 EXIT_USER_ERROR, EXIT_DRIFT = 2, 3
-TITLES = {"spark": "engine"}  # of the groups of options
+TITLES = {"spark": "engine", "connect": "engine"}  # of the groups of options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,7 +44,8 @@ def _parser() -> argparse.ArgumentParser:
         for field in dataclasses.fields(Settings):
             group, kind = field.metadata["group"], OPTION_TYPES[field.name]
             if group in wanted or (":model" if field.name == "model" else field.name) in wanted:
-                section = sections[group] = sections.get(group) or own.add_argument_group(TITLES.get(group, group))
+                title = TITLES.get(group, group)
+                section = sections[title] = sections.get(title) or own.add_argument_group(title)
                 default = "" if field.default is None or kind is bool else f" (default: {field.default})"
                 how: dict[str, Any] = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
                 if "choices" in field.metadata:

@@ -132,6 +132,10 @@ class Engine(ABC):
                 warnings.append(f"the rule {rule.note!r} cannot be applied, so it hides nothing: {error}{needs}")
         return dataclasses.replace(events, warnings=events.warnings + warnings), applied
 
+    def opened(self, table: Table) -> Table:
+        """A stored table, where this engine searches it best."""
+        return self.adopted(table)
+
     def placed(self, model: StoredModel) -> StoredModel:
         """With its tables where this engine searches them best."""
         return model

@@ -12,15 +12,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from switchingflow.errors import UserError
-from switchingflow.options import Settings
+from switchingflow.options import ReadSettings, Settings
 from switchingflow.options.reading import TABLE_NAME
 
 if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
     from switchingflow.engine import Engine
+    from switchingflow.spark.engine import SparkEngine
 
 VARIABLE = "SWITCHINGFLOW_ENGINE"
 # Where one of these is set, a plain path may mean the cluster's file system, and not this machine's.
-CLUSTER_VARIABLES = ("SPARK_REMOTE", "SPARK_CONF_DIR", "HADOOP_CONF_DIR", "YARN_CONF_DIR")
+CLUSTER_VARIABLES = ("SPARK_CONF_DIR", "HADOOP_CONF_DIR", "YARN_CONF_DIR")
 INSTALL_SPARK = "pip install 'switchingflow[spark]' and install Java 17"
 
 
@@ -39,18 +42,22 @@ def has_spark() -> bool:
         or ("pyspark" in sys.modules and sys.modules["pyspark"])
         or ("pyspark" not in sys.modules and importlib.util.find_spec("pyspark"))
     )
-    return bool(has_python) and bool(shutil.which("java") or "JAVA_HOME" in os.environ)
+    if has_python and (os.environ.get("SPARK_REMOTE") or has_session()):
+        return True
+    is_whole = "SPARK_HOME" in os.environ or importlib.util.find_spec("py4j")  # and not only a Connect client
+    return bool(has_python and is_whole and (shutil.which("java") or "JAVA_HOME" in os.environ))
 
 
 def has_session() -> bool:
     """Asks PySpark only if this process has imported it."""
-    sql = sys.modules.get("pyspark.sql")
-    return bool(
-        sql and (sql.is_remote() or importlib.import_module(f"{__package__}.spark.runtime.internals").has_context())
-    )
+    if not sys.modules.get("pyspark.sql"):
+        return False
+    from switchingflow.spark.runtime import internals
+
+    return internals.has_context() or bool(internals.connect_session())
 
 
-def is_table(path: str, settings: Settings) -> bool:
+def is_table(path: str, settings: ReadSettings) -> bool:
     """A missing file such as log.csv is spelled like a table, so a known ending rules that out."""
     from switchingflow.io.formats import format_by_name
 
@@ -66,6 +73,10 @@ def _for_spark(settings: Settings, paths: Sequence[str], logs: Sequence[str], su
         yield "the job was submitted to Spark"
     if settings.master:
         yield "--master was given"
+    if settings.remote:
+        yield "--remote was given"
+    if os.environ.get("SPARK_REMOTE") and has_spark():
+        yield "SPARK_REMOTE is set"
     if has_session():
         yield "this process has a Spark session"
     yield from (f"{name} is set" for name in CLUSTER_VARIABLES if os.environ.get(name) and has_spark())
@@ -81,9 +92,13 @@ def choose(settings: Settings, paths: Sequence[str] = (), logs: Sequence[str] = 
     """`logs` are read whole by the local engine, and the other `paths` in parts."""
     if settings.engine == "local" and settings.master:
         raise UserError("--master names a Spark master, so it cannot go with --engine local")
+    if settings.remote and (settings.master or settings.engine == "local"):
+        raise UserError("--remote names a Spark Connect server, so it cannot go with --master or --engine local")
     if settings.engine != "auto":
         return Choice(settings.engine, f"--engine {settings.engine} was given", True)
-    if (named := Settings(engine=os.environ.get(VARIABLE) or "auto").engine) != "auto" and not settings.master:
+    if (named := Settings(engine=os.environ.get(VARIABLE) or "auto").engine) != "auto" and not (
+        settings.master or settings.remote
+    ):
         return Choice(named, f"{VARIABLE} names it", True)
     if why := next(_for_spark(settings, paths, logs, submitted), None):
         return Choice("spark", why)
@@ -108,7 +123,20 @@ def _require_spark(choice: Choice) -> None:
         require_pyspark()
     except UserError as error:
         remedy = "; --engine local tries without it" * ("memory" in choice.why)
+        remedy += "; for Spark Connect, 'switchingflow[connect]' is enough" * ("--remote" in choice.why)
         raise UserError(f"{choice.why}, so Spark is needed. {error}{remedy}") from None
+
+
+def engine_on(spark: SparkSession) -> SparkEngine:
+    from switchingflow.spark.runtime.connect import is_connect
+
+    if is_connect(spark):
+        from switchingflow.spark.connect.engine import ConnectEngine
+
+        return ConnectEngine(spark)
+    from switchingflow.spark.classic import ClassicEngine
+
+    return ClassicEngine(spark)
 
 
 def started(choice: Choice, settings: Settings) -> Engine:
@@ -118,10 +146,9 @@ def started(choice: Choice, settings: Settings) -> Engine:
 
         return LocalEngine()
     _require_spark(choice)
-    from switchingflow.spark.engine import SparkEngine
     from switchingflow.spark.runtime import session
 
-    return SparkEngine(session.start(settings.master))
+    return engine_on(session.start(settings.master, remote=settings.remote))
 
 
 @contextlib.contextmanager
@@ -131,11 +158,12 @@ def running(choice: Choice, settings: Settings, logs: Sequence[str], fits: bool)
         yield started(choice, settings)
         return
     _require_spark(choice)
-    from switchingflow.spark.runtime import session, warm_up
+    from switchingflow.spark.runtime import connect, session, warm_up
 
+    reads_tables, fits = any(is_table(path, settings) for path in logs), fits and not connect.address(settings.remote)
     fits_here = fits and session.will_run_here(settings.master) and settings.model == "switchingflow"
     with (
         warm_up.compiling_ahead(settings.refine is not False) if fits_here else contextlib.nullcontext(),
-        session.running(settings.master, settings.time_zone, any(is_table(path, settings) for path in logs)),
+        session.running(settings.master, settings.time_zone, reads_tables, settings.remote) as spark,
     ):
-        yield started(choice, settings)
+        yield engine_on(spark)

@@ -37,10 +37,8 @@ def kind_of(frame: Frame) -> Kind:
 def as_table(frame: Frame) -> Table:
     if kind_of(frame) != "spark":
         return ArrowTable.of(arrow_table(frame))
-    from switchingflow.spark.runtime.compat import refuse_connect
     from switchingflow.spark.tables import SparkTable
 
-    refuse_connect(frame)
     return SparkTable(frame)
 
 
@@ -61,10 +59,7 @@ def as_frame(table: Table, kind: Kind) -> Frame:
 def on_engine_for(frames: Sequence[Frame | None], settings: Settings, work: Callable[[Engine], Result]) -> Result:
     """Tables in this process are done here, unless one is Spark's or they need what only Spark can do."""
     for frame in (each for each in frames if each is not None and kind_of(each) == "spark"):
-        from switchingflow.spark.engine import SparkEngine
-
-        as_table(frame)
-        return work(SparkEngine(frame.sparkSession))
+        return work(engine_choice.engine_on(frame.sparkSession))
     choice = Choice("spark", "master was given") if settings.master else Choice("local", "the tables are in memory")
     try:
         return work(engine_choice.started(choice, settings))

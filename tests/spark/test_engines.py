@@ -4,13 +4,13 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 from chispa import assert_df_equality
 
 import logs
 from listeners import FITTING, HISTORY, INPUT, LATER
 from logs import QUICK, flags_in, summary_in, written
+from outputs import assert_same_output
 from switchingflow import Detector, Results, compare_models, find_outliers, social_tests
 from switchingflow.cli import main
 from switchingflow.evaluation.injection import inject
@@ -24,27 +24,9 @@ STORED = Path(__file__).parents[1] / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
 
 
-def assert_same_output(one, other):
-    for name, keys in (
-        ("flags", ["user", "position"]),
-        ("users", ["user"]),
-        ("incidents", []),
-        ("changes", []),
-        ("rejected", []),
-    ):
-        tables = [pq.read_table(folder / name) for folder in (one, other)]
-        assert [each.type for each in tables[0].schema] == [each.type for each in tables[1].schema], name
-        frames = (table.to_pandas().sort_values(keys, ignore_index=True) for table in tables)
-        pd.testing.assert_frame_equal(*frames, check_exact=True)
-    summaries = [summary_in(folder) for folder in (one, other)]
-    for summary in summaries:
-        del summary["engine"], summary["settings"], summary["seconds"], summary["model"]["id"]
-    assert summaries[0] == summaries[1]
-
-
 @pytest.fixture(scope="module")
 def done(spark, tmp_path_factory):
-    """A default run on each engine; Spark's has 7 partitions and tiny batches."""
+    """A default run on each engine; Spark's has 7 partitions and tiny batches, and takes the input for a large one."""
     folder = tmp_path_factory.mktemp("engines")
     paths = [
         "--train",
@@ -52,7 +34,9 @@ def done(spark, tmp_path_factory):
         "--input",
         written(INPUT, folder / "input.parquet"),
     ]
-    with session.configured(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": "7"}):
+    batches = {"spark.sql.execution.arrow.maxRecordsPerBatch": "7"}
+    with session.configured(spark, batches), pytest.MonkeyPatch.context() as patch:
+        patch.setattr("switchingflow.spark.phases.flags.MOST_AT_DRIVER", 0)
         for engine, extra in (("local", []), ("spark", ["--partitions", 7])):
             arguments = ["run", *paths, *FITTING, *extra, "--engine", engine, "--output", folder / engine]
             assert main(list(map(str, arguments))) == 0

@@ -1,10 +1,11 @@
-"""A real Spark standalone cluster on loopback: a master and two workers of one core each."""
+"""A real Spark standalone cluster on loopback: a master and two workers of one core each. Also a Connect server."""
 
 import contextlib
 import os
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -26,14 +27,46 @@ def wait_for(condition, seconds=180):
         time.sleep(0.1)
 
 
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def connect_server(folder):
+    """Yields its address. It has none of the tuning that switchingflow gives a session of its own."""
+    port = free_port()
+    settings = {
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": port,
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": 2,
+        "spark.sql.session.timeZone": "UTC",
+    }
+    command = [SPARK_HOME / "bin/spark-submit", "--master", "local[2]"]
+    command += [part for name, value in settings.items() for part in ("--conf", f"{name}={value}")]
+    command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
+    environment = os.environ | {"SPARK_HOME": str(SPARK_HOME), "PYSPARK_PYTHON": sys.executable}
+    with (folder / "server.log").open("w") as log:
+        server = subprocess.Popen(command, env=environment, cwd=folder, stdout=log, stderr=log, start_new_session=True)
+    try:
+        wait_for(lambda: server.poll() is not None or listens(port))
+        assert server.poll() is None, (folder / "server.log").read_text()[-3000:]
+        yield f"sc://127.0.0.1:{port}"
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+
+
 class Cluster:
     def __init__(self, url, workers):
         self.url, self.workers = url, workers
 
 
 @contextlib.contextmanager
-def standalone_cluster(folder, worker_prefix=()):
-    """`worker_prefix` is a command under which the workers run."""
+def standalone_cluster(folder, worker_prefix=(), hosts=("127.0.0.1", "127.0.0.1")):
+    """`worker_prefix` is a command under which the workers run, and `hosts` are their loopback addresses."""
     port, processes = free_port(), []
     url = f"spark://127.0.0.1:{port}"
     environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYSPARK_PYTHON")}
@@ -43,13 +76,13 @@ def standalone_cluster(folder, worker_prefix=()):
         "SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false",
     }
 
-    def start(name, role, *arguments, prefix=()):
+    def start(name, role, *arguments, prefix=(), host="127.0.0.1"):
         command = [
             *prefix,
             SPARK_HOME / "bin/spark-class",
             f"org.apache.spark.deploy.{role}",
             "--host",
-            "127.0.0.1",
+            host,
             "--webui-port",
             "0",
             *arguments,
@@ -61,7 +94,7 @@ def standalone_cluster(folder, worker_prefix=()):
 
     try:
         start("master", "master.Master", "--port", str(port))
-        for name in ("one", "two"):
+        for name, host in zip(("one", "two"), hosts):
             start(
                 name,
                 "worker.Worker",
@@ -73,6 +106,7 @@ def standalone_cluster(folder, worker_prefix=()):
                 folder / name,
                 url,
                 prefix=worker_prefix,
+                host=host,
             )
         wait_for(lambda: (folder / "master.log").read_text().count("Registering worker") >= 2)
         yield Cluster(url, processes[1:])

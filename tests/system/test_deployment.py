@@ -154,6 +154,36 @@ def test_whole_jobs_through_py_files_and_archives_where_home_is_unusable(dist, u
             assert list((tmp_path / "kernels").rglob("*.nbi"))
 
 
+def test_dynamic_allocation_and_speculation_change_no_flag(unbroken, tmp_path):
+    """Spark runs a task's copy only on another host, so the workers have two addresses. The input is text, whose
+    reader counts through an accumulator.
+    """
+    pd.read_parquet(unbroken / "log.parquet").to_csv(tmp_path / "log.csv", index=False)
+    ways = {
+        "dynamicAllocation": "enabled=true shuffleTracking.enabled=true initialExecutors=0 schedulerBacklogTimeout=1s",
+        "speculation": "multiplier=0 quantile=0.1 interval=10ms minTaskRuntime=1ms efficiency.enabled=false",
+    }
+    signs = {"dynamicAllocation": '"spark.dynamicAllocation.enabled":"true"', "speculation": '"Speculative":true'}
+    with standalone_cluster(tmp_path, hosts=("127.0.0.1", "127.0.0.2")) as cluster:
+        for way, own in ways.items():
+            (events := tmp_path / f"{way}-events").mkdir()
+            settings = [f"{way}.{each}" for each in own.split()] + [f"speculation={way == 'speculation'}"]
+            settings += ["eventLog.enabled=true", f"eventLog.dir={events}", "eventLog.compress=false"]
+            settings += ["ui.enabled=false", "locality.wait=0", "sql.shuffle.partitions=2"]
+            command = ["spark-submit", "--master", cluster.url, *(f"--conf=spark.{each}" for each in settings)]
+            command += [ROOT / "jobs/run.py", "--input", tmp_path / "log.csv", "--output", tmp_path / way, *FITTING]
+            pythons = {"PYSPARK_PYTHON": sys.executable}
+            done = subprocess.run(command, env=ISOLATED | pythons, cwd=tmp_path, capture_output=True, text=True)
+            assert done.returncode == 0, (done.stdout + done.stderr)[-5000:]
+            assert any(
+                signs[way] in file.read_text()
+                for file in events.rglob("*app-*")
+                if file.suffix != ".crc" and file.is_file()
+            )
+            found, expected = (logs.flags_in(each).drop(columns="time") for each in (tmp_path / way, unbroken / "out"))
+            pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
 def installed(source, folder):
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder, source], check=True

@@ -1,4 +1,4 @@
-"""Where PySpark is missing, is a platform's own, or is a Spark Connect client."""
+"""Where PySpark is missing or is a platform's own, and how its workers end."""
 
 import importlib.metadata
 import os
@@ -14,25 +14,6 @@ import pytest
 
 import switchingflow
 from switchingflow.spark.runtime import session
-
-CONNECT = """
-import pandas, pytest
-from pyspark.sql import SparkSession
-import switchingflow as sf
-
-frame = SparkSession.builder.remote("local[1]").getOrCreate().sql("select 'u' user, 'a' action")
-for call in (
-    lambda: sf.find_outliers(frame),
-    lambda: sf.find_outliers(pandas.DataFrame({"user": ["u"], "action": ["a"]}), input_where="xxhash64(user) > 0"),
-    lambda: sf.OutlierDetector().fit(frame),
-    lambda: sf.OutlierModel.load("model"),
-    lambda: sf.compare_models(frame, ["ngram"]),
-    lambda: sf.social_tests(frame, frame),
-    lambda: sf.Results("out"),
-):
-    with pytest.raises(sf.UserError, match="Spark Connect"):
-        call()
-"""
 
 
 def test_installing_brings_pyspark_only_on_request():
@@ -51,16 +32,6 @@ def test_without_pyspark_that_of_spark_home_is_taken(tmp_path, has_home):
     environment |= {"SPARK_HOME": str(tmp_path)} if has_home else {}
     done = subprocess.run([sys.executable, "-S", "-c", program], env=environment, capture_output=True, text=True)
     assert str(tmp_path) in done.stdout if has_home else "switchingflow[spark]" in done.stderr
-
-
-def test_spark_connect_is_refused_by_name(tmp_path):
-    environment = os.environ | {
-        "PYSPARK_SUBMIT_ARGS": "--conf spark.connect.grpc.binding.address=127.0.0.1 pyspark-shell"
-    }
-    done = subprocess.run(
-        [sys.executable, "-c", CONNECT], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
 
 
 @pytest.mark.parametrize(("module", "is_quiet"), [("pyspark.daemon", False), (session.DAEMON, True)])

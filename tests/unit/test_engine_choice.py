@@ -10,7 +10,7 @@ from switchingflow.options import Settings
 @pytest.fixture(autouse=True)
 def plain_machine(monkeypatch):
     monkeypatch.setattr(engine_choice, "has_session", lambda: False)
-    for name in (*engine_choice.CLUSTER_VARIABLES, engine_choice.VARIABLE, "PYSPARK_GATEWAY_PORT"):
+    for name in (*engine_choice.CLUSTER_VARIABLES, engine_choice.VARIABLE, "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE"):
         monkeypatch.delenv(name, raising=False)
 
 
@@ -19,6 +19,7 @@ def plain_machine(monkeypatch):
     [
         ({}, {"submitted": True}, "submitted"),
         ({"master": "yarn"}, {}, "--master"),
+        ({"remote": "sc://127.0.0.1"}, {}, "--remote"),
         ({}, {"paths": ["hdfs:///out"]}, "not on a local disk"),
         ({"format": "table"}, {"logs": ["web.clicks"]}, "catalog"),
         ({"engine": "spark"}, {}, "--engine spark"),

@@ -61,7 +61,7 @@ COMMANDS = {
     "generate": Command("make a Pinterest-shaped log", "output overwrite generate seed partitions", "output"),
     "demo": Command("find odd likes, a takeover and a broken case in generated logs", "output users seed alpha"),
 }
-OF_EVERY_COMMAND = ["engine", "master"]
+OF_EVERY_COMMAND = ["engine", "master", "remote"]
 
 
 def function_of(name: str) -> Callable[[Engine, Settings], Outcome]:

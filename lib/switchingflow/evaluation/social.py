@@ -8,6 +8,7 @@ from typing import Any, cast
 import pandas as pd
 import pyarrow as pa
 
+from switchingflow.engine_choice import engine_on
 from switchingflow.errors import UserError
 from switchingflow.evaluation.measures import ALPHAS, friendship_table
 from switchingflow.frames import Frame, as_table
@@ -60,10 +61,9 @@ def of_tables(flags: Table, friends: Table, user_col: str, owner_col: str, alpha
         counts = _counts(flags.collect(), friends.collect(), user_col, owner_col)
     else:
         from switchingflow.spark import friendship
-        from switchingflow.spark.engine import SparkEngine
 
         frame = cast(Any, flags).frame
-        counts = friendship.counts(frame, SparkEngine(frame.sparkSession).adopted(friends).frame, user_col, owner_col)
+        counts = friendship.counts(frame, engine_on(frame.sparkSession).adopted(friends).frame, user_col, owner_col)
     p_values, is_friend, n_likes = (values.to_numpy() for values in counts.columns)
     return friendship_table(p_values, is_friend, n_likes, alphas)
 

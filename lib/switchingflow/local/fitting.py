@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 
 from switchingflow import limits
+from switchingflow.data.histories import Histories
 from switchingflow.data.rows import histories_of
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.engine import COMMON_VALUES, as_read, begin_fit
@@ -31,21 +34,34 @@ def fit(
 ) -> StoredModel:
     vocabulary, rare = _vocabulary(events, settings)
     begin_fit(events, vocabulary, settings)
-    n_blocks = max(n_blocks_for(events.n_accepted, MOST_IN_BLOCK), settings.partitions or 1)
+    fitted, table = fit_packed(
+        lambda: histories_of(with_hashes(events)), events.n_accepted, vocabulary, settings, checkpoints, verdicts
+    )
+    return StoredModel(
+        as_read(fitted, events, [_commonest(events.rows[name]) for name in events.attributes.values()]),
+        table,
+        ArrowTable.of(pa.table([rare], history.RARE_SCHEMA)) if len(rare) else None,
+    )
+
+
+def fit_packed(
+    pack: Callable[[], Histories],
+    n_events: int,
+    vocabulary: Vocabulary,
+    settings: Settings,
+    checkpoints: Location | None,
+    verdicts: Verdicts | None,
+) -> tuple[fitting.Fitted, ArrowTable]:
+    """Also returns the history table. The log is packed here, so that only its blocks stay in memory."""
+    n_blocks = max(n_blocks_for(n_events, MOST_IN_BLOCK), settings.partitions or 1)
     store = checkpoints and Checkpoints(checkpoints, settings, "local", n_blocks)
-    log = histories_of(with_hashes(events))
-    corpus = ThreadedCorpus.of(log.split(store.partitions if store else n_blocks), settings)
-    del log
+    corpus = ThreadedCorpus.of(pack().split(store.partitions if store else n_blocks), settings)
     if store:
         store.bind(corpus.total(fingerprint_of) + (verdicts.fingerprint if verdicts else 0))
         corpus.checkpoints = store
     with one_blas_thread():
         fitted, with_states = fitting.fit(corpus, vocabulary, settings.fitting, verdicts)
-    return StoredModel(
-        as_read(fitted, events, [_commonest(events.rows[name]) for name in events.attributes.values()]),
-        ArrowTable.of(*with_states.total(lambda block, _: list(history.to_tables(block)))),
-        ArrowTable.of(pa.table([rare], history.RARE_SCHEMA)) if len(rare) else None,
-    )
+    return fitted, ArrowTable.of(*with_states.total(lambda block, _: list(history.to_tables(block))))
 
 
 def _vocabulary(events: Events, settings: FitSettings) -> tuple[Vocabulary, np.ndarray]:

@@ -98,10 +98,19 @@ class SparkSettings(Options):
         "auto", "spark", "where the job runs: in this process, or on Spark", choices=("auto", "local", "spark")
     )
     master: str | None = option(None, "spark", "Spark master (default: spark-submit's, else local[*])")
+    # In a group of its own, which no summary records, since it may hold a token.
+    remote: str | None = option(None, "connect", "Spark Connect server, as sc://HOST:PORT (default: SPARK_REMOTE)")
     partitions: int | None = option(None, "spark", "partitions (default: by cores and events)", between=(1, 10**6))
     verbose: bool = option(False, "spark", "log every sweep, in place of the progress bars")
     restart: bool = option(False, "spark", "discard the checkpoint of an unfinished fit")
     checkpoint_seconds: float = option(120.0, "spark", "time between checkpoints of a fit", between=(0, 10**9))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.master or "").startswith("sc://"):
+            raise UserError("sc:// names a Spark Connect server; give it as --remote, not --master")
+        if self.remote is not None and not self.remote.startswith("sc://"):
+            raise UserError("--remote must be like sc://HOST:15002; for a Spark master, use --master")
 
 
 @dataclass(frozen=True, kw_only=True)

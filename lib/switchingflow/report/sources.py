@@ -91,7 +91,7 @@ class OnDisk(Source):
             folder = self._folder / name / partition if partition else self._folder / name
             older = {"incidents": self._incidents, "changes": lambda: changes_table(NO_CHANGES, pa.string())}
             found = older[name]() if name in older and not folder.exists() else ParquetTable(folder)
-            self._tables[name] = self.engine.adopted(found)
+            self._tables[name] = self.engine.opened(found)
         return self._tables[name]
 
     def _incidents(self) -> Table:

@@ -21,10 +21,12 @@ from pyspark.ml.util import (
 from pyspark.sql import DataFrame
 
 from switchingflow.api import Detector
+from switchingflow.engine_choice import engine_on
+from switchingflow.errors import UserError
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
-from switchingflow.spark.engine import SparkEngine
 from switchingflow.spark.runtime import internals
+from switchingflow.spark.runtime.connect import is_connect
 from switchingflow.store import model_folder, publishing
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ParquetTable
@@ -165,8 +167,13 @@ class _Writer(MLWriter):
         self._model = model
 
     def save(self, path: str) -> None:
+        if is_connect(self.sparkSession):
+            raise UserError(
+                "Spark Connect has no file API to save a stage with; fit a Detector and save that, "
+                "since OutlierModel.load opens its folder too"
+            )
         # Spark's own writer deletes the path first, whatever it holds.
-        engine, stage = SparkEngine(self.sparkSession), self._model
+        engine, stage = engine_on(self.sparkSession), self._model
         target, history = engine.location(str(path)), stage._model.history
         with publishing.publishing(target, self.shouldOverwrite, []) as space:
             DefaultParamsWriter.saveMetadata(stage, space.staging.url, self.sparkSession.sparkContext)
@@ -181,11 +188,11 @@ class _Reader(MLReader[OutlierModel]):
         self._trusted_model = trusted_model
 
     def load(self, path: str) -> OutlierModel:
-        folder = SparkEngine(self.sparkSession).location(str(path))
+        folder = engine_on(self.sparkSession).location(str(path))
         model = OutlierModel(model_folder.load(folder, self._trusted_model))
         if not (folder / "metadata").exists():
             return model.setParams(**model._model.fitted.metadata.column_options())
-        metadata = DefaultParamsReader.loadMetadata(folder.pattern, self.sparkSession.sparkContext)
+        metadata = next(file for file, size in (folder / "metadata").data_files() if size).read_json()
         internals.reset_uid(model, metadata["uid"])
         model.setParams(exact_ids=model._model.fitted.metadata.reading.exact_ids)
         DefaultParamsReader.getAndSetParams(model, metadata)

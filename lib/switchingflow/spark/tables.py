@@ -12,12 +12,21 @@ from switchingflow.io.columns import PREFIX
 from switchingflow.io.locations import Location
 from switchingflow.spark.columns import column
 from switchingflow.spark.read.ids import ANY, EXACT, as_text
+from switchingflow.spark.runtime import downloads
 from switchingflow.spark.runtime.compat import from_arrow, to_arrow
+from switchingflow.spark.runtime.connect import is_connect
 from switchingflow.store.tables import Order, Table
 
 
 def sort_keys(order: Order) -> list[Column]:
     return [column(name).asc() if way == "ascending" else column(name).desc() for name, way in order]
+
+
+def with_columns(rows: pa.Table, schema: pa.Schema | None) -> pa.Table:
+    """Null in those of the schema that the rows lack."""
+    for lacking in (each for each in schema or () if each.name not in rows.column_names):
+        rows = rows.append_column(lacking, pa.nulls(len(rows), lacking.type))
+    return rows
 
 
 class SparkTable(Table):
@@ -29,7 +38,10 @@ class SparkTable(Table):
         return self.frame.columns
 
     def write(self, folder: Location) -> None:
-        self.frame.write.parquet(folder.url)
+        if is_connect(self.frame):
+            downloads.write_parquet(self.frame, folder)
+        else:
+            self.frame.write.parquet(folder.url)
 
     def collect(self) -> pa.Table:
         return to_arrow(self.frame)

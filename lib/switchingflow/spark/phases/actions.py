@@ -7,10 +7,19 @@ from pyspark.sql import functions as F
 
 from switchingflow import limits
 from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.engine import COMMON_VALUES
 from switchingflow.options import FitSettings
 from switchingflow.spark.columns import ACTION, ID
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime.compat import to_arrow
+
+
+def common_values(events: Events) -> list[list[str]]:
+    """Of each attribute."""
+    counts = {name: events.accepted.select(name).dropna().groupBy(name).count() for name in events.attributes.values()}
+    return [
+        [row[0] for row in each.orderBy(F.desc("count"), name).take(COMMON_VALUES)] for name, each in counts.items()
+    ]
 
 
 def vocabulary_of(events: Events, settings: FitSettings) -> tuple[Vocabulary, DataFrame | None]:

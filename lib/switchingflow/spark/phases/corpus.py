@@ -14,12 +14,12 @@ from pyspark.sql import SparkSession
 from switchingflow.data.corpus import Corpus, Progress
 from switchingflow.data.counts import add
 from switchingflow.io.locations import Location
+from switchingflow.spark.phases.packing import RESULTS_AT_DRIVER
 from switchingflow.spark.runtime import broadcasts, internals, torch_training
 from switchingflow.store.checkpoints import Checkpoints
 
 # Each sweep adds to the lineage from which Spark rebuilds a lost block; too long a one overflows the JVM's stack.
 LONGEST_LINEAGE = 64
-RESULTS_AT_DRIVER = 16
 
 
 @dataclass

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from pyspark.sql import functions as F
-
-from switchingflow.engine import COMMON_VALUES, as_read, begin_fit
+from switchingflow.engine import as_read, begin_fit
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.locations import Location
 from switchingflow.method import fitting
 from switchingflow.options import Settings
 from switchingflow.spark.phases import packing
-from switchingflow.spark.phases.actions import vocabulary_of
+from switchingflow.spark.phases.actions import common_values, vocabulary_of
 from switchingflow.spark.phases.corpus import Cluster, SparkCorpus
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.tables import SparkTable
@@ -35,12 +33,7 @@ def fit(
     fitted, with_states = fitting.fit(histories, vocabulary, settings.fitting, verdicts)
     assert isinstance(with_states, SparkCorpus)
     return StoredModel(
-        as_read(fitted, events, [_commonest(events, name) for name in events.attributes.values()]),
+        as_read(fitted, events, common_values(events)),
         SparkTable(packing.history_frame(cluster.spark, with_states.blocks)),
         None if rare_actions is None else SparkTable(rare_actions),
     )
-
-
-def _commonest(events: Events, name: str) -> list[str]:
-    counts = events.accepted.select(name).dropna().groupBy(name).count()
-    return [text for text, _ in counts.orderBy(F.desc("count"), name).take(COMMON_VALUES)]

@@ -11,7 +11,6 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_type
 
 from switchingflow import progress
 from switchingflow.data.rows import histories_of, numbers, user_offsets, whole_users
@@ -20,25 +19,25 @@ from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule
 from switchingflow.io.columns import ID, KEY, PREFIX, ROLE, TIME, USER
 from switchingflow.method.concluding import conclude
-from switchingflow.method.findings import Findings
 from switchingflow.method.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
 from switchingflow.method.outputs import IGNORED_BY, USER_COLUMNS, Names
 from switchingflow.method.scoring import Scoring
 from switchingflow.options import Settings
 from switchingflow.spark.columns import column
 from switchingflow.spark.phases import packing
+from switchingflow.spark.phases.findings import AtDriver, OnExecutors
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.read.fields import field
 from switchingflow.spark.runtime import broadcasts
-from switchingflow.spark.runtime.compat import schema_of
+from switchingflow.spark.runtime.compat import in_arrow, schema_of
 from switchingflow.spark.runtime.tasks import tasks_of
-from switchingflow.spark.tables import SparkTable, sort_keys
+from switchingflow.spark.tables import SparkTable
 from switchingflow.store import history as codec
 from switchingflow.store.outputs import Detection, changes_table
 from switchingflow.store.stored_model import StoredModel
 
 CHUNK_BYTES = 24 * 2**20
-FLAGS_IN_ONE_TASK = 200_000  # up to this many, the incidents are sorted without sampling them first
+MOST_AT_DRIVER = 200_000  # events whose findings, of a few MB, cost less to fetch than one more job does
 BATCH_ROWS = 100_000
 # The first row of a chunk also carries the chunk's FINDINGS, as one value that the JVM passes on unread.
 RARE, FINDINGS, STORED = (PREFIX + name for name in ("rare", "findings", "stored"))
@@ -57,36 +56,30 @@ def detect(
     progress.begin("scoring", poll=tasks_of(events.frame.sparkSession))
     partitions = packing.n_partitions(events.frame.sparkSession, events.n_accepted, settings.partitions)
     scored = keep(_scored(model, events, names, scoring, partitions))
-    findings = scored.select(FINDINGS).dropna()
-
-    def total(function: Callable[[Findings], Any], start: Any) -> Any:
-        return packing.summed(findings, partitions, lambda batches: map(function, packing.unpickled(batches)), start)
-
-    def table(function: Callable[[Findings], pa.Table], schema: T.StructType) -> DataFrame:
-        def rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            return (
-                batch for each in packing.unpickled(batches) for batch in function(each).combine_chunks().to_batches()
-            )
-
-        return findings.mapInArrow(rows, schema)
-
-    found, changes = conclude(model.fitted, scoring, settings.deciding, total, events)
+    pickled = scored.select(FINDINGS).dropna()
+    findings = AtDriver(pickled) if events.n_accepted <= MOST_AT_DRIVER else OnExecutors(pickled, partitions, keep)
+    found, changes = conclude(model.fitted, scoring, settings.deciding, findings.total, events)
     if found["events"] != events.n_accepted:
         raise UserError(
             f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
             "was scored; rerun once it has stopped changing"
         )
-    cutoff, order = found["p_value_cutoff"], sort_keys(MOST_SERIOUS_FIRST)
+    cutoff, schema = found["p_value_cutoff"], _incident_schema(events)
     flags = (at_cutoff(scored, cutoff, {name: name for name in names.added}) if settings.fdr else scored).select(
         *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
         *(F.col(name).alias(shown) for name, shown in names.added.items()),
     )
-    incidents = table(lambda each: each.incidents_at(cutoff, changes), _incident_schema(events))
-    is_few = found["flagged"] <= FLAGS_IN_ONE_TASK
-    incidents = incidents.repartition(1).sortWithinPartitions(*order) if is_few else keep(incidents).orderBy(*order)
-    users = table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
-    changed = changes_table(changes, to_arrow_type(incidents.schema["first_time"].dataType))
-    return Detection(SparkTable(flags), SparkTable(incidents), SparkTable(users), changed, found)
+    incidents = findings.sorted(
+        lambda each: each.incidents_at(cutoff, changes), schema, MOST_SERIOUS_FIRST, found["flagged"]
+    )
+    users = findings.table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
+    changed = changes_table(changes, in_arrow(schema).field("first_time").type)
+    return Detection(SparkTable(flags), incidents, users, changed, found)
+
+
+def has_few_users(events: Events, model: StoredModel) -> bool:
+    """Whether it pays to pick the input's users from the history before moving it."""
+    return 10 * events.n_accepted < model.fitted.metadata.events
 
 
 def _incident_schema(events: Events) -> T.StructType:
@@ -117,14 +110,14 @@ def _scored(model: StoredModel, events: Events, names: Names, scoring: Scoring, 
         F.lit(MEMORY).alias(ROLE),
         packing.in_one_value().alias(STORED),
     )
-    if 10 * events.n_accepted < model.fitted.metadata.events:
+    if has_few_users(events, model):
         history = history.join(events.accepted.select(KEY).distinct(), KEY, "left_semi")
     both = (
         rows.unionByName(history, allowMissingColumns=True)
         .repartition(partitions, KEY)
         .sortWithinPartitions(KEY, USER, *events.order)
     )
-    shared, widths = broadcasts.send(spark, scoring), model.widths
+    shared, widths = broadcasts.send_any_way(spark, scoring), model.widths
 
     def score(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with broadcasts.using(shared) as given:

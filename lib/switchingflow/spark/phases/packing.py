@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark import RDD
+import pyspark
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import StructType
 
 from switchingflow.data.counts import add
@@ -21,13 +21,13 @@ from switchingflow.data.histories import Histories
 from switchingflow.data.rows import HASHED, histories_of, numbers, whole_users
 from switchingflow.data.sequences import NO_VALUE
 from switchingflow.spark.columns import ID, KEY, TIME, USER
-from switchingflow.spark.phases.corpus import RESULTS_AT_DRIVER
 from switchingflow.spark.read.events import Events
 from switchingflow.spark.runtime import broadcasts, worker
-from switchingflow.spark.runtime.compat import arrow_batches, to_arrow
+from switchingflow.spark.runtime.compat import arrow_batches, parallelism, to_arrow
 from switchingflow.store import history
 
 BLOCK_EVENTS = 2_000_000
+RESULTS_AT_DRIVER = 16
 Results = Callable[[Iterable[pa.RecordBatch]], Iterator[Any]]
 
 
@@ -35,7 +35,7 @@ def n_partitions(spark: SparkSession, n_events: int, given: int | None) -> int:
     """Whole rounds of the cores, in blocks that stay within a worker's memory whatever is asked for."""
     if given:
         return max(given, -(-n_events // (2 * BLOCK_EVENTS)))
-    cores = min(spark.sparkContext.defaultParallelism, max(n_events // 20_000, 1))
+    cores = min(parallelism(spark), max(n_events // 20_000, 1))
     return cores * max(-(-n_events // (BLOCK_EVENTS * cores)), 1)
 
 
@@ -48,19 +48,23 @@ def other_columns(events: Events) -> list[Column]:
     return [*hashes, *map(F.col, events.values.values())]
 
 
-def pack(events: Events, partitions: int) -> RDD[Histories]:
-    """One block per partition, also for an empty one."""
+def by_user(events: Events, partitions: int) -> DataFrame:
+    """The columns that `histories_of` takes, with each user's rows together and in order."""
     rows = events.accepted.select(KEY, USER, ID, *events.order, *other_columns(events)).repartition(partitions, KEY)
-    numeric = [KEY, ID, TIME, *(name for name in rows.columns if name.startswith(HASHED))]
-    values = list(events.values.values())
-    rows = rows.sortWithinPartitions(KEY, USER, *events.order).select(USER, *numeric, *values)
+    hashes = [f"{HASHED}{i}" for i in range(len(events.attributes))]
+    return rows.sortWithinPartitions(KEY, USER, *events.order).select(
+        USER, KEY, ID, TIME, *hashes, *events.values.values()
+    )
+
+
+def pack(events: Events, partitions: int) -> pyspark.RDD[Histories]:
+    """One block per partition, also for an empty one."""
+    rows = by_user(events, partitions)
+    schema = to_arrow_schema(rows.schema)
 
     def to_block(batches: Iterable[pa.RecordBatch]) -> list[Histories]:
         worker.prepare()
-        none = pa.schema(
-            {USER: pa.string()} | dict.fromkeys(numeric, pa.int64()) | dict.fromkeys(values, pa.float64())
-        ).empty_table()
-        return [histories_of(next(whole_users(batches, np.inf), none))]
+        return [histories_of(next(whole_users(batches, np.inf), schema.empty_table()))]
 
     return arrow_batches(rows).mapPartitions(to_block)
 
@@ -84,7 +88,7 @@ def unwrapped(values: DataFrame, schema: StructType | str) -> DataFrame:
     return values.mapInArrow(unwrap, schema)
 
 
-def history_frame(spark: SparkSession, blocks: RDD[Histories]) -> DataFrame:
+def history_frame(spark: SparkSession, blocks: pyspark.RDD[Histories]) -> DataFrame:
     tables = blocks.flatMap(history.to_tables).map(lambda table: (wrapped(table),))
     return unwrapped(spark.createDataFrame(tables, "batch binary"), from_arrow_schema(history.SCHEMA))
 

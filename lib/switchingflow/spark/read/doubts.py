@@ -7,7 +7,6 @@ import operator
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -18,7 +17,7 @@ from switchingflow.io.events import COPY
 from switchingflow.options import ReadSettings
 from switchingflow.spark.columns import column
 from switchingflow.spark.read.ids import as_text
-from switchingflow.spark.runtime.compat import to_arrow
+from switchingflow.spark.runtime.compat import persisted, to_arrow
 
 
 def _whole_row(frame: DataFrame, columns: list[str]) -> list[Column]:
@@ -37,7 +36,7 @@ def with_copies_rejected(frame: DataFrame, columns: list[str], id_columns: list[
     alike = Window.partitionBy(F.col(PROBLEM).isNull(), *keys).orderBy(FILE, SPLIT, ROW)
     is_copy = functools.reduce(operator.and_, (F.col(each).isNotNull() for each in ids), F.row_number().over(alike) > 1)
     frame = (frame.withColumns(ids) if ids else frame).withColumn(PROBLEM, F.coalesce(PROBLEM, F.when(is_copy, COPY)))
-    return frame.drop(*ids).persist(StorageLevel.DISK_ONLY)
+    return persisted(frame.drop(*ids))
 
 
 def doubts_of(

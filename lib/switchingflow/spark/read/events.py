@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import pyarrow as pa
-from pyspark import StorageLevel
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -19,6 +18,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.data.sequences import CONTEXT, TARGET
+from switchingflow.engine_choice import is_table
 from switchingflow.errors import UserError
 from switchingflow.io import events as shared
 from switchingflow.io import numbers
@@ -48,10 +48,11 @@ from switchingflow.spark.read.fields import arrow_schema, arrow_type, field, fin
 from switchingflow.spark.read.ids import EXACT, Spelling, as_text, is_text, survey
 from switchingflow.spark.read.instants import to_local
 from switchingflow.spark.read.order import in_given_order
-from switchingflow.spark.read.sources import Source, read_source
+from switchingflow.spark.read.sources import Source, read_table
 from switchingflow.spark.read.ties import oldest_first
 from switchingflow.spark.read.times import FrameLog, as_number, read_times
-from switchingflow.spark.runtime.compat import refuse_connect
+from switchingflow.spark.runtime.compat import analyse, persisted
+from switchingflow.spark.runtime.connect import is_connect
 
 TRAINS, SCORED_AS = PREFIX + "trains", PREFIX + "scored_as"
 
@@ -115,6 +116,21 @@ class Events(BaseEvents):
         return dataclasses.replace(self, frame=frame, counted=counted)
 
 
+def read_source(
+    spark: SparkSession, path: str, settings: ReadSettings, wanted: list[str], needed: Sequence[str] = ()
+) -> Source:
+    if not is_connect(spark):
+        from switchingflow.spark.read import files  # it needs py4j, which a Connect client lacks
+
+        return files.read_source(spark, path, settings, wanted, needed)
+    if not is_table(path, settings):
+        raise UserError(
+            f"{path} is not the name of a table, and Spark Connect has no file API to list and check files with; "
+            "give a catalog's table, pass a DataFrame in Python, or use --engine local for a file on this machine"
+        )
+    return Source(read_table(spark, path, True)[0], "table")
+
+
 def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
     """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
     options = shared.needed_conditions(settings, needed)
@@ -124,7 +140,6 @@ def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: 
 
 def events_of(frame: DataFrame, settings: ReadSettings) -> Events:
     """Events from a DataFrame, whose own order stands for file order."""
-    refuse_connect(frame)
     return _events(frame.sparkSession, Source(in_given_order(frame), "table"), shared.GIVEN_TABLE, settings)
 
 
@@ -158,7 +173,7 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
         frame = frame.withColumn(DAY, to_local(F.col(TIME), settings.time_zone).cast("date"))
     frame = _only_needed(frame, settings, needed) if by_day else frame
     if time and source.locations and (date or isinstance(field(frame, time).kind, T.StringType)):
-        frame = frame.persist(StorageLevel.DISK_ONLY)  # parsing times costs more than reading them back
+        frame = persisted(frame)  # parsing times costs more than reading them back
 
     attributes, values = shared.further_columns(log.schema, settings, (user, action, time))
     amounts = {working: _numbers(frame, each, settings, warnings) for each, working in values.items()}
@@ -233,7 +248,7 @@ def _only_needed(frame: DataFrame, settings: ReadSettings, options: Sequence[str
 def _condition(frame: DataFrame, settings: ReadSettings, option: str) -> Column:
     text = getattr(settings, option)
     try:
-        frame.where(text).schema  # noqa: B018  # analysing it finds mistakes
+        analyse(frame.where(text))
     except AnalysisException as error:
         if frame.isEmpty():
             return F.lit(False)

@@ -12,7 +12,6 @@ from switchingflow.spark.runtime import compat, session
 
 
 def as_spark(events: Any, settings: Settings) -> DataFrame:
-    compat.refuse_connect(events)
     if isinstance(events, DataFrame):
         return events
     table = arrow_table(events)

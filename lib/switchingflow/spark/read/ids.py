@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 
 from switchingflow.io.ids import MAYBE_DECOMPOSED, WHOLE_FLOAT, doubts
 from switchingflow.spark.read.fields import field
-from switchingflow.spark.runtime.compat import try_cast
+from switchingflow.spark.runtime.compat import parallelism, try_cast
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,7 @@ def survey(frame: DataFrame, names: list[str], exact: bool) -> tuple[Spelling, l
     texts = F.array(*(as_text(frame, name, EXACT) for name in names))
     text = F.col("text")
     distinct = frame.select(F.posexplode(texts).alias("column", "text")).where(text.isNotNull()).distinct()
-    alike = distinct.coalesce(frame.sparkSession.sparkContext.defaultParallelism).groupBy(
-        "column", F.lower(_without_fraction(text))
-    )
+    alike = distinct.coalesce(parallelism(frame.sparkSession)).groupBy("column", F.lower(_without_fraction(text)))
     groups = alike.agg(
         F.struct(F.min(text).alias("one"), F.max(text).alias("other")).alias("pair"),
         F.bool_or(text.rlike(MAYBE_DECOMPOSED)).alias("decomposed"),

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from switchingflow.spark.columns import FILE, ROW, SPLIT
-from switchingflow.spark.runtime.compat import file_metadata
+from switchingflow.spark.runtime.compat import analyse, file_metadata, input_files
 
 
 def in_given_order(frame: DataFrame) -> DataFrame:
@@ -36,9 +36,9 @@ def in_file_order(frame: DataFrame, is_alone: bool = True) -> DataFrame:
 def in_table_order(frame: DataFrame) -> DataFrame:
     """By file where the table can say which: Iceberg has columns of its own for that, and a view has none."""
     try:
-        if frame.inputFiles():
-            return in_file_order(frame)
-        places = frame.select("*", F.col("_file").alias(FILE), F.lit(0).alias(SPLIT), F.col("_pos").alias(ROW))
+        by_iceberg = (F.col("_file").alias(FILE), F.lit(0).alias(SPLIT), F.col("_pos").alias(ROW))
+        places = in_file_order(frame) if input_files(frame) else frame.select("*", *by_iceberg)
+        analyse(places)
     except AnalysisException:
         return in_given_order(frame)
     return places

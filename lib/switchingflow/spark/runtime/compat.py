@@ -1,33 +1,53 @@
-"""One spelling for what Spark 3.5 and Spark 4 do differently."""
+"""One spelling for what Spark 3.5, Spark 4 and Spark Connect do differently."""
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 from collections.abc import Iterator
 from typing import cast
 
 import pyarrow as pa
 import pyspark
-from pyspark import RDD, StorageLevel
+from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
-from switchingflow.errors import UserError
-from switchingflow.spark.runtime import internals
+from switchingflow.spark.runtime import connect, internals
 
 IS_SPARK_3 = pyspark.__version__.startswith("3.")
-NO_CONNECT = (
-    "switchingflow needs a classic Spark session, and this is Spark Connect, which has no RDDs or broadcasts; "
-    "run it with spark-submit, or on a cluster in dedicated (single user) mode"
-)
 BATCH_ROWS = 50_000
 LARGE_TYPES = "spark.sql.execution.arrow.useLargeVarTypes"
 
 
-def refuse_connect(*given: object) -> None:
-    """For DataFrames and sessions that come from the user."""
-    if any(type(each).__module__.startswith("pyspark.sql.connect") for each in given):
-        raise UserError(NO_CONNECT)
+def parallelism(spark: SparkSession) -> int:
+    return connect.parallelism(spark) if connect.is_connect(spark) else spark.sparkContext.defaultParallelism
+
+
+def analyse(frame: DataFrame) -> None:
+    """Raises for a mistake in the query. Spark Connect looks only when asked for a schema that it does not know."""
+    frame.select("*").schema  # noqa: B018
+
+
+def unless_refused(frame: DataFrame) -> contextlib.suppress:
+    """For a step that a job can do without, and that a Connect server need not allow."""
+    return contextlib.suppress(*[PySparkException] * connect.is_connect(frame))
+
+
+def persisted(frame: DataFrame) -> DataFrame:
+    """On disk. Serverless compute refuses to cache, and there the rows are computed each time that they are used."""
+    with unless_refused(frame):
+        return frame.persist(StorageLevel.DISK_ONLY)
+    return frame
+
+
+def input_files(frame: DataFrame) -> list[str]:
+    """None where a catalog keeps its files from users."""
+    with unless_refused(frame):
+        return frame.inputFiles()
+    return []
 
 
 def data_type(ddl: str) -> T.DataType:
@@ -41,6 +61,12 @@ def schema_of(columns: dict[str, str]) -> T.StructType:
     """From each column's name and the text of its type."""
     fields = ", ".join(f"{name}: {kind}" for name, kind in columns.items())
     return cast(T.StructType, data_type(f"struct<{fields}>"))
+
+
+def in_arrow(schema: T.StructType) -> pa.Schema:
+    """Instants are in UTC, which later versions of PySpark must be told."""
+    is_told = "timezone" in inspect.signature(to_arrow_schema).parameters
+    return to_arrow_schema(schema, timezone="UTC") if is_told else to_arrow_schema(schema)
 
 
 def try_cast(value: Column, ddl: str) -> Column:
@@ -69,7 +95,7 @@ def to_arrow(frame: DataFrame) -> pa.Table:
     return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
 
 
-def arrow_batches(frame: DataFrame) -> RDD[pa.RecordBatch]:
+def arrow_batches(frame: DataFrame) -> pyspark.RDD[pa.RecordBatch]:
     """For columns of numbers and text."""
     sent = schema = to_arrow_schema(frame.schema)
     if not IS_SPARK_3 and str(frame.sparkSession.conf.get(LARGE_TYPES)).lower() == "true":

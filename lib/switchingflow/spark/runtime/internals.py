@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
-from pyspark import RDD, Broadcast, SparkConf, SparkContext
+import pyspark  # a Connect client has no SparkContext, RDD or Broadcast to import by name
+from pyspark import SparkConf
 from pyspark.ml.param import Param, Params
 from pyspark.serializers import BatchedSerializer, CPickleSerializer, NoOpSerializer
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -14,17 +16,23 @@ from pyspark.sql import types as T
 
 
 def has_context() -> bool:
-    return SparkContext._active_spark_context is not None
+    return hasattr(pyspark, "SparkContext") and pyspark.SparkContext._active_spark_context is not None
+
+
+def connect_session() -> SparkSession | None:
+    """The public way to ask depends on a variable of the environment, and may start Java."""
+    module: Any = sys.modules.get("pyspark.sql.connect.session")
+    return module and (module.SparkSession.getActiveSession() or module.SparkSession._default_session)
 
 
 def launch_jvm(conf: SparkConf) -> None:
     """After this, a new SparkConf holds what spark-submit and spark-defaults.conf have set."""
-    SparkContext._ensure_initialized(conf=conf)
+    pyspark.SparkContext._ensure_initialized(conf=conf)
 
 
 def on_class_path(resource: str) -> bool:
     """For a JVM that may have no session yet."""
-    java: Any = SparkContext._jvm
+    java: Any = pyspark.SparkContext._jvm
     return java.Thread.currentThread().getContextClassLoader().getResource(resource) is not None
 
 
@@ -43,18 +51,18 @@ def source_class(spark: SparkSession, name: str) -> Any:
     return sources.lookupDataSource(name, spark._jsparkSession.sessionState().conf())
 
 
-def batch_singly(rdd: RDD[Any]) -> None:
+def batch_singly(rdd: pyspark.RDD[Any]) -> None:
     """`zip` wants equal batches on both sides, and would otherwise serialise both again."""
     rdd._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)
 
 
-def arrow_messages(frame: DataFrame) -> RDD[bytes]:
+def arrow_messages(frame: DataFrame) -> pyspark.RDD[bytes]:
     """The rows as Arrow record batches without their schema. The public way from Arrow to an RDD pickles in the JVM."""
     batches = frame._jdf.toArrowBatchRdd().toJavaRDD()
-    return RDD(batches, frame.sparkSession.sparkContext, NoOpSerializer())
+    return pyspark.RDD(batches, frame.sparkSession.sparkContext, NoOpSerializer())
 
 
-def forget_value(broadcast: Broadcast[Any]) -> None:
+def forget_value(broadcast: pyspark.Broadcast[Any]) -> None:
     """Frees a worker's copy, which is read from disk again if it is needed."""
     if hasattr(broadcast, "_path"):  # an encrypted one came through a socket, once
         del broadcast._value

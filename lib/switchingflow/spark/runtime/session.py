@@ -17,11 +17,10 @@ from pathlib import Path
 import pyspark
 from pyspark import SparkConf
 from pyspark.sql import SparkSession
-from pyspark.sql.utils import is_remote
 
 from switchingflow.errors import UserError
 from switchingflow.limits import n_cores
-from switchingflow.spark.runtime import compat, internals, notices, warm_up
+from switchingflow.spark.runtime import compat, connect, internals, notices, warm_up
 
 OLDEST_JAVA = 8 if compat.IS_SPARK_3 else 17
 JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "_JAVA_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
@@ -117,17 +116,30 @@ def will_run_here(master: str | None) -> bool:
     return is_new and (master or "local").startswith("local") and n_cores() > 1
 
 
+def _active(remote: str | None) -> SparkSession | None:
+    if internals.has_context() and not internals.connect_session():
+        if remote:
+            raise UserError("this process has a classic Spark session, so it cannot take --remote too")
+        return SparkSession.builder.getOrCreate()
+    return internals.connect_session()
+
+
 def start(
     master: str | None = None,
     time_zone: str = "UTC",
     meanwhile: Callable[[], object] = lambda: None,
     reads_tables: bool = False,
+    remote: str | None = None,
 ) -> SparkSession:
     """The active session if there is one, else a new one, with other work done while it starts."""
-    if is_remote() or "SPARK_REMOTE" in os.environ or (master or "").startswith("sc://"):
-        raise UserError(compat.NO_CONNECT)
-    if internals.has_context():
-        return SparkSession.builder.getOrCreate()
+    if active := _active(remote):
+        return active
+    if url := connect.address(remote):
+        if master:
+            raise UserError("--master cannot go with SPARK_REMOTE, which names a Spark Connect server; drop one")
+        return connect.start(url, time_zone)
+    if not hasattr(pyspark, "SparkContext"):
+        raise UserError("this PySpark is only a client of Spark Connect; name a server with --remote or SPARK_REMOTE")
     submitted = "PYSPARK_GATEWAY_PORT" in os.environ
     launch = SparkConf(loadDefaults=False)
     if not submitted:
@@ -161,13 +173,16 @@ def start(
 
 
 @contextlib.contextmanager
-def running(master: str | None, time_zone: str, reads_tables: bool = False) -> Iterator[SparkSession]:
+def running(
+    master: str | None, time_zone: str, reads_tables: bool = False, remote: str | None = None
+) -> Iterator[SparkSession]:
     """A session that is stopped afterwards only if it was started here."""
     compat.silence_query_errors()
-    borrowed = internals.has_context()
-    spark = start(master, time_zone, warm_up.load_engine, reads_tables)
+    borrowed = internals.has_context() or internals.connect_session()
+    spark = start(master, time_zone, warm_up.load_engine, reads_tables, remote)
     try:
-        own_workers = not borrowed and spark.conf.get("spark.python.daemon.module", None) == DAEMON
+        is_own = not (borrowed or connect.is_connect(spark))
+        own_workers = is_own and spark.conf.get("spark.python.daemon.module", None) == DAEMON
         if own_workers and spark.sparkContext.defaultParallelism > 1:
             with warm_up.meanwhile(lambda: warm_up.start_workers(spark)):
                 yield spark

@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 
 from switchingflow.errors import UserError, first_cause
 from switchingflow.io.locations import Entry, Location
-from switchingflow.spark.runtime import compat, internals
+from switchingflow.spark.runtime import internals
 
 NO_CHECKSUMS = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
 
@@ -51,7 +51,6 @@ class _JavaFile(io.RawIOBase):
 
 class HadoopLocation(Location):
     def __init__(self, spark: SparkSession, path: str) -> None:
-        compat.refuse_connect(spark)
         self.spark, self._org = spark, internals.jvm(spark).org
         self._hadoop = self._org.apache.hadoop
         self._conf = internals.hadoop_conf(spark)

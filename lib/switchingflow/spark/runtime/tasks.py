@@ -8,18 +8,21 @@ from typing import TypeVar
 from pyspark.sql import SparkSession
 
 from switchingflow.progress import Poll
+from switchingflow.spark.runtime.connect import is_connect
 
 JOB_PROPERTIES = ("spark.jobGroup.id", "spark.job.description", "spark.scheduler.pool")
 Result = TypeVar("Result")
 
 
-def tasks_of(spark: SparkSession) -> Poll:
+def tasks_of(spark: SparkSession) -> Poll | None:
+    """None on Spark Connect, which has no status tracker."""
+
     def poll() -> tuple[int, int]:
         tracker = spark.sparkContext.statusTracker()
         stages = [stage for stage in map(tracker.getStageInfo, tracker.getActiveStageIds()) if stage]
         return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
 
-    return poll
+    return None if is_connect(spark) else poll
 
 
 def in_same_job_group(spark: SparkSession, work: Callable[[], Result]) -> Callable[[], Result]:

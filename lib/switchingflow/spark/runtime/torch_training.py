@@ -13,7 +13,7 @@ from pyspark import RDD
 from pyspark.ml.torch.distributor import SPARK_PARTITION_ARROW_DATA_FILE, TorchDistributor
 from pyspark.sql import SparkSession
 
-from switchingflow.spark.runtime import internals
+from switchingflow.spark.runtime import allocation, internals
 
 MOST_PROCESSES = 8
 CHUNK_ROWS = 4096
@@ -27,6 +27,7 @@ def train(
     shared: Any,
 ) -> Any:
     """See Corpus.train_in_parallel."""
+    allocation.check_runs_barriers(spark.sparkContext.getConf())
     cpus = int(spark.sparkContext.getConf().get("spark.task.cpus", "1"))
     n_processes = max(min(spark.sparkContext.defaultParallelism // cpus, blocks.getNumPartitions(), MOST_PROCESSES), 1)
 
