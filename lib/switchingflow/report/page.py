@@ -27,6 +27,7 @@ def _environments(results: Results, model: NullModel) -> list[dict[str, Any]]:
     if distributions is None:
         return []
     counts = results._source.table("flags").counts_by("environment")
+    counts.pop(None, None)  # the events of a clear flood have none
     for number, n_events in sorted(counts.items(), key=lambda each: (-each[1], each[0]))[:N_ENVIRONMENTS]:
         top = np.argsort(-distributions[number], kind="stable")[:N_TOP_ACTIONS]
         found.append(
