@@ -20,6 +20,8 @@ ALLOWANCE = 8.0  # events beyond the usual count that say nothing yet: 6 for 1 i
 TOP_SHARE = 10  # the usual peak is reached in one period of so many
 STORED_RANK = 2  # and in at least two periods, since the history may hold a flood too
 OWN_RANK = 3  # or three, where the judged events are among them: one flood can straddle two
+NEWCOMER_SHARE = 100  # a user with too few periods to show a habit may be as busy as one period in so many,
+MOST_LEEWAY = 4.0  # up to this many times the usual, in case that one was a flood itself
 FEWEST_PEERS = 8  # periods of any users that must reach a level, so that a few flooded accounts do not set it
 # The log excesses of twenty bursts that every log is taken to have besides its own: an exponential of scale 0.25.
 PRIOR_EPISODES = -0.25 * np.log((np.arange(20) + 0.5) / 20)
@@ -45,8 +47,17 @@ class Levels(NamedTuple):
     binges: list[np.ndarray]
 
 
-def _usual(offsets: np.ndarray, counts: np.ndarray, least_ranks: np.ndarray | int) -> np.ndarray:
-    return bursts.highest(offsets, counts, least_ranks + np.diff(offsets) // TOP_SHARE)
+def _usual(
+    offsets: np.ndarray, counts: np.ndarray, least_ranks: np.ndarray | int, share: int = TOP_SHARE
+) -> np.ndarray:
+    return bursts.highest(offsets, counts, least_ranks + np.diff(offsets) // share)
+
+
+def _leeway(counts: np.ndarray) -> np.ndarray:
+    [usual], [high] = (
+        _usual(np.array([0, len(counts)]), counts, FEWEST_PEERS, each) for each in (TOP_SHARE, NEWCOMER_SHARE)
+    )
+    return np.clip(high / np.maximum(usual, 1), 1, MOST_LEEWAY)
 
 
 def _binges(series: Series, peaks: Peaks, n_users: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,6 +82,7 @@ class FloodModel:
     ids: np.ndarray  # ascending: the actions that many users take in bursts, and 0 for all of a user's events
     peers: np.ndarray  # [ids, windows]: their usual peaks
     binge: np.ndarray  # [windows]: the usual peak of an action that its user takes only now and then
+    leeway: np.ndarray  # [(ONE_ACTION, ANYTHING), windows]: see NEWCOMER_SHARE
     tails: np.ndarray  # [(ONE_ACTION, ANYTHING), (-log of the share of events in bursts, slope in the log excess)]
 
     @property
@@ -95,7 +107,8 @@ class FloodModel:
         peers = _usual(offsets_of(sizes), peaks[np.argsort(ids, kind="stable")], FEWEST_PEERS)
         [binge] = _usual(np.array([0, len(binges)]), binges, FEWEST_PEERS)
         matters = (peers > binge).any(axis=1) | (distinct == 0)
-        return cls(np.array(clock.period), distinct[matters], peers[matters], binge, np.zeros((2, 2)))
+        leeway = np.array([_leeway(binges), _leeway(peaks[ids == 0])])
+        return cls(np.array(clock.period), distinct[matters], peers[matters], binge, leeway, np.zeros((2, 2)))
 
     def episodes(self, timelines: Timelines) -> list[np.ndarray]:
         """[users' periods, (events, then for each view: events in bursts, the largest log excess)], for `with_tails`.
@@ -158,11 +171,13 @@ class FloodModel:
             peaks = series.where(is_known & is_suspect).peaks(clock)
             ranks = np.where(is_own[series.owners], OWN_RANK, np.minimum(STORED_RANK, np.diff(peaks.offsets)))
             usual = np.maximum(_usual(peaks.offsets, peaks.counts, ranks), peers)
+            offsets = peaks.offsets
             if view == ONE_ACTION:
                 offsets, binges = _binges(series, peaks, len(t))
-                usual = np.maximum(
-                    usual, _usual(offsets, binges, np.where(is_own, OWN_RANK, STORED_RANK))[series.owners]
-                )
+                own_binge = _usual(offsets, binges, np.where(is_own, OWN_RANK, STORED_RANK))
+                usual = np.maximum(usual, own_binge[series.owners])
+            n_periods = np.diff(offsets)[series.owners] if view == ONE_ACTION else np.diff(offsets)
+            usual = np.where((n_periods < OWN_RANK)[:, None], np.maximum(usual, peers * self.leeway[view]), usual)
             if not clock.period:  # someone who has never done anything else has no clock
                 is_large &= series.count(is_known) < t.count(is_known)[series.owners]
             judged = series.where(is_judged, is_large)

@@ -25,12 +25,26 @@ PLAIN_FLOOD = 3.0
 MEAN_RATIO = float(np.exp(TAPER - 2 * EVEN))  # about what such a ratio averages over normal events
 # How far a value's rarity for its action, or overall, can raise its rarity for the user. A user's habit is no outlier.
 MOST_CORROBORATION = 2.0
+# Odd values come in spells, as with a stolen card or a broken sensor. Within this many events of one,
+SPELL_REACH = 5
+SPELL_ODDS = 20.0  # another is about this many times likelier than elsewhere.
+RARE_OUTLIERS = 7.0  # the log ratio at which a neighbour is as likely an outlier as not, if one in a thousand is
 # A burst that holds this many times the usual, or has this surprise, is kept from the model of the sequence.
 CLEAR_EXCESS, CLEAR_SURPRISE = 50.0, 10.0
 
 
 def log_ratio(surprise: np.ndarray) -> np.ndarray:
     return surprise - EVEN + np.minimum(surprise, TAPER) - EVEN
+
+
+def _in_spell(log_ratios: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """The log of how much likelier an outlier is beside these neighbours."""
+    highest = np.full(len(owners), NO_EVIDENCE)
+    for shift in range(1, min(SPELL_REACH + 1, len(owners))):
+        early, late = slice(-shift), slice(shift, None)
+        for own, other in ((early, late), (late, early)):
+            np.maximum(highest[own], log_ratios[other], out=highest[own], where=owners[early] == owners[late])
+    return np.log1p(SPELL_ODDS / (1 + np.exp(np.minimum(RARE_OUTLIERS - highest, 50))))
 
 
 class Judged(NamedTuple):
@@ -58,7 +72,8 @@ class Magnitudes:
             flood = np.where(surprise > 0, log_ratio(surprise) - np.maximum(FLOOD_GATE - surprise, 0), NO_EVIDENCE)
         if self.values:
             surprise = np.max([self.value_surprises(timelines, column)[0] for column in range(len(self.values))], 0)
-            value = np.where(surprise > 0, log_ratio(surprise), NO_EVIDENCE)[targets] - np.log(len(self.values))
+            value = np.where(surprise > 0, log_ratio(surprise), NO_EVIDENCE) - np.log(len(self.values))
+            value = (value + _in_spell(value, timelines.owners))[targets]
         return Judged(flood, value, is_clear)
 
     def value_surprises(self, timelines: Timelines, column: int) -> tuple[np.ndarray, np.ndarray]:
