@@ -17,12 +17,11 @@ NO_EVIDENCE = -100.0
 # A surprise s becomes the log ratio 2 (s - EVEN), which is even where about one event in twenty lies, and is 4 near
 # one in a hundred. That is how the networks' ratios fall among real events. Past TAPER it rises only as s does.
 EVEN, TAPER = 3.0, 7.0
-# Every log is searched for floods, and most have only mild bursts. Below this surprise those count for less, as the
-# rarer kinds do below their gates in the mixture.
+# Every log is searched for floods, and most have only mild bursts. So their ratio is steeper up to TAPER, and
+# equals that of a value at this surprise.
 FLOOD_GATE = 6.0
 # From this log ratio on, an event is called a flood whatever else is odd about it, so that a flood stays in one piece.
 PLAIN_FLOOD = 3.0
-MEAN_RATIO = float(np.exp(TAPER - 2 * EVEN))  # about what such a ratio averages over normal events
 # How far a value's rarity for its action, or overall, can raise its rarity for the user. A user's habit is no outlier.
 MOST_CORROBORATION = 2.0
 # Odd values come in spells, as with a stolen card or a broken sensor. Within this many events of one,
@@ -60,6 +59,11 @@ class Magnitudes:
     floods: FloodModel | None
     values: list[ValueModel]  # one for each value column, if values are looked for
 
+    @property
+    def mean_ratio(self) -> float:
+        """About what the ratios average over normal events."""
+        return float(np.exp(TAPER - 2 * EVEN) * (bool(self.values) + bool(self.floods) * np.exp(TAPER - FLOOD_GATE)))
+
     def judge(self, timelines: Timelines) -> Judged:
         """For whole timelines: a flood can be longer than any window."""
         targets = timelines.targets
@@ -69,7 +73,7 @@ class Magnitudes:
             found = self.floods.bursts(timelines)
             surprise = self.floods.surprises(found)[targets].max(axis=1)
             is_clear = (found.excess[targets].max(axis=1) >= CLEAR_EXCESS) | (surprise >= CLEAR_SURPRISE)
-            flood = np.where(surprise > 0, log_ratio(surprise) - np.maximum(FLOOD_GATE - surprise, 0), NO_EVIDENCE)
+            flood = np.where(surprise > 0, log_ratio(surprise) + np.minimum(surprise, TAPER) - FLOOD_GATE, NO_EVIDENCE)
         if self.values:
             surprise = np.max([self.value_surprises(timelines, column)[0] for column in range(len(self.values))], 0)
             value = np.where(surprise > 0, log_ratio(surprise), NO_EVIDENCE) - np.log(len(self.values))

@@ -10,7 +10,7 @@ import numpy as np
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.feedback.weights import Weights
 from switchingflow.kinds import FLOOD, MAGNITUDES, NOVEL, SWAP, VALUE
-from switchingflow.magnitudes.model import MEAN_RATIO, NO_EVIDENCE, PLAIN_FLOOD, Magnitudes
+from switchingflow.magnitudes.model import NO_EVIDENCE, PLAIN_FLOOD, Magnitudes
 from switchingflow.models.base import Assessment, NullModel
 from switchingflow.refine import associations
 from switchingflow.refine.classifier import Classifier
@@ -66,8 +66,7 @@ class Scorer:
         """What exp(score) averages at most over normal events, where the score is a log likelihood ratio."""
         if not self.classifier or self.weights:
             return None
-        n_magnitudes = bool(self.magnitudes.floods) + bool(self.magnitudes.values) if self.magnitudes else 0
-        return self.classifier.mixture.mean_ratio + MEAN_RATIO * n_magnitudes
+        return self.classifier.mixture.mean_ratio + (self.magnitudes.mean_ratio if self.magnitudes else 0)
 
     def levels(self, timelines: Timelines) -> np.ndarray:
         """For each user: the log ratio for values that are a little off throughout."""

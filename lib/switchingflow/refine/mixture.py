@@ -38,8 +38,8 @@ TERMS = {
     "run": Term(-2, 4),
     "long run": Term(-2.5, 2),
 }
-# Where times are real, an impostor comes and goes with a session: a far sharper claim. The weight includes about the log
-# of INFLATION, by which the swaps' top ratios would otherwise crowd such runs out.
+# Where times are real, an impostor comes and goes with a session: a far sharper claim. The weight includes about the
+# log of INFLATION, by which the swaps' top ratios would otherwise crowd such runs out.
 RUN_OF_SESSIONS = Term(2.5, 4)
 POWER_ALPHA = 0.05  # a kind's power is measured at the default alpha
 POWER_EXPONENT = 3  # a kind that is found half of the time gets an eighth of its weight
