@@ -241,12 +241,13 @@ def test_a_model_of_format_1_gives_its_stored_flags_also_after_recalibrating(cli
     assert "held out" in cli("calibrate", "--model-dir", tmp_path / "model")
 
 
-@pytest.mark.parametrize("name", ["format-2-cases", "format-2-listens"])
-def test_a_model_of_format_2_gives_its_stored_flags(detect, tmp_path, name):
+@pytest.mark.parametrize("name", ["format-2-cases", "format-2-listens", "format-3-shop"])
+def test_a_model_of_a_later_format_gives_its_stored_flags(detect, tmp_path, name):
     detect(model=STORED / name, source=STORED / f"{name}-flags.csv")
     flags = flags_in(tmp_path / "out")
     assert flags.score.tolist() == pytest.approx(flags.input_score.astype(float).tolist(), abs=0.01)
     assert flags.p_value.tolist() == pytest.approx(flags.input_p_value.astype(float).tolist(), abs=0.01)
+    assert pd.read_parquet(tmp_path / "out/changes").column.tolist() == ["country"] * (name == "format-3-shop")
 
 
 def test_only_a_whole_and_sane_model_is_published_and_no_day_gets_a_later_one(cli, done, tmp_path):

@@ -29,8 +29,8 @@ NO_CHANGES = pa.schema(
 ).empty_table()
 SIGNIFICANCE = 0.01  # for any false change in one input
 TOLERATED = 2.0  # times the usual daily range; less is no news however sure it is
-FEWEST_USERS = 3
-MOST_CHANGES = 1000
+FEWEST_USERS = 3  # what fewer do is for their own flags to show
+MOST_CHANGES = 1000  # nobody reads more
 # Past this many events, an attribute with ever new values is only followed in those that training knew.
 MOST_EVENTS_FOR_ALL_VALUES = 5_000_000
 

@@ -15,9 +15,10 @@ LOWEST, HIGHEST = -6.0, 12.0  # beyond these a log ratio says no more, and flags
 PRIOR_SD = 0.3  # of a weight on a log ratio, beside the score's own 1
 SHIFT_SD = 3.0  # of the shift of a flood or a value
 FEWEST_USERS = 4  # with each label
-MOST_FOLDS = 10
-STRENGTHS = (0.25, 0.5, 1.0)
-N_RESAMPLES, CONFIDENCE = 400, 0.9  # the gain must hold in this share of resamples of the users
+MOST_FOLDS = 10  # each fit then has nine tenths of the users, and is much like the final one
+STRENGTHS = (0.25, 0.5, 1.0)  # the shares of the fitted weights that are tried
+N_RESAMPLES = 400  # of the users; they place the next share to about 0.015
+CONFIDENCE = 0.9  # the gain must hold in this share of them
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,6 @@ def _like_many(sample: pa.Table, keys: np.ndarray, actions: np.ndarray) -> list[
 def _placeholder(sample: pa.Table, keys: np.ndarray, key: int, name: str) -> str:
     return (
         f"the user {_name_of(sample, keys, key)!r} has {np.mean(keys == key):.0%} of the events of {name} and looks "
-        "like many users under one name, which can cause false drift and hide real outliers; if so, leave those rows "
-        "out with --train-where and --input-where"
+        "like many users under one name, which can cause false drift and hide real outliers; if so, and it is no "
+        "flood, leave those rows out with --train-where and --input-where"
     )

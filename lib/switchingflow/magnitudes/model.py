@@ -13,10 +13,11 @@ from switchingflow.magnitudes import robust
 from switchingflow.magnitudes.floods import FloodModel
 from switchingflow.magnitudes.values import ValueModel
 
-NO_EVIDENCE = -100.0
+NO_EVIDENCE = -100.0  # below any log ratio
 # A surprise s becomes the log ratio 2 (s - EVEN), which is even where about one event in twenty lies, and is 4 near
 # one in a hundred. That is how the networks' ratios fall among real events. Past TAPER it rises only as s does.
-EVEN, TAPER = 3.0, 7.0
+EVEN = 3.0
+TAPER = 7.0
 # Every log is searched for floods, and most have only mild bursts. So their ratio is steeper up to TAPER, and
 # equals that of a value at this surprise.
 FLOOD_GATE = 6.0
@@ -29,7 +30,8 @@ SPELL_REACH = 5
 SPELL_ODDS = 20.0  # another is about this many times likelier than elsewhere.
 RARE_OUTLIERS = 7.0  # the log ratio at which a neighbour is as likely an outlier as not, if one in a thousand is
 # A burst that holds this many times the usual, or has this surprise, is kept from the model of the sequence.
-CLEAR_EXCESS, CLEAR_SURPRISE = 50.0, 10.0
+CLEAR_EXCESS = 50.0
+CLEAR_SURPRISE = 10.0  # one event in 20,000
 
 
 def log_ratio(surprise: np.ndarray) -> np.ndarray:

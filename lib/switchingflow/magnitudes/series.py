@@ -12,7 +12,7 @@ from switchingflow.data.histories import SECOND
 from switchingflow.data.sequences import Timelines, offsets_of
 from switchingflow.kernels import bursts
 
-WINDOWS = np.array([1, 8, 60, 480, 3600, 4 * 3600]) * SECOND
+WINDOWS = np.array([1, 8, 60, 480, 3600, 4 * 3600]) * SECOND  # close enough for a power law between neighbours
 PACES = SECOND * 4.0 ** np.arange(-3, 7)  # from 64 events a second to about one an hour
 # Without times, the clock is the number of the user's events with other actions, so a flood takes almost no time.
 UNTIMED_WINDOWS, UNTIMED_PACES = np.array([1, 4, 16]), 4.0 ** np.arange(-2, 1)

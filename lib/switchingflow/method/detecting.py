@@ -23,7 +23,9 @@ from switchingflow.stats.users import UserEvidence
 
 # Bounds the memory for ranking every action at each flagged event.
 EXPLAINED_AT_ONCE = 10_000
-ORDINARY_SCORE, ORDINARY_P_VALUE = -2.0, 0.5
+# An ignored event counts towards its user as no more than these: a ratio that speaks for a normal event,
+ORDINARY_SCORE = -2.0
+ORDINARY_P_VALUE = 0.5  # and the median p-value
 
 
 class EventResults(NamedTuple):

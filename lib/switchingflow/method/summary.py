@@ -17,7 +17,8 @@ from switchingflow.stats.clumps import Count
 
 # With fewer normal events within alpha, the realised rate can be off by a factor of two.
 FEWEST_IN_TAIL = 10
-N_NAMED_CHANGES, TOLD_OF_CHANGE = 3, ("column", "value", "direction", "users", "events", "expected")
+N_NAMED_CHANGES = 3  # enough for a rename's two sides, and few enough for one line of a warning
+TOLD_OF_CHANGE = ("column", "value", "direction", "users", "events", "expected")
 
 
 def error_rates(fitted: Fitted, calibration: Calibration, alpha: float) -> dict[str, Any]:

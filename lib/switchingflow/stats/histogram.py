@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-MOST_BARS = 96
+MOST_BARS = 96  # each is still several pixels wide in the report
 
 
 def _shift(low: int, high: int) -> int:
