@@ -18,7 +18,7 @@ from switchingflow.spark.runtime import compat, internals, session
 
 
 def test_no_other_module_uses_a_private_attribute_that_the_package_does_not_define():
-    used, defined = {}, {"_replace", "_asdict", "_make", "_fields"}
+    used, defined = {}, {"_replace", "_asdict", "_make", "_fields", "_fitted"}  # the last is Detector's
     for path in Path(switchingflow.__file__).parent.rglob("*.py"):
         text = path.read_text()
         if "pyspark" not in text or path.name == "internals.py":
