@@ -16,7 +16,7 @@ PRIOR_SD = 0.3  # of a weight on a log ratio, beside the score's own 1
 SHIFT_SD = 3.0  # of the shift of a flood or a value
 FEWEST_USERS = 4  # with each label
 MOST_FOLDS = 10  # each fit then has nine tenths of the users, and is much like the final one
-STRENGTHS = (0.25, 0.5, 1.0)  # the shares of the fitted weights that are tried
+STRENGTHS = (0.25, 0.5, 1.0, 2.0)  # the multiples of the fitted weights that are tried; the prior may be too tight
 N_RESAMPLES = 400  # of the users; they place the next share to about 0.015
 CONFIDENCE = 0.9  # the gain must hold in this share of them
 
