@@ -8,6 +8,8 @@ TESTS = Path(__file__).parent
 # Subprocesses inherit these. Tests are short, so the JVM's optimising compiler would only take a core from them.
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData"
+# Airflow and the older Spark are installed without bytecode, and would be compiled again at each of many starts.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["PYTHONPATH"] = str(TESTS / "support")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -76,6 +76,7 @@ def scheduling(home, **variables):
     environment = environment_of(home, **variables) | {
         "AIRFLOW__API__BASE_URL": f"http://127.0.0.1:{port}",
         "AIRFLOW__CORE__PARALLELISM": "1",
+        "SWITCHINGFLOW_ENGINE": "local",  # this is about the schedule; the other tests' jobs take Spark, and far longer
     }
     server = ["api-server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--apps", "execution"]
     try:

@@ -163,25 +163,20 @@ def test_dynamic_allocation_and_speculation_change_no_flag(unbroken, tmp_path):
         "dynamicAllocation": "enabled=true shuffleTracking.enabled=true initialExecutors=0 schedulerBacklogTimeout=1s",
         "speculation": "multiplier=0 quantile=0.1 interval=10ms minTaskRuntime=1ms efficiency.enabled=false",
     }
-    signs = {"dynamicAllocation": '"spark.dynamicAllocation.enabled":"true"', "speculation": '"Speculative":true'}
+    (events := tmp_path / "events").mkdir()
+    settings = [f"{way}.{each}" for way, own in ways.items() for each in own.split()]
+    settings += ["speculation=true", "eventLog.enabled=true", f"eventLog.dir={events}", "eventLog.compress=false"]
+    settings += ["ui.enabled=false", "locality.wait=0", "sql.shuffle.partitions=2"]
     with standalone_cluster(tmp_path, hosts=("127.0.0.1", "127.0.0.2")) as cluster:
-        for way, own in ways.items():
-            (events := tmp_path / f"{way}-events").mkdir()
-            settings = [f"{way}.{each}" for each in own.split()] + [f"speculation={way == 'speculation'}"]
-            settings += ["eventLog.enabled=true", f"eventLog.dir={events}", "eventLog.compress=false"]
-            settings += ["ui.enabled=false", "locality.wait=0", "sql.shuffle.partitions=2"]
-            command = ["spark-submit", "--master", cluster.url, *(f"--conf=spark.{each}" for each in settings)]
-            command += [ROOT / "jobs/run.py", "--input", tmp_path / "log.csv", "--output", tmp_path / way, *FITTING]
-            pythons = {"PYSPARK_PYTHON": sys.executable}
-            done = subprocess.run(command, env=ISOLATED | pythons, cwd=tmp_path, capture_output=True, text=True)
-            assert done.returncode == 0, (done.stdout + done.stderr)[-5000:]
-            assert any(
-                signs[way] in file.read_text()
-                for file in events.rglob("*app-*")
-                if file.suffix != ".crc" and file.is_file()
-            )
-            found, expected = (logs.flags_in(each).drop(columns="time") for each in (tmp_path / way, unbroken / "out"))
-            pd.testing.assert_frame_equal(found, expected, check_exact=True)
+        command = ["spark-submit", "--master", cluster.url, *(f"--conf=spark.{each}" for each in settings)]
+        command += [ROOT / "jobs/run.py", "--input", tmp_path / "log.csv", "--output", tmp_path / "out", *FITTING]
+        variables = ISOLATED | {"PYSPARK_PYTHON": sys.executable}
+        done = subprocess.run(command, env=variables, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, (done.stdout + done.stderr)[-5000:]
+    logged = "".join(file.read_text() for file in events.rglob("*app-*") if file.suffix != ".crc" and file.is_file())
+    assert '"spark.dynamicAllocation.enabled":"true"' in logged and '"Speculative":true' in logged
+    found, expected = (logs.flags_in(each / "out").drop(columns="time") for each in (tmp_path, unbroken))
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
 
 def installed(source, folder):

@@ -142,5 +142,5 @@ def changes_in(counts: Counts, baseline: Baseline, columns: Sequence[str], names
 
 def change_name(change: Mapping[str, Any]) -> str:
     """By which incidents point to it."""
-    value = "null" if change["value"] is None else repr(change["value"])
+    value = "null" if change["value"] is None else f"'{change['value']}'"
     return f"{'more' if change['direction'] == 'rise' else 'less'} {change['column']} {value}"

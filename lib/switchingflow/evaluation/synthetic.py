@@ -28,6 +28,7 @@ KIND_SHARES = (0.2, 0.512, 0.288)
 FRIEND_STEPS = np.array([1, 7, 43, 211])
 FRIENDLY_SHARE = 0.04  # of ordinary likes, whatever their category
 TAKEOVER_EVENTS = 40
+DAY = pd.Timedelta(days=1)
 START, YEAR = 1_767_225_600, 365 * 86_400
 
 
@@ -105,7 +106,7 @@ def takeover(n_users: int, seed: int) -> pa.Table:
     own = log[log.user == victim]
     impostor = log[log.user.isin(others)].action.isin(own.action).groupby(log.user).mean().idxmin()
     likes = log[log.user == impostor].head(TAKEOVER_EVENTS)
-    times = pd.date_range(own.time.max() + pd.Timedelta(days=1), periods=len(likes), freq="min", unit="us")
+    times = own.time.max() + likes.time.diff().fillna(DAY).clip(upper=DAY).cumsum()  # any faster would be a flood
     return pa.Table.from_pandas(likes.assign(user=victim, time=times, kind="like", label=True), preserve_index=False)
 
 

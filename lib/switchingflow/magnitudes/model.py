@@ -79,7 +79,7 @@ class Magnitudes:
         if self.values:
             surprise = np.max([self.value_surprises(timelines, column)[0] for column in range(len(self.values))], 0)
             value = np.where(surprise > 0, log_ratio(surprise), NO_EVIDENCE) - np.log(len(self.values))
-            value = (value + _in_spell(value, timelines.owners))[targets]
+            value = np.where(surprise > 0, value + _in_spell(value, timelines.owners), NO_EVIDENCE)[targets]
         return Judged(flood, value, is_clear)
 
     def value_surprises(self, timelines: Timelines, column: int) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ def refitting(metadata: Metadata) -> float:
     A step that neither fit saw is that much less likely under the final one. Unless that is allowed for, a block of
     equal scores could pass its own copies in the calibration, and be flagged all at once.
     """
-    return -math.log1p(-metadata.held_out_events / metadata.events)
+    return math.log(metadata.events / max(metadata.events - metadata.held_out_events, 1))
 
 
 def least(fitted: Fitted) -> float:

@@ -102,7 +102,7 @@ def test_the_false_discovery_rate_and_the_count_hold_on_the_training_log_itself(
     is_early = log.time < log.time.min() + before * DAY
     log = pd.concat([inject(log[is_early], "swap", share, 0), log[~is_early].assign(label=False)])
     detector = LocalDetector.fit(log, environments=32, sweeps=10)
-    flags, _, _, summary = detector.detect(detector.flagger(), log, fdr=0.2)
+    flags, *_, summary = detector.detect(detector.flagger(), log, fdr=0.2)
     assert (flags.is_outlier & ~flags.label).sum() <= 0.25 * flags.is_outlier.sum()
     assert (flags.is_outlier & flags.label).sum() >= found * flags.label.sum()
     assert summary["findings"]["real_outliers"] == pytest.approx(flags.label.sum(), rel=0.35)

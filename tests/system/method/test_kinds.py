@@ -8,12 +8,13 @@ import pytest
 import logs
 from switchingflow import UserError
 from switchingflow.evaluation.injection import inject
-from switchingflow.kinds import KINDS
+from switchingflow.kinds import KINDS, MAGNITUDES
 from switchingflow.local.detector import LocalDetector
 from switchingflow.stats.metrics import auc
 
 QUICK = {"environments": 8, "sweeps": 8}
 LATER = logs.process_log(300, seed=1)
+EDITS = [kind for kind in KINDS if kind not in MAGNITUDES]  # the others are in tests/local/test_floods_and_values.py
 
 
 def flags_of(detector, flagger, log, alpha=0.01):
@@ -37,7 +38,7 @@ def cases():
     return detector, detector.flagger()
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "make_up"])
+@pytest.mark.parametrize("kind", [kind for kind in EDITS if kind != "make_up"])
 def test_planted_outliers_are_flagged_and_named(cases, kind):
     flags, _ = flags_of(*cases, inject(LATER, kind, 0.03, 0, attributes=["resource"]), 0.05)
     assert flags.flagged[flags.label].mean() > 0.8
@@ -47,7 +48,7 @@ def test_planted_outliers_are_flagged_and_named(cases, kind):
 
 def test_kinds_are_right_four_times_in_five(cases):
     found = pd.concat(
-        {kind: flags_of(*cases, inject(LATER, kind, 0.03, 1, attributes=["resource"]))[0] for kind in KINDS}
+        {kind: flags_of(*cases, inject(LATER, kind, 0.03, 1, attributes=["resource"]))[0] for kind in EDITS}
     )
     found = found[found.label & found.flagged]
     assert (found.kind == found.index.get_level_values(0)).mean() > 0.8

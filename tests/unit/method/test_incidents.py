@@ -9,7 +9,7 @@ DAY = 86_400 * 10**6
 
 
 def incidents(flags):
-    return incidents_of(pa.Table.from_pandas(flags)).sort_by(MOST_SERIOUS_FIRST).to_pandas()
+    return incidents_of(pa.Table.from_pandas(flags.assign(change="")), True).sort_by(MOST_SERIOUS_FIRST).to_pandas()
 
 
 def test_incidents_are_the_groups_of_neighbouring_flags():

@@ -55,7 +55,7 @@ def start(url: str, time_zone: str) -> SparkSession:
     spark = SparkSession.builder.remote(url).getOrCreate()
     spark.conf.set("spark.sql.session.timeZone", time_zone)
     with contextlib.suppress(PySparkException):  # serverless compute lets few settings be changed
-        spark.conf.set("spark.sql.timeParserPolicy", "CORRECTED")
+        spark.conf.set("spark.sql.legacy.timeParserPolicy", "CORRECTED")
     return spark
 
 

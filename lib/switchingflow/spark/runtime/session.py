@@ -30,7 +30,7 @@ DAEMON = "switchingflow.spark.runtime.daemon"
 DEFAULTS = {
     "spark.app.name": "switchingflow",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
-    "spark.sql.timeParserPolicy": "CORRECTED",
+    "spark.sql.legacy.timeParserPolicy": "CORRECTED",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",  # what is cached is read only a few times
     # Otherwise Arrow tasks get a Python daemon and workers of their own, which import and load everything again.
