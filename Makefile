@@ -54,6 +54,7 @@ accuracy: need-data .venv/.dev
 	$(BIN)/python benchmarks/daily.py "$(DATA)"
 	$(BIN)/python benchmarks/accuracy.py "$(DATA)" out/accuracy
 	$(BIN)/python benchmarks/ablations.py "$(DATA)"
+	$(BIN)/python benchmarks/constants.py "$(DATA)"
 
 EXPERIMENT := $(BIN)/switchingflow evaluate --overwrite --experiment
 figures: need-data .venv/.dev

@@ -1,7 +1,7 @@
 """One score from the likelihood ratios of the classifier's classes.
 
-A plain sum would drown a swap's evidence in the noise of a dozen other ratios. So each other class counts fully only
-above a gate, and in proportion to how well this log can show it.
+A plain sum would drown a swap's evidence in the noise of a dozen other ratios. So each other class counts for less,
+in proportion to how well this log can show it, and some count fully only above a gate.
 """
 
 from __future__ import annotations
@@ -27,9 +27,9 @@ class Term(NamedTuple):
 NO_GATE = -100.0  # below any ratio
 FLOOR = -14.0  # lower scores say nothing more, so they tie, and none is flagged to fill the rate
 # In a stream, a kind matches a swap's weight only where its ratio is some twenty times as high.
-USUAL = Term(-3, 3)
+USUAL = Term(-3, NO_GATE)
 IN_CASES = Term(0, 0)  # in finished cases a skipped or moved step is as likely as a wrong one
-# Kinds that ordinary events often resemble, such as repeats and odd gaps, get less weight and a higher gate.
+# Kinds that ordinary events often resemble, such as repeats and odd gaps, count fully only above a gate.
 TERMS = {
     "detour": Term(-2, 2),
     "repeat": Term(-4, 4.5),

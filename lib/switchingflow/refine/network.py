@@ -12,7 +12,6 @@ HIDDEN = (64, 32)  # whole strips of the dense kernel; the first layer is most o
 BATCH = 256  # rows whose inputs stay in the processor's cache
 EPOCHS = 3  # a fourth gains no more than another seed would
 FEWEST_STEPS = 300  # a small log gets more epochs, or the weights would hardly leave their start
-WARM_UP = 50  # steps, until Adam's moments can be trusted
 LEARNING_RATE = 4e-3  # high, since there are only a few thousand steps
 WEIGHT_DECAY = 0.4  # strong: the same real events come in every round, and must not be learned by heart
 DROPOUT = 0.2  # of the inputs, so that no one feature is relied on
@@ -72,7 +71,7 @@ def train(
     order = np.concatenate([random.permutation(used) for _ in range(n_steps * BATCH // len(used) + 1)])
     for step, masks in enumerate(random.integers(N_MASKS, size=(n_steps, BATCH), dtype=np.int32), 1):
         rows = order[(step - 1) * BATCH : step * BATCH]
-        rate = LEARNING_RATE * min(step / WARM_UP, 1) * (1 - step / n_steps)
+        rate = LEARNING_RATE * (1 - step / n_steps)
         training.batch(inputs.view(np.uint16), rows, mean, 1 / spread, dropout, masks, batch)
         for layer, *moving in zip(layers, gradients(layers, batch, classes[rows], readings), means, squares):
             training.adam(
