@@ -7,11 +7,14 @@ EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl xxhash
 
 .PHONY: demo demo-spark test test-fast test-oldest lint dist notebook bench accuracy figures browser need-data clean
 
+# With fewer users, the run holds out too few events to count the outliers.
+DEMO := --users 10000
+
 demo: .venv/.installed
-	$(BIN)/switchingflow demo
+	$(BIN)/switchingflow demo $(DEMO)
 
 demo-spark: .venv/.spark
-	PATH="$(CURDIR)/$(BIN):$$PATH" spark-submit --master 'local[*]' jobs/demo.py
+	PATH="$(CURDIR)/$(BIN):$$PATH" spark-submit --master 'local[*]' jobs/demo.py $(DEMO)
 
 test: .venv/.dev .venv-airflow/.installed .venv-airflow-2/.installed .venv-oldest/.installed .venv-connect/.installed browser
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder

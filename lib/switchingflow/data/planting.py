@@ -129,8 +129,11 @@ class Planter:
         self.log.gaps[added] = np.where(log.gaps[copied] == NO_GAP, self.log.gaps[added], log.gaps[copied])
         self._mark(added, kinds.REPEAT)
 
-    def run(self, rate: float, shortest: int = 5, longest: int = 100) -> np.ndarray:
-        """Overwrites runs with another user's events. Returns the donor of each event, or -1."""
+    def run(self, rate: float, shortest: int = 5, longest: int = 100, overhangs: bool = False) -> np.ndarray:
+        """Overwrites runs with another user's events. Returns the donor of each event, or -1.
+
+        A run that `overhangs` may be cut off by the end of the input, so the last events are hit as often as any.
+        """
         log, donors, random = self.log, self.donors, self.random
         targets, offered = log.targets, donors.targets
         n_draws = int(len(targets) * rate) + 1
@@ -140,6 +143,8 @@ class Planter:
         n_own, n_given = log.count(log.is_target)[hosts], donors.count(donors.is_target)[givers]
         lengths = np.minimum(np.minimum(wanted, log.lengths[hosts] // 2), np.minimum(n_own, n_given))
         into = log.offsets[hosts + 1] - lengths - random.integers(n_own - lengths + 1)
+        if overhangs:
+            into = log.offsets[hosts + 1] - 1 - random.integers(n_own)
         taken = donors.offsets[givers + 1] - lengths - random.integers(n_given - lengths + 1)
         in_sessions = (random.random(n_draws) < 0.75) & bool(self.shape.pause)
         if self.shape.pause:  # an impostor mostly comes and goes between sessions
@@ -148,6 +153,7 @@ class Planter:
             )
             whole = self._session_start(donors, taken + lengths) - taken
             lengths = np.where(in_sessions & (whole > 0), np.minimum(whole, lengths), lengths)
+        lengths = np.minimum(lengths, log.offsets[hosts + 1] - into)
         usable = (log.keys[hosts] != donors.keys[givers]) & (lengths >= 2 - in_sessions)
         usable &= np.cumsum(lengths * usable) - lengths < len(targets) * rate
         into, taken, lengths, in_sessions = into[usable], taken[usable], lengths[usable], in_sessions[usable]

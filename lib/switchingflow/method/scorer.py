@@ -112,6 +112,8 @@ class Scorer:
                 column[~judged.is_clear_flood] = values
         else:
             columns = self._of_sequence(timelines.windows() if in_windows else timelines, held_out)
+        if judged and self.complete:  # the networks have judged a case's counts already, against those of other cases
+            judged = judged._replace(flood=np.where(judged.is_clear_flood, judged.flood, NO_EVIDENCE))
         *found, ratios = columns
         return Scores(*found), np.column_stack([ratios, judged.flood, judged.value]) if judged else ratios
 

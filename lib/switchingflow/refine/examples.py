@@ -161,7 +161,8 @@ def planted(
             planter.log.kinds[planter.log.kinds == RUN] = LONG_RUN
             return planter.log.replace(actions=_as_strangers(planter.log, held_out, given_by, vocabulary))
         elif name == "short run":
-            planter.run(rate, *SHORT_RUN)
+            # A day's job sees many sessions at the very end. The networks must not learn that none is planted there.
+            planter.run(rate, *SHORT_RUN, overhangs=bool(shape.pause) and not shape.complete)
         elif name in ("late swap", "swap", "insert"):
             pool = _pool(held_out, name == "late swap" and not shape.complete, random)
             (planter.insert if name == "insert" else planter.swap)(rate, pool)

@@ -76,3 +76,12 @@ def test_the_pause_lies_between_the_gaps_within_and_between_sessions():
     gaps = np.concatenate([random.uniform(1, 5, 900), random.uniform(100, 400, 8000), random.uniform(1e4, 1e5, 1000)])
     assert 399 < pause_of(gaps) < 1e4
     assert [pause_of(each) for each in (np.ones(9000), np.zeros(9000), np.append(gaps, np.zeros(11_000)))] == [0] * 3
+
+
+@pytest.mark.parametrize(("overhangs", "low", "high"), [(False, 0, 0.4), (True, 0.85, 1.15)])
+def test_only_runs_that_overhang_reach_the_last_event_as_often_as_the_middle(overhangs, low, high):
+    log = timelines_of([100 * user + np.arange(40) for user in range(5000)])
+    planter = Planter(log, np.random.default_rng(0), Shape())
+    planter.run(0.2, 10, 10, overhangs)
+    is_run = planter.log.kinds == kinds.RUN
+    assert low < is_run[log.remaining == 1].mean() / is_run[log.remaining == 20].mean() < high
