@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from logs import genre_log, shop_log, summary_in, with_flood, written
+from logs import genre_log, process_log, shop_log, summary_in, with_flood, written
 from switchingflow import Detector, UserError, compare_models, find_outliers
 
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
@@ -73,6 +73,14 @@ def test_a_flood_in_a_log_without_times():
     first = results.incidents.iloc[0]
     assert (first.kind, first.user) == ("flood", "u0000") and "events; at most" in first.reason
     assert results.summary["events_seen_in_training"] == pytest.approx(20_000, abs=30)
+
+
+def test_in_finished_cases_only_a_clear_flood_is_one():
+    later = process_log(100, seed=1).drop(columns="time")
+    later = later.iloc[np.repeat(later.index, later.index.map({2: 14, 42: 500}).fillna(1).astype(int))]
+    detector = Detector(time_col="none", complete=True, **SMALL).fit(process_log(600).drop(columns="time"))
+    flags = detector.detect(later).flags
+    assert flags.is_outlier[2].any() and set(flags.index[flags.kind == "flood"]) == {42}
 
 
 def test_odd_amounts_get_the_usual_range(detector):
