@@ -82,5 +82,5 @@ def attribute(fitted: Fitted, timelines: Timelines, position: int) -> dict[str, 
     typical = _inputs(fitted.holdout_scorer, classifier.features, sample, drawn)
     [event] = _inputs(fitted.scorer, classifier.features, timelines, np.array([position]))
     if (folds := classifier.folds_of(timelines, fitted.scorer.seed)) is not None:
-        classifier = dataclasses.replace(classifier, members=[classifier.members[folds[position]]])
+        classifier = dataclasses.replace(classifier, members=classifier.judges(folds[position]))
     return shares_of_score(classifier, event, typical)

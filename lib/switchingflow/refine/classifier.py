@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -31,14 +32,17 @@ SESSION_CONTAMINATION = 0.1  # for short runs, where real times make them sessio
 COUNTED_SHARE = 0.75  # of a long run's ratio comes from the owner chain, which needs no examples to learn from
 MOST_OVERRULED = 0.5  # the chain may lower that ratio only by this much, since it sees less than the networks
 BY_FOLD = "by_fold"  # a stored array that formats 1 and 2 lack
+# The folds that each network learns from. One network alone is erratic on input that is a little unlike its examples.
+# With pairs, three networks never see a user, and all six cost as much as four that learn from three folds each.
+PAIRS = list(itertools.combinations(range(examples.N_FOLDS), 2))
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """One network per fold of the users, each trained on the held-out events of the other folds.
+    """Networks that are each trained on the held-out events of some folds of the users.
 
-    Every event, held out or new, is scored by the network of its own fold. So no network scores what it learned from,
-    and calibration and detection use the same function, as conformal p-values require.
+    Every event, held out or new, is scored by the mean of those that did not see its fold. So no network scores what
+    it learned from, and calibration and detection use the same function, as conformal p-values require.
     """
 
     members: list[network.Layers]
@@ -48,20 +52,25 @@ class Classifier:
     averages: bool = False  # formats 1 and 2 score new events by the mean of all the networks
 
     def folds_of(self, timelines: Timelines, seed: int, held_out: bool = False) -> np.ndarray | None:
-        """The member that scores each target; None for the mean of all."""
+        """The fold of each target; None for the mean of all the networks."""
         if self.averages and not held_out:
             return None
-        return examples.folds_of(timelines, len(self.members), self.fold_run, seed)
+        return examples.folds_of(timelines, min(len(self.members), examples.N_FOLDS), self.fold_run, seed)
+
+    def judges(self, fold: int) -> list[network.Layers]:
+        """Those that did not see it. A stored model may have just one network for each fold."""
+        if len(self.members) < len(PAIRS):
+            return [self.members[fold]]
+        return [layers for layers, pair in zip(self.members, PAIRS) if fold not in pair]
 
     def log_ratios(self, inputs: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
-        """[events, kinds]. Each by the member that `folds` names, or else by the mean of all."""
+        """[events, kinds]. Each by the judges of its fold, or else by all."""
         if folds is None:
-            logits = np.mean([network.logits(layers, inputs) for layers in self.members], axis=0)
+            logits = _mean_logits(self.members, inputs)
         else:
             logits = np.empty((len(inputs), len(self.members[0][-1])), np.float32)
-            for fold, layers in enumerate(self.members):
-                if len(own := np.flatnonzero(folds == fold)):
-                    logits[own] = network.logits(layers, inputs.take(own, axis=0))
+            for fold in np.unique(folds):
+                logits[folds == fold] = _mean_logits(self.judges(fold), inputs.compress(folds == fold, axis=0))
         ratios = _against_real(logits)
         if "long run" in self.mixture.classes and "guest_around" in self.features:
             # Few users teach the networks little about long runs, so the chain's own odds can raise their ratio.
@@ -86,14 +95,23 @@ def _against_real(logits: np.ndarray) -> np.ndarray:
     return (logits[:, 1:] - logits[:, :1]).astype(np.float64)
 
 
-def _member(fold: int, shared: tuple[Examples, np.ndarray, int]) -> tuple[network.Layers, np.ndarray]:
-    """Its layers, and its log ratios on the fold that it did not train on."""
-    (inputs, classes, folds), contamination, seed = shared
-    used = folds != fold if (folds != fold).any() else folds == fold
-    layers = network.train(inputs, classes, np.flatnonzero(used), len(contamination) + 1, seed + fold, contamination)
-    unseen = np.flatnonzero(folds == fold)
+def _mean_logits(members: list[network.Layers], inputs: np.ndarray) -> np.ndarray:
+    return np.mean([network.logits(layers, inputs) for layers in members], axis=0)
+
+
+def _trained(given: Examples, seen: tuple[int, ...], contamination: np.ndarray, seed: int) -> network.Layers:
+    inputs, classes, folds = given
+    used = np.isin(folds, seen if np.isin(seen, folds).any() else folds)
+    return network.train(inputs, classes, np.flatnonzero(used), len(contamination) + 1, seed, contamination)
+
+
+def _member(number: int, shared: tuple[Examples, np.ndarray, int]) -> tuple[network.Layers, np.ndarray]:
+    """Its layers, and its log ratios on the examples of the folds that it did not train on."""
+    given, contamination, seed = shared
+    layers = _trained(given, PAIRS[number], contamination, seed + number)
+    unseen = np.flatnonzero(~np.isin(given.folds, PAIRS[number]))
     batches = np.array_split(unseen, len(unseen) // examples.BATCH_TARGETS + 1)
-    return layers, np.vstack([_against_real(network.logits(layers, inputs[rows])) for rows in batches])
+    return layers, np.vstack([_against_real(network.logits(layers, given.inputs[rows])) for rows in batches])
 
 
 def _varying(parts: list[Examples], names: list[str]) -> list[str]:
@@ -139,7 +157,8 @@ def _pilot(seed: int, shared: tuple[Examples, list[str], Shape]) -> list[str]:
     """The features that a first small fit finds useful."""
     (inputs, kinds, folds), names, shape = shared
     present, classes = _classes(kinds)
-    layers, _ = _member(0, (Examples(inputs, classes, folds), _contamination(present, shape), seed))
+    others = tuple(range(1, examples.N_FOLDS))
+    layers = _trained(Examples(inputs, classes, folds), others, _contamination(present, shape), seed)
     return list(dict.fromkeys(selection.useful(layers, inputs[folds == 0], classes[folds == 0], names)))
 
 
@@ -152,7 +171,7 @@ def train(
     seed: int,
     most_cycles: int = examples.MOST_CYCLES,
 ) -> tuple[Classifier, dict[str, float]]:
-    """The classifier, and its AUC beside lift's on planted events that the deciding member did not train on."""
+    """The classifier, and its AUC beside lift's on planted events that the deciding networks did not train on."""
 
     def described(rounds: list[examples.Round], names: list[str]) -> list[tuple[Examples, list[str]]]:
         found = workers.each(examples.of_round, rounds, (model, tables, names, held_out, seed)) if rounds else []
@@ -170,18 +189,14 @@ def train(
     lift = inputs[:, names.index("surprise")]
     present, classes = _classes(kinds)
 
-    members, by_fold = zip(
-        *workers.each(
-            _member,
-            range(examples.N_FOLDS),
-            (Examples(inputs, classes, folds), _contamination(present, tables.shape), seed),
-        )
-    )
-    order, ratios = np.argsort(folds, kind="stable"), np.concatenate(by_fold)
-    mixed = mixture.weigh(
-        [examples.CLASSES[number - 1] for number in present[1:]], ratios, classes[order], tables.shape, look_for
-    )
-    sought = np.isin(kinds[order], [REAL, *(number for number, term in zip(present[1:], mixed.terms) if term)])
-    is_planted = kinds[order][sought] != REAL
-    contest = {"refined": auc(is_planted, mixed.score(ratios)[0][sought]), "lift": auc(is_planted, lift[order][sought])}
+    shared = Examples(inputs, classes, folds), _contamination(present, tables.shape), seed
+    members, unseen = zip(*workers.each(_member, range(len(PAIRS)), shared))
+    ratios = np.zeros((len(folds), len(present) - 1))
+    for pair, own in zip(PAIRS, unseen):
+        ratios[~np.isin(folds, pair)] += own / sum(0 not in each for each in PAIRS)
+    planted = [examples.CLASSES[number - 1] for number in present[1:]]
+    mixed = mixture.weigh(planted, ratios, classes, tables.shape, look_for)
+    sought = np.isin(kinds, [REAL, *(number for number, term in zip(present[1:], mixed.terms) if term)])
+    is_planted = kinds[sought] != REAL
+    contest = {"refined": auc(is_planted, mixed.score(ratios)[0][sought]), "lift": auc(is_planted, lift[sought])}
     return Classifier(list(members), names, mixed, examples.fold_run(held_out)), contest

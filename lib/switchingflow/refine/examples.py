@@ -22,7 +22,7 @@ from switchingflow.refine.tables import Tables
 # The classes are the kinds, except that long runs have their own.
 CLASSES, LONG_RUN = (*KINDS, "long run"), len(KINDS) + 1
 LATE = 0.75  # of a history: the actions after this are as recent as the input's
-N_FOLDS = 4  # with two, each network sees too few users where a log has few
+N_FOLDS = 4  # so that a user is judged by what three quarters of the others have taught
 FEWEST_WHOLE = 20  # users; fewer would not fill every fold,
 FOLD_RUN = 256  # so stretches of this many events are dealt out instead
 BATCH_TARGETS = 14_000  # their features stay under 32 MiB, above which glibc maps fresh memory every time
