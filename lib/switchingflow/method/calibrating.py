@@ -20,7 +20,7 @@ from switchingflow.method.reference import BREAKDOWNS, Calibration, Reference
 from switchingflow.method.sampling import Sample
 from switchingflow.method.scorer import Scorer
 from switchingflow.method.tail_sample import NOTHING, StoredLog
-from switchingflow.stats.fdr import FEWEST_PLANTED, PValues
+from switchingflow.stats.fdr import FEWEST_ABOVE, FEWEST_PLANTED, PValues
 from switchingflow.stats.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull
 from switchingflow.stats.users import ScoredUsers, UserNull
 
@@ -201,10 +201,11 @@ def _as_in_training_log(
     """
     if not (in_sample and (n := in_sample.was_held_out.sum())):
         return _reference(scorer, Normal.of(held_out), []).p_values(planted.statistic, planted.group)[1]
-    ranks = np.searchsorted(np.sort(held_out.statistic), planted.statistic) / len(held_out.statistic)
-    scores = np.sort(in_sample.normal.real.statistic[in_sample.was_held_out])[
-        np.minimum((ranks * n).astype(int), n - 1)
-    ]
+    first, final = np.sort(held_out.statistic), np.sort(in_sample.normal.real.statistic[in_sample.was_held_out])
+    # The very highest ranks rest on a few events, so from there on an outlier keeps its distance from them.
+    top = first[int(max(1 - FEWEST_ABOVE / n, 0.5) * len(first))]
+    ranks = np.searchsorted(first, np.minimum(planted.statistic, top)) / len(first)
+    scores = final[(ranks * n).astype(int)] + np.maximum(planted.statistic - top, 0)
     return own.p_values(scores, planted.group if scorer.complete else planted.group & ~groups.FAMILY)[1]
 
 
