@@ -28,6 +28,9 @@ PRIOR_EPISODES = -0.25 * np.log((np.arange(20) + 0.5) / 20)
 SMALLEST_SCALE = 0.15  # bursts of one size say nothing of how rare a slightly larger one is
 LARGEST_SCALE = 0.5  # a log's own floods must not pass for a heavy tail
 LEAST_SHARE = 1e-3  # of events in bursts, where a sample shows none
+# However calm a log is, a count just over the usual is weak evidence: no rarer than this share of events,
+MILDEST_SHARE = 0.01
+STEEPEST = 8.0  # over its excess to this power. From twice the usual on, that limits little.
 ONE_ACTION, ANYTHING = range(2)
 
 
@@ -137,7 +140,9 @@ class FloodModel:
 
     def surprises(self, found: Bursts) -> np.ndarray:
         """[events, views]: -log of the share of normal events in bursts as large; 0 outside bursts."""
-        return np.where(found.excess > 1, self.tails[:, 0] + self.tails[:, 1] * np.log(found.excess), 0.0)
+        size = np.log(found.excess)
+        surprise = np.minimum(self.tails[:, 0] + self.tails[:, 1] * size, STEEPEST * size - np.log(MILDEST_SHARE))
+        return np.where(size > 0, surprise, 0.0)
 
     def bursts(self, timelines: Timelines) -> Bursts:
         """For the targets and the context that the history does not hold."""
