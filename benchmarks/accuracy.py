@@ -53,10 +53,14 @@ def measure_default(data: Path, task: str, seed: int) -> dict[str, dict[str, flo
     if task == "lastfm":
         found["block auc"] = block_auc(detector, flagger, clean, seed)
     lift = flagger.scorer.model.surprise(detector.timelines(swapped).windows(), seed)
-    plain = max(
-        (quality(labels.label, each.to_numpy()) for each in counting.by_event(history, swapped)),
-        key=lambda each: each["auc"],
-    )
+
+    def counted(log: pd.DataFrame, is_planted: pd.Series, prefix: str) -> dict[str, float]:
+        detectors = counting.by_event(history, log[["user", "time", "action"]])
+        qualities = (quality(is_planted, each.to_numpy(), prefix) for each in detectors)
+        return max(qualities, key=lambda each: each[f"{prefix}auc"])
+
+    runs = inject(clean, "run", 0.1, seed)
+    plain = counted(swapped, labels.label, "") | counted(runs, runs.label, "run ")
     return {"default": found, "no-refine": quality(labels.label, lift), "plain counting": plain}
 
 
