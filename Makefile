@@ -72,7 +72,7 @@ need-data:
 
 browser:
 	@command -v chromedriver > /dev/null || { sudo=$$(test $$(id -u) = 0 || echo sudo); \
-	  $$sudo apt-get update -qq && $$sudo apt-get install -qq --yes --no-install-recommends chromium chromium-driver; } || \
+	  $$sudo apt-get update -qq && $$sudo apt-get install -qq --yes chromium chromium-driver; } || \
 	  { echo "the tests need Chromium and chromedriver on PATH"; exit 2; }
 
 .venv/.installed: pyproject.toml
