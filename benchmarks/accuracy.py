@@ -46,8 +46,8 @@ def measure_default(data: Path, task: str, seed: int) -> dict[str, dict[str, flo
     p_values = flagger(detector.timelines(clean), 0).p_value
     found |= quality(labels.label, flagger(detector.timelines(swapped), 0).score)
     found |= {f"flagged at {alpha}": float((p_values <= alpha).mean()) for alpha in (0.05, 0.01)}
-    for kind in ("uniform", "insert", "run"):
-        planted = inject(clean, kind, 0.1, seed)
+    by_kind = {kind: inject(clean, kind, 0.1, seed) for kind in ("uniform", "insert", "run")}
+    for kind, planted in by_kind.items():
         results = flagger(detector.timelines(planted), 0)
         found |= quality(planted.label, results.score, f"{kind} ")
     if task == "lastfm":
@@ -59,8 +59,7 @@ def measure_default(data: Path, task: str, seed: int) -> dict[str, dict[str, flo
         qualities = (quality(is_planted, each.to_numpy(), prefix) for each in detectors)
         return max(qualities, key=lambda each: each[f"{prefix}auc"])
 
-    runs = inject(clean, "run", 0.1, seed)
-    plain = counted(swapped, labels.label, "") | counted(runs, runs.label, "run ")
+    plain = counted(swapped, labels.label, "") | counted(by_kind["run"], by_kind["run"].label, "run ")
     return {"default": found, "no-refine": quality(labels.label, lift), "plain counting": plain}
 
 

@@ -35,6 +35,7 @@ BY_FOLD = "by_fold"  # a stored array that formats 1 and 2 lack
 # The folds that each network learns from. One network alone is erratic on input that is a little unlike its examples.
 # With pairs, three networks never see a user, and all six cost as much as four that learn from three folds each.
 PAIRS = list(itertools.combinations(range(examples.N_FOLDS), 2))
+N_JUDGES = sum(0 not in pair for pair in PAIRS)  # of any one fold
 
 
 @dataclass(frozen=True)
@@ -193,7 +194,7 @@ def train(
     members, unseen = zip(*workers.each(_member, range(len(PAIRS)), shared))
     ratios = np.zeros((len(folds), len(present) - 1))
     for pair, own in zip(PAIRS, unseen):
-        ratios[~np.isin(folds, pair)] += own / sum(0 not in each for each in PAIRS)
+        ratios[~np.isin(folds, pair)] += own / N_JUDGES
     planted = [examples.CLASSES[number - 1] for number in present[1:]]
     mixed = mixture.weigh(planted, ratios, classes, tables.shape, look_for)
     sought = np.isin(kinds, [REAL, *(number for number, term in zip(present[1:], mixed.terms) if term)])

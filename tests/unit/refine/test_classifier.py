@@ -25,10 +25,10 @@ def test_held_out_and_new_events_of_a_user_meet_the_same_networks_which_never_sa
     assert np.array_equal(folds, classifier.folds_of(USERS, 0, held_out=True))
     assert set(folds) == {0, 1, 2, 3} and (folds.reshape(40, 5) == folds[::5, None]).all()
     expected = [
-        np.mean([np.diff(network.logits(MEMBERS[each], row[None])) for each in judges[fold]])
+        np.diff(np.mean([network.logits(MEMBERS[each], row[None]) for each in judges[fold]], axis=0)).item()
         for fold, row in zip(folds, inputs)
     ]
-    assert classifier.log_ratios(inputs, folds)[:, 0] == pytest.approx(expected, abs=1e-4)
+    assert classifier.log_ratios(inputs, folds)[:, 0].tolist() == expected
 
 
 @pytest.mark.parametrize("averages", [False, True])
