@@ -10,8 +10,8 @@ import threadpoolctl
 from sklearn.metrics import roc_auc_score as auc
 
 from accuracy import TASKS, read
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.kernels.features.memory_features import NAMES, memory_counts
-from switchingflow.local.detector import LocalDetector
 from switchingflow.models.flow.model import SwitchingFlow
 
 MEMORY_MASS, REPEAT_SHARE = 5.0, 0.2

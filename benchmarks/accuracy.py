@@ -16,8 +16,8 @@ import torch
 from sklearn.metrics import roc_auc_score as auc
 
 import counting
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
-from switchingflow.local.detector import LocalDetector
 from switchingflow.models.baselines import HmmViterbi
 from switchingflow.stats.metrics import recall_at
 

@@ -14,10 +14,10 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score as auc
 
 from accuracy import TASKS, read
+from switchingflow.engines.local.corpus import LocalCorpus
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
-from switchingflow.local.corpus import LocalCorpus
-from switchingflow.local.detector import LocalDetector
-from switchingflow.refine import classifier, examples, mixture, network
+from switchingflow.evidence.sequence.refine import classifier, examples, mixture, network
 
 KINDS = ("detour", "repeat", "run")
 # Each takes one setting away.

@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.metrics import average_precision_score
 
 from outside import read
-from switchingflow.local.detector import Detected, LocalDetector
-from switchingflow.method.groups import DAY_EVENTS
-from switchingflow.method.stand_ins import CONTEXT_DAYS
+from switchingflow.calibration.groups import DAY_EVENTS
+from switchingflow.engines.local.detector import Detected, LocalDetector
+from switchingflow.phases.calibrate.stand_ins import CONTEXT_DAYS
 
 LABELLED, ALPHAS = ("takeover", "shared_account"), (0.05, 0.01)
 N_LABELLED_DAYS, N_QUIET_DAYS = 12, 20

@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 import counting
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
-from switchingflow.local.detector import LocalDetector
 
 ALPHAS, FDR = (0.05, 0.01, 0.001), 0.2
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from switchingflow.spark.runtime import session
+from switchingflow.engines.spark.runtime import session
 
 spark = session.start()
 rows = spark.read.parquet(sys.argv[1])

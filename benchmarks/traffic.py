@@ -12,10 +12,10 @@ from jobs import PINTEREST_USERS, pinterest, topical
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.sequences import Sequences, offsets_of
 from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.engines.spark.phases.packing import BLOCK_EVENTS
 from switchingflow.models.base import Training
 from switchingflow.models.flow.model import SwitchingFlow
 from switchingflow.options import Settings
-from switchingflow.spark.phases.packing import BLOCK_EVENTS
 
 ROW_MB = 4 * 32 / 1e6
 

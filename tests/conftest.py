@@ -17,7 +17,7 @@ os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PAT
 
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
-    from switchingflow.spark.runtime import session
+    from switchingflow.engines.spark.runtime import session
 
     folder = tmp_path_factory.mktemp("spark")
     os.environ["PYSPARK_SUBMIT_ARGS"] = f"--driver-memory 2g --conf spark.sql.warehouse.dir={folder} pyspark-shell"

@@ -61,5 +61,5 @@ if not TYPE_CHECKING:  # a checker would take any misspelt name for valid
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         if _HOMES[name].startswith("spark."):
-            importlib.import_module(f"{__name__}.spark.runtime.discovery").require_pyspark()
+            importlib.import_module(f"{__name__}.engines.spark.runtime.discovery").require_pyspark()
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -6,11 +6,12 @@ import dataclasses
 import os
 from typing import Any, Self, TypeVar, Unpack
 
-from switchingflow import engine_choice, progress, reweighing
-from switchingflow.engine import Engine
+from switchingflow import progress
+from switchingflow.engines import choosing, reweighing
+from switchingflow.engines.base import Engine
+from switchingflow.engines.frames import Frame, as_frame, as_table, kind_of, on_engine_for
 from switchingflow.errors import UserError, left_out, warn
-from switchingflow.frames import Frame, as_frame, as_table, kind_of, on_engine_for
-from switchingflow.method import summary
+from switchingflow.findings import summary
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
 from switchingflow.report.fresh import Fresh
@@ -192,10 +193,10 @@ class Detector:
             Replace a folder that switchingflow wrote before. No other is ever replaced.
         """
         model, settings = self._model, self._settings()
-        choice = engine_choice.choose(settings, [str(path)])
+        choice = choosing.choose(settings, [str(path)])
         if not isinstance(model.history, ArrowTable):
             choice = choice._replace(engine="spark")
-        engine = engine_choice.started(choice, settings)
+        engine = choosing.started(choice, settings)
         target = engine.location(str(path))
         with publishing.publishing(target, overwrite, []) as space:
             model_folder.save(engine.placed(model), space.staging, engine.alongside)
@@ -220,7 +221,7 @@ class Detector:
         Detector
         """
         settings = cls(**options)._settings()
-        folder = engine_choice.started(engine_choice.choose(settings, [str(path)]), settings).location(str(path))
+        folder = choosing.started(choosing.choose(settings, [str(path)]), settings).location(str(path))
         model, saved = model_folder.load(folder, settings.model), folder / model_folder.OPTIONS
         stored = dataclasses.asdict(model.fitted.metadata.settings) | model.fitted.metadata.column_options()
         stored |= (saved.read_json() if saved.exists() else {}) | dict(options)

@@ -14,10 +14,11 @@ from typing import Any, NoReturn
 
 import yaml
 
-from switchingflow import __version__, engine_choice, progress
+from switchingflow import __version__, progress
 from switchingflow.commands import Outcome
 from switchingflow.commands.table import COMMANDS, OF_EVERY_COMMAND, function_of
-from switchingflow.engine_choice import Choice
+from switchingflow.engines import choosing
+from switchingflow.engines.choosing import Choice
 from switchingflow.errors import NeedsSpark, UserError, user_message
 from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
 
@@ -105,7 +106,7 @@ def _execute(name: str, given: dict[str, Any], flags: dict[str, Any], submitted:
     def attempt(choice: Choice) -> Outcome:
         print(choice, file=sys.stderr)
         with (
-            engine_choice.running(choice, settings, logs, fits=name in ("run", "fit", "demo")) as engine,
+            choosing.running(choice, settings, logs, fits=name in ("run", "fit", "demo")) as engine,
             progress.shown() if bars else contextlib.nullcontext(),
         ):
             if name not in ("calibrate", "detect"):
@@ -114,11 +115,11 @@ def _execute(name: str, given: dict[str, Any], flags: dict[str, Any], submitted:
 
             return with_stored_model(engine, name, given, flags)
 
-    choice = engine_choice.choose(settings, paths, logs, submitted)
+    choice = choosing.choose(settings, paths, logs, submitted)
     try:
         outcome = attempt(choice)
     except NeedsSpark as cause:
-        outcome = attempt(engine_choice.instead_of(choice, cause))
+        outcome = attempt(choosing.instead_of(choice, cause))
     for warning in outcome.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(outcome.message)

@@ -15,10 +15,10 @@ import logs
 from listeners import FITTING, HISTORY, INPUT, LATER, PLANTED, UNTOUCHED
 from logs import QUICK, flags_in, snapshot, summary_in, written
 from switchingflow import Results
+from switchingflow.calibration import holdout
 from switchingflow.cli import main
 from switchingflow.evaluation.injection import inject
-from switchingflow.io.locations import LocalLocation
-from switchingflow.method import holdout
+from switchingflow.io.files.locations import LocalLocation
 from switchingflow.stats.metrics import auc
 from switchingflow.store import model_folder
 
@@ -124,7 +124,7 @@ def test_separate_phases_on_7_blocks_of_shuffled_rows_give_the_same_flags(cli, d
     history, shuffled = (
         written(log.sample(frac=1, random_state=0), tmp_path / f"{i}.parquet") for i, log in enumerate((HISTORY, INPUT))
     )
-    monkeypatch.setattr("switchingflow.local.flags.MOST_IN_BLOCK", 200)
+    monkeypatch.setattr("switchingflow.engines.local.flags.MOST_IN_BLOCK", 200)
     monkeypatch.setattr("switchingflow.store.history.TABLE_EVENTS", 300)
     fit = ("fit", "--input", history, "--model-dir", tmp_path / "model", "--partitions", 7, *FITTING)
     assert "final fit, sweep 4: log-likelihood" in cli(*fit)

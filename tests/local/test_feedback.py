@@ -7,7 +7,7 @@ from sklearn.metrics import average_precision_score
 
 from logs import flags_in, shop_log, summary_in, with_flood, written
 from switchingflow import Detector, UserError
-from switchingflow.feedback import weights
+from switchingflow.evidence import weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
 OPTIONS = {"environments": 4, "sweeps": 4, "attribute_cols": "country", "value_cols": "amount"}

@@ -3,7 +3,7 @@ import time
 import pytest
 
 from switchingflow import UserError
-from switchingflow.io.locations import LocalLocation
+from switchingflow.io.files.locations import LocalLocation
 from switchingflow.store import locks, publishing
 
 

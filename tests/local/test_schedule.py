@@ -10,7 +10,7 @@ from listeners import HISTORY, LATER
 from logs import QUICK, snapshot, summary_in, written
 from switchingflow.cli import main
 from switchingflow.commands import detect as detect_command
-from switchingflow.io.locations import LocalLocation
+from switchingflow.io.files.locations import LocalLocation
 
 
 @pytest.fixture(scope="module")

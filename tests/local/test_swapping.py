@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from switchingflow import UserError
-from switchingflow.io.locations import LocalLocation
+from switchingflow.io.files.locations import LocalLocation
 from switchingflow.store.swapping import MARKER, recover, swap_in
 
 OLD = {MARKER: "old", "flags/a": "old"}

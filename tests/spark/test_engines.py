@@ -12,11 +12,11 @@ from listeners import FITTING, HISTORY, INPUT, LATER
 from logs import QUICK, flags_in, summary_in, written
 from outputs import assert_same_output
 from switchingflow import Detector, Results, compare_models, find_outliers, social_tests
+from switchingflow.calibration import holdout
 from switchingflow.cli import main
+from switchingflow.engines.spark.runtime import session
 from switchingflow.evaluation.injection import inject
-from switchingflow.io.locations import LocalLocation
-from switchingflow.method import holdout
-from switchingflow.spark.runtime import session
+from switchingflow.io.files.locations import LocalLocation
 from switchingflow.stats.metrics import auc
 from switchingflow.store import model_folder
 
@@ -36,7 +36,7 @@ def done(spark, tmp_path_factory):
     ]
     batches = {"spark.sql.execution.arrow.maxRecordsPerBatch": "7"}
     with session.configured(spark, batches), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("switchingflow.spark.phases.flags.MOST_AT_DRIVER", 0)
+        patch.setattr("switchingflow.engines.spark.phases.flags.MOST_AT_DRIVER", 0)
         for engine, extra in (("local", []), ("spark", ["--partitions", 7])):
             arguments = ["run", *paths, *FITTING, *extra, "--engine", engine, "--output", folder / engine]
             assert main(list(map(str, arguments))) == 0

@@ -6,9 +6,9 @@ from switchingflow import Timelines, Training, Vocabulary
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import NO_STATE, offsets_of
-from switchingflow.io.frames import arrow_table
-from switchingflow.local.read.events import events_of
-from switchingflow.local.working import with_hashes
+from switchingflow.engines.local.read.events import events_of
+from switchingflow.engines.local.working import with_hashes
+from switchingflow.io.tables.frames import arrow_table
 from switchingflow.options import ReadSettings, Settings
 
 

@@ -16,8 +16,8 @@ from listeners import HISTORY, INPUT, LATER
 from outputs import assert_same_output
 from switchingflow import Detector, OutlierDetector, OutlierModel, Results, UserError, find_outliers
 from switchingflow.cli import main
-from switchingflow.spark.connect import fitting, uploads
-from switchingflow.spark.runtime import broadcasts, connect, downloads
+from switchingflow.engines.spark.connect import fitting, uploads
+from switchingflow.engines.spark.runtime import broadcasts, connect, downloads
 from switchingflow.store import tables
 
 QUICK = {"environments": 6, "sweeps": 4, "refine": False}
@@ -45,7 +45,7 @@ def assert_same_flags(frame, expected):
 
 def test_a_run_on_a_table_writes_what_the_local_engine_does(spark, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.setattr(downloads, "PIECE_BYTES", 5000)
-    monkeypatch.setattr("switchingflow.spark.phases.flags.MOST_AT_DRIVER", 0)
+    monkeypatch.setattr("switchingflow.engines.spark.phases.flags.MOST_AT_DRIVER", 0)
     log = logs.with_flood(logs.shop_log(40), "u003", "2026-03-09", 300, 60)
     log = logs.with_flood(log, "u005", "2026-03-29", 300, 60)
     log["action"] = log.action.mask((log.action == "cart") & (log.time >= "2026-03-26"), "basket")

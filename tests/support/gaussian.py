@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.stats
 
+from switchingflow.calibration.fdr import PValues
+from switchingflow.calibration.nulls import GroupedNull
+from switchingflow.calibration.reference import Calibration, Reference
 from switchingflow.data.counts import SparseCounts
-from switchingflow.method.reference import Calibration, Reference
-from switchingflow.method.tally import InputCounts
-from switchingflow.stats.fdr import PValues
-from switchingflow.stats.nulls import GroupedNull
+from switchingflow.findings.tally import InputCounts
 
 NONE = np.empty(0)
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from switchingflow.io.columns import ACTION, TIME, USER
-from switchingflow.io.frames import arrow_table
-from switchingflow.io.texts import type_name
-from switchingflow.local.read import events as local
+from switchingflow.engines.local.read import events as local
+from switchingflow.io.tables.columns import ACTION, TIME, USER
+from switchingflow.io.tables.frames import arrow_table
+from switchingflow.io.tables.texts import type_name
 from switchingflow.options import Settings
 
 LOG = pd.DataFrame(
@@ -22,7 +22,7 @@ NOON = int(datetime(2024, 7, 13, 12, tzinfo=UTC).timestamp())
 def _reader(spark):
     if spark is None:
         return local
-    from switchingflow.spark.read import events
+    from switchingflow.engines.spark.read import events
 
     return events
 
@@ -38,7 +38,7 @@ def events_from(spark, columns, **options):
     for name, value in {"user": "u", "action": "a"}.items():
         table = table if name in table.column_names else table.append_column(name, pa.repeat(value, len(table)))
     if spark:
-        from switchingflow.spark.runtime import compat
+        from switchingflow.engines.spark.runtime import compat
 
         table = compat.from_arrow(spark, table)
     return _reader(spark).events_of(table, Settings(**options))
@@ -51,7 +51,7 @@ def for_scoring(events):
 def as_arrow(table):
     if isinstance(table, pa.Table):
         return table
-    from switchingflow.spark.runtime import compat
+    from switchingflow.engines.spark.runtime import compat
 
     return compat.to_arrow(table)
 

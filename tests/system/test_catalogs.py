@@ -20,7 +20,7 @@ spark.sql("insert into web.clicks select id % 5, id, id % 3 from range(100)")
 ICEBERG = """
 import pathlib, shutil
 from reading import LOG, ORDERED, in_order, read, warned
-from switchingflow.spark.runtime import session
+from switchingflow.engines.spark.runtime import session
 
 spark = session.start("local[1]")
 spark.conf.set("spark.sql.catalog.lake", "org.apache.iceberg.spark.SparkCatalog")

@@ -6,7 +6,7 @@ import sys
 
 def test_freshly_compiled_and_cached_kernels_round_alike(tmp_path):
     program = (
-        "import logs; from switchingflow.local.detector import LocalDetector; log = logs.genre_log(); "
+        "import logs; from switchingflow.engines.local.detector import LocalDetector; log = logs.genre_log(); "
         "found = LocalDetector.fit(log, environments=6, sweeps=4, refine=False); "
         "print(found.fitted.scorer.score(found.timelines(log)).statistic.tolist())"
     )

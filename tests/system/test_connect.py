@@ -14,7 +14,7 @@ from outputs import assert_same_output
 from standalone import connect_server
 from switchingflow import UserError
 from switchingflow.cli import main
-from switchingflow.spark.runtime import connect
+from switchingflow.engines.spark.runtime import connect
 
 ROOT = Path(__file__).parents[2]
 VIEW = """

@@ -13,7 +13,7 @@ import pyspark
 import pytest
 
 import switchingflow
-from switchingflow.spark.runtime import session
+from switchingflow.engines.spark.runtime import session
 
 
 def test_installing_brings_pyspark_only_on_request():
@@ -27,7 +27,9 @@ def test_without_pyspark_that_of_spark_home_is_taken(tmp_path, has_home):
     (tmp_path / "python").mkdir()
     (tmp_path / "python/pyspark").symlink_to(installed)
     (tmp_path / "python/lib").symlink_to(installed / "python/lib")
-    program = "from switchingflow.spark.runtime.discovery import *; require_pyspark(); print(sys.modules['py4j'])"
+    program = (
+        "from switchingflow.engines.spark.runtime.discovery import *; require_pyspark(); print(sys.modules['py4j'])"
+    )
     environment = {"PYTHONPATH": str(Path(switchingflow.__file__).parents[1])}
     environment |= {"SPARK_HOME": str(tmp_path)} if has_home else {}
     done = subprocess.run([sys.executable, "-S", "-c", program], env=environment, capture_output=True, text=True)

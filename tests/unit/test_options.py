@@ -63,7 +63,7 @@ def test_missing_java_says_what_to_install(tmp_path):
 
 def test_the_main_job_never_imports_torch():
     program = (
-        "import sys, switchingflow.commands.run, switchingflow.local.engine, switchingflow.spark.ml, "
+        "import sys, switchingflow.commands.run, switchingflow.engines.local.engine, switchingflow.spark.ml, "
         "switchingflow.models.flow.model; sys.exit('torch' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -12,7 +12,7 @@ from switchingflow.data.corpus import Corpus
 from switchingflow.data.histories import DAY
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.survey import Survey, sampled_users
-from switchingflow.magnitudes.model import Magnitudes
+from switchingflow.evidence.magnitudes import Magnitudes
 
 LAST = 0.999  # the quantile of the times at which the log ends; a few may lie far in the future
 N_DAYS = 56  # eight of each weekday

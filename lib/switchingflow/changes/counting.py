@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from switchingflow.data.histories import DAY
 from switchingflow.data.sequences import NO_VALUE, Timelines
+from switchingflow.evidence.magnitudes import Magnitudes
 from switchingflow.kernels.features import lookup
-from switchingflow.magnitudes.model import Magnitudes
 
 SIZES = (None, "usual", "far above usual", "far below usual")  # what a number counts as; the first is NO_VALUE
 FAR = 4.0  # deviations from the action's usual value

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 
-from switchingflow import reweighing
 from switchingflow.commands import Outcome
-from switchingflow.engine import Engine, Events
+from switchingflow.engines import reweighing
+from switchingflow.engines.base import Engine, Events
 from switchingflow.errors import UserError
-from switchingflow.io.locations import Location
-from switchingflow.method import summary
+from switchingflow.findings import summary
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.store import model_folder, publishing

@@ -5,9 +5,9 @@ from __future__ import annotations
 import pandas as pd
 
 from switchingflow.commands import Outcome, generate, run
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
 from switchingflow.evaluation import synthetic
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.report.results import Results

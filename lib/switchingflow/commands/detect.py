@@ -9,16 +9,16 @@ from collections.abc import Iterator
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
-from switchingflow.engine import Engine, Events
+from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.reweighing import rules_of
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import Rule
+from switchingflow.findings.shown import Shown
 from switchingflow.io.events import SCORING_CONDITIONS
-from switchingflow.io.locations import Location
-from switchingflow.method.outputs import Names
-from switchingflow.method.shown import Shown
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
+from switchingflow.phases.detect.outputs import Names
 from switchingflow.report import wording
-from switchingflow.reweighing import rules_of
 from switchingflow.store import model_folder, outputs, publishing, volume
 from switchingflow.store.outputs import CSV, REPORT, Summary, timed
 from switchingflow.store.publishing import Workspace

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from switchingflow.commands import Outcome
-from switchingflow.engine import Engine, Events
+from switchingflow.engines.base import Engine, Events
 from switchingflow.errors import UserError
 from switchingflow.evaluation import experiments, measures, plots, social, trials
 from switchingflow.options import Settings

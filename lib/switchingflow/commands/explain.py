@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from switchingflow.commands import Outcome
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.report.results import Explanation, Results

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from switchingflow import progress, reweighing
+from switchingflow import progress
 from switchingflow.commands import Outcome
-from switchingflow.engine import Engine, Events
-from switchingflow.io.locations import Location
+from switchingflow.engines import reweighing
+from switchingflow.engines.base import Engine, Events
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.store import model_folder, publishing

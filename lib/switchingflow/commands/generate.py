@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.commands import Outcome
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
 from switchingflow.evaluation import synthetic
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.store import publishing
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from switchingflow.commands import Outcome
 from switchingflow.commands.table import function_of
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
 from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.io.locations import Location
-from switchingflow.method.metadata import Metadata
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings, flag
+from switchingflow.phases.fit.metadata import Metadata
 from switchingflow.progress import log
 from switchingflow.store import model_folder, registry
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from switchingflow.commands import Outcome
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
 from switchingflow.options import Settings
 from switchingflow.report import spreadsheet
 from switchingflow.report.page import SIGNATURE, page

@@ -7,10 +7,10 @@ from switchingflow.commands import Outcome
 from switchingflow.commands.calibrate import save_with_rates
 from switchingflow.commands.detect import write_results
 from switchingflow.commands.fit import fit_and_save
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
+from switchingflow.engines.reweighing import rules_of
 from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.options import Settings
-from switchingflow.reweighing import rules_of
 from switchingflow.store import model_folder, publishing, volume
 from switchingflow.store.outputs import CSV, REPORT, timed
 

@@ -10,7 +10,7 @@ from switchingflow.commands import Outcome
 from switchingflow.options import Settings
 
 if TYPE_CHECKING:
-    from switchingflow.engine import Engine
+    from switchingflow.engines.base import Engine
 
 FITTING = "overwrite reading model spark"
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from switchingflow import limits
 from switchingflow.data.histories import Histories
-from switchingflow.io.columns import ID, KEY, PREFIX, TIME, USER
+from switchingflow.io.tables.columns import ID, KEY, PREFIX, TIME, USER
 
 VALUE = PREFIX + "value"  # and a number: a value column
 HASHED = PREFIX + "hashed"  # and a number: the hash of an attribute

@@ -7,10 +7,10 @@ from typing import Unpack
 
 import pandas as pd
 
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
+from switchingflow.engines.frames import Frame, as_table, on_engine_for
 from switchingflow.errors import warn
 from switchingflow.evaluation import trials
-from switchingflow.frames import Frame, as_table, on_engine_for
 from switchingflow.options import Settings
 from switchingflow.options.keywords import ComparisonOptions
 

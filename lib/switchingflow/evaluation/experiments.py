@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from switchingflow.data.sequences import Sequences
-from switchingflow.engine import Engine
+from switchingflow.engines.base import Engine
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation import injection, measures, synthetic
-from switchingflow.io.columns import ACTION, USER
+from switchingflow.io.tables.columns import ACTION, USER
 from switchingflow.kernels.support import rng
-from switchingflow.local.detector import LocalDetector
 from switchingflow.options import Settings
 
 Tables = dict[str, pd.DataFrame]

@@ -8,12 +8,12 @@ from typing import Any, cast
 import pandas as pd
 import pyarrow as pa
 
-from switchingflow.engine_choice import engine_on
+from switchingflow.engines.choosing import engine_on
+from switchingflow.engines.frames import Frame, as_table
 from switchingflow.errors import UserError
 from switchingflow.evaluation.measures import ALPHAS, friendship_table
-from switchingflow.frames import Frame, as_table
-from switchingflow.io.fields import field, find_column
-from switchingflow.io.ids import as_text
+from switchingflow.io.tables.fields import field, find_column
+from switchingflow.io.tables.ids import as_text
 from switchingflow.store.tables import ArrowTable, Table
 
 
@@ -60,7 +60,7 @@ def of_tables(flags: Table, friends: Table, user_col: str, owner_col: str, alpha
     if isinstance(flags, ArrowTable):
         counts = _counts(flags.collect(), friends.collect(), user_col, owner_col)
     else:
-        from switchingflow.spark import friendship
+        from switchingflow.engines.spark import friendship
 
         frame = cast(Any, flags).frame
         counts = friendship.counts(frame, engine_on(frame.sparkSession).adopted(friends).frame, user_col, owner_col)

@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.data.sequences import TARGET
-from switchingflow.engine import Engine, Events
+from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.frames import as_table
 from switchingflow.errors import UserError
 from switchingflow.evaluation import injection, measures
-from switchingflow.frames import as_table
-from switchingflow.io.columns import ACTION, ROLE, TIME, USER
-from switchingflow.method.outputs import Names
+from switchingflow.io.tables.columns import ACTION, ROLE, TIME, USER
 from switchingflow.options import ReadSettings, Settings
+from switchingflow.phases.detect.outputs import Names
 from switchingflow.progress import log
 from switchingflow.store.outputs import Detection
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from switchingflow.errors import UserError
-from switchingflow.io import dates
-from switchingflow.io.columns import PREFIX
+from switchingflow.io.tables.columns import PREFIX
+from switchingflow.io.times import dates
 from switchingflow.kinds import KINDS
 
 MATCHES = PREFIX + "matches"  # and a rule's number: a bit for each kind at which the row meets its condition

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from switchingflow.data.histories import SECOND, Histories
 from switchingflow.data.sequences import ranges
-from switchingflow.io.ids import hashed
+from switchingflow.io.tables.ids import hashed
 
 EVER = np.iinfo(np.int64)
 

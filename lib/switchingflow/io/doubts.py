@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
-from switchingflow.io.columns import ID, KEY, TIME, USER
+from switchingflow.io.tables.columns import ID, KEY, TIME, USER
 
 # Enough to see a share of 1 in 10,000.
 SAMPLE_ROWS = 200_000

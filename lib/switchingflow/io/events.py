@@ -10,11 +10,11 @@ from typing import Any
 import pyarrow as pa
 
 from switchingflow.errors import UserError
-from switchingflow.io.columns import DAY, PREFIX
-from switchingflow.io.fields import find_column, matching, renamed
-from switchingflow.io.locations import Location
-from switchingflow.io.time_parts import Log, time_and_date
-from switchingflow.io.xes import STANDARD_COLUMNS, WRITTEN_NAME
+from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.columns import DAY, PREFIX
+from switchingflow.io.tables.fields import find_column, matching, renamed
+from switchingflow.io.text.xes import STANDARD_COLUMNS, WRITTEN_NAME
+from switchingflow.io.times.time_parts import Log, time_and_date
 from switchingflow.options import ReadSettings
 
 SCORING_CONDITIONS = ["input_where", "context_where"]

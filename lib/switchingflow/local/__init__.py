@@ -1,1 +1,1 @@
-"""The engine for one machine: no Spark and no Java, and the tables that Spark gives."""
+"""Holds a released command; the local engine is in `engines/local`."""

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow.data.sequences import ranges
+from switchingflow.engines.local.read.times import TableLog, read_times
 from switchingflow.errors import UserError
-from switchingflow.local.read.times import TableLog, read_times
 from switchingflow.report.sources import Source
 from switchingflow.report.wording import p_text
 

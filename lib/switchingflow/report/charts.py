@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from switchingflow.method.reference import Calibration
+from switchingflow.calibration.reference import Calibration
 
 ALPHAS = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5])
 RED, BLUE, GREY = "#d1453b", "#3b7dd1", "#59636e"

@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow.data.sequences import TARGET
-from switchingflow.engine import Engine, Events
+from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.frames import Frame, Kind, as_frame, as_table, kind_of
 from switchingflow.feedback.rules import Rule
-from switchingflow.frames import Frame, Kind, as_frame, as_table, kind_of
-from switchingflow.io.columns import PROBLEM, ROLE, ROW
-from switchingflow.method.outputs import Names
+from switchingflow.io.tables.columns import PROBLEM, ROLE, ROW
 from switchingflow.options import Settings
+from switchingflow.phases.detect.outputs import Names
 from switchingflow.report.sources import Source
 from switchingflow.store.outputs import summary_of
 from switchingflow.store.stored_model import StoredModel

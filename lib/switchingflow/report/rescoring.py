@@ -10,15 +10,15 @@ import pyarrow as pa
 
 from switchingflow.data.rows import histories_of, numbers
 from switchingflow.data.sequences import Timelines
-from switchingflow.engine import Engine, Events
+from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.local.engine import LocalEngine
+from switchingflow.engines.local.flags import stored_histories
 from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.io.columns import ROLE
+from switchingflow.evidence.sequence import attribution
+from switchingflow.io.tables.columns import ROLE
 from switchingflow.kinds import FLOOD, VALUE
-from switchingflow.local.engine import LocalEngine
-from switchingflow.local.flags import stored_histories
-from switchingflow.method import attribution
-from switchingflow.method.detecting import joined
-from switchingflow.method.outputs import FLAG_COLUMNS
+from switchingflow.phases.detect.detecting import joined
+from switchingflow.phases.detect.outputs import FLAG_COLUMNS
 from switchingflow.report.sources import Source
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from switchingflow import engine_choice
-from switchingflow.engine import Engine
+from switchingflow.engines import choosing
+from switchingflow.engines.base import Engine
+from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError
-from switchingflow.frames import Frame, Kind, as_frame
-from switchingflow.io.locations import LocalLocation
-from switchingflow.method.incidents import MOST_SERIOUS_FIRST
-from switchingflow.method.outputs import MOST_SUSPICIOUS_FIRST
+from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
+from switchingflow.io.files.locations import LocalLocation
 from switchingflow.options import Settings
+from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST
 from switchingflow.report import rescoring
 from switchingflow.report.sources import OnDisk, Source
 from switchingflow.report.templates import render
@@ -106,9 +106,9 @@ class Results:
         tables: Kind | None = None,
     ) -> None:
         settings = Settings.of({"partition": partition, "model_dir": model_dir, "model": model})
-        choice = engine_choice.choose(settings, [str(each) for each in (path, model_dir) if each])
-        self._source: Source = OnDisk(engine_choice.started(choice, settings), str(path), settings)
-        self._kind: Kind = tables or ("spark" if choice.engine == "spark" or engine_choice.has_spark() else "pandas")
+        choice = choosing.choose(settings, [str(each) for each in (path, model_dir) if each])
+        self._source: Source = OnDisk(choosing.started(choice, settings), str(path), settings)
+        self._kind: Kind = tables or ("spark" if choice.engine == "spark" or choosing.has_spark() else "pandas")
         self.summary: dict[str, Any] = self._source.summary
 
     @classmethod

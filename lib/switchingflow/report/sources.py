@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow.changes.testing import NO_CHANGES
-from switchingflow.engine import Engine, Events
+from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError
-from switchingflow.frames import Frame, Kind, as_frame
+from switchingflow.findings.incidents import MOST_SERIOUS_FIRST, incidents_of
+from switchingflow.findings.shown import Shown
 from switchingflow.io.events import SCORING_CONDITIONS
-from switchingflow.method.incidents import MOST_SERIOUS_FIRST, incidents_of
-from switchingflow.method.shown import Shown
 from switchingflow.options import ReadSettings, Settings
 from switchingflow.store import model_folder
 from switchingflow.store.outputs import Summary, changes_table, summary_file

@@ -1,1 +1,1 @@
-"""Everything that touches Spark."""
+"""The pyspark.ml stage. Saved Pipelines name `switchingflow.spark.ml`, so it stays here."""

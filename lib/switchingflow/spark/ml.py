@@ -21,12 +21,12 @@ from pyspark.ml.util import (
 from pyspark.sql import DataFrame
 
 from switchingflow.api import Detector
-from switchingflow.engine_choice import engine_on
+from switchingflow.engines.choosing import engine_on
+from switchingflow.engines.spark.runtime import internals
+from switchingflow.engines.spark.runtime.connect import is_connect
 from switchingflow.errors import UserError
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
-from switchingflow.spark.runtime import internals
-from switchingflow.spark.runtime.connect import is_connect
 from switchingflow.store import model_folder, publishing
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ParquetTable

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from switchingflow.calibration.nulls import EmpiricalNull, GroupedNull
+from switchingflow.calibration.reference import Calibration, Reference
+from switchingflow.calibration.users import GRID_STEPS, UserNull
 from switchingflow.data.counts import SparseCounts
-from switchingflow.method import format_2
-from switchingflow.method.format_1 import LevelledReference, WindowNull
-from switchingflow.method.reference import Calibration, Reference
-from switchingflow.stats.nulls import EmpiricalNull, GroupedNull
-from switchingflow.stats.users import GRID_STEPS, UserNull
+from switchingflow.store.formats import format_2
+from switchingflow.store.formats.format_1 import LevelledReference, WindowNull
 
 Arrays = dict[str, np.ndarray]
 SIDES, FORMAT_1_SIDES = ("out_of_sample", "in_sample"), ("fresh", "counted")

@@ -13,8 +13,8 @@ from switchingflow import __version__
 from switchingflow.data.corpus import Progress
 from switchingflow.data.histories import Histories
 from switchingflow.errors import UserError
-from switchingflow.io import arrays
-from switchingflow.io.locations import Location
+from switchingflow.io.files import arrays
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.progress import log
 

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Callable, Iterator
 
 from switchingflow.errors import UserError
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
 from switchingflow.progress import log
 
 try:

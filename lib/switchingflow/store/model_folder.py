@@ -14,25 +14,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from switchingflow import __version__
+from switchingflow.calibration.reference import Calibration
 from switchingflow.changes.baseline import Baseline
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
-from switchingflow.feedback.weights import Weights
-from switchingflow.io import arrays
-from switchingflow.io.locations import Location
-from switchingflow.magnitudes.model import Magnitudes
-from switchingflow.method.fitting import Fitted
-from switchingflow.method.metadata import Metadata
-from switchingflow.method.reference import Calibration
-from switchingflow.method.scorer import Scorer
+from switchingflow.evidence.combining import Scorer
+from switchingflow.evidence.magnitudes import Magnitudes
+from switchingflow.evidence.sequence.refine.classifier import Classifier
+from switchingflow.evidence.sequence.refine.examples import FOLD_RUN
+from switchingflow.evidence.sequence.refine.features import format_1_names
+from switchingflow.evidence.sequence.refine.mixture import FORMAT_1_MIXTURE, Mixture
+from switchingflow.evidence.sequence.refine.tables import Tables
+from switchingflow.evidence.weights import Weights
+from switchingflow.io.files import arrays
+from switchingflow.io.files.locations import Location
 from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.base import NullModel
-from switchingflow.refine.classifier import Classifier
-from switchingflow.refine.examples import FOLD_RUN
-from switchingflow.refine.features import format_1_names
-from switchingflow.refine.mixture import FORMAT_1_MIXTURE, Mixture
-from switchingflow.refine.tables import Tables
+from switchingflow.phases.fit.fitting import Fitted
+from switchingflow.phases.fit.metadata import Metadata
 from switchingflow.store import calibration_arrays
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ParquetTable

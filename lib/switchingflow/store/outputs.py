@@ -14,13 +14,13 @@ import pyarrow as pa
 
 from switchingflow import __version__
 from switchingflow.changes.testing import CHANGE_COLUMNS, NO_CHANGES
+from switchingflow.findings import summary
+from switchingflow.findings.incidents import INCIDENT_COLUMNS
+from switchingflow.findings.shown import Shown
 from switchingflow.io.events import BaseEvents
-from switchingflow.io.locations import Location
-from switchingflow.method import summary
-from switchingflow.method.incidents import INCIDENT_COLUMNS
-from switchingflow.method.outputs import CELLS, IGNORED_BY, USER_COLUMNS, Names
-from switchingflow.method.shown import Shown
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
+from switchingflow.phases.detect.outputs import CELLS, IGNORED_BY, USER_COLUMNS, Names
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable, Table
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from switchingflow.errors import UserError
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
 from switchingflow.store.locks import Check, locked
 from switchingflow.store.swapping import MARKER, recover, swap_in
 

@@ -6,7 +6,7 @@ import contextlib
 import re
 
 from switchingflow.errors import UserError
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
 from switchingflow.store import model_folder, publishing, swapping
 
 DATE = r"\d{4}-\d\d-\d\d"

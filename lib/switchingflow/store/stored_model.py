@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from switchingflow.feedback.weights import Weights
-from switchingflow.method.detecting import EventFlagger
-from switchingflow.method.fitting import Fitted
-from switchingflow.method.reference import Calibration
+from switchingflow.calibration.reference import Calibration
+from switchingflow.evidence.weights import Weights
+from switchingflow.phases.detect.detecting import EventFlagger
+from switchingflow.phases.fit.fitting import Fitted
 from switchingflow.store.history import Widths
 from switchingflow.store.tables import Table
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 
 from switchingflow.errors import UserError, first_cause
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
 
 MARKER = "_switchingflow"
 # The journal is a folder. It gains this file when the old output is whole in its hiding place, and that one when the

@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 
 from switchingflow import limits
 from switchingflow.errors import UserError
-from switchingflow.io.fields import field, find_column
-from switchingflow.io.ids import as_text
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.fields import field, find_column
+from switchingflow.io.tables.ids import as_text
 
 Order = Sequence[tuple[str, str]]  # columns, each "ascending" or "descending"
 Part = Callable[[list[str] | None], pa.Table]  # gives these columns of some rows, or all of them

@@ -5,7 +5,7 @@ from __future__ import annotations
 import statistics
 
 from switchingflow.errors import UserError
-from switchingflow.io.locations import Location
+from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.store.outputs import partition_summaries, summary_file
 

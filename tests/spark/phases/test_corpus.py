@@ -1,7 +1,7 @@
 import numpy as np
 
 from switchingflow.data.sequences import Sequences
-from switchingflow.spark.phases import corpus
+from switchingflow.engines.spark.phases import corpus
 
 
 def test_states_outlive_the_cutting_of_their_lineage(spark, monkeypatch):

@@ -12,10 +12,10 @@ import pytest
 from pyspark.sql import functions as F
 
 from reading import as_arrow, events_from, own_columns, read, types_of, working
-from switchingflow.io.columns import ACTION, ID, KEY, TIME, USER
-from switchingflow.io.conditions import matches
-from switchingflow.io.texts import cast_text
-from switchingflow.spark.runtime import compat, session
+from switchingflow.engines.spark.runtime import compat, session
+from switchingflow.io.conditions.filtering import matches
+from switchingflow.io.tables.columns import ACTION, ID, KEY, TIME, USER
+from switchingflow.io.tables.texts import cast_text
 
 CHANGES = pd.to_datetime(
     ["2026-10-25 02:30", "2026-03-29 02:30", None, "2026-03-29 03:15", "2026-01-01 00:00:00.5"], format="ISO8601"

@@ -10,7 +10,7 @@ import pytest
 
 from reading import NOON, in_order, instants, read, remote, types_of
 from switchingflow import UserError
-from switchingflow.spark.runtime import internals
+from switchingflow.engines.spark.runtime import internals
 
 
 def test_files_whose_types_differ_harmlessly(engine, tmp_path):

@@ -22,13 +22,13 @@ from reading import (
     working,
 )
 from switchingflow import UserError
+from switchingflow.engines.spark.columns import TIME, USER, kept_names
+from switchingflow.engines.spark.phases import actions, packing
+from switchingflow.engines.spark.read import text
+from switchingflow.engines.spark.read.events import events_of
+from switchingflow.engines.spark.runtime import session
 from switchingflow.errors import NeedsSpark
 from switchingflow.options import Settings
-from switchingflow.spark.columns import TIME, USER, kept_names
-from switchingflow.spark.phases import actions, packing
-from switchingflow.spark.read import text
-from switchingflow.spark.read.events import events_of
-from switchingflow.spark.runtime import session
 
 WRITERS = {
     "a b[1].parquet": lambda path: LOG.to_parquet(path),
@@ -184,7 +184,7 @@ def test_too_many_actions_are_refused_with_the_remedy(spark, monkeypatch):
     events = events_of(frame, Settings())
     with pytest.raises(UserError, match=r"nearly every value.*--max-actions"):
         actions.vocabulary_of(events, Settings())
-    monkeypatch.setattr("switchingflow.spark.read.census.FEW_ACTIONS", 100)
+    monkeypatch.setattr("switchingflow.engines.spark.read.census.FEW_ACTIONS", 100)
     events = events_of(frame, Settings())
     monkeypatch.setattr("switchingflow.limits.MAX_ACTIONS", 1000)
     with pytest.raises(UserError, match=r"29,973 distinct values.*--min-count"):

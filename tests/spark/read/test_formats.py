@@ -10,7 +10,7 @@ import pytest
 
 from reading import LOG, ORDERED, in_order, instants, local_only, pairs, read, remote, warned, working
 from switchingflow import UserError
-from switchingflow.io import plans, text_files
+from switchingflow.io.text import plans, text_files
 
 RECORDS = [{"who": {"Name": user}, "time": at, "action": action} for user, at, action in LOG.values.tolist()]
 

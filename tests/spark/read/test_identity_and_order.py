@@ -8,9 +8,9 @@ from pyspark.sql import functions as F
 
 from reading import events_from, for_scoring, in_order, instants, local_only, pairs, read, warned
 from switchingflow import UserError
-from switchingflow.io.ids import MAYBE_DECOMPOSED
+from switchingflow.engines.spark.read.frames import as_spark
+from switchingflow.io.tables.ids import MAYBE_DECOMPOSED
 from switchingflow.options import Settings
-from switchingflow.spark.read.frames import as_spark
 
 
 def test_spellings_of_one_id_are_one_unless_told_otherwise(engine):

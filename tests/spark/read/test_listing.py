@@ -6,7 +6,7 @@ import pytest
 
 from reading import LOG, ORDERED, for_scoring, in_order, local_only, pairs, read, remote, warned
 from switchingflow import UserError
-from switchingflow.spark.runtime import session
+from switchingflow.engines.spark.runtime import session
 
 
 def write(rows, path):

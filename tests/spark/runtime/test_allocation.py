@@ -3,7 +3,7 @@ from pyspark import SparkConf
 
 import logs
 from switchingflow import Detector, UserError
-from switchingflow.spark.runtime import allocation
+from switchingflow.engines.spark.runtime import allocation
 
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
 

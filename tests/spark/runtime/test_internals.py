@@ -14,7 +14,7 @@ from pyspark.ml.torch.distributor import TorchDistributor
 from pyspark.sql import functions as F
 
 import switchingflow
-from switchingflow.spark.runtime import compat, internals, session
+from switchingflow.engines.spark.runtime import compat, internals, session
 
 
 def test_no_other_module_uses_a_private_attribute_that_the_package_does_not_define():

@@ -2,7 +2,7 @@ import stat
 import tempfile
 from pathlib import Path
 
-from switchingflow.spark.runtime import session
+from switchingflow.engines.spark.runtime import session
 
 
 def test_only_the_owner_can_reach_the_sockets(spark):

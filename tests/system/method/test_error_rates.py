@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import logs
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
-from switchingflow.local.detector import LocalDetector
-from switchingflow.method import tail_sample
+from switchingflow.phases.calibrate import tail_sample
 
 CUT, DAY = pd.Timestamp("2026-03-22"), pd.Timedelta(days=1)
 
@@ -120,8 +120,8 @@ def test_a_small_alpha_enlarges_the_calibration_and_holds():
 
 
 def test_a_log_of_long_users_is_judged_by_more_than_the_stored_sample_has(monkeypatch):
-    for module in ("fitting", "tail_sample"):
-        monkeypatch.setattr(f"switchingflow.method.{module}.IN_SAMPLE_EVENTS", 2000)
+    for module in ("fit.fitting", "calibrate.tail_sample"):
+        monkeypatch.setattr(f"switchingflow.phases.{module}.IN_SAMPLE_EVENTS", 2000)
     detector = LocalDetector.fit(logs.genre_log(n_users=600, length=200), environments=4, sweeps=4, refine=False)
     n_users = detector.flagger().calibration.in_sample_users.null.size
     assert len(detector.fitted.in_sample) < 20 and n_users == pytest.approx(tail_sample.WANTED_USERS, rel=0.25)

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from sklearn.metrics import average_precision_score
 
-from switchingflow.local.detector import LocalDetector
+from switchingflow.engines.local.detector import LocalDetector
 
 QUICK = {"environments": 8, "sweeps": 8}
 START, N_DAYS, FIRST_NEW_DAY, N_TEAMS, N_STEPS = pd.Timestamp("2026-03-02"), 24, 21, 5, 6

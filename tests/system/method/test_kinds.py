@@ -7,9 +7,9 @@ import pytest
 
 import logs
 from switchingflow import UserError
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
 from switchingflow.kinds import KINDS, MAGNITUDES
-from switchingflow.local.detector import LocalDetector
 from switchingflow.stats.metrics import auc
 
 QUICK = {"environments": 8, "sweeps": 8}

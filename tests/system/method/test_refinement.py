@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import logs
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
-from switchingflow.local.detector import LocalDetector
 from switchingflow.stats.metrics import auc
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from switchingflow import UserError
-from switchingflow.io import clock
+from switchingflow.io.times import clock
 
 
 def test_packed_days_take_the_reading_in_which_they_are_closest_and_say_so():

@@ -3,8 +3,8 @@ import itertools
 import pytest
 
 from switchingflow import UserError
-from switchingflow.io.code_pages import code_page
-from switchingflow.io.decoding import undecodable
+from switchingflow.io.text.code_pages import code_page
+from switchingflow.io.text.decoding import undecodable
 
 
 def read_back(text, encoding, others="", names=()):

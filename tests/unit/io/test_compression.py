@@ -7,7 +7,7 @@ import inflate64
 import pytest
 
 from switchingflow import UserError
-from switchingflow.io.compression import unpacked
+from switchingflow.io.files.compression import unpacked
 
 CONTENT = b"".join(b"u%d,%d\n" % (i % 97, i * i) for i in range(20_000))
 

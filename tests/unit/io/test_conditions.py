@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.io.conditions import matches
+from switchingflow.io.conditions.filtering import matches
 
 TABLE = pa.table({"size": ["10", "n/a", "2.5"], "kind": ["a", "b", "'; drop table log; --"], "n": [1, 2, 3]})
 

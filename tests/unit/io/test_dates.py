@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from switchingflow.io import dates
+from switchingflow.io.times import dates
 
 
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)

@@ -4,7 +4,8 @@ import json
 import pytest
 
 from switchingflow import UserError
-from switchingflow.io import compression, documents, xes
+from switchingflow.io.files import compression
+from switchingflow.io.text import documents, xes
 
 A, B = {"user": 1, "action": "a"}, {"user": 1, "action": "b"}
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from reading import events_from, warned, working
 from switchingflow import UserError
-from switchingflow.io.numbers import from_text
+from switchingflow.io.tables.numbers import from_text
 
 
 def read(texts, **options):

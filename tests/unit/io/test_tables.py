@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from switchingflow import UserError
-from switchingflow.io import dialect, tables
-from switchingflow.io.decoding import LineDecoder, encoding_of
+from switchingflow.io.text import dialect, tables
+from switchingflow.io.text.decoding import LineDecoder, encoding_of
 
 words = st.text('ab7é€ ,;|\t"\n#', max_size=8).map(lambda text: f"x{text}y")
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reading import events_from
-from switchingflow.io import dates, epochs, instants
-from switchingflow.io.columns import ROW, TIME
-from switchingflow.local.read.order import sorted_rows
+from switchingflow.engines.local.read.order import sorted_rows
+from switchingflow.io.tables.columns import ROW, TIME
+from switchingflow.io.times import dates, epochs, instants
 
 MICRO = timedelta(microseconds=1)
 

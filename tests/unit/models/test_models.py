@@ -13,17 +13,18 @@ from hmmlearn.hmm import CategoricalHMM
 import logs
 import naive
 from arrays_of import sticky_sequences, timelines_of, training_on
+from switchingflow.calibration import groups
 from switchingflow.data.counts import FIXED_POINT
+from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
-from switchingflow.io import arrays
+from switchingflow.findings.summary import error_rates
+from switchingflow.io.files import arrays
 from switchingflow.kernels import hmm, tribeflow
 from switchingflow.kernels.support import rng
-from switchingflow.local.detector import LocalDetector
-from switchingflow.method import groups, sampling
-from switchingflow.method.summary import error_rates
 from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.neural import recurrent
 from switchingflow.models.neural import training as neural
+from switchingflow.phases.calibrate import sampling
 from switchingflow.stats.metrics import auc
 
 SIZE = 9

@@ -4,8 +4,8 @@ import pytest
 from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.shape import Shape
+from switchingflow.evidence.sequence.refine.tables import learn
 from switchingflow.kernels.features import pair_features
-from switchingflow.refine.tables import learn
 
 
 @pytest.mark.parametrize("in_sample", [False, True])

@@ -1,0 +1,1 @@
+"""From scores to error rates: held-out events, groups, conformal p-values, FDR and the gate."""

@@ -1,0 +1,120 @@
+"""The result of Phase B: p-values and error rates for any alpha, with no refit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from switchingflow.calibration.clumps import Baseline
+from switchingflow.calibration.groups import LENGTH_BANDS, POPULARITY_BANDS
+from switchingflow.calibration.nulls import EmpiricalNull, GroupedNull
+from switchingflow.calibration.users import UserNull
+from switchingflow.store.formats.format_1 import LevelledReference, WindowNull
+
+BREAKDOWNS = {"length": LENGTH_BANDS, "popularity": POPULARITY_BANDS, "new_user": ("known", "new")}
+# Clumps are measured on at least this many flags, however small the level.
+FEWEST_FOR_CLUMPS = 30
+# Where the checks do not say whose events they are, this many in a row are taken for one user's.
+ASSUMED_USER_EVENTS = 100
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What normal events score: real ones by group, simulated ones, or both."""
+
+    nulls: list[GroupedNull]
+
+    def p_values(self, statistic: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The score, and the strictest of its p-values."""
+        return statistic, np.max([null.p_values(statistic, groups) for null in self.nulls], axis=0)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    method: str
+    out_of_sample: Reference | LevelledReference  # for events that the model was not fitted on
+    in_sample: Reference | LevelledReference  # for events of the training log, scored with their own counts left out
+    ranks: list[EmpiricalNull]  # of minus Algorithm 1's rank p-value
+    out_of_sample_users: UserNull | WindowNull
+    in_sample_users: UserNull | WindowNull
+    # P-values: `simulated_p`, and `p` of held-out events, each under a calibration on other users; `later_p` of the
+    # later held-out events under one on the earlier; `planted_p` and `own_planted_p` of outliers planted among them,
+    # as later events and as the training log's. The other arrays describe those events.
+    checks: dict[str, np.ndarray]
+    allowance: float | None = None  # by which the held-out scores were raised; None in formats 1 and 2
+
+    @property
+    def is_legacy(self) -> bool:
+        return self.allowance is None
+
+    def beta(self, alpha: float) -> float:
+        """The largest rank p-value that can be flagged within alpha; 0 if even the smallest is too common."""
+        ranks = -np.concatenate([null.values for null in self.ranks])
+        allowed = np.all([null.p_values(-ranks) <= alpha for null in self.ranks], axis=0)
+        return float(ranks[allowed].max(initial=0))
+
+    def finest_alpha(self) -> float:
+        return max(null.finest for null in self.out_of_sample.nulls)
+
+    def n_normal_events(self) -> int:
+        return min(null.size for null in self.out_of_sample.nulls)
+
+    def smallest_p_value(self) -> float:
+        return 1 / (self.n_normal_events() + 1)
+
+    @property
+    def own_planted(self) -> np.ndarray:
+        """The p-values that planted outliers would get in the training log."""
+        return self.checks.get("own_planted_p", self.checks.get("planted_p", np.empty(0)))
+
+    @property
+    def _normal_p(self) -> np.ndarray:
+        return self.checks["p"] if "p" in self.checks else self.checks["simulated_p"]
+
+    def baseline(self, marks: np.ndarray) -> Baseline:
+        """For a mark on each held-out event."""
+        opens = self.checks.get("opens", np.arange(len(marks)) % ASSUMED_USER_EVENTS == 0)
+        return Baseline(float(marks.mean()), marks, opens, self.checks.get("day", np.zeros(len(marks), int)))
+
+    def strongest(self, level: float, among: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Marks that share of the held-out events, or enough to see their clumps."""
+        p_values = self._normal_p[among]
+        return p_values <= np.quantile(p_values, min(max(level, FEWEST_FOR_CLUMPS / len(p_values)), 0.5))
+
+    def usual_flags(self, level: float) -> Baseline:
+        return self.baseline(self.strongest(level)).with_rate(float((self._normal_p <= level).mean()))
+
+    def simulated_rate(self, alpha: float) -> float:
+        return float((self.checks["simulated_p"] <= alpha).mean())
+
+    def held_out_rate(self, alpha: float) -> float | None:
+        return float((self.checks["p"] <= alpha).mean()) if "p" in self.checks else None
+
+    def later_rate(self, alpha: float) -> float | None:
+        """The share of the later held-out events that a calibration on the earlier ones flags."""
+        later = self.checks.get("later_p", ())
+        return float(np.mean(later <= np.float64(alpha))) if len(later) else None
+
+    def held_out_breakdown(self, alpha: float) -> dict[str, Any]:
+        if "p" not in self.checks:
+            return {}
+        flagged = self.checks["p"] <= alpha
+        return {
+            name: rates_by_band(
+                bands,
+                np.bincount(self.checks[name], None, len(bands)),
+                np.bincount(self.checks[name], flagged, len(bands)),
+            )
+            for name, bands in BREAKDOWNS.items()
+        }
+
+    def power(self, alpha: float) -> float | None:
+        """The share of planted outliers that are flagged."""
+        planted = self.checks.get("planted_p", ())
+        return float(np.mean(planted <= np.float64(alpha))) if len(planted) else None
+
+
+def rates_by_band(bands: tuple[str, ...], events: np.ndarray, flagged: np.ndarray) -> dict[str, dict[str, float]]:
+    return {band: {"events": int(n), "rate": float(hits / n)} for band, n, hits in zip(bands, events, flagged) if n}

@@ -1,0 +1,167 @@
+"""How suspicious a whole user or case is, and how rare that is among normal ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, GroupedNull
+from switchingflow.data.counts import SparseCounts
+from switchingflow.data.sequences import offsets_of, ranges
+from switchingflow.kernels.stretches import best_stretches
+
+# Normal events average -log p = 1, so a stretch grows only where p-values stay below exp(-2).
+PENALTY = 2.0
+# Of one event's -log p, so that the mean speaks of all events and not of a few.
+CEILING = 4.0
+# The largest ratios are the least sure, so several high events should beat one higher.
+TEMPER = 0.5
+# Keeps the tempered ratios finite.
+LARGEST_SCORE = 50
+# The mean level is taken as if the user had this many more ordinary events, so that a short user's says little.
+PRIOR_EVENTS = 10
+# These weights put each sort of evidence on the scale of a step's. They order the users; p-values hold with any.
+LEVEL_WEIGHT = 2.0
+RUN_WEIGHT = 3.0
+DISTANCE_WEIGHT = 18.0
+# At this length of the median case, the distance gets half its weight.
+TELLING_LENGTH = 25
+# A user's score is taken relative to this quantile of normal users of their length,
+USUAL = 0.9
+# at each of these lengths,
+LENGTHS = 2 ** np.arange(16)
+# as far as this many users are so long: three of them then lie above the quantile.
+FEWEST_USERS = 30
+# Users are ranked among those within a factor of four of their length.
+BAND_STARTS = 4 ** np.arange(1, 8)
+# Users are few, so a fine grid costs nothing.
+GRID_STEPS = 1024
+
+
+class ScoredUsers(NamedTuple):
+    """The events of users, none of them empty."""
+
+    offsets: np.ndarray
+    scores: np.ndarray
+    p_values: np.ndarray
+    distances: np.ndarray  # per user
+    is_excerpt: np.ndarray | bool = False  # per user
+    values: np.ndarray | float = -np.inf  # per user
+
+
+class UserEvidence(NamedTuple):
+    """One element per user."""
+
+    events: np.ndarray
+    step: np.ndarray  # the log of a mean of the events' likelihood ratios: one bad step
+    level: np.ndarray  # the mean of their -log p: a little off throughout
+    run: np.ndarray  # how far their best stretch goes beyond what two events could reach
+    distance: np.ndarray  # of a finished case's make-up from the nearest ones; else 0
+    is_excerpt: np.ndarray  # the events are one day of a known user, or follow a context
+    values: np.ndarray  # the log ratio for numbers that are a little off throughout
+    stretch_score: np.ndarray
+    stretch_start: np.ndarray
+    stretch_end: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        offsets: np.ndarray,
+        scores: np.ndarray,
+        p_values: np.ndarray,
+        distances: np.ndarray,
+        is_excerpt: np.ndarray | bool = False,
+        values: np.ndarray | float = -np.inf,
+    ) -> UserEvidence:
+        """No user may be empty."""
+        starts, lengths, surprise = offsets[:-1], np.diff(offsets), -np.log(p_values)
+        step = (
+            np.log(np.add.reduceat(np.exp(TEMPER * np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)), starts) / lengths)
+            / TEMPER
+        )
+        level = np.add.reduceat(np.minimum(surprise, CEILING) - 1, starts) / (lengths + PRIOR_EVENTS)
+        run = best_stretches(offsets, np.minimum(surprise, CEILING) - PENALTY)[0] - 2 * (CEILING - PENALTY)
+        return cls(
+            lengths,
+            step,
+            level,
+            np.sqrt(np.maximum(run, 0)),
+            distances,
+            np.broadcast_to(is_excerpt, len(lengths)),
+            np.broadcast_to(values, len(lengths)),
+            *best_stretches(offsets, surprise - PENALTY),
+        )
+
+    def where(self, mask: np.ndarray) -> UserEvidence:
+        return UserEvidence(*(column[mask] for column in self))
+
+
+@dataclass(frozen=True)
+class UserNull:
+    """One score from a user's evidence, and how it falls among normal users. Each of those counts once."""
+
+    weights: np.ndarray  # of the level, the run and the distance, beside the step's 1
+    shifts: np.ndarray  # what a normal user of each of the first LENGTHS scores, which is taken off
+    null: GroupedNull  # by band of length, and excerpts apart; finished cases are all in one
+    complete: bool
+
+    @classmethod
+    def fit(
+        cls,
+        normal: ScoredUsers,
+        complete: bool,
+        days: ScoredUsers | None = None,
+        is_whole_log: bool = False,
+        for_ties: float = 0.0,
+    ) -> UserNull:
+        """`days` are excerpts of the normal users. Users with equal scores are raised by `for_ties`.
+
+        A finished case's length is evidence too, so it earns no shift.
+        """
+        users = UserEvidence.of(*normal)
+        weights, shifts = _weights(users, complete), []
+        for length in () if complete else LENGTHS:
+            long = np.flatnonzero(users.events >= length)
+            if len(long) < FEWEST_USERS:
+                break
+            lengths = np.minimum(users.events[long], length + length // 2)
+            events = ranges(normal.offsets[long], lengths)
+            cut = UserEvidence.of(
+                offsets_of(lengths), normal.scores[events], normal.p_values[events], normal.distances[long]
+            )
+            shifts.append(np.quantile(_score(cut, weights, np.zeros(1)), USUAL))
+        usual = np.array(shifts or [0.0])
+
+        def count(users: UserEvidence, more: int) -> SparseCounts:
+            scores = _score(users, weights, usual)
+            _, places, copies = np.unique(scores, return_inverse=True, return_counts=True)
+            return GroupedNull.count(
+                scores + for_ties * (copies[places] > 1), _groups(users, complete) + more, GRID_STEPS
+            )
+
+        counts = count(users, 0) + count(UserEvidence.of(*days), STAND_IN) if days else count(users, 0)
+        return cls(weights, usual, GroupedNull(counts, GRID_STEPS, ONE_DAY, is_whole_log), complete)
+
+    def p_values(self, users: UserEvidence) -> tuple[np.ndarray, np.ndarray]:
+        """The score, and a p-value that is never below one over the number of normal users."""
+        scores = _score(users, self.weights, self.shifts)
+        return scores, self.null.p_values(scores, _groups(users, self.complete))
+
+
+def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    (by_level, by_run, by_distance), shift = weights, np.interp(np.log2(users.events), np.arange(len(shifts)), shifts)
+    by_events = users.step + by_level * users.level + by_run * users.run + by_distance * users.distance
+    return np.logaddexp(by_events - shift, users.values)
+
+
+def _groups(users: UserEvidence, complete: bool) -> np.ndarray:
+    return (np.searchsorted(BAND_STARTS, users.events, side="right") + ONE_DAY * users.is_excerpt) * (not complete)
+
+
+def _weights(users: UserEvidence, complete: bool) -> np.ndarray:
+    """A finished case is off throughout if its make-up is, which for a few events says little that they do not."""
+    length = np.median(users.events)
+    by_distance = DISTANCE_WEIGHT * length**2 / (length**2 + TELLING_LENGTH**2)
+    return np.array([0, 0, by_distance] if complete else [LEVEL_WEIGHT, RUN_WEIGHT, 0])

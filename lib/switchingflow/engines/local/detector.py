@@ -1,0 +1,70 @@
+"""A fit to a pandas table, open for experiments that score with its parts or replace them."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from switchingflow.data.rows import histories_of
+from switchingflow.data.sequences import TARGET, Timelines
+from switchingflow.engines.local import fitting, flags
+from switchingflow.engines.local.engine import LocalEngine
+from switchingflow.engines.local.read.events import events_of, for_scoring, for_training
+from switchingflow.engines.local.working import with_hashes
+from switchingflow.io.tables.columns import ROW
+from switchingflow.io.tables.frames import arrow_table
+from switchingflow.options import Settings
+from switchingflow.phases.detect.detecting import EventFlagger, joined
+from switchingflow.phases.detect.outputs import Names
+from switchingflow.phases.fit.fitting import Fitted
+from switchingflow.store.stored_model import StoredModel
+
+
+class Detected(NamedTuple):
+    flags: pd.DataFrame  # by user and in order
+    users: pd.DataFrame
+    incidents: pd.DataFrame
+    changes: pd.DataFrame
+    summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class LocalDetector:
+    model: StoredModel
+
+    @classmethod
+    def fit(cls, log: pd.DataFrame, **options: Any) -> LocalDetector:
+        settings = Settings.of(options)
+        return cls(fitting.fit(for_training(events_of(arrow_table(log), settings.reading)), settings))
+
+    @property
+    def fitted(self) -> Fitted:
+        return self.model.fitted
+
+    def replace(self, **parts: Any) -> LocalDetector:
+        return LocalDetector(dataclasses.replace(self.model, fitted=dataclasses.replace(self.fitted, **parts)))
+
+    def flagger(self, alpha: float = 0.05) -> EventFlagger:
+        settings = Settings.of(dataclasses.asdict(self.fitted.metadata.settings) | {"alpha": alpha})
+        return LocalEngine().calibrated(self.model, settings).flagger
+
+    def timelines(self, log: pd.DataFrame) -> Timelines:
+        """The events as targets, for a log in which each user's rows are together and in order."""
+        events = events_of(arrow_table(log), self.fitted.metadata.reading)
+        new = histories_of(with_hashes(events).sort_by(ROW))
+        history, timed = flags.stored_histories(self.model, new.users)(new.users), self.fitted.metadata.timed
+        timelines = joined(history, new, np.full(len(new.ids), TARGET, np.uint8), timed and events.time is not None)
+        return self.fitted.scorer.model.vocabulary.encode(timelines)
+
+    def detect(self, flagger: EventFlagger, log: pd.DataFrame, **options: Any) -> Detected:
+        """`options` may be conditions, `alpha` and `fdr`."""
+        settings = Settings.of(self.fitted.metadata.column_options() | options)
+        events = for_scoring(events_of(arrow_table(log), settings.reading))
+        found = flags.detect(self.model, flagger, events, Names.of(events.columns), settings.deciding)
+        return Detected(
+            **{name: each.collect().to_pandas() for name, each in found.tables.items()}, summary=found.summary
+        )

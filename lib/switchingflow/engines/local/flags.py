@@ -1,0 +1,113 @@
+"""Phase C in this process."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from switchingflow import progress
+from switchingflow.data.counts import add
+from switchingflow.data.histories import Histories
+from switchingflow.data.rows import histories_of, numbers, user_offsets
+from switchingflow.data.sequences import TARGET
+from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
+from switchingflow.engines.local.read.events import Events
+from switchingflow.engines.local.working import with_hashes
+from switchingflow.feedback.rules import Rule
+from switchingflow.findings.block import Findings, at_cutoff
+from switchingflow.findings.concluding import conclude
+from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
+from switchingflow.findings.scoring import Scoring
+from switchingflow.io.tables.columns import ROLE, ROW, USER
+from switchingflow.options import DecisionSettings
+from switchingflow.phases.detect.detecting import EventFlagger
+from switchingflow.phases.detect.outputs import Names
+from switchingflow.store import history as codec
+from switchingflow.store.outputs import Detection, changes_table, no_findings
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import ArrowTable
+
+MOST_IN_BLOCK = 100_000  # with their users' histories, a block's arrays stay within a few hundred MB
+
+
+def stored_histories(model: StoredModel, users: pa.Array) -> Callable[[pa.Array], Histories]:
+    """Reads these users' rows of the history once. The result unpacks those of any of them, in the order asked."""
+    stored = model.history.rows_of(pa.table({"user": users}))
+    known, parts = stored["user"].combine_chunks().cast(pa.string()), stored.to_batches()
+    starts = np.cumsum([0, *map(len, parts)])
+
+    def of(wanted: pa.Array) -> Histories:
+        places = pc.index_in(known, wanted)
+        rows = np.flatnonzero(places.is_valid().to_numpy(zero_copy_only=False))
+        own = np.split(rows, np.searchsorted(rows, starts[1:-1]))
+        table = pa.Table.from_batches([p.take(r - at) for p, r, at in zip(parts, own, starts)], stored.schema)
+        chosen = np.full(len(wanted), -1)
+        chosen[places.drop_null().to_numpy()] = np.arange(len(rows))
+        return codec.from_table(table, model.widths).select(chosen)
+
+    return of
+
+
+def detect(
+    model: StoredModel,
+    flagger: EventFlagger,
+    events: Events,
+    names: Names,
+    settings: DecisionSettings,
+    rules: Sequence[Rule] = (),
+) -> Detection:
+    """The flags come in the order of the targets among `events.rows`."""
+    scoring, rows = Scoring.of(model.fitted, flagger, events, settings, rules), with_hashes(events)
+    users = rows[USER].combine_chunks()
+    offsets, n_blocks = user_offsets(users), n_blocks_for(len(rows), MOST_IN_BLOCK)
+    cuts = np.unique(offsets[np.searchsorted(offsets, np.linspace(0, len(rows), n_blocks + 1))])
+    blocks = [rows.slice(start, end - start) for start, end in itertools.pairwise(cuts)]
+    blocks = [block for block in blocks if (numbers(block, ROLE) == TARGET).any()]
+    progress.begin("scoring", steps=len(blocks))
+    history_of = stored_histories(model, users.take(offsets[:-1]).cast(pa.string()))
+    rare = model.rare_actions.collect()["action"].to_numpy() if model.rare_actions else np.empty(0, np.int64)
+    inputs = events.table.combine_chunks()  # taking rows from several chunks would join them each time
+    advance = progress.advancing()
+
+    def score(block: pa.Table, scoring: Scoring) -> tuple[pa.Table, np.ndarray, Findings]:
+        new, places = histories_of(block), numbers(block, ROW)
+        is_rare = np.isin(new.ids, rare)
+        flags, findings = scoring(block, new, history_of(new.users), is_rare, lambda some: inputs.take(places[some]))
+        advance()
+        return pa.table(flags), places[numbers(block, ROLE) == TARGET], findings
+
+    with one_blas_thread():
+        scored = ThreadedCorpus.of([], model.fitted.metadata.settings).each(score, blocks, scoring)
+    findings = [each for _, _, each in scored]
+
+    def total(function: Callable[[Findings], Any], start: Any) -> Any:
+        return functools.reduce(add, map(function, findings), start)
+
+    found, changes = conclude(model.fitted, scoring, settings, total, events)
+    cutoff, all_names = found["p_value_cutoff"], [*names.carried.values(), *names.added.values()]
+    if not scored:
+        return no_findings(inputs.slice(0, 0), names, scoring.shown, found)
+
+    def part(flags: pa.Table, places: np.ndarray, columns: list[str] | None) -> pa.Table:
+        flags = (
+            at_cutoff(flags, cutoff, {name: name for name in names.added}) if settings.fdr else flags
+        ).rename_columns(list(names.added.values()))
+        if columns and set(columns) <= set(flags.column_names):
+            return flags.select(columns)
+        return pa.table([*inputs.take(places).columns, *flags.columns], all_names).select(columns or all_names)
+
+    return Detection(
+        ArrowTable([functools.partial(part, flags, places) for flags, places, _ in scored]),
+        ArrowTable.of(
+            pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]).sort_by(MOST_SERIOUS_FIRST)
+        ),
+        ArrowTable.of(pa.concat_tables([each.users_at(cutoff) for each in findings])),
+        changes_table(changes, scoring.shown.time(inputs.slice(0, 0)).type),
+        found,
+    )

@@ -1,0 +1,94 @@
+"""A table of verdicts: on events, on rows of the incidents, or on users. It is small, so both engines read it here."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from switchingflow.data.histories import EARLIEST_DATE, SECOND
+from switchingflow.engines.local.read.times import TableLog, read_times
+from switchingflow.errors import UserError
+from switchingflow.feedback.verdicts import EVER, Verdicts
+from switchingflow.io.tables import ids
+from switchingflow.io.tables.fields import field, matching
+from switchingflow.options import ReadSettings
+
+MOST_VERDICTS = 100_000
+# As people type them, and as spreadsheets in other languages save true and false.
+TRUE = ("true", "1", "yes", "t", "y", "real", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro")
+FALSE = ("false", "0", "no", "f", "n", "fine", "falsch", "faux", "falso", "onwaar")
+# What the report writes under `span`: the first and last microsecond, or position, in a form no spreadsheet rewrites.
+SPAN = r"([tp])(-?\d+)_(-?\d+)"
+UNITS = (60 * SECOND, SECOND, 1000, 1)  # to which a spreadsheet or an export may have cut times
+
+
+def _column(table: pa.Table, *names: str | None) -> str | None:
+    found = (matches[0] for name in names if name and (matches := matching(table.schema, name)))
+    return next((each.name for each in found), None)
+
+
+def _texts(table: pa.Table, name: str, exact: bool = False) -> pd.Series:
+    return ids.as_text(field(table, name), exact).to_pandas()
+
+
+def _micros(table: pa.Table, columns: list[str], reading: ReadSettings) -> pd.Series:
+    """By the rules for the log's own times; if those fail, as a spreadsheet may have rewritten them."""
+
+    def read(settings: ReadSettings) -> pd.Series:
+        micros = read_times(TableLog(table, reading.time_zone), columns, set(), settings, [])[0]
+        return micros.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+
+    found = read(reading)
+    return (
+        found.fillna(read(reading.replace(time_format=None))) if reading.time_format and found.isna().any() else found
+    )
+
+
+def from_table(table: pa.Table, name: str, reading: ReadSettings, named: dict[str, str | None]) -> Verdicts:
+    """`named` has what the log calls its user, time and date. Rows without a label say nothing."""
+    user, label = _column(table, named["user"], "user"), _column(table, "label")
+    if not (user and label):
+        found = ", ".join(table.column_names)
+        raise UserError(f"{name} needs the columns {named['user']!r} and 'label'; the columns found are: {found}")
+    table = table.filter(_texts(table, label).notna().to_numpy())
+    if len(table) > MOST_VERDICTS:
+        raise UserError(f"{name} has {len(table):,} verdicts, and the limit is {MOST_VERDICTS:,}; keep the latest")
+    labels = _texts(table, label).str.lower()
+    for odd in labels[~labels.isin(TRUE + FALSE)][:1]:
+        raise UserError(f"the labels of {name} must be true (a real outlier) or false, not {odd!r}")
+    users, by_position, unit = _texts(table, user, reading.exact_ids), not named["time"], 1
+    span, ends = (
+        _column(table, "span"),
+        [_column(table, f"{end}_{'position' if by_position else 'time'}") for end in ("first", "last")],
+    )
+    own = _column(table, "position") if by_position else _column(table, named["time"], "time")
+    if span or all(ends):  # the report's CSV guards text from spreadsheets with an apostrophe
+        users = users.str.replace(r"^'(?=[\s\d=+\-@.(\uff1d\uff0b\uff0d\uff20])", "", regex=True)
+    if span and (parts := _texts(table, span).str.extract(f"^{SPAN}$"))[0].eq("tp"[by_position]).all():
+        first, last = (parts[i].astype(np.int64).astype("Int64") for i in (1, 2))
+    elif all(ends) or own:
+        date = [each] if not all(ends) and (each := _column(table, named.get("date"))) else []
+        columns = [str(each) for each in (ends if all(ends) else (own, own))]
+        if by_position:
+            first, last = (
+                pd.to_numeric(_texts(table, each), errors="coerce").round().astype("Int64") for each in columns
+            )
+        else:
+            first, last = (_micros(table, [*date, each], reading) for each in columns)
+            is_dated = (first.dropna() >= EARLIEST_DATE).all()
+            unit = next(each for each in UNITS if not (pd.concat([first, last]) % each).any()) if is_dated else 1
+        is_blank = _texts(table, columns[0]).isna()
+        first, last = first.mask(is_blank, EVER.min), last.mask(is_blank, EVER.max)
+    else:
+        first, last = (pd.Series(end, users.index, "Int64") for end in (EVER.min, EVER.max))
+    usable = (users.notna() & first.notna() & last.notna()).to_numpy()
+    return Verdicts(
+        pa.array(users[usable], pa.string()),
+        first[usable].to_numpy(np.int64),
+        last[usable].to_numpy(np.int64),
+        labels[usable].isin(TRUE).to_numpy(),
+        by_position,
+        unit,
+        int((~usable).sum()),
+    )

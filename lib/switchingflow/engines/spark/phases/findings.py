@@ -1,0 +1,59 @@
+"""Passes over the findings of a scored input: at the driver if they are few, else as jobs."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StructType
+
+from switchingflow.data.counts import add
+from switchingflow.engines.spark.phases.packing import summed, unpickled
+from switchingflow.engines.spark.runtime.compat import in_arrow, to_arrow
+from switchingflow.engines.spark.tables import SparkTable, sort_keys
+from switchingflow.findings.block import Findings
+from switchingflow.store.tables import ArrowTable, Order, Table
+
+ROWS_IN_ONE_TASK = 200_000  # up to this many are sorted without sampling them first
+Rows = Callable[[Findings], pa.Table]
+
+
+class AtDriver:
+    def __init__(self, pickled: DataFrame) -> None:
+        self._blocks = list(unpickled(to_arrow(pickled).to_batches()))
+
+    def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
+        return functools.reduce(add, map(function, self._blocks), start)
+
+    def _rows(self, function: Rows, schema: StructType) -> pa.Table:
+        plain = in_arrow(schema)
+        return pa.concat_tables([plain.empty_table(), *(function(each).cast(plain) for each in self._blocks)])
+
+    def table(self, function: Rows, schema: StructType) -> Table:
+        return ArrowTable.of(self._rows(function, schema))
+
+    def sorted(self, function: Rows, schema: StructType, order: Order, most_rows: int) -> Table:
+        return ArrowTable.of(self._rows(function, schema).sort_by(list(order)))
+
+
+class OnExecutors:
+    def __init__(self, pickled: DataFrame, partitions: int, keep: Callable[[DataFrame], DataFrame]) -> None:
+        self._pickled, self._partitions, self._keep = pickled, partitions, keep
+
+    def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
+        return summed(self._pickled, self._partitions, lambda batches: map(function, unpickled(batches)), start)
+
+    def table(self, function: Rows, schema: StructType) -> SparkTable:
+        def rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            return (batch for each in unpickled(batches) for batch in function(each).combine_chunks().to_batches())
+
+        return SparkTable(self._pickled.mapInArrow(rows, schema))
+
+    def sorted(self, function: Rows, schema: StructType, order: Order, most_rows: int) -> Table:
+        rows, keys = self.table(function, schema).frame, sort_keys(order)
+        if most_rows <= ROWS_IN_ONE_TASK:
+            return SparkTable(rows.repartition(1).sortWithinPartitions(*keys))
+        return SparkTable(self._keep(rows).orderBy(*keys))

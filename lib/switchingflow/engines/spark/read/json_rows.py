@@ -1,0 +1,35 @@
+"""Lines of JSON as columns, by `switchingflow.io.text.json_rows` on the executors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from switchingflow.engines.spark.columns import column
+from switchingflow.engines.spark.read.batches import survey
+from switchingflow.io.tables.columns import RAW
+from switchingflow.io.text import json_rows
+
+
+def from_json(lines: DataFrame) -> DataFrame:
+    """`lines` has the text under RAW, which is kept only for a line that is no object."""
+    kinds = survey(lines, [F.col(RAW)], json_rows.kind_of)
+    kind = json_rows.settled(kinds, lines.select(RAW).take(1)[0][0])
+    own = from_arrow_schema(json_rows.schema_of(kind))
+    others = [each for each in lines.schema if each.name.casefold() not in map(str.casefold, own.names)]
+
+    def parse(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            table = json_rows.parsed(batch[RAW].cast(pa.string()), kind)
+            yield from pa.table([*table.columns, *batch.columns[1:]], names=names).to_batches()
+
+    schema = T.StructType([*own, *(T.StructField(each.name, each.dataType) for each in others)])
+    names = schema.names
+    rows = lines.select(RAW, *(column(each.name) for each in others)).mapInArrow(parse, schema)
+    return rows.persist(StorageLevel.DISK_ONLY)

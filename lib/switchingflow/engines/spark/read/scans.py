@@ -1,0 +1,51 @@
+"""Spark's file sources over exactly the listed files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+
+from switchingflow.engines.spark.runtime import session
+from switchingflow.engines.spark.runtime.storage import NO_CHECKSUMS
+from switchingflow.errors import UserError, first_cause
+from switchingflow.io.files.listing import File, Listing, named
+from switchingflow.io.files.locations import plain_path_of
+from switchingflow.io.files.partitions import stay_text
+
+# Hadoop cannot name the checksum file of a local file with a colon in its name, or expand a glob over one.
+WITH_COLONS = NO_CHECKSUMS | {"__globPaths__": "false"}
+
+
+@dataclass(frozen=True)
+class Scanner:
+    spark: SparkSession
+    listing: Listing
+    zone: str
+
+    def load(self, reader: DataFrameReader, files: list[File]) -> DataFrame:
+        """For files of one layout: a scan takes one tree of folders, and silently drops the files beside it."""
+        above, folders = files[0].folders(self.listing.base)
+        if folders:
+            reader = reader.option("basePath", files[0].location.url.removesuffix(files[0].path) + above)
+        else:
+            reader = reader.option("recursiveFileLookup", True)
+        # Spark lists a folder much faster than it checks each of its files.
+        is_all = len(files) == len(self.listing.files) == self.listing.n_visible
+        is_all = is_all and not self.listing.is_sink and not (folders and above != self.listing.base)
+        locations = self.listing.roots if is_all else [file.location for file in files]
+        if any(":" in file.path for file in files):
+            reader, paths = reader.options(**WITH_COLONS), [each.url for each in locations]
+        else:
+            paths = [each.pattern for each in locations]
+        as_text = stay_text(self.listing, list(folders))
+        options = {"spark.sql.sources.partitionColumnTypeInference.enabled": "false"} if as_text else {}
+        try:
+            with session.configured(self.spark, options):
+                frame = reader.load(paths)
+        except Exception as error:
+            raise UserError(f"cannot read {named([file.path for file in files])}: {first_cause(error)}") from None
+        seen = set(map(plain_path_of, frame.inputFiles()))
+        if missed := [file.path for file in files if file.path not in seen]:
+            self.listing.warnings.append(f"Spark passed over {named(missed)}")
+        return frame

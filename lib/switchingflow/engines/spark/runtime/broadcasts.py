@@ -1,0 +1,72 @@
+"""Values that the driver shares with every task."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import pickle
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyspark
+from pyspark.sql import SparkSession
+
+from switchingflow.engines.spark.runtime import connect, internals, worker
+
+MOST_IN_PLAN = 32 * 2**20  # a request to Spark Connect holds 128 MiB, and may carry 64 MiB of rows besides
+
+
+class _Pickled(NamedTuple):
+    """Unpickles as the value itself."""
+
+    content: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.content,)
+
+
+class Parcel:
+    """Spark Connect has no broadcasts. A value goes in the task's closure or, if large, as a file of the session."""
+
+    def __init__(self, spark: SparkSession, value: Any) -> None:
+        content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        self._size, self._content, self._file = len(content), pa.compress(content, "zstd", asbytes=True), ""
+        if len(self._content) > MOST_IN_PLAN:
+            with tempfile.TemporaryDirectory() as folder:
+                file = Path(folder, f"switchingflow-{hashlib.sha256(self._content).hexdigest()}")
+                file.write_bytes(self._content)
+                spark.addArtifact(str(file), file=True)
+            self._content, self._file = b"", file.name
+
+    @property
+    def value(self) -> Any:
+        content = self._content or Path(pyspark.SparkFiles.get(self._file)).read_bytes()
+        return pickle.loads(pa.decompress(content, self._size, "zstd"))
+
+
+def send(spark: SparkSession, value: Any) -> pyspark.Broadcast[Any]:
+    # PySpark's encrypting stream takes bytes, but not the buffers as which large arrays are pickled.
+    if str(spark.conf.get("spark.io.encryption.enabled", "false")).strip().lower() == "true":
+        value = _Pickled(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+    return spark.sparkContext.broadcast(value)
+
+
+def send_any_way(spark: SparkSession, value: Any) -> pyspark.Broadcast[Any] | Parcel:
+    return Parcel(spark, value) if connect.is_connect(spark) else send(spark, value)
+
+
+@contextlib.contextmanager
+def using(shared: pyspark.Broadcast[Any] | Parcel) -> Iterator[Any]:
+    """In a task. Spark keeps several workers a core, and the idle ones must not each hold a model."""
+    started, value = time.monotonic(), shared.value
+    worker.prepare()
+    try:
+        yield value
+    finally:
+        if not isinstance(shared, Parcel):
+            internals.forget_value(shared)
+        worker.rest(time.monotonic() - started)

@@ -1,0 +1,196 @@
+"""Files and folders on any file system that Spark can reach."""
+
+from __future__ import annotations
+
+import io
+import re
+import tempfile
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+from py4j.protocol import Py4JJavaError
+from pyspark.sql import SparkSession
+
+from switchingflow.engines.spark.runtime import internals
+from switchingflow.errors import UserError, first_cause
+from switchingflow.io.files.locations import Entry, Location
+
+NO_CHECKSUMS = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
+
+
+class _JavaFile(io.RawIOBase):
+    """A Hadoop stream as a Python file, for small reads."""
+
+    def __init__(self, org: Any, stream: Any, size: int) -> None:
+        self._io, self._stream, self._size = org.apache.commons.io, stream, size
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._stream.getPos() if self._size else 0
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._io.IOUtils.toByteArray(self._io.input.BoundedInputStream(self._stream, len(buffer)))
+        buffer[: len(content)] = content
+        return len(content)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        position = offset + (0, self._stream.getPos(), self._size)[whence]
+        self._stream.seek(position)
+        return position
+
+    def close(self) -> None:
+        if not self.closed:
+            self._stream.close()
+        super().close()
+
+
+class HadoopLocation(Location):
+    def __init__(self, spark: SparkSession, path: str) -> None:
+        self.spark, self._org = spark, internals.jvm(spark).org
+        self._hadoop = self._org.apache.hadoop
+        self._conf = internals.hadoop_conf(spark)
+        try:
+            # Hadoop takes what stands before a first colon for a scheme.
+            given = self._hadoop.fs.Path("./" + path if re.match(r"[^/]*:(?!/)", path) else path)
+            self._fs = given.getFileSystem(self._conf)
+        except Exception as error:
+            cause = (
+                error.java_exception.getMessage() if isinstance(error, Py4JJavaError) else str(error).splitlines()[0]
+            )
+            raise UserError(f"Spark cannot reach {path}: {cause}") from None
+        self._path = self._fs.makeQualified(given)
+        self.is_local = self._path.toUri().getScheme() == "file"
+        if self.is_local:
+            # No .crc side files, which break when a user edits or copies, and on a colon in a name.
+            self._fs = self._hadoop.fs.FileSystem.getLocal(self._conf).getRawFileSystem()
+
+    def _at(self, path: Any) -> Self:
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__ | {"_path": path}
+        return other
+
+    def __truediv__(self, name: str) -> Self:
+        return self._at(self._hadoop.fs.Path(self._path, self._hadoop.fs.Path(None, None, name)))
+
+    def resolve(self, path: str) -> HadoopLocation:
+        return HadoopLocation(self.spark, path)
+
+    @property
+    def url(self) -> str:
+        return self._path.toString()
+
+    @property
+    def parent(self) -> Self:
+        return self._at(self._path.getParent() or self._path)
+
+    @property
+    def plain_path(self) -> str:
+        return self._path.toUri().getPath()
+
+    def exists(self) -> bool:
+        return self._fs.exists(self._path)
+
+    def is_folder(self) -> bool:
+        return self._fs.isDirectory(self._path)
+
+    def modified(self) -> float:
+        return self._fs.getFileStatus(self._path).getModificationTime() / 1000
+
+    def children(self) -> list[Self]:
+        return [self._at(status.getPath()) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
+
+    def matches(self) -> list[Self]:
+        if self.exists():
+            return [self]
+        try:
+            return [self._at(status.getPath()) for status in self._fs.globStatus(self._path) or []]
+        except Exception:  # Hadoop's own expansion stumbles over a colon in any name that it passes
+            fits = self._hadoop.fs.GlobFilter(self.name)
+            return [each for folder in self.parent.matches() for each in folder.children() if fits.accept(each._path)]
+
+    def _entry(self, status: Any) -> Entry:
+        found = self._at(status.getPath())
+        return Entry(found, found.plain_path, status.getLen(), status.isDirectory())
+
+    def entry(self) -> Entry:
+        return self._entry(self._fs.getFileStatus(self._path))
+
+    def entries(self) -> list[Entry]:
+        return [self._entry(status) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
+
+    def in_java(self) -> tuple[Any, Any, Any]:
+        """The `org` package, and the path and configuration to give to a library in it."""
+        conf = self._conf
+        if self.is_local and ":" in self.plain_path:
+            conf = self._hadoop.conf.Configuration(conf)
+            for key, value in NO_CHECKSUMS.items():
+                conf.set(key, value)
+        return self._org, self._path, conf
+
+    def open(self) -> BinaryIO:
+        try:
+            if self.is_local:
+                return open(self.plain_path, "rb")
+            return io.BufferedReader(_JavaFile(self._org, self._fs.open(self._path), self.entry().size), 2**16)
+        except (OSError, Py4JJavaError) as error:
+            raise UserError(f"cannot read {self}: {first_cause(error)}") from None
+
+    def head(self, n_bytes: int) -> bytes:
+        if not self.has_hadoop_codec():
+            return super().head(n_bytes)
+        codec = self._hadoop.io.compress.CompressionCodecFactory(self._conf).getCodec(self._path)
+        try:
+            with io.BufferedReader(_JavaFile(self._org, codec.createInputStream(self._fs.open(self._path)), 0)) as file:
+                return file.read(n_bytes)
+        except Py4JJavaError as error:
+            raise UserError(f"cannot read {self}: {first_cause(error)}") from None
+
+    def _on_disk(self, file: Path) -> Any:
+        """From its parts: Hadoop would take the escapes of a URI for letters of the name."""
+        return self._hadoop.fs.Path("file", None, file.as_posix())
+
+    def read(self) -> bytes:
+        if self.is_local:
+            return Path(self.plain_path).read_bytes()
+        # Through a local file, since py4j is slow with large arrays.
+        with tempfile.TemporaryDirectory() as folder:
+            local = Path(folder, "file")
+            self._fs.copyToLocalFile(False, self._path, self._on_disk(local), True)
+            return local.read_bytes()
+
+    def write(self, content: bytes) -> None:
+        with tempfile.NamedTemporaryFile() as local:
+            local.write(content)
+            local.flush()
+            self._fs.copyFromLocalFile(False, True, self._on_disk(Path(local.name)), self._path)
+
+    def create_new(self) -> bool:
+        try:
+            self._fs.create(self._path, False).close()
+        except Py4JJavaError:
+            if not self.exists():
+                raise
+            return False
+        return True
+
+    def make_folder(self) -> None:
+        try:
+            made = self._fs.mkdirs(self._path)
+        except Py4JJavaError:
+            made = False
+        if not made:
+            raise UserError(f"cannot create the folder {self}; check the path and its permissions")
+
+    def move_to(self, target: Location) -> None:
+        assert isinstance(target, HadoopLocation)
+        # Hadoop would move the source inside an existing folder.
+        if target.exists() or not self._fs.rename(self._path, target._path):
+            raise OSError(f"cannot rename {self} to {target}")
+
+    def delete(self) -> None:
+        self._fs.delete(self._path, True)

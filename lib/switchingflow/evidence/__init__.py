@@ -1,0 +1,1 @@
+"""The sources of evidence, one folder each, and how their evidence is combined."""

@@ -1,0 +1,1 @@
+"""Far more events in some stretch of time than this user usually has."""

@@ -1,0 +1,196 @@
+"""Floods: far more of one action, or of anything, than this user and this action usually have.
+
+What is usual is a high count in a window that recurs in several periods, so one flood never vouches for itself.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines, offsets_of
+from switchingflow.evidence.floods.series import Clock, Peaks, Series
+from switchingflow.kernels import bursts
+
+ALLOWANCE = 8.0  # events beyond the usual count that say nothing yet: 6 for 1 is no flood
+TOP_SHARE = 10  # the usual peak is reached in one period of so many
+STORED_RANK = 2  # and in at least two periods, since the history may hold a flood too
+OWN_RANK = 3  # or three, where the judged events are among them: one flood can straddle two
+NEWCOMER_SHARE = 100  # a user with too few periods to show a habit may be as busy as one period in so many,
+MOST_LEEWAY = 4.0  # up to this many times the usual, in case that one was a flood itself
+FEWEST_PEERS = 8  # periods of any users that must reach a level, so that a few flooded accounts do not set it
+# The log excesses of twenty bursts that every log is taken to have besides its own: an exponential of scale 0.25.
+PRIOR_EPISODES = -0.25 * np.log((np.arange(20) + 0.5) / 20)
+SMALLEST_SCALE = 0.15  # bursts of one size say nothing of how rare a slightly larger one is
+LARGEST_SCALE = 0.5  # a log's own floods must not pass for a heavy tail
+LEAST_SHARE = 1e-3  # of events in bursts, where a sample shows none
+# However calm a log is, a count just over the usual is weak evidence: no rarer than this share of events,
+MILDEST_SHARE = 0.01
+STEEPEST = 8.0  # over its excess to this power. From twice the usual on, that limits little.
+ONE_ACTION, ANYTHING = range(2)
+
+
+class Bursts(NamedTuple):
+    """[events, (ONE_ACTION, ANYTHING)]."""
+
+    excess: np.ndarray  # how many times what may be expected; 1 outside bursts
+    first: np.ndarray  # event of the largest burst that each is in
+    last: np.ndarray
+
+
+class Levels(NamedTuple):
+    """Peaks of periods, from a block of users."""
+
+    ids: list[np.ndarray]  # of the action; 0 for all of a user's events
+    peaks: list[np.ndarray]
+    binges: list[np.ndarray]
+
+
+def _usual(
+    offsets: np.ndarray, counts: np.ndarray, least_ranks: np.ndarray | int, share: int = TOP_SHARE
+) -> np.ndarray:
+    return bursts.highest(offsets, counts, least_ranks + np.diff(offsets) // share)
+
+
+def _leeway(counts: np.ndarray) -> np.ndarray:
+    [usual], [high] = (
+        _usual(np.array([0, len(counts)]), counts, FEWEST_PEERS, each) for each in (TOP_SHARE, NEWCOMER_SHARE)
+    )
+    return np.clip(high / np.maximum(usual, 1), 1, MOST_LEEWAY)
+
+
+def _binges(series: Series, peaks: Peaks, n_users: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of a user's periods, the largest peak among the actions that they take in at most half of them.
+
+    Some people play one new album all day. Returns the users' offsets into those peaks, and the peaks.
+    """
+    sizes = np.diff(peaks.offsets)
+    owners = np.repeat(series.owners, sizes)
+    cells, distinct = pd.factorize(owners << 32 | (peaks.periods - peaks.periods.min(initial=0)), sort=True)
+    n_periods = np.bincount(distinct >> 32, minlength=n_users)
+    is_occasional = 2 * np.repeat(sizes, sizes) <= n_periods[owners]
+    largest = np.zeros((len(distinct), peaks.counts.shape[1]), np.int32)
+    for window, counts in enumerate(peaks.counts[is_occasional].T):
+        np.maximum.at(largest[:, window], cells[is_occasional], counts)
+    return offsets_of(n_periods), largest
+
+
+@dataclass(frozen=True)
+class FloodModel:
+    period: np.ndarray  # see Clock
+    ids: np.ndarray  # ascending: the actions that many users take in bursts, and 0 for all of a user's events
+    peers: np.ndarray  # [ids, windows]: their usual peaks
+    binge: np.ndarray  # [windows]: the usual peak of an action that its user takes only now and then
+    leeway: np.ndarray  # [(ONE_ACTION, ANYTHING), windows]: see NEWCOMER_SHARE
+    tails: np.ndarray  # [(ONE_ACTION, ANYTHING), (-log of the share of events in bursts, slope in the log excess)]
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(int(self.period))
+
+    @staticmethod
+    def levels(timelines: Timelines, clock: Clock) -> Levels:
+        found = Levels([], [], [])
+        for by_action in (True, False)[: 1 + bool(clock.period)]:
+            peaks = (series := Series.of(timelines, clock, by_action)).peaks(clock)
+            found.ids.append(np.repeat(series.ids, np.diff(peaks.offsets)))
+            found.peaks.append(peaks.counts)
+            found.binges.extend([_binges(series, peaks, len(timelines))[1]] * by_action)
+        return found
+
+    @classmethod
+    def of(cls, clock: Clock, levels: Levels) -> FloodModel:
+        """Still without its tails."""
+        ids, peaks, binges = map(np.concatenate, levels)
+        distinct, sizes = np.unique(ids, return_counts=True)
+        peers = _usual(offsets_of(sizes), peaks[np.argsort(ids, kind="stable")], FEWEST_PEERS)
+        [binge] = _usual(np.array([0, len(binges)]), binges, FEWEST_PEERS)
+        matters = (peers > binge).any(axis=1) | (distinct == 0)
+        leeway = np.array([_leeway(binges), _leeway(peaks[ids == 0])])
+        return cls(np.array(clock.period), distinct[matters], peers[matters], binge, leeway, np.zeros((2, 2)))
+
+    def episodes(self, timelines: Timelines) -> list[np.ndarray]:
+        """[users' periods, (events, then for each view: events in bursts, the largest log excess)], for `with_tails`.
+
+        A burst's events count as if it had the usual size. The counts are whole, so that they add up in any order.
+        """
+        t, excess = timelines, self.bursts(timelines).excess
+        ticks = (t.times if self.clock.period else t.positions) // self.clock.windows[-1]
+        starts = np.flatnonzero((np.diff(t.owners, prepend=-1) != 0) | (np.diff(ticks, prepend=0) != 0))
+        weights = 1 / excess.max(axis=1, initial=1)[:, None]
+        counted = np.column_stack([weights, weights * (excess > 1)])
+        if not len(starts):
+            return [np.zeros((0, 5))]
+        return [np.hstack([np.rint(np.add.reduceat(counted, starts)), np.log(np.maximum.reduceat(excess, starts))])]
+
+    def with_tails(self, episodes: np.ndarray) -> FloodModel:
+        """Log excesses fall off exponentially. Larger bursts hold more events, which takes 1 off the slope."""
+        tails = []
+        for view in (ONE_ACTION, ANYTHING):
+            sizes = episodes[episodes[:, 3 + view] > 0, 3 + view]
+            half, tenth = np.quantile(np.append(sizes, PRIOR_EPISODES), [0.5, 0.9])
+            scale = max((tenth - half) / np.log(5), SMALLEST_SCALE)
+            share = max(episodes[:, 1 + view].sum() / max(episodes[:, 0].sum(), 1), LEAST_SHARE)
+            tails.append([-np.log(share), 1 / min(scale, LARGEST_SCALE) - 1])
+        return dataclasses.replace(self, tails=np.array(tails))
+
+    def surprises(self, found: Bursts) -> np.ndarray:
+        """[events, views]: -log of the share of normal events in bursts as large; 0 outside bursts."""
+        size = np.log(found.excess)
+        surprise = np.minimum(self.tails[:, 0] + self.tails[:, 1] * size, STEEPEST * size - np.log(MILDEST_SHARE))
+        return np.where(size > 0, surprise, 0.0)
+
+    def bursts(self, timelines: Timelines) -> Bursts:
+        """For the targets and the context that the history does not hold."""
+        own = np.repeat(np.arange(timelines.n_events)[:, None], 2, axis=1)
+        found = Bursts(np.ones(own.shape), own, own.copy())
+        is_judged = timelines.is_target | (timelines.history_index == NOT_IN_HISTORY)
+        is_busy = timelines.count(is_judged) > ALLOWANCE
+        events = np.flatnonzero(np.repeat(is_busy, timelines.lengths))
+        if len(events):
+            busy = timelines if is_busy.all() else timelines.select(np.flatnonzero(is_busy))
+            excess, first, last = self._bursts(busy, is_judged[events])
+            found.excess[events], found.first[events], found.last[events] = excess, events[first], events[last]
+        return found
+
+    def _bursts(self, t: Timelines, is_judged: np.ndarray) -> Bursts:
+        clock, is_known = self.clock, t.is_known
+        is_own = t.count(is_known & is_judged) > 0
+        own = np.repeat(np.arange(t.n_events)[:, None], 2, axis=1)
+        found = Bursts(np.ones(own.shape), own, own.copy())
+
+        def search(series: Series, usual: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            given = (series.offsets, series.clock, weights[series.events], clock.windows, np.maximum(usual, 1))
+            return bursts.bursts(*given, clock.paces, ALLOWANCE)
+
+        for view in (ONE_ACTION, ANYTHING)[: 1 + bool(clock.period)]:
+            series = Series.of(t, clock, view == ONE_ACTION)
+            peers = np.vstack([self.peers, np.zeros(len(self.binge))])[pd.Index(self.ids).get_indexer(series.ids)]
+            peers = np.maximum(peers, self.binge) if view == ONE_ACTION else peers
+            is_large = series.count(is_judged) > ALLOWANCE + peers[:, 0]
+            is_suspect = np.repeat(np.bincount(series.owners, is_large, len(t)) > 0, t.lengths)
+            peaks = series.where(is_known & is_suspect).peaks(clock)
+            ranks = np.where(is_own[series.owners], OWN_RANK, np.minimum(STORED_RANK, np.diff(peaks.offsets)))
+            usual = np.maximum(_usual(peaks.offsets, peaks.counts, ranks), peers)
+            offsets = peaks.offsets
+            if view == ONE_ACTION:
+                offsets, binges = _binges(series, peaks, len(t))
+                own_binge = _usual(offsets, binges, np.where(is_own, OWN_RANK, STORED_RANK))
+                usual = np.maximum(usual, own_binge[series.owners])
+            n_periods = np.diff(offsets)[series.owners] if view == ONE_ACTION else np.diff(offsets)
+            usual = np.where((n_periods < OWN_RANK)[:, None], np.maximum(usual, peers * self.leeway[view]), usual)
+            if not clock.period:  # someone who has never done anything else has no clock
+                is_large &= series.count(is_known) < t.count(is_known)[series.owners]
+            judged = series.where(is_judged, is_large)
+            excess, first, last = search(judged, usual, np.ones(t.n_events))
+            if view == ANYTHING:  # what a flood of one action explains is not held against the other events
+                explained = found.excess[:, ONE_ACTION]
+                rest = search(judged, usual, np.maximum(1 / explained, 0.5) / explained)[0]
+                excess = np.where(explained[judged.events] > 1, excess, np.minimum(excess, rest))
+            for column, values in zip(found, (excess, judged.events[first], judged.events[last])):
+                column[judged.events, view] = values
+        return found

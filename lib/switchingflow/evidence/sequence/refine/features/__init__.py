@@ -1,0 +1,69 @@
+"""The classifier's inputs, in named groups."""
+
+from switchingflow.evidence.sequence.refine.associations import Associations
+from switchingflow.evidence.sequence.refine.features import (
+    action,
+    attributes,
+    company,
+    edits,
+    memory,
+    owner,
+    surroundings,
+    timing,
+)
+from switchingflow.evidence.sequence.refine.features.base import Batch
+from switchingflow.evidence.sequence.refine.tables import Tables
+
+__all__ = ["OPTIONAL", "Batch", "format_1_names", "names_for"]
+
+_audience, _walk, _step, _source = company.similarities
+# The families that a fit may do without, each with the groups that read it. The costliest are tried first.
+OPTIONAL = [
+    [name for group in groups for name in group.names]
+    for groups in (
+        (edits.steps, edits.nearby),
+        (company.pairs,),
+        (_walk, surroundings.of_walk),
+        (_step,),
+        (_source,),
+        (_audience, surroundings.of_audience),
+        (edits.precedence, edits.nearby),
+        (company.traits,),
+        (company.in_phrases,),
+        (edits.repeats,),
+        (action.identity,),
+    )
+]
+
+
+def names_for(tables: Tables) -> list[str]:
+    """The features that a new classifier may use on a log of this shape."""
+    shape = tables.shape
+    groups = [edits.steps, edits.repeats, edits.precedence, edits.nearby]
+    groups += [owner.impostors, owner.stretches, owner.impostor_around]
+    if shape.complete:
+        groups += [edits.make_up]
+    if shape.pause:
+        groups += [timing.gaps, timing.hour_habits, timing.pace, timing.sessions]
+    names = [name for group in groups for name in group.names]
+    for column in range(shape.n_attributes):
+        names += attributes.NAMES[column]
+        if not shape.complete:  # a case has no habits
+            names += attributes.CHANGE_NAMES[column]
+    return [*format_1_names(tables.associations), *names]
+
+
+def format_1_names(associations: Associations) -> list[str]:
+    """Format 1 stores no names; its classifiers read these, in this order."""
+    return [
+        *surroundings.CORE,
+        *("lift_within_32", "lift_beyond_32", "lift_within_128", "pooled"),
+        *(f"any_{name}" for name in memory.SWITCHES),
+        *memory.COUNTS,
+        *company.pairs.names,
+        *(name for group in company.similarities for name in group.names),
+        *company.traits.names,
+        *company.in_phrases.names,
+        *surroundings.NAMES,
+        *action.identity.names[: len(associations.identified)],
+    ]

@@ -1,0 +1,128 @@
+"""Is this the user, or an impostor? By memory without the events in question, so that no run vouches for itself."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.special
+
+from switchingflow.data.counts import FIXED_POINT
+from switchingflow.data.sequences import offsets_of
+from switchingflow.evidence.sequence.refine.features.base import Batch, feature_group, names_around
+from switchingflow.kernels.features import ownership
+from switchingflow.kernels.features.ownership import RECALL
+
+FEWEST_STORED = 8  # events; fewer show no habits, so the user is compared with their own input
+NEAR = 32  # events on each side that may be the same impostor's, and so cannot vouch
+BURST = 16  # an action that comes again within this many events is one choice, not two
+REPEAT_WEIGHT = 0.2  # an action that has just occurred says little more
+TEMPER = 0.5  # events are not independent, as the chain takes them to be
+# The chance that an impostor comes or goes: within a session, and at its start.
+CHAINS = {"long": ((5e-4, 2e-3), (5e-3, 2e-2)), "short": ((5e-3, 5e-2), (0.1, 0.5))}
+TIMED_DAMPING = 0.1  # where sessions are known, an impostor rarely comes in the middle of one
+IMPOSTOR_REACH = 100  # events over which the long chain's odds are steadied
+VIEWS = ("stored", "trusted")
+SIGNALS = ("unseen", "evidence", "cosine")
+RADII = (12, 48, 200)  # events: a short run, a long one and a takeover
+PER_EVENT = tuple(f"{view}_{signal}" for view in VIEWS for signal in SIGNALS)
+
+
+def recalled(
+    batch: Batch,
+    ids: np.ndarray,
+    weights: np.ndarray,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    wanted: np.ndarray | None = None,
+    vectors: bool = False,
+) -> np.ndarray:
+    """[events, RECALL_NAMES]."""
+    t, table = batch.timelines, batch.associations.audiences[0]
+    table = np.ascontiguousarray(table if vectors and batch.associations.has_vectors else table[:, :0])
+    wanted = t.is_target if wanted is None else wanted
+    return ownership.recall(
+        t.offsets, np.ascontiguousarray(ids), np.asarray(weights, np.float64), wanted, lows, highs, table, t.actions
+    )
+
+
+def from_stored(batch: Batch, ids: np.ndarray, vectors: bool = False) -> np.ndarray:
+    """From the stored history; for a user who has none, from the events over a third of the sequence away."""
+    return recalled(batch, ids, *batch.once(_stored_memory), vectors=vectors)[batch.targets]
+
+
+def _stored_memory(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    t, events = batch.timelines, np.arange(batch.timelines.n_events)
+    has_history = np.repeat(t.count(batch.is_stored) >= FEWEST_STORED, t.lengths)
+    reach = np.repeat(t.lengths // 3, t.lengths) * ~has_history
+    return (batch.is_stored | ~has_history).astype(np.float64), events - reach, events + reach + 1
+
+
+def known_events(batch: Batch) -> np.ndarray:
+    """The mask of events that show each user's habits: the stored ones, or all where too few are stored."""
+    t = batch.timelines
+    return batch.is_stored | np.repeat(t.count(batch.is_stored) < FEWEST_STORED, t.lengths)
+
+
+def _novelty(batch: Batch) -> np.ndarray:
+    """For each target: how often its user turns to an action that is nowhere else in their history, bursts apart."""
+    t, events = batch.timelines, np.arange(batch.timelines.n_events)
+    known = known_events(batch)
+    reach = np.repeat(t.count(known) // 8, t.lengths)
+    found = recalled(batch, t.ids, known, events - reach, events + reach + 1, wanted=known)
+    opens = known & (found[:, RECALL.since_last] > BURST)
+    return ((t.count(opens & (found[:, RECALL.own] < 0.5)) + 1) / (t.count(opens) + 2))[t.owners[batch.targets]]
+
+
+def _signals(batch: Batch, found: np.ndarray, novelty: np.ndarray) -> list[np.ndarray]:
+    own, others = found[:, RECALL.own], found[:, RECALL.others]
+    weights = np.where(found[:, RECALL.since_last] > BURST, 1, REPEAT_WEIGHT)
+    lift = novelty + (1 - novelty) * (own / batch.chance + 1) / (others + 1)
+    return [np.exp(-2 * own), weights * np.clip(-np.log(lift), -2, 4), found[:, RECALL.cosine]]
+
+
+def _chains(batch: Batch, evidence: np.ndarray) -> dict[str, np.ndarray]:
+    shape, found = batch.tables.shape, {}
+    opens = shape.opens_session(batch.timelines)[batch.targets]
+    opens[batch.target_offsets[:-1][np.diff(batch.target_offsets) > 0]] = True
+    for name, (within, between) in CHAINS.items():
+        enter, leave = (np.where(opens, b, w * (TIMED_DAMPING if shape.pause else 1)) for w, b in zip(within, between))
+        found[name] = ownership.impostor_log_odds(
+            batch.target_offsets, TEMPER * evidence.astype(np.float64), enter, leave
+        )
+    return found
+
+
+@feature_group(*PER_EVENT, *(f"{view}_guest_{name}" for view in VIEWS for name in CHAINS), "novelty", "stored_events")
+def impostors(batch: Batch) -> np.ndarray:
+    """First by the stored history; then also by the input, each event as far as it seemed the owner's."""
+    t, events, novelty = batch.timelines, np.arange(batch.timelines.n_events), _novelty(batch)
+    found = from_stored(batch, t.ids, vectors=True)
+    stored = _, evidence, _ = _signals(batch, found, novelty)
+    first = _chains(batch, evidence)
+
+    trust = np.ones(t.n_events)
+    trust[batch.targets] = scipy.special.expit(-np.maximum(first["long"], first["short"]) - 2) ** 2
+    lows, highs = events - NEAR, events + NEAR + 1
+    if batch.tables.shape.pause:
+        opens = batch.tables.shape.opens_session(t)
+        starts, session = np.append(np.flatnonzero(opens), t.n_events), np.cumsum(opens)
+        lows, highs = np.minimum(lows, starts[session - 1]), np.maximum(highs, starts[session])
+    trusted = _, evidence, _ = _signals(
+        batch, recalled(batch, t.ids, trust, lows, highs, vectors=True)[batch.targets], novelty
+    )
+    odds = np.clip([*first.values(), *_chains(batch, evidence).values()], -14, 10)
+    return np.column_stack([*stored, *trusted, *odds, np.log(novelty), np.log1p(found[:, RECALL.others])])
+
+
+@feature_group(*names_around(PER_EVENT, RADII))
+def stretches(batch: Batch) -> np.ndarray:
+    return batch.around(PER_EVENT, RADII)
+
+
+@feature_group("guest_around")
+def impostor_around(batch: Batch) -> np.ndarray:
+    """The mean of the long chain's log odds within IMPOSTOR_REACH."""
+    sizes, events = np.diff(batch.target_offsets), np.arange(len(batch.targets))
+    lows = np.maximum(events - IMPOSTOR_REACH, np.repeat(batch.target_offsets[:-1], sizes))
+    highs = np.minimum(events + IMPOSTOR_REACH + 1, np.repeat(batch.target_offsets[1:], sizes))
+    sums = offsets_of(np.rint(batch["trusted_guest_long"] * FIXED_POINT).astype(np.int64))  # the same in any batch
+    return ((sums[highs] - sums[lows]) / (highs - lows) / FIXED_POINT)[:, None]

@@ -1,0 +1,79 @@
+"""All that the features read of the training log."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from switchingflow.data.corpus import Workers
+from switchingflow.data.sequences import Timelines
+from switchingflow.data.shape import Shape
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.evidence.sequence.refine import associations
+from switchingflow.evidence.sequence.refine.associations import Associations
+from switchingflow.evidence.sequence.refine.contexts import ContextCounts
+from switchingflow.evidence.sequence.refine.precedence import Precedence
+from switchingflow.evidence.sequence.refine.variants import Variants
+
+PARTS = {"contexts": ContextCounts, "precedence": Precedence, "variants": Variants}
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Format 1 has only the associations."""
+
+    associations: Associations
+    shape: Shape
+    contexts: ContextCounts | None = None
+    precedence: Precedence | None = None
+    variants: Variants | None = None  # of complete cases
+
+    def save(self) -> dict[str, np.ndarray]:
+        arrays = self.associations.save()
+        for name in PARTS:
+            if part := getattr(self, name):
+                arrays |= {f"{name}.{field.name}": getattr(part, field.name) for field in dataclasses.fields(part)}
+        return arrays
+
+    @classmethod
+    def load(cls, arrays: dict[str, np.ndarray], shape: Shape) -> Tables:
+        by_part: dict[str, dict[str, np.ndarray]] = {}
+        for name, array in arrays.items():
+            part, _, field = name.rpartition(".")
+            by_part.setdefault(part, {})[field] = array
+        return cls(
+            Associations(**by_part.pop("")), shape, **{name: PARTS[name](**own) for name, own in by_part.items()}
+        )
+
+
+def learn(
+    workers: Workers,
+    sample: Timelines,
+    vocabulary: Vocabulary,
+    holdout_vocabulary: Vocabulary,
+    shape: Shape,
+    rate: float,
+    n_views: int,
+    seed: int,
+) -> Tables:
+    """Each part is a task of its own. The classifier is trained in `holdout_vocabulary`."""
+    popular = holdout_vocabulary.by_popularity[: associations.N_IDENTIFIED]
+    identified, size = holdout_vocabulary.ids[popular], vocabulary.size
+
+    def part(name: str | int, sample: Timelines) -> Any:
+        match name:
+            case "pairs":
+                return associations.count(sample, identified, size)
+            case "steps":
+                variants = Variants.learn(sample) if shape.complete else None
+                return ContextCounts.learn(sample, shape, size), Precedence.learn(sample, vocabulary), variants
+        return associations.view(sample, int(name), len(identified), size, seed)
+
+    counts, others, *views = workers.each(part, ["pairs", "steps", *range(n_views)], vocabulary.encode(sample))
+    stacked = associations.View(*map(np.stack, zip(*views)))
+    stacked.traits[:, vocabulary.codes(identified)] = 0
+    parts = (*counts, *stacked, identified, holdout_vocabulary.gamma[popular], np.array(rate))
+    return Tables(Associations(*parts), shape, *others)

@@ -1,0 +1,91 @@
+"""What scoring a block of users found, apart from its flag columns. The cutoff may be known only after all blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from switchingflow.changes.testing import Counts, change_name
+from switchingflow.data.sequences import offsets_of
+from switchingflow.findings.incidents import incidents_of
+from switchingflow.phases.detect.outputs import IGNORED_BY, Block
+from switchingflow.stats.histogram import Histogram
+
+
+class Findings(NamedTuple):
+    users: pa.Table
+    p_values: np.ndarray  # of every target
+    cells: np.ndarray
+    kinds: np.ndarray
+    rules: np.ndarray  # the number of the one that it meets, or -1
+    candidates: pa.Table  # the events that may be flagged, as `incidents_of` takes them, with their `target` number
+    marks: np.ndarray  # of the values of the candidates among the targets; see changes.counting
+    counts: Counts  # for the changes
+    times: Histogram
+    has_times: bool
+
+    @classmethod
+    def of(
+        cls,
+        block: Block,
+        micros: np.ndarray,
+        shown: Callable[[np.ndarray], dict[str, pa.Array]],
+        cutoff: float,
+        marks: np.ndarray,
+        counts: Counts,
+        has_times: bool,
+    ) -> Findings:
+        """`micros` has each target's parsed time. `shown` gives the numbered targets' time and action as written."""
+        users, flags = pa.table(block.users), block.flags
+        chosen = np.flatnonzero(flags["is_outlier"])
+        owners = np.searchsorted(offsets_of(block.users["events"]), chosen, side="right") - 1
+        own = {name: flags[name].take(chosen) for name in ("position", "kind", "p_value", "score", "reason")}
+        own |= {"user": users["user"].take(owners), "micros": micros[chosen], "target": chosen}
+        candidates = pa.table(own | shown(chosen))
+        if (before := block.context.p_value <= cutoff).any():
+            owner, position, time, p_value = (column[before] for column in block.context)
+            context = {"user": users["user"].take(owner), "micros": time, "position": position, "p_value": p_value}
+            candidates = pa.concat_tables([candidates, pa.table(context)], promote_options="default")
+            candidates = candidates.take(np.lexsort((candidates["position"].to_numpy(), np.append(owners, owner))))
+        per_target = flags["p_value"], block.cells, block.kinds.astype(np.int8), block.rules
+        return cls(users, *per_target, candidates, marks[chosen], counts, Histogram.of(micros), has_times)
+
+    def flagged(self, cutoff: float, changes: pa.Table) -> pa.Table:
+        """With the `change` that explains each: a rise in one of its values, or in its flagged neighbour's."""
+        table, rises = self.candidates, changes.filter(pc.field("direction") == "rise")
+        is_flagged, positions, none = table["p_value"].to_numpy() <= cutoff, table["position"].to_numpy(), len(rises)
+        numbers = np.full(len(table), none)
+        for marks in self.marks.T if len(rises) else ():
+            found = pd.Index(rises["key"].to_numpy()).get_indexer(marks) % (none + 1)
+            numbers[positions >= 0] = np.minimum(numbers[positions >= 0], found)  # the most serious comes first
+        numbers, positions, table = numbers[is_flagged], positions[is_flagged], table.filter(is_flagged)
+        follows = (np.diff(table["target"].fill_null(-9).to_numpy(), prepend=-9) == 1) & (positions > 0)
+        before, after = np.where(follows, np.roll(numbers, 1), none), np.roll(np.where(follows, numbers, none), -1)
+        numbers = np.where(numbers < none, numbers, np.minimum(before, after))
+        names = [*map(change_name, rises.select(["column", "value", "direction"]).to_pylist()), None]
+        return table.append_column("change", pa.array(names, pa.string()).take(numbers))
+
+    def users_at(self, cutoff: float) -> pa.Table:
+        flagged = (self.p_values <= cutoff) & (self.rules < 0)
+        n_flags = np.diff(offsets_of(flagged)[offsets_of(self.users["events"].to_numpy())])
+        return self.users.set_column(self.users.column_names.index("flags"), "flags", pa.array(n_flags))
+
+    def incidents_at(self, cutoff: float, changes: pa.Table) -> pa.Table:
+        return incidents_of(self.flagged(cutoff, changes), self.has_times)
+
+
+def at_cutoff(flags: pa.Table, cutoff: float, columns: Mapping[str, Any]) -> pa.Table:
+    """The flags at another p-value cutoff. Rows that were not flagged before have no explanation.
+
+    `columns` says what the table calls its `kind` and IGNORED_BY, if it has them.
+    """
+    within = flags["p_value"].to_numpy() <= cutoff
+    flagged = within & flags[IGNORED_BY].is_null().to_numpy() if IGNORED_BY in columns else within
+    kept = pa.array(np.arange(len(flags)), mask=~within)
+    changed = {name: flags[name].take(kept) for name in ("expected", "reason", columns.get("kind")) if name}
+    return pa.table(dict(zip(flags.column_names, flags.columns)) | changed | {"is_outlier": flagged})

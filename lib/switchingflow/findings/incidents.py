@@ -1,0 +1,109 @@
+"""Neighbouring flags as one row that a person can act on."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from switchingflow.calibration.users import PENALTY
+from switchingflow.data.histories import EARLIEST_DATE, SECOND
+
+# Between the positions of two flags of one incident, so that an event or two that pass do not split it.
+LONGEST_STEP = 3
+# And of a flood, which the user's other events may interrupt.
+LONGEST_FLOOD_STEP = 100
+# Where times are dates. An impostor who returns after a weekend is the same story; one flag weeks later is not.
+LONGEST_PAUSE = 7 * 86_400 * SECOND
+INCIDENT_COLUMNS = {
+    "user": "string",
+    "first_time": "string",  # both times have the type of the input's own column, if there is just one
+    "last_time": "string",
+    "kind": "string",
+    "events": "long",
+    "p_value": "double",
+    "action": "string",
+    "reason": "string",
+    "severity": "double",
+    "score": "double",
+    "position": "long",
+    "first_position": "long",
+    "last_position": "long",
+    "began_in_context": "boolean",
+    "change": "string",
+    "span": "string",
+}
+MOST_SERIOUS_FIRST = [
+    ("severity", "descending"),
+    ("score", "descending"),
+    ("user", "ascending"),
+    ("position", "ascending"),
+]
+
+
+def _numbered(flags: pa.Table, longest_step: int) -> np.ndarray:
+    """Each flag's incident."""
+    users, positions, micros = (
+        pc.dictionary_encode(flags["user"].combine_chunks()).indices.to_numpy(),
+        flags["position"].to_numpy(),
+        flags["micros"].to_numpy(),
+    )
+    is_late = (np.diff(micros, prepend=0) > LONGEST_PAUSE) & (np.roll(micros, 1) >= EARLIEST_DATE)
+    return np.cumsum((np.diff(users, prepend=-1) != 0) | (np.diff(positions, prepend=0) > longest_step) | is_late)
+
+
+def _firsts(incident: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+    """Of each incident, the flag with the smallest keys."""
+    order = np.lexsort((*reversed(keys), incident))
+    return order[np.flatnonzero(np.diff(incident[order], prepend=-1))]
+
+
+def incidents_of(flags: pa.Table, has_times: bool) -> pa.Table:
+    """From the flags of whole users, each user's together and in order.
+
+    They have a user, position, time, micros (the parsed time), action, kind, p_value, score, reason and change. Flags
+    of the context have negative positions, and only show that an incident began there. A flood is an incident of its
+    own, so the odd events in and around it stay visible.
+    """
+    is_flood = pc.equal(flags["kind"], "flood")  # null in the context
+    floods, others = (flags.filter(mask.fill_null(True)) for mask in (is_flood, pc.invert(is_flood)))
+    return pa.concat_tables(
+        [_incidents(floods, LONGEST_FLOOD_STEP, has_times), _incidents(others, LONGEST_STEP, has_times)]
+    )
+
+
+def _incidents(flags: pa.Table, longest_step: int, has_times: bool) -> pa.Table:
+    """The kind with the most severity speaks for an incident, through its strongest event."""
+    numbers, is_input = _numbered(flags, longest_step), flags["position"].to_numpy() >= 0
+    flags = flags.filter(pa.array(is_input, pa.bool_()))
+    present, incident = np.unique(numbers[is_input], return_inverse=True)
+    positions, p_values, scores = (flags[name].to_numpy() for name in ("position", "p_value", "score"))
+    # Whole thousandths add up the same in any order.
+    severity = np.floor(1000 * np.maximum(-np.log(p_values) - PENALTY, 0) + 0.5)
+    kinds = pc.dictionary_encode(flags["kind"].fill_null("").combine_chunks())
+    _, of_kind = np.unique(incident * len(kinds.dictionary) + kinds.indices.to_numpy(), return_inverse=True)
+    first, last = _firsts(incident, positions), _firsts(incident, -positions)
+    strongest = _firsts(incident, p_values, -scores, positions)
+    main = _firsts(incident, -np.bincount(of_kind, severity)[of_kind], p_values, -scores, positions)
+    ends = (flags["micros" if has_times else "position"].take(end).cast(pa.string()) for end in (first, last))
+    span = pc.binary_join_element_wise("t" if has_times else "p", pc.binary_join_element_wise(*ends, "_"), "")
+    return pa.table(
+        {
+            "user": flags["user"].take(first),
+            "first_time": flags["time"].take(first),
+            "last_time": flags["time"].take(last),
+            "kind": flags["kind"].take(main),
+            "events": np.bincount(incident),
+            "p_value": p_values[strongest],
+            "action": flags["action"].take(main),
+            "reason": flags["reason"].take(main),
+            "severity": np.bincount(incident, severity) / 1000,
+            "score": scores[strongest],
+            "position": positions[main],
+            "first_position": positions[first],
+            "last_position": positions[last],
+            "began_in_context": np.isin(present, numbers[~is_input]),
+            "change": flags["change"].take(main),
+            "span": span,
+        }
+    )

@@ -1,0 +1,122 @@
+"""The counts from which a summary is made. Those of blocks add up, in any order."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from switchingflow.calibration.clumps import Count
+from switchingflow.calibration.fdr import PValues
+from switchingflow.data.histories import EARLIEST_DATE
+from switchingflow.data.sequences import offsets_of
+from switchingflow.findings.block import Findings
+from switchingflow.kinds import FLOOD, RUN
+from switchingflow.phases.detect.outputs import CELLS, IN_SAMPLE_CELLS, MOST_SUSPICIOUS_FIRST
+from switchingflow.stats.histogram import Histogram
+
+N_FIRST_USERS = 5  # that the printed answer names
+FLOOD_P_VALUE = 0.05  # up to which an event counts as part of a flood, whatever the cutoff
+
+
+@dataclass(frozen=True)
+class InputCounts:
+    """What an input holds, whatever the cutoff."""
+
+    later: PValues  # of the events that the model was not fitted on
+    own: PValues  # of those of the training log
+    own_single: PValues  # the same, without those that a run or a flood explains best
+    later_squares: int  # the sum over users of their number of such events, squared
+    own_squares: int
+
+    @classmethod
+    def of(cls, findings: Findings, without: np.ndarray | bool = False) -> InputCounts:
+        """Of the events that no rule ignores, and that are not under the mask."""
+        is_kept = (findings.rules < 0) & np.logical_not(without)
+        is_own = np.isin(findings.cells, IN_SAMPLE_CELLS)
+        is_later, is_own = is_kept & ~is_own, is_kept & is_own
+        later, own, single = (
+            PValues.of(findings.p_values[mask])
+            for mask in (is_later, is_own, is_own & ~np.isin(findings.kinds, (RUN, FLOOD)))
+        )
+        offsets = offsets_of(findings.users["events"].to_numpy())
+        squares = (int((np.diff(offsets_of(mask)[offsets]) ** 2).sum()) for mask in (is_later, is_own))
+        return cls(later, own, single, *squares)
+
+    @classmethod
+    def of_nothing(cls) -> InputCounts:
+        nothing = PValues.of(np.empty(0))
+        return cls(nothing, nothing, nothing, 0, 0)
+
+    def __add__(self, other: InputCounts) -> InputCounts:
+        return InputCounts(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
+
+    def later_within(self, level: float) -> Count:
+        return Count(int(self.later.within(level)), self.later.size, self.later_squares / max(self.later.size, 1))
+
+
+@dataclass(frozen=True)
+class Tally:
+    by_cell: np.ndarray  # events by CELLS, and by whether they are flagged
+    unexplained: InputCounts  # without the flags that a change explains, which are no outliers
+    steady: InputCounts  # without floods, which are no drift,
+    steady_by_cell: np.ndarray  # and those events by CELLS
+    flags: Counter[tuple[str, float, bool]]  # by kind, p-value (rounded up to the cutoff over 2^n), and if explained
+    ignored: Counter[int]  # flags, by the number of the rule
+    users: list[dict[str, Any]]  # the most suspicious of each block
+    times: Histogram
+    flag_times: Histogram
+
+    @classmethod
+    def of(cls, findings: Findings, cutoff: float, changes: pa.Table) -> Tally:
+        within, is_kept = findings.p_values <= cutoff, findings.rules < 0
+        by_cell = np.bincount(2 * findings.cells + (within & is_kept), minlength=2 * int(np.prod(CELLS)))
+        flagged = findings.flagged(cutoff, changes).filter(pc.field("position") >= 0)
+        levels = cutoff / 2 ** np.floor(np.log2(cutoff / flagged["p_value"].to_numpy()))
+        users = findings.users_at(cutoff).filter(pc.field("flags") > 0).sort_by(MOST_SUSPICIOUS_FIRST)
+        has_change, is_explained = flagged["change"].is_valid().to_numpy(), np.zeros(len(within), bool)
+        is_explained[flagged["target"].to_numpy()[has_change]] = True
+        is_flood = (findings.kinds == FLOOD) & (findings.p_values <= max(cutoff, FLOOD_P_VALUE))
+        return cls(
+            by_cell.reshape(*CELLS, 2),
+            InputCounts.of(findings, is_explained),
+            InputCounts.of(findings, is_flood),
+            np.bincount(findings.cells[is_kept & ~is_flood], minlength=int(np.prod(CELLS))).reshape(CELLS),
+            Counter(zip(flagged["kind"].to_pylist(), levels.tolist(), has_change.tolist())),
+            Counter(findings.rules[within & ~is_kept].tolist()),
+            users.slice(0, N_FIRST_USERS).to_pylist(),
+            findings.times,
+            Histogram.of(flagged["micros"].to_numpy()),
+        )
+
+    @classmethod
+    def of_nothing(cls) -> Tally:
+        counts, times, by_cell = InputCounts.of_nothing(), Histogram.of(np.empty(0)), np.zeros((*CELLS, 2), np.int64)
+        return cls(by_cell, counts, counts, by_cell[..., 0], Counter(), Counter(), [], times, times)
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
+
+    def flag_table(self) -> pd.DataFrame:
+        rows = [(*key, count) for key, count in sorted(self.flags.items())]
+        return pd.DataFrame(rows, columns=["kind", "p_value", "is_explained", "count"]).astype(
+            {"p_value": float, "is_explained": bool, "count": int}
+        )
+
+    def over_time(self) -> dict[str, Any] | None:
+        """The events and flags in equal stretches of time, where times are dates."""
+        if (low := self.times.low) < EARLIEST_DATE:
+            return None
+        ends = np.array([low, self.times.high], "M8[us]").astype("M8[m]")
+        first, last = (str(each).replace("T", " ") + " UTC" for each in ends)
+        flags = self.flag_times.over(low, self.times.high) if len(self.flag_times.counts) else 0 * self.times.counts
+        return {"events": self.times.counts.tolist(), "flags": flags.tolist(), "from": first, "to": last}
+
+    def first_users(self) -> list[dict[str, Any]]:
+        first = sorted(self.users, key=lambda user: (user["p_value"], -user["score"], user["user"]))[:N_FIRST_USERS]
+        return [{name: user[name] for name in ("user", "p_value", "flags", "events")} for user in first]

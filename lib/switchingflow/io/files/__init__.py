@@ -1,0 +1,1 @@
+"""Where files are, which of them belong to an input, and what they are."""

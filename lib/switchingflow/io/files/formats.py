@@ -1,0 +1,43 @@
+"""What a file is, by its name and its first bytes."""
+
+from __future__ import annotations
+
+import re
+
+from switchingflow.io.files import compression
+from switchingflow.io.text.decoding import encoding_of
+
+EXTENSIONS = {
+    "parquet": "parquet",
+    "orc": "orc",
+    "xes": "xes",
+    "seq": "seq",
+    **dict.fromkeys(("csv", "tsv"), "csv"),
+    **dict.fromkeys(("jsonl", "ndjson", "json"), "jsonl"),
+    **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "xlsx"),
+}
+# What Spark, Hadoop, editors and desktops leave beside data, and switchingflow's own work folders.
+BOOKKEEPING = re.compile(
+    r"_SUCCESS|_(common_|spark_)?metadata|_(committed|started)_.*|_switchingflow|.*\.crc|.*_\$folder\$|\.DS_Store|\._.*"
+    r"|__MACOSX|Thumbs\.db|desktop\.ini|~\$.*|\.~lock\..*|\.git.*|\.ipynb_checkpoints|\..*\.(work|lock|replaced|swap)"
+)
+
+
+def format_by_name(name: str) -> str | None:
+    return EXTENSIONS.get(compression.ENDING.sub("", name).lower().rpartition(".")[2]) if "." in name else None
+
+
+def format_by_content(head: bytes) -> str:
+    if re.match(rb"PAR1|ORC[\x00-\x1f\x80-\xff]", head):
+        return "parquet" if head.startswith(b"PAR1") else "orc"
+    text = head.decode(encoding_of(head, None) or "latin-1", "replace").lstrip("\ufeff \t\r\n")
+    if re.match(r"\{|\[\s*[{\]]", text):
+        return "jsonl"
+    if re.match(r"<(\?xml|!--|(\w+:)?log\b)", text):
+        return "xes"
+    return "seq" if text.startswith("%") else "csv"
+
+
+def is_hidden(name: str) -> bool:
+    """Whether Spark passes over a file or folder of this name."""
+    return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("._COPYING_")

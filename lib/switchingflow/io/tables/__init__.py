@@ -1,0 +1,1 @@
+"""Arrow tables: their columns, ids and numbers."""

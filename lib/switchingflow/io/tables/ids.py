@@ -1,0 +1,114 @@
+"""Users, actions and attributes as text, and when two spellings are one id.
+
+The patterns mean the same to Python, Arrow and Spark.
+"""
+
+from __future__ import annotations
+
+import itertools
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import xxhash
+
+from switchingflow.data.sequences import NO_VALUE
+from switchingflow.io.tables.texts import Values, cast_text, each_text, encoded, fits, is_text, mask_of, only, trimmed
+
+# The seed of Spark's xxhash64, by which stored models know their users and actions.
+SPARK_SEED = 42
+# An integer that went through a float column. 250.00 and 007.0 are codes, which no float prints.
+WHOLE_FLOAT = r"^(-?[1-9][0-9]*|0)\.0$"
+# Text with none of these is in Unicode's composed form already: marks, Hangul letters, and duplicate characters.
+MAYBE_DECOMPOSED = (
+    "[\\p{M}\u0374\u037e\u0387\u0958-\u095f\u09dc-\u09df\u0a33-\u0a5e\u0b5c\u0b5d\u0f43-\u0f69\u1100-\u11ff"
+    "\u1f71-\u2001\u2126-\u212b\u2329\u232a\u2adc\uf900-\ufb4e\U00010000-\U0001d1ff\U0001e000-\U0001efff"
+    "\U0002f800-\U0002fa1d]"
+)
+Pair = tuple[str, str]
+
+
+def as_text(values: Values, exact: bool) -> pa.Array:
+    """Null if it is blank. 12.0 is 12: a table with a missing id often holds its ids as floats."""
+    return as_codes(values, exact).dictionary_decode()
+
+
+def as_codes(values: Values, exact: bool, name: str = "", warnings: list[str] | None = None) -> pa.DictionaryArray:
+    """`as_text`, with each id once in the dictionary. Ids that look like one are noted in `warnings`."""
+    found = encoded(values)
+    kind, texts = found.dictionary.type, written(found.dictionary)
+    if is_text(kind) or pa.types.is_decimal(kind):
+        if warnings is not None:
+            warnings += doubts(name, *_alike(texts.drop_null()), exact)
+        texts = texts if exact else _composed(_without_fraction(texts))
+    if texts.equals(found.dictionary) or pa.types.is_integer(kind):
+        return pa.DictionaryArray.from_arrays(found.indices.cast(pa.int32()), texts, safe=False)
+    again = texts.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(again.indices.take(found.indices), again.dictionary, safe=False)
+
+
+def written(values: pa.Array) -> pa.Array:
+    """With no spelling undone but that of a float column."""
+    if not pa.types.is_floating(values.type):
+        return trimmed(cast_text(values))
+    numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    is_whole = (numbers == np.trunc(numbers)) & (np.abs(numbers) < 2**63)
+    wholes = only(is_whole, lambda each: each.cast(pa.int64(), safe=False).cast(pa.string()), values)
+    return pc.coalesce(wholes, only(~is_whole & ~np.isnan(numbers), cast_text, values))
+
+
+def hashed(texts: Values) -> np.ndarray:
+    """Spark's xxhash64 of each text, or NO_VALUE."""
+    found = encoded(texts)
+    codes = found.indices.cast(pa.int32()).fill_null(len(found.dictionary)).to_numpy()
+    return np.append(each_hashed(found.dictionary), NO_VALUE)[codes]
+
+
+def each_hashed(texts: pa.Array) -> np.ndarray:
+    """`hashed`, for texts that do not recur."""
+    contents = texts.cast(pa.large_binary()).fill_null(b"").to_numpy(zero_copy_only=False)
+    hashes = np.fromiter(map(xxhash.xxh64_intdigest, contents, itertools.repeat(SPARK_SEED)), np.uint64, len(texts))
+    return np.where(mask_of(texts.is_null()), NO_VALUE, hashes.view(np.int64))
+
+
+def doubts(name: str, floats: Pair | None, cases: Pair | None, exact: bool) -> list[str]:
+    """From an example of each way in which two ids of a column look like one."""
+    found = []
+    if floats:
+        taken = "two ids" if exact else "one id; --exact-ids keeps them apart"
+        found.append(f"{name!r} has both {floats[0]} and {floats[1]}, read as {taken}")
+    if cases:
+        found.append(
+            f"{name!r} has ids that differ only in case, such as {cases[0]!r} and {cases[1]!r}; they are kept apart"
+        )
+    return found
+
+
+def _without_fraction(texts: pa.Array) -> pa.Array:
+    if not pc.any(pc.ends_with(texts, ".0")).as_py():
+        return texts
+    return pc.replace_substring_regex(texts, WHOLE_FLOAT, r"\1")
+
+
+def _composed(texts: pa.Array) -> pa.Array:
+    def compose(some: pa.Array) -> pa.Array:
+        return each_text(lambda text: unicodedata.normalize("NFC", text), some, pa.string())
+
+    return pc.coalesce(only(~mask_of(pc.string_is_ascii(texts)), compose, texts), texts)
+
+
+def _alike(texts: pa.Array) -> tuple[Pair | None, Pair | None]:
+    """The first pair that differs by a float's fraction, and the first that differs by case."""
+    plain = pc.utf8_lower(_without_fraction(texts))
+    if plain.equals(texts):
+        return None, None
+    groups = encoded(plain).indices.to_numpy()
+    shared = np.bincount(groups)[groups] > 1
+    members: dict[int, set[str]] = {}
+    for group, text in zip(groups[shared].tolist(), texts.filter(shared).to_pylist()):
+        members.setdefault(group, set()).add(text)
+    pairs = sorted((min(each), max(each)) for each in members.values() if len(each) > 1)
+    is_float = fits(pa.array([other for _, other in pairs], pa.string()), WHOLE_FLOAT)
+    floats, cases = (next((pair for pair, fit in zip(pairs, is_float) if fit == kind), None) for kind in (True, False))
+    return floats, cases

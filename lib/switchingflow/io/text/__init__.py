@@ -1,0 +1,1 @@
+"""Files that people and servers write, parsed into columns."""

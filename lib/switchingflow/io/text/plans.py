@@ -1,0 +1,102 @@
+"""How to parse each text file, from its first bytes."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import posixpath
+from typing import NamedTuple
+
+from switchingflow.errors import UserError
+from switchingflow.io.files.listing import Listing
+from switchingflow.io.text import dialect, documents, server_logs, tables
+from switchingflow.io.text.decoding import LineDecoder, encoding_of, undecodable
+from switchingflow.options import ReadSettings
+
+HEAD_BYTES = 256 * 1024
+
+
+class Met(NamedTuple):
+    """What a parse found beyond the heads of the files, by path. A second parse then takes it into account."""
+
+    foreign: dict[str, bytes]  # some text that was not UTF-8
+    columns: dict[str, set[str]]  # those that a later #Fields line added
+
+    def add(self, other: Met) -> None:
+        self.foreign.update({path: max(text, self.foreign.get(path, b"")) for path, text in other.foreign.items()})
+        self.columns.update({path: names | self.columns.get(path, set()) for path, names in other.columns.items()})
+
+
+class Plan(NamedTuple):
+    number: int
+    encoding: str | None
+    is_guessed: bool  # the encoding
+    dialect: dialect.Dialect | None
+    action_names: list[str]
+    user_prefix: str
+    document: str | None  # "json" or "xes", for a file that is turned into JSON Lines first
+
+
+def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: Met) -> dict[str, Plan]:
+    """By path, for each file that is not blank."""
+    files, wanted = listing.files, listing.wanted
+    delimiter = settings.separator or ("\t" if kind == "tsv" else None)
+    root, plans = posixpath.commonpath([file.path for file in files] or ["/"]), {}
+    pooled = b" ".join(met.foreign.values())[:HEAD_BYTES]
+    for number, file in enumerate(files):
+        head = file.location.head(HEAD_BYTES)
+        is_whole, encoding, guess = len(head) < HEAD_BYTES, encoding_of(head, settings.encoding), None
+        if not is_whole and b"\n" in head and kind != "jsonl":
+            head = head[: head.rindex(b"\n") + 1]
+        foreign = met.foreign.get(file.path) if head.isascii() else undecodable(head[: None if is_whole else -4])
+        if foreign and not encoding and kind != "xes":
+            from switchingflow.io.text.code_pages import code_page  # only the driver needs its library
+
+            encoding = guess = code_page(foreign, pooled or foreign, wanted, str(file.location))
+        lines = list(itertools.chain(*LineDecoder(encoding, str(file.location)).lines([head])))
+        if any("\0" in line for line in lines[:20]):
+            raise UserError(
+                f"{file.location} is in no format that can be read; export it as Parquet or CSV, or name its --format"
+            )
+        if is_whole and not any(line.strip(" \t\x1a") for line in lines):
+            continue
+        found = None
+        if kind in ("csv", "tsv"):
+            found = server_logs.sniff(lines, wanted, delimiter) or dialect.sniff(lines, wanted, delimiter)
+        if found and file.path in met.columns:
+            found = dataclasses.replace(found, names=(*found.names, *sorted(met.columns[file.path])))
+        if kind in ("csv", "tsv") and not found:
+            if is_whole and not any(line.strip(' \x1a"' + dialect.DELIMITERS) for line in lines):
+                continue
+            raise UserError(f"{file.location} has no header or row in its first {dialect.LINES_TO_READ} lines")
+        is_json = kind == "jsonl" and documents.is_document("\n".join(lines), is_whole, wanted[-1])
+        document = "xes" if kind == "xes" else "json" if is_json else None
+        plans[file.path] = Plan(
+            number,
+            None if document == "xes" else encoding,
+            bool(guess),
+            found,
+            tables.action_names(lines) if kind == "seq" else [],
+            posixpath.relpath(file.path, root) + ":" if len(files) > 1 else "",
+            document,
+        )
+    return _with_wanted_columns(listing, plans)
+
+
+def _with_wanted_columns(listing: Listing, plans: dict[str, Plan]) -> dict[str, Plan]:
+    """A file may not lack a column that the others have."""
+    files = [file for file in listing.files if file.path in plans]
+    for name in listing.wanted:
+        headers = {file.path: found for file in files if (found := plans[file.path].dialect) and found.has_header}
+        lacking = [
+            file
+            for file in files
+            if file.path in headers
+            and not dialect.holds([*headers[file.path].names, *file.folders(listing.base)[1]], name)
+        ]
+        for file in lacking if len(lacking) < len(headers) else ():
+            if not file.optional:
+                raise UserError(f"{file.location} has no column {name!r}; found: {', '.join(headers[file.path].names)}")
+            listing.skipped.append(file.path)
+            files.remove(file)
+    return {file.path: plans[file.path] for file in files}

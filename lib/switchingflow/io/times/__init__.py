@@ -1,0 +1,1 @@
+"""Times in every spelling, as microseconds."""

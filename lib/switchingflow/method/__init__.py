@@ -1,1 +1,0 @@
-"""The three phases of the method over any corpus, with no knowledge of Spark."""

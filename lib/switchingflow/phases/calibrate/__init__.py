@@ -1,0 +1,1 @@
+"""Phase B: scores normal events, to rank later ones among them."""

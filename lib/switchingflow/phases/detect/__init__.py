@@ -1,0 +1,1 @@
+"""Phase C: scores a block of users."""

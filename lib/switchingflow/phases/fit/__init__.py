@@ -1,0 +1,1 @@
+"""Phase A: learns what is normal."""

@@ -1,0 +1,67 @@
+"""Takes clear floods and confirmed outliers out of a training log: a fit would learn them, and calibrate on them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from switchingflow.data.corpus import Corpus
+from switchingflow.data.histories import Histories
+from switchingflow.data.survey import Survey
+from switchingflow.data.vocabulary import Vocabulary
+from switchingflow.errors import UserError
+from switchingflow.evidence.floods.model import FloodModel
+from switchingflow.evidence.magnitudes import Magnitudes
+from switchingflow.feedback.verdicts import Verdicts
+from switchingflow.options import FitSettings
+
+
+def _left_out(block: Histories, floods: FloodModel | None, verdicts: Verdicts | None) -> np.ndarray:
+    """[(floods, confirmed outliers), events]."""
+    found, timelines = np.zeros((2, len(block.ids)), bool), block.timelines()
+    if floods:
+        found[0] = Magnitudes(floods, []).judge(timelines.aimed_at(np.arange(timelines.n_events))).is_clear_flood
+    if verdicts:
+        settled = verdicts.settled(block)
+        found[:] = found[0] & ~(settled.is_fine | settled.is_real), settled.is_real
+    return found
+
+
+def cleaned(
+    histories: Corpus,
+    vocabulary: Vocabulary,
+    floods: FloodModel | None,
+    verdicts: Verdicts | None,
+    survey: Survey,
+    settings: FitSettings,
+) -> tuple[Corpus, Vocabulary, dict[str, int]]:
+    """The rest of the log, its vocabulary, and how many events were left out for each cause."""
+    if not (floods or verdicts):
+        return histories, vocabulary, {}
+    is_untimed = not survey.times.any()
+
+    def count(block: Histories, shared: tuple[Vocabulary, FloodModel, Verdicts]) -> tuple[Any, ...]:
+        masks = _left_out(block, *shared[1:])
+        events = np.flatnonzero(masks.any(axis=0))
+        keys = block.keys[np.unique(np.searchsorted(block.offsets, events, side="right") - 1)]
+        return masks.sum(axis=1), np.bincount(shared[0].codes(block.ids[events]), minlength=shared[0].size), [keys]
+
+    def rest(block: Histories, shared: tuple[np.ndarray, FloodModel, Verdicts]) -> Histories:
+        """Judges again only the users who lose events."""
+        loses, is_out = np.isin(block.keys, shared[0]), np.zeros(len(block.ids), bool)
+        found = _left_out(block.select(np.flatnonzero(loses)), *shared[1:])
+        is_out[np.repeat(loses, np.diff(block.offsets))] = found.any(axis=0)
+        if is_untimed:  # see Histories.times
+            before = np.cumsum(is_out) - is_out
+            block = block.replace(times=np.repeat(before[block.offsets[:-1]], np.diff(block.offsets)) - before)
+        return block.where(~is_out)
+
+    by_cause, by_action, keys = histories.total(count, (vocabulary, floods, verdicts))
+    if by_cause.sum() == survey.n_events and by_cause[1]:
+        raise UserError("the verdicts call every training event an outlier, so there is nothing to learn from")
+    if by_cause.sum() in (0, survey.n_events):
+        return histories, vocabulary, {}
+    left_out = {cause: int(n) for cause, n in zip(("floods", "confirmed"), by_cause) if n}
+    vocabulary = vocabulary.recounted(vocabulary.counts - by_action, settings.min_count)
+    return histories.map(rest, (np.concatenate(keys), floods, verdicts)), vocabulary, left_out

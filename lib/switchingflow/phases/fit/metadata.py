@@ -1,0 +1,73 @@
+"""What a fit records about itself."""
+
+from __future__ import annotations
+
+import dataclasses
+import uuid
+from dataclasses import dataclass, field
+from typing import Any
+
+from switchingflow.calibration.holdout import Holdout
+from switchingflow.data.shape import Shape
+from switchingflow.options import FitSettings, ReadSettings
+
+COLUMN_OPTIONS = (
+    "user_col",
+    "action_col",
+    "time_col",
+    "order_col",
+    "attribute_cols",
+    "value_cols",
+    "decimal",
+    "drop_copies",
+    "exact_ids",
+    "time_zone",
+    "date_order",
+    "time_format",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    settings: FitSettings
+    chosen: dict[str, float]  # the settings that were tuned
+    users: int
+    events: int
+    actions: int
+    held_out_auc: dict[str, float]  # of the refined score and of lift, on planted events
+    trace: list[dict[str, Any]]  # the log-likelihood after each sweep
+    shape: Shape = field(default_factory=Shape)
+    held_out_events: int = 0
+    holdout: Holdout | None = None  # format 1 did not keep it
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    timed: bool = True  # whether the log had a time column
+    rejected: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, int] = field(default_factory=dict)  # events of clear floods, and of confirmed outliers
+    common_values: list[list[str]] = field(default_factory=list)  # of each attribute, to name one that has gone
+    reading: ReadSettings = field(default_factory=ReadSettings)
+
+    @property
+    def by_date(self) -> bool:
+        """Whether the held-out events are the log's last days."""
+        return bool(self.holdout and self.holdout.cut is not None)
+
+    def column_options(self) -> dict[str, Any]:
+        """How the training log's columns were read, which is the default for later input."""
+        return {name: getattr(self.reading, name) for name in COLUMN_OPTIONS}
+
+    def default_options(self) -> dict[str, Any]:
+        """What `calibrate` and `detect` take from the fit unless they are told otherwise."""
+        return {"calibration": self.settings.calibration, "seed": self.settings.seed} | self.column_options()
+
+    def to_json(self) -> dict[str, Any]:
+        values = dataclasses.asdict(self)
+        values["reading"] = {name: value for name, value in values["reading"].items() if not name.endswith("_where")}
+        return values
+
+    @classmethod
+    def from_json(cls, values: dict[str, Any]) -> Metadata:
+        # A model that does not say took its ids as written.
+        values = values | {"reading": {"exact_ids": True} | values["reading"]}
+        parts = {"settings": FitSettings, "reading": ReadSettings, "shape": Shape, "holdout": Holdout}
+        return cls(**values | {name: kind(**values[name]) for name, kind in parts.items() if values.get(name)})

@@ -1,0 +1,1 @@
+"""All that knows of earlier formats. The rest of the code sees one present model."""

@@ -1,0 +1,77 @@
+"""The p-values of format 2, kept so that its models score as they did. Calibrating again replaces them.
+
+Its stored scores already hold its margins. The constants here are part of the format, and must not change.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from switchingflow.calibration import fdr
+from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull, on_grid
+
+FEWEST_TO_CAP = 20
+FEWEST_TO_STAND_ALONE = 300
+TAIL = 30
+TAIL_CAUTION = 1.25
+N_IN_TREND = 5
+CAUTION = 0.6
+USER_BANDS = tuple(range(8))
+
+
+@dataclass(frozen=True)
+class CappedNull(GroupedNull):
+    """In a small group, or one of the `capped`, an event must also stand out among all events and in its family."""
+
+    capped: tuple[int, ...] = ()
+
+    def p_values(self, scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        scores, groups = on_grid(scores, self.steps) / self.steps, groups & ~ONE_DAY
+        found = self.overall.p_values(scores)
+        for group in np.unique(groups).tolist():
+            own, null = groups == group, self.null_of(self.groups % STAND_IN == group)
+            if null.size >= FEWEST_TO_STAND_ALONE and group not in self.capped:
+                found[own] = np.maximum(_smoothed(null, scores[own]), 1 / (max(self.size, null.size) + 1))
+                continue
+            if null.size >= FEWEST_TO_CAP:
+                found[own] = np.maximum(found[own], _continued(null, scores[own]))
+            if self.family:
+                found[own] = np.maximum(found[own], self._in_family(scores[own], group))
+        return found
+
+    def _in_family(self, scores: np.ndarray, group: int) -> np.ndarray:
+        """A small family's p-values are raised by their standard error."""
+        null = self.null_of((self.groups < STAND_IN) & ((self.groups ^ group) & self.family == 0))
+        if null.size < FEWEST_TO_CAP:
+            return np.zeros(len(scores))
+        found = _continued(null, scores)
+        return np.minimum(found + np.sqrt(found / null.size) * (null.size < FEWEST_TO_STAND_ALONE), 1)
+
+
+def _continued(null: EmpiricalNull, scores: np.ndarray) -> np.ndarray:
+    """The p-values, falling past the highest normal score as an exponential tail fitted to the highest."""
+    top = np.repeat(null.values, np.diff(-np.minimum(null.at_least, TAIL)))
+    scale = TAIL_CAUTION * max(top.mean() - top[0], 1)
+    return null.p_values(scores) * np.exp(-np.maximum(scores - null.values[-1], 0) / scale)
+
+
+def _smoothed(null: EmpiricalNull, scores: np.ndarray) -> np.ndarray:
+    """The same without steps: the event's own count fades as it nears the next normal score."""
+    above = np.searchsorted(null.values, scores)
+    between = (above > 0) & (above < len(null.values))
+    low, high, faded = null.values[above[between] - 1], null.values[above[between]], np.zeros(len(scores))
+    faded[between] = (scores[between] - low) / (high - low)
+    return _continued(null, scores) - faded / (null.size + 1)
+
+
+def own_log_cutoff(planted: np.ndarray, n_reference: int, rate: float) -> float:
+    """For `--fdr` on the training log, from the held-out events alone."""
+    powers, shares = (each[:N_IN_TREND] for each in fdr.shares_by_power(planted, n_reference))
+    if not len(shares):
+        return 0.0
+    trend = float(np.polyval(np.polyfit(powers, shares, 1), fdr.POWERS[0]))
+    most = min(fdr.outlier_share(planted, n_reference) / (1 - CAUTION * rate), trend / max(1 - rate, 1e-9))
+    cutoffs, counts = np.unique(planted, return_counts=True)
+    return float(cutoffs[cutoffs <= most * np.cumsum(counts) / len(planted)].max(initial=0))
