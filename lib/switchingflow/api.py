@@ -90,15 +90,13 @@ class Detector:
 
         def fit(engine: Engine) -> tuple[StoredModel, dict[str, int]]:
             everything = engine.events_of(as_table(events), settings.reading)
-            training = engine.for_training(everything)
+            training = everything.for_training()
             verdicts = None if given is None else reweighing.read(engine, given, settings.reading, training)
             with engine.fitting(training, settings, None, verdicts) as model:
                 model = engine.kept(model)
             if verdicts is not None:
                 scored = everything if later is None else engine.events_of(as_table(later), settings.reading)
-                model = reweighing.after_fit(
-                    engine, model, verdicts, training, [engine.for_scoring(scored)], settings.seed
-                )
+                model = reweighing.after_fit(engine, model, verdicts, training, [scored.for_scoring()], settings.seed)
             return engine.calibrated(model, settings), training.rejections
 
         self._fitted, rejections = on_engine_for([events, later], settings, fit)

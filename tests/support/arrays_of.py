@@ -7,7 +7,6 @@ from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import NO_STATE, offsets_of
 from switchingflow.engines.local.read.events import events_of
-from switchingflow.engines.local.working import with_hashes
 from switchingflow.io.tables.frames import arrow_table
 from switchingflow.options import ReadSettings, Settings
 
@@ -29,7 +28,7 @@ def training_on(sequences, size, n_blocks=1, **options):
 
 
 def packed(log):
-    return histories_of(with_hashes(events_of(arrow_table(log), ReadSettings())))
+    return histories_of(events_of(arrow_table(log), ReadSettings()).with_hashes())
 
 
 def sticky_sequences(n, length, size, seed=0):

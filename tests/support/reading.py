@@ -44,10 +44,6 @@ def events_from(spark, columns, **options):
     return _reader(spark).events_of(table, Settings(**options))
 
 
-def for_scoring(events):
-    return _reader(None if isinstance(events, local.Events) else True).for_scoring(events)
-
-
 def as_arrow(table):
     if isinstance(table, pa.Table):
         return table
@@ -58,12 +54,12 @@ def as_arrow(table):
 
 def own_columns(events):
     """In no particular order of rows."""
-    return events.table if isinstance(events, local.Events) else as_arrow(events.frame).select(events.columns)
+    return events.table if isinstance(events, local.LocalEvents) else as_arrow(events.frame).select(events.columns)
 
 
 def working(events, *names):
     """These working columns of the usable rows, by user and in order."""
-    if isinstance(events, local.Events):
+    if isinstance(events, local.LocalEvents):
         rows = sorted(events.rows.to_pylist(), key=lambda row: row[USER])
     else:
         rows = events.accepted.orderBy(USER, *events.order).select(*names).collect()

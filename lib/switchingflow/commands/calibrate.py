@@ -6,7 +6,8 @@ import contextlib
 
 from switchingflow.commands import Outcome
 from switchingflow.engines import reweighing
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.errors import UserError
 from switchingflow.findings import summary
 from switchingflow.io.files.locations import Location

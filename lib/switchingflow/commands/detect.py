@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.engines.reweighing import rules_of
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import Rule
@@ -31,9 +32,7 @@ def detect(engine: Engine, settings: Settings) -> Outcome:
     rules = rules_of(engine, settings.ignore, settings.time_zone)
     progress.begin("reading")
     with timed(seconds, "read"), engine.alongside(lambda: model_folder.load(folder, settings.model)) as model:
-        events = engine.for_scoring(
-            engine.read_events(settings.required("input"), settings.reading, SCORING_CONDITIONS)
-        )
+        events = engine.read_events(settings.required("input"), settings.reading, SCORING_CONDITIONS).for_scoring()
         events.check_rejected()
     inputs = [folder, *events.locations]
     with (
@@ -57,15 +56,15 @@ def write_results(
 ) -> Outcome:
     """With no model there are no events either, and the tables are empty."""
     keys = re.findall("^[^=]+", settings.partition or "")
-    names, rejected = Names.of(events.columns, keys, bool(rules)), engine.rejected(events)
-    events, rules = engine.with_rules(events, rules, names) if rules else (events, rules)
+    names, rejected = Names.of(events.columns, keys, bool(rules)), events.rejected_rows()
+    events, rules = events.with_rules(rules, names) if rules else (events, rules)
     rejected = rejected.named([names.carried.get(n, f"input_{n}") if n in keys else n for n in rejected.columns])
     with timed(seconds, "detect"), contextlib.ExitStack() as stack:
         stack.enter_context(engine.alongside(lambda: rejected.write(folder / "rejected")))
         if model:
             found = stack.enter_context(engine.detecting(model, events, names, settings, rules))
         else:
-            found = outputs.no_findings(engine.accepted(events).first(0), names, Shown.of(events))
+            found = outputs.no_findings(events.accepted_rows().first(0), names, Shown.of(events))
         progress.begin("writing")
         for name, table in found.tables.items():
             stack.enter_context(engine.alongside(functools.partial(table.write, folder / name)))

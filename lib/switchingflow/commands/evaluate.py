@@ -5,7 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from switchingflow.commands import Outcome
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.errors import UserError
 from switchingflow.evaluation import experiments, measures, plots, social, trials
 from switchingflow.options import Settings
@@ -36,7 +37,8 @@ def _on_own_log(engine: Engine, settings: Settings) -> dict[str, pd.DataFrame]:
     def read(path: str | None, **options: str | None) -> Events | None:
         return engine.read_events(path, settings.reading.replace(**options)) if path else None
 
-    events, training = trials.roles(engine, read(settings.required("input")), read(settings.train), settings)
+    everything = engine.read_events(settings.required("input"), settings.reading)
+    events, training = trials.roles(everything, read(settings.train), settings)
     if not settings.friends:
         unused = dict.fromkeys(("format", "order_col", "attribute_cols", "value_cols", "drop_copies"))
         labels = read(settings.labels, action_col="label", **unused)
@@ -46,7 +48,7 @@ def _on_own_log(engine: Engine, settings: Settings) -> dict[str, pd.DataFrame]:
         raise UserError(f"the friends table {settings.friends} is empty")
     already_flagged = {"p_value", "is_outlier"} <= set(events.columns)
     tables = (
-        [("flags", engine.accepted(events))]
+        [("flags", events.accepted_rows())]
         if already_flagged
         else ((name, found.flags) for name, found in trials.detections(engine, training or events, events, settings))
     )

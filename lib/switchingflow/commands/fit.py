@@ -5,7 +5,8 @@ from __future__ import annotations
 from switchingflow import progress
 from switchingflow.commands import Outcome
 from switchingflow.engines import reweighing
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.report import wording
@@ -29,11 +30,11 @@ def fit_and_save(
 def fit(engine: Engine, settings: Settings) -> Outcome:
     target, path = engine.location(settings.required("model_dir")), settings.train or settings.required("input")
     progress.begin("reading")
-    events = engine.for_training(engine.read_events(path, settings.reading, ["train_where"]))
+    events = engine.read_events(path, settings.reading, ["train_where"]).for_training()
     with publishing.publishing(target, settings.overwrite, events.locations, model_folder.CALIBRATION) as space:
         model = fit_and_save(engine, events, settings, space.staging, space.checkpoints, [])
         if events.rejections:
-            engine.rejected(events).write(space.staging / "rejected")
+            events.rejected_rows().write(space.staging / "rejected")
     metadata = model.fitted.metadata
     fitted = f"fitted {metadata.events:,} events of {metadata.users:,} users; the model is in {settings.model_dir}"
     lines = wording.feedback({"verdicts": model.verdicts, "model": {"left_out": metadata.left_out}})

@@ -28,7 +28,7 @@ def report(engine: Engine, settings: Settings) -> Outcome:
     for path, signature in [(target, SIGNATURE), (table, CSV_SIGNATURE)][: 1 + settings.csv]:
         publishing.check_own_file(path, signature)
     incidents = results.first_incidents(CSV_ROWS)
-    publishing.replace_file(target, page(results, incidents, days).encode(), SIGNATURE)
+    publishing.replace_file(target, page(results._source, incidents, days).encode(), SIGNATURE)
     if settings.csv:
         publishing.replace_file(table, spreadsheet.to_csv(incidents), CSV_SIGNATURE)
     return Outcome(f"wrote {target}" + f" and {table}" * settings.csv)

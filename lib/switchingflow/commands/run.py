@@ -28,10 +28,11 @@ def run(engine: Engine, settings: Settings) -> Outcome:
             SCORING_CONDITIONS if settings.train else [*SCORING_CONDITIONS, "train_where"] * bool(settings.train_where)
         )
         everything = engine.read_events(settings.required("input"), settings.reading, needed)
-        training = engine.for_training(
+        earlier = (
             engine.read_events(settings.train, settings.reading, ["train_where"]) if settings.train else everything
         )
-        events = engine.for_scoring(everything)
+        training = earlier.for_training()
+        events = everything.for_scoring()
         events.check_rejected()
         is_all_empty = training is everything and events is everything and not events.n_accepted
         del everything  # the local engine holds its rows
@@ -43,7 +44,7 @@ def run(engine: Engine, settings: Settings) -> Outcome:
         with timed(seconds, "fit"):
             model = fit_and_save(engine, training, settings, folder, space.checkpoints, [events])
             if training is not events and training.rejections:
-                engine.rejected(training).write(folder / "rejected")
+                training.rejected_rows().write(folder / "rejected")
             del training
         with timed(seconds, "calibrate"):
             model = engine.calibrated(model, settings)

@@ -8,15 +8,15 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import pyarrow as pa
 
 from switchingflow import progress
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.engines.choosing import has_spark
-from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.feedback.rules import MATCHES, Rule
+from switchingflow.engines.events import Events
+from switchingflow.errors import UserError
+from switchingflow.feedback.rules import Rule
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.files.locations import Location
 from switchingflow.options import FitSettings, ReadSettings, Settings
@@ -27,20 +27,22 @@ from switchingflow.store.outputs import Detection
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import Table
 
-Events = Any  # each engine's own subclass of io.events.BaseEvents
 Result = TypeVar("Result")
+OwnEvents = TypeVar("OwnEvents", bound=Events)
 COMMON_VALUES = 1000
 NUMBER = r"[-+$€£(]{0,2}\d[\d, ]*(\.[\d,]*)?([eE][-+]?\d+)?[ %)€]{0,2}"  # as people write them, but no IP address
 
 
-class Engine(ABC):
+class Engine(ABC, Generic[OwnEvents]):
+    """An engine takes back only the events that it read itself."""
+
     name: ClassVar[str]
 
     @abstractmethod
     def location(self, path: str) -> Location: ...
 
     @abstractmethod
-    def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
+    def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> OwnEvents:
         """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
 
     @abstractmethod
@@ -48,31 +50,7 @@ class Engine(ABC):
         """Any table that a user gives, with its own columns; `wanted` identifies its header."""
 
     @abstractmethod
-    def events_of(self, table: Table, settings: ReadSettings) -> Events: ...
-
-    @abstractmethod
-    def for_training(self, events: Events) -> Events: ...
-
-    @abstractmethod
-    def for_scoring(self, events: Events) -> Events: ...
-
-    @abstractmethod
-    def rejected(self, events: Events) -> Table: ...
-
-    @abstractmethod
-    def accepted(self, events: Events) -> Table:
-        """The usable rows, with the input's columns."""
-
-    @abstractmethod
-    def ordered(self, events: Events, users: Sequence[str] | None = None, most: int | None = None) -> pa.Table:
-        """The working columns of the usable rows, by user and in order.
-
-        Of these users only; or, with `most`, of whole users drawn by their keys for about that many events.
-        """
-
-    @abstractmethod
-    def split(self, events: Events, share: float, whole_users: bool) -> tuple[Events, Events]:
-        """The earlier events, and this share of each user's last ones or of the users."""
+    def events_of(self, table: Table, settings: ReadSettings) -> OwnEvents: ...
 
     @abstractmethod
     def adopted(self, table: Table) -> Table:
@@ -88,7 +66,11 @@ class Engine(ABC):
 
     @abstractmethod
     def fitting(
-        self, events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
+        self,
+        events: OwnEvents,
+        settings: Settings,
+        checkpoints: Location | None = None,
+        verdicts: Verdicts | None = None,
     ) -> contextlib.AbstractContextManager[StoredModel]:
         """Phase A. The model's tables last until the block ends: write them, or have them `kept`."""
 
@@ -100,7 +82,7 @@ class Engine(ABC):
     def detecting(
         self,
         model: StoredModel,
-        events: Events,
+        events: OwnEvents,
         names: Names,
         settings: Settings,
         rules: Sequence[Rule] = (),
@@ -111,26 +93,6 @@ class Engine(ABC):
     @abstractmethod
     def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:
         """See `method.findings.at_cutoff`."""
-
-    @abstractmethod
-    def with_matches(self, events: Events, rule: Rule, kind_column: str, name: str) -> Events:
-        """With a working column of this name: the bits of the kinds at which each row meets the rule's condition."""
-
-    def with_rules(self, events: Events, rules: Sequence[Rule], names: Names) -> tuple[Events, list[Rule]]:
-        """The rules that can be applied, and the events with their matches and a warning of each other one."""
-        applied, warnings = list[Rule](), list[str]()
-        for rule in rules:
-            try:
-                if rule.has_period and events.time is None:
-                    raise UserError("it has a period, and the input has no times")
-                events = self.with_matches(events, rule, names.added["kind"], f"{MATCHES}{len(applied)}")
-                applied.append(rule)
-            except UserError as error:
-                if isinstance(error, NeedsSpark) and has_spark():
-                    raise
-                needs = ", which only Spark can handle" * isinstance(error, NeedsSpark)
-                warnings.append(f"the rule {rule.note!r} cannot be applied, so it hides nothing: {error}{needs}")
-        return dataclasses.replace(events, warnings=events.warnings + warnings), applied
 
     def opened(self, table: Table) -> Table:
         """A stored table, where this engine searches it best."""

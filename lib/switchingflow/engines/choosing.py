@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 import os
-import shutil
-import sys
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from switchingflow.engines.platform import has_session, has_spark
 from switchingflow.errors import UserError
-from switchingflow.options import ReadSettings, Settings
-from switchingflow.options.reading import TABLE_NAME
+from switchingflow.options import Settings
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -36,37 +32,9 @@ class Choice(NamedTuple):
         return f"engine: {self.engine}, since {self.why}"
 
 
-def has_spark() -> bool:
-    has_python = (
-        "SPARK_HOME" in os.environ
-        or ("pyspark" in sys.modules and sys.modules["pyspark"])
-        or ("pyspark" not in sys.modules and importlib.util.find_spec("pyspark"))
-    )
-    if has_python and (os.environ.get("SPARK_REMOTE") or has_session()):
-        return True
-    is_whole = "SPARK_HOME" in os.environ or importlib.util.find_spec("py4j")  # and not only a Connect client
-    return bool(has_python and is_whole and (shutil.which("java") or "JAVA_HOME" in os.environ))
-
-
-def has_session() -> bool:
-    """Asks PySpark only if this process has imported it."""
-    if not sys.modules.get("pyspark.sql"):
-        return False
-    from switchingflow.engines.spark.runtime import internals
-
-    return internals.has_context() or bool(internals.connect_session())
-
-
-def is_table(path: str, settings: ReadSettings) -> bool:
-    """A missing file such as log.csv is spelled like a table, so a known ending rules that out."""
-    from switchingflow.io.files.formats import format_by_name
-
-    is_name = TABLE_NAME.fullmatch(path) and not Path(path).exists() and not format_by_name(path)
-    return settings.format == "table" or bool(is_name)
-
-
 def _for_spark(settings: Settings, paths: Sequence[str], logs: Sequence[str], submitted: bool) -> Iterator[str]:
     from switchingflow.engines.local import memory
+    from switchingflow.io.files.formats import is_table
     from switchingflow.io.files.locations import is_remote
 
     if submitted or "PYSPARK_GATEWAY_PORT" in os.environ:
@@ -159,6 +127,7 @@ def running(choice: Choice, settings: Settings, logs: Sequence[str], fits: bool)
         return
     _require_spark(choice)
     from switchingflow.engines.spark.runtime import connect, session, warm_up
+    from switchingflow.io.files.formats import is_table
 
     reads_tables, fits = any(is_table(path, settings) for path in logs), fits and not connect.address(settings.remote)
     fits_here = fits and session.will_run_here(settings.master) and settings.model == "switchingflow"

@@ -14,7 +14,8 @@ import pyarrow as pa
 from switchingflow.data.histories import Histories
 from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import TARGET
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, as_table
 from switchingflow.engines.local import verdict_tables
 from switchingflow.engines.local.corpus import one_blas_thread
@@ -67,7 +68,7 @@ def _blocks(
 ) -> list[tuple[Histories, Histories]]:
     """These users' events in each log and then in the stored history, each beside that history."""
     history_of = stored_histories(model, users)
-    blocks = [histories_of(engine.ordered(events, users.to_pylist())) for events in logs]
+    blocks = [histories_of(events.ordered(users.to_pylist())) for events in logs]
     if model.reviewed:
         blocks.append(
             codec.from_table(model.reviewed.rows_of(pa.table({"user": users})), model.widths._replace(states=0))
@@ -81,7 +82,7 @@ def after_fit(
     engine: Engine, model: StoredModel, verdicts: Verdicts, training: Events, others: Sequence[Events], seed: int
 ) -> StoredModel:
     """The history lacks the confirmed outliers, so their users' rows are kept apart, for now and for `calibrate`."""
-    block = histories_of(engine.ordered(training, verdicts.users.unique().to_pylist()))
+    block = histories_of(training.ordered(verdicts.users.unique().to_pylist()))
     model = dataclasses.replace(model, reviewed=ArrowTable.of(*codec.to_tables(block))) if len(block.keys) else model
     return reweighed(engine, model, verdicts, [each for each in others if each is not training], seed)
 

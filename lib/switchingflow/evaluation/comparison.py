@@ -55,6 +55,6 @@ def compare_models(
         everything = engine.events_of(as_table(events), settings.reading)
         earlier = None if train is None else engine.events_of(as_table(train), settings.reading)
         warn(everything.warnings)
-        return trials.compare(engine, *trials.roles(engine, everything, earlier, settings), settings)
+        return trials.compare(engine, *trials.roles(everything, earlier, settings), settings)
 
     return on_engine_for([events, train], settings, compare)

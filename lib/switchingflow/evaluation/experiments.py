@@ -51,7 +51,7 @@ def _shared_options(settings: Settings) -> dict[str, Any]:
 
 def _read(engine: Engine, settings: Settings) -> pd.DataFrame:
     events = engine.read_events(settings.required("input"), settings.reading)
-    rows = engine.ordered(events).select([USER, ACTION]).rename_columns(["user", "action"]).to_pandas()
+    rows = events.ordered().select([USER, ACTION]).rename_columns(["user", "action"]).to_pandas()
     return rows.assign(time=rows.groupby("user").cumcount())
 
 

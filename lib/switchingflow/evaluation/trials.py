@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.data.sequences import TARGET
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.engines.frames import as_table
 from switchingflow.errors import UserError
 from switchingflow.evaluation import injection, measures
@@ -77,10 +78,10 @@ def measured(model: str, test: pd.DataFrame, found: pd.DataFrame, alpha: float) 
     return measures.detection_table(model, truth.to_numpy(), found.score.to_numpy(), found.p_value.to_numpy(), alphas)
 
 
-def roles(engine: Engine, everything: Events, train: Events | None, settings: Settings) -> tuple[Events, Events | None]:
+def roles(everything: Events, train: Events | None, settings: Settings) -> tuple[Events, Events | None]:
     """The events to score, and those to learn from if any are named."""
     source = train or (everything if settings.train_where else None)
-    return engine.for_scoring(everything), source and engine.for_training(source)
+    return everything.for_scoring(), source and source.for_training()
 
 
 def detections(engine: Engine, training: Events, events: Events, settings: Settings) -> Iterator[tuple[str, Detection]]:
@@ -96,7 +97,7 @@ def detections(engine: Engine, training: Events, events: Events, settings: Setti
 
 def _sample(engine: Engine, events: Events) -> pd.DataFrame:
     """Whole users, about TEST_EVENTS events at most, in order."""
-    rows = engine.ordered(events, most=TEST_EVENTS).filter(pc.field(ROLE) == TARGET)
+    rows = events.ordered(most=TEST_EVENTS).filter(pc.field(ROLE) == TARGET)
     attributes = {own: f"attribute {i}" for i, own in enumerate(events.attributes.values())}
     values = {own: f"{VALUE}{i}" for i, own in enumerate(events.values.values())}
     names = {USER: "user", TIME: "time", ACTION: "action"} | attributes | values
@@ -105,7 +106,7 @@ def _sample(engine: Engine, events: Events) -> pd.DataFrame:
 
 def _labelled(engine: Engine, test: pd.DataFrame, labels: Events, timed: bool) -> pd.DataFrame:
     """Labels match by user and time, and tied ones in order; without times, one a user labels the user."""
-    rows = engine.ordered(labels, users=list(test.user.unique()))
+    rows = labels.ordered(users=list(test.user.unique()))
     found = pa.table({"user": rows[USER], "time": rows[TIME], "label": pc.utf8_lower(rows[ACTION])}).to_pandas()
     odd = found.label[~found.label.isin(TRUE + FALSE)]
     if len(odd):
@@ -127,7 +128,7 @@ def compare(
     if settings.cross_fit is None:
         settings = settings.replace(cross_fit=training is None and labels is not None)
     if training is None:
-        training, events = (events, events) if labels else engine.split(events, TEST_SHARE, settings.complete)
+        training, events = (events, events) if labels else events.split(TEST_SHARE, settings.complete)
     test, timed = _sample(engine, events), events.time is not None
     columns = list(test.columns[3:])
     if labels and len(test):

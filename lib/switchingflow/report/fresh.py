@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow.data.sequences import TARGET
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, Kind, as_frame, as_table, kind_of
 from switchingflow.feedback.rules import Rule
 from switchingflow.io.tables.columns import PROBLEM, ROLE, ROW
@@ -29,13 +30,13 @@ class Fresh(Source):
         self._is_numbered = engine.name == "spark" and kind_of(given) != "spark"
         if self._is_numbered:
             table = ArrowTable.of(table.collect().append_column(NUMBER, pa.array(np.arange(len(given)))))
-        events = engine.for_scoring(engine.events_of(table, settings.reading))
+        events = engine.events_of(table, settings.reading).for_scoring()
         events.check_rejected()
         self._names = Names.of(events.columns, with_rules=bool(rules))
-        events, rules = engine.with_rules(events, rules, self._names) if rules else (events, rules)
+        events, rules = events.with_rules(rules, self._names) if rules else (events, rules)
         self._events = events
         with engine.detecting(model, events, self._names, settings, rules, lasting=True) as found:
-            self._tables = found.tables | {"rejected": engine.rejected(events)}
+            self._tables = found.tables | {"rejected": events.rejected_rows()}
         self.summary = summary_of(found.summary, model, events, self._names, settings, engine.name)
 
     def table(self, name: str) -> Table:

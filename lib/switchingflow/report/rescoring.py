@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from switchingflow.data.rows import histories_of, numbers
 from switchingflow.data.sequences import Timelines
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.engines.local.engine import LocalEngine
 from switchingflow.engines.local.flags import stored_histories
 from switchingflow.errors import NeedsSpark, UserError
@@ -59,7 +60,7 @@ def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]
 
 
 def _timelines(model: StoredModel, engine: Engine, events: Events, user: str) -> Timelines | None:
-    if not len(rows := engine.ordered(events, [user])):
+    if not len(rows := events.ordered([user])):
         return None
     new, timed = histories_of(rows), model.fitted.metadata.timed and events.time is not None
     return joined(stored_histories(model, new.users)(new.users), new, numbers(rows, ROLE).astype(np.uint8), timed)

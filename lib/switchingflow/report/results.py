@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,24 +18,11 @@ from switchingflow.errors import UserError
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
 from switchingflow.io.files.locations import LocalLocation
 from switchingflow.options import Settings
-from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST
-from switchingflow.report import rescoring
+from switchingflow.report import page, rescoring, timelines
 from switchingflow.report.sources import OnDisk, Source
 from switchingflow.report.templates import render
+from switchingflow.report.timelines import Timeline
 from switchingflow.store import publishing
-
-BEFORE, AFTER = 6, 18
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """A part of one user's sequence. A notebook shows it as in the report; `events` is the table behind it."""
-
-    user: str
-    events: pd.DataFrame
-
-    def _repr_html_(self) -> str:
-        return render("timeline.html", timeline=self)
 
 
 @dataclass(frozen=True)
@@ -171,10 +157,7 @@ class Results:
         pandas.DataFrame
             Rows of the users table, most suspicious first.
         """
-        users = self._source.table("users")
-        # The users tables of format 1 have no `score`.
-        order = [(name if name in users.columns else "stretch_score", way) for name, way in MOST_SUSPICIOUS_FIRST]
-        return users.first(n, order).to_pandas()
+        return self._source.suspicious_users(n)
 
     def first_incidents(self, n: int = 20) -> pd.DataFrame:
         """List the most serious incidents.
@@ -236,7 +219,8 @@ class Results:
             A table in a notebook, with the data in `.events`.
         """
         row = self._user(user, position)
-        return self._timelines([str(user)], [row.stretch_start.item() if position is None else position])[0]
+        start = row.stretch_start.item() if position is None else position
+        return timelines.of_users(self._source, [str(user)], [start])[0]
 
     def explain(self, user: str, position: int | None = None) -> Explanation:
         """Show which evidence counted how much for one event.
@@ -255,7 +239,7 @@ class Results:
         """
         self._user(user, position)
         rows = self._source.flags_of(str(user))
-        wanted = self._events(rows)
+        wanted = timelines.as_shown(self._source, rows)
         wanted = wanted if position is None else wanted[wanted.position == position]
         event = wanted.sort_values(["p_value", "score", "position"], ascending=[True, False, True]).iloc[0]
         shares = rescoring.evidence(self._source, rows, str(user), int(event.position), event.score)
@@ -274,9 +258,7 @@ class Results:
         str
             The page, as HTML that needs no other file.
         """
-        from switchingflow.report import page
-
-        text = page.page(self, self.first_incidents(page.N_INCIDENTS), {})
+        text = page.page(self._source, self.first_incidents(page.N_INCIDENTS), {})
         if path:
             publishing.replace_file(LocalLocation(path), text.encode(), page.SIGNATURE)
         return text
@@ -289,25 +271,3 @@ class Results:
         if position is not None and not 0 <= position < row.events.item():
             raise UserError(f"user {user!r} has positions 0 to {row.events.item() - 1}, not {position}")
         return row
-
-    def _events(self, flags: pa.Table) -> pd.DataFrame:
-        plain = self._source.plain(flags)
-        return plain.to_pandas().assign(time=self._source.shown.time_text(plain["time"]).to_numpy())
-
-    def _around(self, users: Sequence[str], starts: Sequence[int]) -> pd.DataFrame:
-        """The events around each user's start, by position. A user may be there more than once."""
-        steps = np.arange(-BEFORE, AFTER + 1)
-        wanted = {
-            "user": pa.array(users, pa.string()).take(np.repeat(np.arange(len(users)), len(steps))),
-            "position": (np.array(starts, np.int64)[:, None] + steps).ravel(),
-        }
-        return self._events(self._source.flags_at(pa.table(wanted))).sort_values("position")
-
-    def _timelines(self, users: Sequence[str], starts: Sequence[int]) -> list[Timeline]:
-        events = self._around(users, starts)
-        if model := self._source.model:
-            vocabulary = model.fitted.scorer.model.vocabulary
-            events["popularity"] = events.action.map(pd.Series(vocabulary.gamma[:-1], vocabulary.names))
-        return [
-            Timeline(user, events[events.user == user].drop(columns="user").reset_index(drop=True)) for user in users
-        ]

@@ -6,16 +6,19 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from switchingflow.changes.testing import NO_CHANGES
-from switchingflow.engines.base import Engine, Events
+from switchingflow.engines.base import Engine
+from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST, incidents_of
 from switchingflow.findings.shown import Shown
 from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.options import ReadSettings, Settings
+from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST
 from switchingflow.store import model_folder
 from switchingflow.store.outputs import Summary, changes_table, summary_file
 from switchingflow.store.stored_model import StoredModel
@@ -39,6 +42,12 @@ class Source(ABC):
     @abstractmethod
     def events(self) -> Events:
         """The input, as it was scored."""
+
+    def suspicious_users(self, n: int) -> pd.DataFrame:
+        users = self.table("users")
+        # The users tables of format 1 have no `score`.
+        order = [(name if name in users.columns else "stretch_score", way) for name, way in MOST_SUSPICIOUS_FIRST]
+        return users.first(n, order).to_pandas()
 
     def frame_of_flags(self, flags: Table, kind: Kind) -> Frame:
         return as_frame(flags, kind)
@@ -116,4 +125,4 @@ class OnDisk(Source):
 
     def events(self) -> Events:
         path = self.summary["settings"]["input"]
-        return self.engine.for_scoring(self.engine.read_events(path, self.reading, SCORING_CONDITIONS))
+        return self.engine.read_events(path, self.reading, SCORING_CONDITIONS).for_scoring()

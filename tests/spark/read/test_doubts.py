@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from reading import as_arrow, events_from, in_order, warned, working
+from reading import events_from, in_order, warned, working
 from switchingflow.io import doubts
 
 
@@ -32,7 +32,7 @@ def test_copies_are_counted_and_scored_once_if_asked(engine):
         events = events_from(engine, columns, drop_copies=by)
         events.check_rejected()
         assert "".join(action for _, action in in_order(events)) == kept and not events.warnings
-        assert sorted(as_arrow(events.rejected)["received"].to_pylist()) == received
+        assert sorted(events.rejected_rows().collect()["received"].to_pylist()) == received
         assert events.rejections == {"a copy of an earlier row": len(received)}
 
 

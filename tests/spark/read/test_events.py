@@ -11,9 +11,7 @@ from reading import (
     LOG,
     NOON,
     ORDERED,
-    as_arrow,
     events_from,
-    for_scoring,
     in_order,
     local_only,
     own_columns,
@@ -149,7 +147,7 @@ def test_unusable_rows_are_rejected_with_reasons(engine, tmp_path):
         ("u", "4", "d", "more than 3 fields", "u,4,d,e"),
     ]
     names = ["user", "time", "action", "reason", "raw"]
-    assert as_arrow(events.rejected).to_pylist() == [dict(zip(names, row)) for row in rows]
+    assert events.rejected_rows().collect().to_pylist() == [dict(zip(names, row)) for row in rows]
     with pytest.raises(UserError, match=r"4 of 5 rows.*--max-rejected"):
         events.check_rejected()
     (tmp_path / "log.jsonl").write_text('{"user": 1, "action": "a"}\n{"user": \n')
@@ -205,5 +203,5 @@ def test_an_input_with_no_events_takes_every_option(engine, tmp_path, content):
     options = {"value_cols": "sum", "drop_copies": "row", "input_where": "__sf_day > '2024-01-01' and other = 1"}
     if content.count("\n") > 1:
         options["input_where"] = "action = 'b'"
-    events = for_scoring(read(engine, tmp_path, ["input_where"], **options))
-    assert (events.n_accepted, in_order(events), len(as_arrow(events.rejected))) == (0, [], 0)
+    events = read(engine, tmp_path, ["input_where"], **options).for_scoring()
+    assert (events.n_accepted, in_order(events), len(events.rejected_rows().collect())) == (0, [], 0)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
-from reading import events_from, for_scoring, in_order, instants, local_only, pairs, read, warned
+from reading import events_from, in_order, instants, local_only, pairs, read, warned
 from switchingflow import UserError
 from switchingflow.engines.spark.read.frames import as_spark
 from switchingflow.io.tables.ids import MAYBE_DECOMPOSED
@@ -90,7 +90,7 @@ def test_pandas_columns_of_every_kind(engine):
 def test_days_are_picked_by_the_parsed_time_in_the_zone(engine):
     times = ["1710485999", "2024-03-15T07:00:00Z", "n/a", "15 March 2024 23:59"]
     options = {"time_zone": "America/Los_Angeles", "input_where": "__sf_day = date'2024-03-15'"}
-    events = for_scoring(events_from(engine, {"time": times}, max_rejected=0.5, **options))
+    events = events_from(engine, {"time": times}, max_rejected=0.5, **options).for_scoring()
     assert instants(events) == ["2024-03-15 07:00:00", "2024-03-16 06:59:00"] and warned(events, "1 of 4", "no day")
     with pytest.raises(UserError, match="no day"):
         events_from(engine, {"time": times}, **options)

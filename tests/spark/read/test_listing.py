@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from reading import LOG, ORDERED, for_scoring, in_order, local_only, pairs, read, remote, warned
+from reading import LOG, ORDERED, in_order, local_only, pairs, read, remote, warned
 from switchingflow import UserError
 from switchingflow.engines.spark.runtime import session
 
@@ -98,7 +98,7 @@ def test_a_damaged_file_of_another_day_is_not_opened(engine, tmp_path, kind):
         write(LOG, tmp_path / f"day=2026-03-0{day}/part.{kind}")
     (tmp_path / f"day=2026-03-01/part.{kind}").write_bytes(gzip.compress(b"user,action\n")[:-9])
     conditions = {"input_where": "day = date'2026-03-03' and (time > 1)", "context_where": "DAY = '2026-03-02'"}
-    assert for_scoring(read(engine, tmp_path, list(conditions), **conditions)).n_accepted == 3
+    assert read(engine, tmp_path, list(conditions), **conditions).for_scoring().n_accepted == 3
     with pytest.raises(UserError, match="2026-03-01"):
         read(engine, tmp_path, ["input_where"], input_where="day = '2026-03-03' or time > 1")
 

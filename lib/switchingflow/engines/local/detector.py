@@ -13,8 +13,7 @@ from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import TARGET, Timelines
 from switchingflow.engines.local import fitting, flags
 from switchingflow.engines.local.engine import LocalEngine
-from switchingflow.engines.local.read.events import events_of, for_scoring, for_training
-from switchingflow.engines.local.working import with_hashes
+from switchingflow.engines.local.read.events import events_of
 from switchingflow.io.tables.columns import ROW
 from switchingflow.io.tables.frames import arrow_table
 from switchingflow.options import Settings
@@ -39,7 +38,7 @@ class LocalDetector:
     @classmethod
     def fit(cls, log: pd.DataFrame, **options: Any) -> LocalDetector:
         settings = Settings.of(options)
-        return cls(fitting.fit(for_training(events_of(arrow_table(log), settings.reading)), settings))
+        return cls(fitting.fit(events_of(arrow_table(log), settings.reading).for_training(), settings))
 
     @property
     def fitted(self) -> Fitted:
@@ -55,7 +54,7 @@ class LocalDetector:
     def timelines(self, log: pd.DataFrame) -> Timelines:
         """The events as targets, for a log in which each user's rows are together and in order."""
         events = events_of(arrow_table(log), self.fitted.metadata.reading)
-        new = histories_of(with_hashes(events).sort_by(ROW))
+        new = histories_of(events.with_hashes().sort_by(ROW))
         history, timed = flags.stored_histories(self.model, new.users)(new.users), self.fitted.metadata.timed
         timelines = joined(history, new, np.full(len(new.ids), TARGET, np.uint8), timed and events.time is not None)
         return self.fitted.scorer.model.vocabulary.encode(timelines)
@@ -63,7 +62,7 @@ class LocalDetector:
     def detect(self, flagger: EventFlagger, log: pd.DataFrame, **options: Any) -> Detected:
         """`options` may be conditions, `alpha` and `fdr`."""
         settings = Settings.of(self.fitted.metadata.column_options() | options)
-        events = for_scoring(events_of(arrow_table(log), settings.reading))
+        events = events_of(arrow_table(log), settings.reading).for_scoring()
         found = flags.detect(self.model, flagger, events, Names.of(events.columns), settings.deciding)
         return Detected(
             **{name: each.collect().to_pandas() for name, each in found.tables.items()}, summary=found.summary

@@ -13,8 +13,7 @@ from switchingflow.data.rows import histories_of
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.engines.base import COMMON_VALUES, as_read, begin_fit
 from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
-from switchingflow.engines.local.read.events import Events
-from switchingflow.engines.local.working import with_hashes
+from switchingflow.engines.local.read.events import LocalEvents
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.files.locations import Location
 from switchingflow.io.tables.columns import ACTION, ID
@@ -30,12 +29,12 @@ MOST_IN_BLOCK = 1_000_000
 
 
 def fit(
-    events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
+    events: LocalEvents, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
 ) -> StoredModel:
     vocabulary, rare = _vocabulary(events, settings)
     begin_fit(events, vocabulary, settings)
     fitted, table = fit_packed(
-        lambda: histories_of(with_hashes(events)), events.n_accepted, vocabulary, settings, checkpoints, verdicts
+        lambda: histories_of(events.with_hashes()), events.n_accepted, vocabulary, settings, checkpoints, verdicts
     )
     return StoredModel(
         as_read(fitted, events, [_commonest(events.rows[name]) for name in events.attributes.values()]),
@@ -64,7 +63,7 @@ def fit_packed(
     return fitted, ArrowTable.of(*with_states.total(lambda block, _: list(history.to_tables(block))))
 
 
-def _vocabulary(events: Events, settings: FitSettings) -> tuple[Vocabulary, np.ndarray]:
+def _vocabulary(events: LocalEvents, settings: FitSettings) -> tuple[Vocabulary, np.ndarray]:
     """Also the ids of the pooled actions."""
     by_action = events.rows.select([ID, ACTION]).unify_dictionaries().group_by([ID, ACTION])
     found = by_action.aggregate([([], "count_all")])

@@ -17,8 +17,7 @@ from switchingflow.data.histories import Histories
 from switchingflow.data.rows import histories_of, numbers, user_offsets
 from switchingflow.data.sequences import TARGET
 from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
-from switchingflow.engines.local.read.events import Events
-from switchingflow.engines.local.working import with_hashes
+from switchingflow.engines.local.read.events import LocalEvents
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.block import Findings, at_cutoff
 from switchingflow.findings.concluding import conclude
@@ -57,13 +56,13 @@ def stored_histories(model: StoredModel, users: pa.Array) -> Callable[[pa.Array]
 def detect(
     model: StoredModel,
     flagger: EventFlagger,
-    events: Events,
+    events: LocalEvents,
     names: Names,
     settings: DecisionSettings,
     rules: Sequence[Rule] = (),
 ) -> Detection:
     """The flags come in the order of the targets among `events.rows`."""
-    scoring, rows = Scoring.of(model.fitted, flagger, events, settings, rules), with_hashes(events)
+    scoring, rows = Scoring.of(model.fitted, flagger, events, settings, rules), events.with_hashes()
     users = rows[USER].combine_chunks()
     offsets, n_blocks = user_offsets(users), n_blocks_for(len(rows), MOST_IN_BLOCK)
     cuts = np.unique(offsets[np.searchsorted(offsets, np.linspace(0, len(rows), n_blocks + 1))])

@@ -17,7 +17,7 @@ from switchingflow.engines.base import Result
 from switchingflow.engines.spark.engine import SparkEngine
 from switchingflow.engines.spark.phases import fitting, flags, packing
 from switchingflow.engines.spark.phases.corpus import Cluster
-from switchingflow.engines.spark.read.events import Events
+from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.runtime import allocation, compat, tasks
 from switchingflow.engines.spark.runtime.storage import HadoopLocation
 from switchingflow.engines.spark.tables import SparkTable, with_columns
@@ -62,7 +62,11 @@ class ClassicEngine(SparkEngine):
 
     @contextlib.contextmanager
     def fitting(
-        self, events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
+        self,
+        events: SparkEvents,
+        settings: Settings,
+        checkpoints: Location | None = None,
+        verdicts: Verdicts | None = None,
     ) -> Iterator[StoredModel]:
         if not checkpoints:
             self._check_keeps_blocks()
@@ -98,7 +102,7 @@ class ClassicEngine(SparkEngine):
     def detecting(
         self,
         model: StoredModel,
-        events: Events,
+        events: SparkEvents,
         names: Names,
         settings: Settings,
         rules: Sequence[Rule] = (),

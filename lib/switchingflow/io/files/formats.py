@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 
 from switchingflow.io.files import compression
 from switchingflow.io.text.decoding import encoding_of
+from switchingflow.options import ReadSettings
+from switchingflow.options.reading import TABLE_NAME
 
 EXTENSIONS = {
     "parquet": "parquet",
@@ -41,3 +44,9 @@ def format_by_content(head: bytes) -> str:
 def is_hidden(name: str) -> bool:
     """Whether Spark passes over a file or folder of this name."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("._COPYING_")
+
+
+def is_table(path: str, settings: ReadSettings) -> bool:
+    """A missing file such as log.csv is spelled like a table, so a known ending rules that out."""
+    is_name = TABLE_NAME.fullmatch(path) and not Path(path).exists() and not format_by_name(path)
+    return settings.format == "table" or bool(is_name)

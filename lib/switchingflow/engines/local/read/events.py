@@ -7,21 +7,25 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.data.sequences import CONTEXT, TARGET
+from switchingflow import limits
+from switchingflow.data.rows import HASHED, user_offsets
+from switchingflow.data.sequences import CONTEXT, TARGET, ranges
+from switchingflow.engines.events import Events
 from switchingflow.engines.local.read import order
 from switchingflow.engines.local.read.doubts import are_copies, doubts_of
 from switchingflow.engines.local.read.sources import Source, read_source
 from switchingflow.engines.local.read.times import TableLog, read_times
 from switchingflow.errors import UserError
+from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, Rule
 from switchingflow.io import events as shared
 from switchingflow.io.conditions.filtering import matches
-from switchingflow.io.events import SCORING_CONDITIONS, BaseEvents
+from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.io.tables import ids, numbers
 from switchingflow.io.tables.columns import ACTION, DAY, FILE, ID, KEY, PROBLEM, RAW, ROLE, ROW, TIME, USER, kept_names
 from switchingflow.io.tables.fields import field, find_column
@@ -29,10 +33,11 @@ from switchingflow.io.tables.texts import Values, cast_text, filled, integers, m
 from switchingflow.io.times import instants
 from switchingflow.io.times.direction import TEXT_FORMATS
 from switchingflow.options import ReadSettings
+from switchingflow.store.tables import ArrowTable, Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class Events(BaseEvents):
+class LocalEvents(Events):
     table: pa.Table  # the input's own columns, in file order
     # The usable rows, each user's together and in order: USER, KEY, ACTION, ID, TIME, ROLE, the working columns of the
     # attributes and values, and ROW, the place in `table`. Text is dictionary-encoded; some entries may be unused.
@@ -48,26 +53,104 @@ class Events(BaseEvents):
     def rejections(self) -> dict[str, int]:
         return dict(sorted(Counter(self.unusable[PROBLEM].to_pylist()).items()))
 
-    @property
-    def rejected(self) -> pa.Table:
-        kept = kept_names(self.columns, ("reason", "raw"))
-        own = self.table.take(self.unusable[ROW]).columns
-        return pa.table([*own, self.unusable[PROBLEM], self.unusable[RAW]], names=[*kept.values(), "reason", "raw"])
-
     def _unusable_example(self, names: list[str]) -> list[str | None]:
         faults = self.unusable.filter(pc.not_equal(self.unusable[PROBLEM], shared.COPY))
         row = self.table.slice(faults[ROW][0].as_py(), 1)
         return [cast_text(field(row, name))[0].as_py() for name in names]
 
+    def _chosen(self, is_target: np.ndarray, is_context: np.ndarray | None = None) -> Self:
+        is_used = is_target if is_context is None else is_target | is_context
+        [rows] = _filtered(is_used[self.rows[ROW].to_numpy()], self.rows)
+        if is_context is not None:
+            roles = np.where(is_target[rows[ROW].to_numpy()], np.uint8(TARGET), np.uint8(CONTEXT))
+            rows = rows.set_column(rows.column_names.index(ROLE), ROLE, pa.array(roles))
+        [unusable] = _filtered(is_target[self.unusable[ROW].to_numpy()], self.unusable)
+        return dataclasses.replace(self, rows=rows, unusable=unusable)
 
-def read_events(path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
+    def for_training(self) -> Self:
+        if not self.settings.train_where:
+            return self
+        return self._chosen(_holds(self.table, self.days, self.settings, "train_where"))
+
+    def for_scoring(self) -> Self:
+        is_input, is_context = (
+            _holds(self.table, self.days, self.settings, option) if getattr(self.settings, option) else None
+            for option in SCORING_CONDITIONS
+        )
+        if is_input is not None:
+            return self._chosen(is_input, is_context)
+        return self if is_context is None else self._chosen(~is_context, is_context)
+
+    def with_hashes(self) -> pa.Table:
+        """The usable rows, as `histories_of` takes them."""
+        rows = self.rows
+        if len(rows) > limits.MAX_USER_EVENTS:
+            offsets = user_offsets(rows[USER].combine_chunks())
+            longest = np.diff(offsets).argmax()
+            limits.check_user_size(rows[USER][offsets[longest]].as_py(), np.diff(offsets)[longest])
+        for number, name in enumerate(self.attributes.values()):
+            rows = rows.append_column(f"{HASHED}{number}", pa.array(ids.hashed(rows[name])))
+        return rows
+
+    def rejected_rows(self) -> Table:
+        kept = kept_names(self.columns, ("reason", "raw"))
+        own = self.table.take(self.unusable[ROW]).columns
+        return ArrowTable.of(
+            pa.table([*own, self.unusable[PROBLEM], self.unusable[RAW]], names=[*kept.values(), "reason", "raw"])
+        )
+
+    def accepted_rows(self) -> Table:
+        return ArrowTable.of(self.table.take(self.rows[ROW]))
+
+    def ordered(self, users: Sequence[str] | None = None, most: int | None = None) -> pa.Table:
+        rows = self.with_hashes()
+        if users is not None:
+            rows = rows.filter(pc.is_in(rows[USER], pa.array(users, pa.string())))
+        if most:
+            rows = rows.filter(rows[KEY].to_numpy() % 10**6 < most / max(self.n_accepted, 1) * 10**6)
+        plain = [each.with_type(pa.string()) if pa.types.is_dictionary(each.type) else each for each in rows.schema]
+        return rows.cast(pa.schema(plain)).sort_by(USER).slice(0, most and 5 * most)
+
+    def split(self, share: float, whole_users: bool) -> tuple[Self, Self]:
+        events, rows = self, self.rows
+        if whole_users:
+            is_late = (rows[KEY].to_numpy() >> 32) % 100 < 100 * share
+        else:
+            lengths = np.diff(user_offsets(rows[USER].combine_chunks()))
+            places = ranges(np.ones_like(lengths), lengths)
+            is_late = places > np.ceil((1 - share) * np.repeat(lengths, lengths))
+            if events.time is None:
+                rows = rows.set_column(rows.column_names.index(TIME), TIME, pa.array(places))
+                events = dataclasses.replace(events, time=TIME)
+        return dataclasses.replace(events, rows=rows.filter(~is_late)), dataclasses.replace(
+            events, rows=rows.filter(is_late)
+        )
+
+    def with_matches(self, rule: Rule, kind_column: str, name: str) -> Self:
+        bits, zone = np.full(len(self.rows), ALL_KINDS, np.int32), self.settings.time_zone
+        if rule.where:
+            table = self.table.take(self.rows[ROW])
+            table = table.append_column(DAY, instants.days_of(self.rows[TIME], zone)) if rule.may_name(DAY) else table
+
+            def holds(kind: str | None) -> np.ndarray:
+                kinds = pa.repeat(pa.scalar(kind, pa.string()), len(table))
+                return matches(table.append_column(kind_column, kinds), str(rule.where), zone, "ignore")
+
+            if rule.may_name(kind_column):
+                bits[:] = sum(holds(kind).astype(np.int32) << bit for bit, kind in enumerate(KIND_OF_BIT))
+            else:
+                bits *= holds(None)
+        return dataclasses.replace(self, rows=self.rows.append_column(name, pa.array(bits)))
+
+
+def read_events(path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> LocalEvents:
     """`needed` names the conditions under which rows will be used, so that a day's job keeps only its days."""
     options = shared.needed_conditions(settings, needed)
     wanted = [settings.user_col, settings.action_col]
     return _events(read_source(path, settings, wanted, options), path, settings, options)
 
 
-def events_of(table: pa.Table, settings: ReadSettings) -> Events:
+def events_of(table: pa.Table, settings: ReadSettings) -> LocalEvents:
     """Events from a table in the types of `arrow_table`, whose own order stands for file order."""
     return _events(Source(table, "table"), shared.GIVEN_TABLE, settings)
 
@@ -122,7 +205,7 @@ class _Input:
         return order.oldest_first(rows, columns, kind in TEXT_FORMATS, name, warnings)
 
     def in_order(self, rows: np.ndarray, working: dict[str, Values], order_col: str | None) -> pa.Table:
-        """The `rows` of `Events`."""
+        """The `rows` of `LocalEvents`."""
         keys, action_ids = (ids.each_hashed(working[each].dictionary) for each in (USER, ACTION))
         sorting = [integers(each) for each in (self.micros, self.finer) if each is not None]
         if order_col:
@@ -139,7 +222,7 @@ class _Input:
         return pa.table(columns | {ROLE: np.full(len(rows), TARGET, np.uint8)})
 
 
-def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str] = ()) -> Events:
+def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str] = ()) -> LocalEvents:
     settings, warnings = shared.for_format(given, source.kind), list(source.warnings)
     log = _Input(shared.no_rows(settings) if source.table is None else source.table, source.notes)
     source = dataclasses.replace(source, table=None, notes=None)  # rows that are not needed can then be freed
@@ -164,7 +247,7 @@ def _events(source: Source, name: str, given: ReadSettings, needed: Sequence[str
     rows = log.in_order(usable, working, settings.order_col)
     del usable, working
     pa.default_memory_pool().release_unused()
-    return Events(
+    return LocalEvents(
         table=log.table,
         rows=rows,
         unusable=unusable,
@@ -217,30 +300,3 @@ def _holds(table: pa.Table, days: pa.Array | None, settings: ReadSettings, optio
         if len(table):
             raise
         return np.zeros(0, bool)  # an input with no rows may lack the columns too
-
-
-def _chosen(events: Events, is_target: np.ndarray, is_context: np.ndarray | None = None) -> Events:
-    is_used = is_target if is_context is None else is_target | is_context
-    [rows] = _filtered(is_used[events.rows[ROW].to_numpy()], events.rows)
-    if is_context is not None:
-        roles = np.where(is_target[rows[ROW].to_numpy()], np.uint8(TARGET), np.uint8(CONTEXT))
-        rows = rows.set_column(rows.column_names.index(ROLE), ROLE, pa.array(roles))
-    [unusable] = _filtered(is_target[events.unusable[ROW].to_numpy()], events.unusable)
-    return dataclasses.replace(events, rows=rows, unusable=unusable)
-
-
-def for_training(events: Events) -> Events:
-    if not events.settings.train_where:
-        return events
-    return _chosen(events, _holds(events.table, events.days, events.settings, "train_where"))
-
-
-def for_scoring(events: Events) -> Events:
-    """The rows to score, and those that are only their context."""
-    is_input, is_context = (
-        _holds(events.table, events.days, events.settings, option) if getattr(events.settings, option) else None
-        for option in SCORING_CONDITIONS
-    )
-    if is_input is not None:
-        return _chosen(events, is_input, is_context)
-    return events if is_context is None else _chosen(events, ~is_context, is_context)

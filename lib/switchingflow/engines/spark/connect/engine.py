@@ -13,17 +13,17 @@ from google.protobuf.message import DecodeError  # type: ignore[import-untyped, 
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
-from switchingflow.engines.choosing import is_table
 from switchingflow.engines.local.engine import LocalEngine
 from switchingflow.engines.spark.connect import fitting, uploads
 from switchingflow.engines.spark.engine import SparkEngine
 from switchingflow.engines.spark.phases import flags
-from switchingflow.engines.spark.read.events import Events
+from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.runtime import compat, connect
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.feedback.rules import Rule
 from switchingflow.feedback.verdicts import Verdicts
+from switchingflow.io.files.formats import is_table
 from switchingflow.io.files.locations import LocalLocation, Location, is_remote
 from switchingflow.io.tables.columns import KEY
 from switchingflow.options import ReadSettings, Settings
@@ -48,11 +48,11 @@ class ConnectEngine(SparkEngine):
             )
         return LocalLocation(path)
 
-    def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
+    def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> SparkEvents:
         connect.check_workers(self.spark)
         return super().read_events(path, settings, needed)
 
-    def events_of(self, table: Table, settings: ReadSettings) -> Events:
+    def events_of(self, table: Table, settings: ReadSettings) -> SparkEvents:
         connect.check_workers(self.spark)
         return super().events_of(table, settings)
 
@@ -65,7 +65,7 @@ class ConnectEngine(SparkEngine):
         except NeedsSpark as cause:
             raise UserError(f"{cause}, and Spark Connect has no file API to read it with") from None
 
-    def adopted(self, table: Table, schema: pa.Schema | None = None, users_of: Events | None = None) -> SparkTable:
+    def adopted(self, table: Table, schema: pa.Schema | None = None, users_of: SparkEvents | None = None) -> SparkTable:
         """Of a history that must be sent, `users_of` spares the rows that these events do not need."""
         if isinstance(table, SparkTable):
             return table
@@ -91,7 +91,11 @@ class ConnectEngine(SparkEngine):
 
     @contextlib.contextmanager
     def fitting(
-        self, events: Events, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
+        self,
+        events: SparkEvents,
+        settings: Settings,
+        checkpoints: Location | None = None,
+        verdicts: Verdicts | None = None,
     ) -> Iterator[StoredModel]:
         yield fitting.fit(events, settings, checkpoints, verdicts)
 
@@ -102,7 +106,7 @@ class ConnectEngine(SparkEngine):
     def detecting(
         self,
         model: StoredModel,
-        events: Events,
+        events: SparkEvents,
         names: Names,
         settings: Settings,
         rules: Sequence[Rule] = (),

@@ -15,7 +15,7 @@ from switchingflow.engines.local import fitting, memory
 from switchingflow.engines.spark.phases import packing
 from switchingflow.engines.spark.phases.actions import common_values, vocabulary_of
 from switchingflow.engines.spark.phases.flags import CHUNK_BYTES
-from switchingflow.engines.spark.read.events import Events
+from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.runtime import downloads
 from switchingflow.engines.spark.runtime.compat import to_arrow
 from switchingflow.errors import UserError
@@ -28,14 +28,16 @@ from switchingflow.store.tables import ArrowTable
 MOST_EVENTS = 50_000_000  # packed, they pass through the server's driver, whose results may by default take 1 GiB
 
 
-def most_events(events: Events) -> int:
+def most_events(events: SparkEvents) -> int:
     """The limit, which further columns and the client's free memory may lower."""
     n_further = len(events.attributes) + len(events.values)
     by_memory = (memory.available() - memory.BASE_BYTES) // (memory.ROW_BYTES + memory.CELL_BYTES * n_further)
     return max(min(2 * MOST_EVENTS // (2 + n_further), by_memory), 0)
 
 
-def fit(events: Events, settings: Settings, checkpoints: Location | None, verdicts: Verdicts | None) -> StoredModel:
+def fit(
+    events: SparkEvents, settings: Settings, checkpoints: Location | None, verdicts: Verdicts | None
+) -> StoredModel:
     if events.n_accepted > (most := most_events(events)):
         raise UserError(
             f"through Spark Connect a fit runs on the client, which has room for {most:,} events, and {events.name} "
@@ -54,7 +56,7 @@ def fit(events: Events, settings: Settings, checkpoints: Location | None, verdic
     )
 
 
-def _packed(events: Events, settings: Settings) -> Histories:
+def _packed(events: SparkEvents, settings: Settings) -> Histories:
     """In key order, so that a resumed fit gets the same blocks from any cluster."""
 
     def blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:

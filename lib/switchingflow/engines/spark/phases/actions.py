@@ -9,12 +9,12 @@ from switchingflow import limits
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.engines.base import COMMON_VALUES
 from switchingflow.engines.spark.columns import ACTION, ID
-from switchingflow.engines.spark.read.events import Events
+from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.runtime.compat import to_arrow
 from switchingflow.options import FitSettings
 
 
-def common_values(events: Events) -> list[list[str]]:
+def common_values(events: SparkEvents) -> list[list[str]]:
     """Of each attribute."""
     counts = {name: events.accepted.select(name).dropna().groupBy(name).count() for name in events.attributes.values()}
     return [
@@ -22,7 +22,7 @@ def common_values(events: Events) -> list[list[str]]:
     ]
 
 
-def vocabulary_of(events: Events, settings: FitSettings) -> tuple[Vocabulary, DataFrame | None]:
+def vocabulary_of(events: SparkEvents, settings: FitSettings) -> tuple[Vocabulary, DataFrame | None]:
     """Also returns the ids of the pooled actions, if there are any: they are rare, but not new."""
     table = events.accepted.groupBy(ACTION).count().withColumn(ID, F.xxhash64(ACTION))
     if events.by_action is not None:

@@ -6,7 +6,7 @@ from switchingflow.engines.base import as_read, begin_fit
 from switchingflow.engines.spark.phases import packing
 from switchingflow.engines.spark.phases.actions import common_values, vocabulary_of
 from switchingflow.engines.spark.phases.corpus import Cluster, SparkCorpus
-from switchingflow.engines.spark.read.events import Events
+from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.files.locations import Location
@@ -17,7 +17,7 @@ from switchingflow.store.stored_model import StoredModel
 
 
 def fit(
-    cluster: Cluster, events: Events, settings: Settings, checkpoints: Location | None, verdicts: Verdicts | None
+    cluster: Cluster, events: SparkEvents, settings: Settings, checkpoints: Location | None, verdicts: Verdicts | None
 ) -> StoredModel:
     """The model's tables are lazy: write or materialise them before the cluster is released."""
     vocabulary, rare_actions = vocabulary_of(events, settings.fitting)

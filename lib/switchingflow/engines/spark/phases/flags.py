@@ -18,7 +18,7 @@ from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.phases import packing
 from switchingflow.engines.spark.phases.findings import AtDriver, OnExecutors
-from switchingflow.engines.spark.read.events import Events
+from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.read.fields import field
 from switchingflow.engines.spark.runtime import broadcasts
 from switchingflow.engines.spark.runtime.compat import in_arrow, schema_of
@@ -45,7 +45,7 @@ RARE, FINDINGS, STORED = (PREFIX + name for name in ("rare", "findings", "stored
 
 def detect(
     model: StoredModel,
-    events: Events,
+    events: SparkEvents,
     names: Names,
     settings: Settings,
     rules: Sequence[Rule],
@@ -77,18 +77,18 @@ def detect(
     return Detection(SparkTable(flags), incidents, users, changed, found)
 
 
-def has_few_users(events: Events, model: StoredModel) -> bool:
+def has_few_users(events: SparkEvents, model: StoredModel) -> bool:
     """Whether it pays to pick the input's users from the history before moving it."""
     return 10 * events.n_accepted < model.fitted.metadata.events
 
 
-def _incident_schema(events: Events) -> T.StructType:
+def _incident_schema(events: SparkEvents) -> T.StructType:
     time = field(events.frame, events.time).kind if events.time and not events.date else T.StringType()
     fields = schema_of(INCIDENT_COLUMNS).fields
     return T.StructType([T.StructField(each.name, time) if each.name.endswith("_time") else each for each in fields])
 
 
-def _scored(model: StoredModel, events: Events, names: Names, scoring: Scoring, partitions: int) -> DataFrame:
+def _scored(model: StoredModel, events: SparkEvents, names: Names, scoring: Scoring, partitions: int) -> DataFrame:
     spark, carried = events.frame.sparkSession, {f"{PREFIX}{i}": name for i, name in enumerate(events.columns)}
     rows = events.accepted.select(
         *(column(name).alias(plain) for plain, name in carried.items()),
@@ -98,7 +98,7 @@ def _scored(model: StoredModel, events: Events, names: Names, scoring: Scoring, 
         ROLE,
         *events.order,
         *events.attributes.values(),
-        *packing.other_columns(events),
+        *events.other_columns(),
         *(name for name in events.frame.columns if name.startswith(MATCHES)),
     )
     if isinstance(rare := model.rare_actions, SparkTable):

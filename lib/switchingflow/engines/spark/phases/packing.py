@@ -19,9 +19,8 @@ from pyspark.sql.types import StructType
 from switchingflow.data.counts import add
 from switchingflow.data.histories import Histories
 from switchingflow.data.rows import HASHED, histories_of, numbers, whole_users
-from switchingflow.data.sequences import NO_VALUE
 from switchingflow.engines.spark.columns import ID, KEY, TIME, USER
-from switchingflow.engines.spark.read.events import Events
+from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.runtime import broadcasts, worker
 from switchingflow.engines.spark.runtime.compat import arrow_batches, parallelism, to_arrow
 from switchingflow.store import history
@@ -39,25 +38,16 @@ def n_partitions(spark: SparkSession, n_events: int, given: int | None) -> int:
     return cores * max(-(-n_events // (BLOCK_EVENTS * cores)), 1)
 
 
-def other_columns(events: Events) -> list[Column]:
-    """The hashes of the attributes, and the values, as `histories_of` takes them."""
-    hashes = [
-        F.when(F.col(text).isNull(), NO_VALUE).otherwise(F.xxhash64(text)).alias(f"{HASHED}{i}")
-        for i, text in enumerate(events.attributes.values())
-    ]
-    return [*hashes, *map(F.col, events.values.values())]
-
-
-def by_user(events: Events, partitions: int) -> DataFrame:
+def by_user(events: SparkEvents, partitions: int) -> DataFrame:
     """The columns that `histories_of` takes, with each user's rows together and in order."""
-    rows = events.accepted.select(KEY, USER, ID, *events.order, *other_columns(events)).repartition(partitions, KEY)
+    rows = events.accepted.select(KEY, USER, ID, *events.order, *events.other_columns()).repartition(partitions, KEY)
     hashes = [f"{HASHED}{i}" for i in range(len(events.attributes))]
     return rows.sortWithinPartitions(KEY, USER, *events.order).select(
         USER, KEY, ID, TIME, *hashes, *events.values.values()
     )
 
 
-def pack(events: Events, partitions: int) -> pyspark.RDD[Histories]:
+def pack(events: SparkEvents, partitions: int) -> pyspark.RDD[Histories]:
     """One block per partition, also for an empty one."""
     rows = by_user(events, partitions)
     schema = to_arrow_schema(rows.schema)

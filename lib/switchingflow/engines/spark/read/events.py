@@ -9,16 +9,18 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import pyarrow as pa
 from pyspark.errors import AnalysisException
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from switchingflow.data.sequences import CONTEXT, TARGET
-from switchingflow.engines.choosing import is_table
+from switchingflow.data.rows import HASHED
+from switchingflow.data.sequences import CONTEXT, NO_VALUE, TARGET
+from switchingflow.engines.events import Events
 from switchingflow.engines.spark.columns import (
     ACTION,
     DAY,
@@ -43,22 +45,28 @@ from switchingflow.engines.spark.read.order import in_given_order
 from switchingflow.engines.spark.read.sources import Source, read_table
 from switchingflow.engines.spark.read.ties import oldest_first
 from switchingflow.engines.spark.read.times import FrameLog, as_number, read_times
+from switchingflow.engines.spark.runtime import compat
 from switchingflow.engines.spark.runtime.compat import analyse, persisted
 from switchingflow.engines.spark.runtime.connect import is_connect
+from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.errors import UserError
+from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, Rule
 from switchingflow.io import events as shared
 from switchingflow.io.conditions.filtering import refusal
-from switchingflow.io.events import SCORING_CONDITIONS, BaseEvents
+from switchingflow.io.events import SCORING_CONDITIONS
+from switchingflow.io.files.formats import is_table
 from switchingflow.io.tables import numbers
 from switchingflow.io.tables.columns import PROBLEM, RAW
 from switchingflow.io.times.direction import TEXT_FORMATS
 from switchingflow.options import ReadSettings
+from switchingflow.store.tables import Table
 
 TRAINS, SCORED_AS = PREFIX + "trains", PREFIX + "scored_as"
+PLACE, LENGTH = PREFIX + "place", PREFIX + "length"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Events(BaseEvents):
+class SparkEvents(Events):
     frame: DataFrame  # the input's columns, and the working ones
     order: list[str]  # sorts one user's events
     spelling: Spelling  # for `as_text`, to find the same ids in a table made from these rows
@@ -72,15 +80,6 @@ class Events(BaseEvents):
     @property
     def unusable(self) -> DataFrame:
         return self.frame.where(F.col(PROBLEM).isNotNull() & (F.col(ROLE) == TARGET))
-
-    @property
-    def rejected(self) -> DataFrame:
-        kept = kept_names(self.columns, ("reason", "raw"))
-        return self.unusable.select(
-            *(column(old).alias(new) for old, new in kept.items()),
-            F.col(PROBLEM).alias("reason"),
-            F.col(RAW).alias("raw"),
-        )
 
     @cached_property
     def _census(self) -> pa.Table | None:
@@ -112,8 +111,99 @@ class Events(BaseEvents):
         faults = self.unusable.where(F.col(PROBLEM) != shared.COPY)
         return faults.select(*(field(self.frame, name).value.cast("string") for name in names)).head() or ()
 
-    def replace(self, frame: DataFrame, counted: pa.Table | None = None) -> Events:
+    def replace(self, frame: DataFrame, counted: pa.Table | None = None) -> Self:
         return dataclasses.replace(self, frame=frame, counted=counted)
+
+    def for_training(self) -> Self:
+        frame, counted = self.frame, self.counted
+        if not self.settings.train_where:
+            return self
+        if TRAINS not in frame.columns:
+            return self.replace(frame.where(_trains(frame, self.settings)))
+        return self.replace(frame.where(F.col(TRAINS)), None if counted is None else counted.filter(counted[TRAINS]))
+
+    def for_scoring(self) -> Self:
+        frame, counted = self.frame, self.counted
+        if not any(getattr(self.settings, option) for option in SCORING_CONDITIONS):
+            return self
+        if SCORED_AS not in frame.columns:
+            frame, counted = frame.withColumn(SCORED_AS, _scored_as(frame, self.settings)), None
+        if counted is not None:
+            counted = counted.filter(counted[SCORED_AS].is_valid()).drop_columns(ROLE).rename_columns({SCORED_AS: ROLE})
+        return self.replace(frame.where(F.col(SCORED_AS).isNotNull()).withColumn(ROLE, F.col(SCORED_AS)), counted)
+
+    def other_columns(self) -> list[Column]:
+        """The hashes of the attributes, and the values, as `histories_of` takes them."""
+        hashes = [
+            F.when(F.col(text).isNull(), NO_VALUE).otherwise(F.xxhash64(text)).alias(f"{HASHED}{i}")
+            for i, text in enumerate(self.attributes.values())
+        ]
+        return [*hashes, *map(F.col, self.values.values())]
+
+    def rejected_rows(self) -> Table:
+        kept = kept_names(self.columns, ("reason", "raw"))
+        rows = self.unusable.select(
+            *(column(old).alias(new) for old, new in kept.items()),
+            F.col(PROBLEM).alias("reason"),
+            F.col(RAW).alias("raw"),
+        )
+        return SparkTable(rows if self.rejections else rows.limit(0))
+
+    def accepted_rows(self) -> Table:
+        return SparkTable(self.accepted.select(*map(column, self.columns)))
+
+    def ordered(self, users: Sequence[str] | None = None, most: int | None = None) -> pa.Table:
+        rows = self.accepted
+        if users is not None:
+            rows = rows.join(
+                self.frame.sparkSession.createDataFrame([(each,) for each in users], f"{USER} string"), USER, "semi"
+            )
+        if most:
+            rows = rows.where(F.pmod(KEY, F.lit(10**6)) < most / max(self.n_accepted, 1) * 10**6)
+        rows = rows.orderBy(USER, *self.order)
+        wanted: tuple[Column | str, ...] = (
+            USER,
+            KEY,
+            ACTION,
+            ID,
+            TIME,
+            ROLE,
+            *self.attributes.values(),
+            *self.other_columns(),
+        )
+        return compat.to_arrow((rows.limit(5 * most) if most else rows).select(*wanted))
+
+    def split(self, share: float, whole_users: bool) -> tuple[Self, Self]:
+        events, frame, user = self, self.frame, Window.partitionBy(USER)
+        if whole_users:
+            is_late = F.pmod(F.shiftright(KEY, 32), F.lit(100)) < 100 * share
+        else:
+            places = {PLACE: F.row_number().over(user.orderBy(*events.order)), LENGTH: F.count("*").over(user)}
+            frame, is_late = events.accepted.withColumns(places), F.col(PLACE) > F.ceil((1 - share) * F.col(LENGTH))
+            if events.time is None:
+                frame = frame.withColumn(TIME, F.col(PLACE).cast("long"))
+                events = dataclasses.replace(events, time=PLACE)
+        return events.replace(frame.where(~is_late)), events.replace(frame.where(is_late))
+
+    def with_matches(self, rule: Rule, kind_column: str, name: str) -> Self:
+        frame = self.frame.withColumn(name, F.lit(0 if rule.where else ALL_KINDS))
+        if rule.may_name(DAY):
+            frame = frame.withColumn(DAY, to_local(F.col(TIME), self.settings.time_zone).cast("date"))
+        if not rule.where:
+            return self.replace(frame, self.counted)
+        by_kind = {1 << bit: kind for bit, kind in enumerate(KIND_OF_BIT)}
+        kinds = by_kind if rule.may_name(kind_column) else {ALL_KINDS: None}
+        first, *others = (F.lit(kind).cast("string") for kind in kinds.values())
+        frame = frame.withColumn(kind_column, first)
+        try:
+            compat.analyse(frame.where(rule.where))
+        except AnalysisException as error:
+            cause = str(error).strip().splitlines()[0].split(" Did you mean")[0]
+            raise refusal("ignore", rule.where, frame.columns, cause) from None
+        for bits, following in zip(kinds, [*others, first]):  # each step also sets the kind for the next
+            matched = F.when(F.expr(rule.where), bits).otherwise(0)
+            frame = frame.withColumns({name: F.col(name) + matched, kind_column: following})
+        return self.replace(frame.drop(kind_column), self.counted)
 
 
 def read_source(
@@ -131,19 +221,21 @@ def read_source(
     return Source(read_table(spark, path, True)[0], "table")
 
 
-def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> Events:
+def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> SparkEvents:
     """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
     options = shared.needed_conditions(settings, needed)
     source = read_source(spark, path, settings, [settings.user_col, settings.action_col], options)
     return _events(spark, source, path, settings, options)
 
 
-def events_of(frame: DataFrame, settings: ReadSettings) -> Events:
+def events_of(frame: DataFrame, settings: ReadSettings) -> SparkEvents:
     """Events from a DataFrame, whose own order stands for file order."""
     return _events(frame.sparkSession, Source(in_given_order(frame), "table"), shared.GIVEN_TABLE, settings)
 
 
-def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings, needed: Sequence[str] = ()) -> Events:
+def _events(
+    spark: SparkSession, source: Source, name: str, given: ReadSettings, needed: Sequence[str] = ()
+) -> SparkEvents:
     settings, warnings = shared.for_format(given, source.kind), list(source.warnings)
     frame = source.frame
     if frame is None:
@@ -186,7 +278,7 @@ def _events(spark: SparkSession, source: Source, name: str, given: ReadSettings,
     spellings += doubts_of(frame, names, counted, bool(time), name, settings)
     if time and not settings.order_col:
         frame = oldest_first(frame, source.kind in TEXT_FORMATS, name, warnings)
-    return Events(
+    return SparkEvents(
         frame=frame,
         order=[TIME, *tie_columns, FILE, SPLIT, ROW],
         spelling=spelling,
@@ -276,24 +368,3 @@ def _with_uses(frame: DataFrame, settings: ReadSettings, needed: Sequence[str]) 
             with contextlib.suppress(UserError):
                 frame = frame.withColumn(name, rule(frame, settings))
     return frame
-
-
-def for_training(events: Events) -> Events:
-    frame, counted = events.frame, events.counted
-    if not events.settings.train_where:
-        return events
-    if TRAINS not in frame.columns:
-        return events.replace(frame.where(_trains(frame, events.settings)))
-    return events.replace(frame.where(F.col(TRAINS)), None if counted is None else counted.filter(counted[TRAINS]))
-
-
-def for_scoring(events: Events) -> Events:
-    """The rows to score, and those that are only their context."""
-    frame, counted = events.frame, events.counted
-    if not any(getattr(events.settings, option) for option in SCORING_CONDITIONS):
-        return events
-    if SCORED_AS not in frame.columns:
-        frame, counted = frame.withColumn(SCORED_AS, _scored_as(frame, events.settings)), None
-    if counted is not None:
-        counted = counted.filter(counted[SCORED_AS].is_valid()).drop_columns(ROLE).rename_columns({SCORED_AS: ROLE})
-    return events.replace(frame.where(F.col(SCORED_AS).isNotNull()).withColumn(ROLE, F.col(SCORED_AS)), counted)
