@@ -30,6 +30,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=.ci $(BIN)/lint-imports --no-cache
 
 notebook: .venv/.notebook
 	test -d out/demo/results || $(BIN)/switchingflow demo

@@ -6,7 +6,7 @@ from switchingflow import Timelines, Training, Vocabulary
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import NO_STATE, offsets_of
-from switchingflow.engines.local.read.events import events_of
+from switchingflow.engines.local.read.reading import events_of
 from switchingflow.io.tables.frames import arrow_table
 from switchingflow.options import ReadSettings, Settings
 

@@ -6,7 +6,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from switchingflow.engines.local.read import events as local
+from switchingflow.engines.local.read import reading as local
+from switchingflow.engines.local.read.events import LocalEvents
 from switchingflow.io.tables.columns import ACTION, TIME, USER
 from switchingflow.io.tables.frames import arrow_table
 from switchingflow.io.tables.texts import type_name
@@ -22,9 +23,9 @@ NOON = int(datetime(2024, 7, 13, 12, tzinfo=UTC).timestamp())
 def _reader(spark):
     if spark is None:
         return local
-    from switchingflow.engines.spark.read import events
+    from switchingflow.engines.spark.read import reading
 
-    return events
+    return reading
 
 
 def read(spark, path, needed=(), **options):
@@ -54,12 +55,12 @@ def as_arrow(table):
 
 def own_columns(events):
     """In no particular order of rows."""
-    return events.table if isinstance(events, local.LocalEvents) else as_arrow(events.frame).select(events.columns)
+    return events.table if isinstance(events, LocalEvents) else as_arrow(events.frame).select(events.columns)
 
 
 def working(events, *names):
     """These working columns of the usable rows, by user and in order."""
-    if isinstance(events, local.LocalEvents):
+    if isinstance(events, LocalEvents):
         rows = sorted(events.rows.to_pylist(), key=lambda row: row[USER])
     else:
         rows = events.accepted.orderBy(USER, *events.order).select(*names).collect()

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from switchingflow.data.hashing import hashed
 from switchingflow.data.histories import SECOND, Histories
 from switchingflow.data.sequences import ranges
-from switchingflow.io.tables.ids import hashed
 
 EVER = np.iinfo(np.int64)
 

@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from switchingflow.changes.counting import SIZES, key_of
 from switchingflow.changes.testing import NO_CHANGES, Counts, changes_in
+from switchingflow.data.hashing import hashed
 from switchingflow.findings import discoveries, summary
 from switchingflow.findings.block import Findings
 from switchingflow.findings.scoring import Scoring
 from switchingflow.findings.tally import InputCounts, Tally
 from switchingflow.io.events import BaseEvents
-from switchingflow.io.tables.ids import hashed
 from switchingflow.options import DecisionSettings
 from switchingflow.phases.fit.fitting import Fitted
 

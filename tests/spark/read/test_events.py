@@ -23,7 +23,7 @@ from switchingflow import UserError
 from switchingflow.engines.spark.columns import TIME, USER, kept_names
 from switchingflow.engines.spark.phases import actions, packing
 from switchingflow.engines.spark.read import text
-from switchingflow.engines.spark.read.events import events_of
+from switchingflow.engines.spark.read.reading import events_of
 from switchingflow.engines.spark.runtime import session
 from switchingflow.errors import NeedsSpark
 from switchingflow.options import Settings

@@ -13,7 +13,7 @@ from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import TARGET, Timelines
 from switchingflow.engines.local import fitting, flags
 from switchingflow.engines.local.engine import LocalEngine
-from switchingflow.engines.local.read.events import events_of
+from switchingflow.engines.local.read.reading import events_of
 from switchingflow.io.tables.columns import ROW
 from switchingflow.io.tables.frames import arrow_table
 from switchingflow.options import Settings

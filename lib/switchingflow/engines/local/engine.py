@@ -14,9 +14,9 @@ from switchingflow.data.histories import Histories
 from switchingflow.engines.base import Engine
 from switchingflow.engines.local import fitting, flags
 from switchingflow.engines.local.corpus import ThreadedCorpus, one_blas_thread
-from switchingflow.engines.local.read import events as reading
+from switchingflow.engines.local.read import reading
 from switchingflow.engines.local.read.events import LocalEvents
-from switchingflow.engines.local.read.sources import read_source
+from switchingflow.engines.local.read.fetching import LocalFetcher
 from switchingflow.feedback.rules import Rule
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.findings.block import at_cutoff
@@ -55,7 +55,7 @@ class LocalEngine(Engine[LocalEvents]):
         return reading.read_events(path, settings, needed)
 
     def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:
-        if (table := read_source(path, settings, wanted).table) is None:
+        if (table := LocalFetcher(settings).fetch(path, wanted)[0]) is None:
             return None
         return ArrowTable.of(table.select([name for name in table.column_names if not name.startswith(PREFIX)]))
 

@@ -14,7 +14,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from switchingflow.engines.base import Engine
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.phases import flags
-from switchingflow.engines.spark.read import events as reading
+from switchingflow.engines.spark.read import reading
 from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.io.tables.columns import PREFIX, PROBLEM
@@ -35,7 +35,7 @@ class SparkEngine(Engine[SparkEvents]):
         return reading.read_events(self.spark, path, settings, needed)
 
     def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:
-        if (frame := reading.read_source(self.spark, path, settings, wanted).frame) is None:
+        if (frame := reading.fetch(self.spark, path, settings, wanted)[0]) is None:
             return None
         return SparkTable(frame.select(*(column(name) for name in frame.columns if not name.startswith(PREFIX))))
 

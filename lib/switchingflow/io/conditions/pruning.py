@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow.errors import UserError
-from switchingflow.io.conditions.filtering import Mistake
+from switchingflow.io.conditions.mistakes import Mistake
 from switchingflow.io.files.listing import File, Listing
 from switchingflow.io.files.partitions import folder_columns
 from switchingflow.io.text.plans import HEAD_BYTES, Met, plans_of

@@ -20,7 +20,7 @@ from sqlglot import exp
 
 from switchingflow.errors import NeedsSpark, UserError, first_cause
 from switchingflow.io.conditions import sql_casts
-from switchingflow.io.conditions.filtering import Mistake
+from switchingflow.io.conditions.mistakes import Mistake
 from switchingflow.io.tables.columns import DAY
 from switchingflow.io.tables.texts import Values, cast_text, is_number, is_text, mask_of, whole
 from switchingflow.io.times import instants

@@ -5,19 +5,14 @@ The patterns mean the same to Python, Arrow and Spark.
 
 from __future__ import annotations
 
-import itertools
 import unicodedata
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import xxhash
 
-from switchingflow.data.sequences import NO_VALUE
 from switchingflow.io.tables.texts import Values, cast_text, each_text, encoded, fits, is_text, mask_of, only, trimmed
 
-# The seed of Spark's xxhash64, by which stored models know their users and actions.
-SPARK_SEED = 42
 # An integer that went through a float column. 250.00 and 007.0 are codes, which no float prints.
 WHOLE_FLOAT = r"^(-?[1-9][0-9]*|0)\.0$"
 # Text with none of these is in Unicode's composed form already: marks, Hangul letters, and duplicate characters.
@@ -56,20 +51,6 @@ def written(values: pa.Array) -> pa.Array:
     is_whole = (numbers == np.trunc(numbers)) & (np.abs(numbers) < 2**63)
     wholes = only(is_whole, lambda each: each.cast(pa.int64(), safe=False).cast(pa.string()), values)
     return pc.coalesce(wholes, only(~is_whole & ~np.isnan(numbers), cast_text, values))
-
-
-def hashed(texts: Values) -> np.ndarray:
-    """Spark's xxhash64 of each text, or NO_VALUE."""
-    found = encoded(texts)
-    codes = found.indices.cast(pa.int32()).fill_null(len(found.dictionary)).to_numpy()
-    return np.append(each_hashed(found.dictionary), NO_VALUE)[codes]
-
-
-def each_hashed(texts: pa.Array) -> np.ndarray:
-    """`hashed`, for texts that do not recur."""
-    contents = texts.cast(pa.large_binary()).fill_null(b"").to_numpy(zero_copy_only=False)
-    hashes = np.fromiter(map(xxhash.xxh64_intdigest, contents, itertools.repeat(SPARK_SEED)), np.uint64, len(texts))
-    return np.where(mask_of(texts.is_null()), NO_VALUE, hashes.view(np.int64))
 
 
 def doubts(name: str, floats: Pair | None, cases: Pair | None, exact: bool) -> list[str]:

@@ -20,7 +20,7 @@ UNITS = ((1e11, 6), (1e14, 3), (1e17, 0), (float("inf"), -3))
 EPOCH_POWERS = (8, 9, 11, 12, 14, 15, 17, 18)
 
 
-class Magnitudes(NamedTuple):
+class Sizes(NamedTuple):
     largest: float
     all_epochs: bool
 
@@ -64,17 +64,17 @@ def _sizes(numbers: pa.Array) -> np.ndarray:
     return np.abs(numbers.cast(pa.float64(), safe=False).fill_null(0).to_numpy())
 
 
-def magnitudes(numbers: pa.Array) -> Magnitudes | None:
+def sizes_of(numbers: pa.Array) -> Sizes | None:
     sizes = _sizes(numbers.drop_null())
     if not len(sizes):
         return None
     powers = np.floor(np.log10(np.maximum([sizes.min(), sizes.max()], 1)))
     if powers[1] - powers[0] > 1 and powers[0] in EPOCH_POWERS:
         powers = np.floor(np.log10(sizes))
-    return Magnitudes(float(sizes.max()), bool(np.isin(powers, EPOCH_POWERS).all()))
+    return Sizes(float(sizes.max()), bool(np.isin(powers, EPOCH_POWERS).all()))
 
 
-def common_size(found: Magnitudes | None, settings: ReadSettings) -> float | None:
+def common_size(found: Sizes | None, settings: ReadSettings) -> float | None:
     """Epochs are scaled one by one, so units may be mixed; a counter is scaled as a whole, which keeps its order."""
     return found.largest if found and (not found.all_epochs or settings.time_format == "number") else None
 

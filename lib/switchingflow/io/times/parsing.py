@@ -27,7 +27,7 @@ from switchingflow.io.tables.texts import (
     type_name,
 )
 from switchingflow.io.times import clock, dates, epochs, instants
-from switchingflow.io.times.epochs import NUMBER, Magnitudes
+from switchingflow.io.times.epochs import NUMBER, Sizes
 from switchingflow.io.times.time_parts import Log, joiner
 from switchingflow.options import ReadSettings
 
@@ -49,7 +49,7 @@ def check_kind(name: str, kind: pa.DataType) -> None:
 
 
 class _Facts(NamedTuple):
-    numbers: Magnitudes | None
+    numbers: Sizes | None
     n_all: int
     n_yearless: int
     yearless_days: set[str]
@@ -81,16 +81,14 @@ def _facts(texts: pa.Array) -> _Facts:
         elif found := yearless.match(text):
             n_yearless += count
             days.add(found[1])
-    numbers = epochs.magnitudes(epochs.as_number(others.filter(is_numeric)))
+    numbers = epochs.sizes_of(epochs.as_number(others.filter(is_numeric)))
     return _Facts(numbers, len(texts), n_yearless, days, *map(examples.get, _Facts._fields[4:]))
 
 
 def _together(found: list[_Facts]) -> _Facts:
     numbers = [each.numbers for each in found if each.numbers]
     return _Facts(
-        Magnitudes(max(each.largest for each in numbers), all(each.all_epochs for each in numbers))
-        if numbers
-        else None,
+        Sizes(max(each.largest for each in numbers), all(each.all_epochs for each in numbers)) if numbers else None,
         sum(each.n_all for each in found),
         sum(each.n_yearless for each in found),
         {day for each in found for day in each.yearless_days},

@@ -69,7 +69,7 @@ def read_times(
             return instants.instants_of(values, log.zone), None
         if is_number(values.type) and not has_pattern:
             numbers = epochs.exactly(whole(values))
-            return epochs.scaled(numbers, epochs.common_size(epochs.magnitudes(numbers), settings))
+            return epochs.scaled(numbers, epochs.common_size(epochs.sizes_of(numbers), settings))
     if has_pattern:
         return _from_pattern(log, names, settings, warnings), None
     micros, finers = zip(*log.survey(names, parsing.time_reader(log, names, settings, warnings)))

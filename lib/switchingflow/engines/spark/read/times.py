@@ -107,7 +107,7 @@ def _from_number(frame: DataFrame, number: Column, settings: ReadSettings) -> tu
     size = F.abs(number.cast("double"))
     is_epoch = F.coalesce(F.floor(F.log10(size)).isin(*epochs.EPOCH_POWERS), F.lit(False))
     largest, all_epochs = frame.agg(F.max(size), F.bool_and(is_epoch | number.isNull())).collect()[0]
-    common = epochs.common_size(epochs.Magnitudes(largest or 0, all_epochs), settings)
+    common = epochs.common_size(epochs.Sizes(largest or 0, all_epochs), settings)
     size = F.abs(number) if common is None else F.lit(common)
     micros = try_cast(F.floor(try_cast(number, "decimal(30,0)") / 1000), "long")
     for limit, places in reversed(epochs.UNITS[:-1]):

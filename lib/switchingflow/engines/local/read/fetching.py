@@ -2,81 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from typing import NoReturn
 
 import numpy as np
 import pyarrow as pa
 
 from switchingflow.engines.local.read import columnar
 from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.io.conditions.pruning import may_match, needed_files
+from switchingflow.io.conditions.pruning import may_match
 from switchingflow.io.files import snapshots
-from switchingflow.io.files.formats import format_by_name
-from switchingflow.io.files.listing import File, Listing, listing_of
+from switchingflow.io.files.formats import is_table
+from switchingflow.io.files.listing import File, Listing
 from switchingflow.io.files.locations import LocalLocation, Location
 from switchingflow.io.files.partitions import folder_columns
-from switchingflow.io.tables.columns import FILE, PROBLEM, RAW, ROW, SPLIT
+from switchingflow.io.inputs import Fetcher
+from switchingflow.io.tables.columns import FILE, RAW, ROW, SPLIT
 from switchingflow.io.tables.frames import spark_type
 from switchingflow.io.tables.merging import merged
 from switchingflow.io.text import json_rows, text_files
 from switchingflow.io.text.plans import Met
 from switchingflow.options import ReadSettings
-from switchingflow.options.reading import TABLE_NAME
 
 
-@dataclass(frozen=True)
-class Source:
-    table: pa.Table | None  # the input's own columns; None if there is nothing to read, not even a header
-    kind: str
-    notes: pa.Table | None = None  # each row's FILE, and for text its PROBLEM and RAW
-    locations: list[Location] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    local_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
+class LocalFetcher(Fetcher[pa.Table]):
+    """Each row has its FILE, and for text its PROBLEM and RAW."""
 
+    def location(self, path: str) -> Location:
+        return LocalLocation(path)
 
-def read_source(path: str, settings: ReadSettings, wanted: list[str], needed: Sequence[str] = ()) -> Source:
-    """`wanted` names the user and action columns: they identify a header, and must stay text in folder names.
+    def table(self, name: str) -> NoReturn:
+        if self.settings.format == "table":
+            raise NeedsSpark(f"{name} is a table of a catalog")
+        if is_table(name, self.settings):
+            raise NeedsSpark(f"{name} does not exist as a file, and may be a table of a catalog")
+        raise UserError(f"{name} does not exist")
 
-    Files whose folders meet none of the `needed` conditions may be left out.
-    """
-    if settings.format == "table":
-        raise NeedsSpark(f"{path} is a table of a catalog")
-    given = LocalLocation(path)
-    roots: list[Location] = list(given.matches())
-    if not roots:
-        if TABLE_NAME.fullmatch(path) and not format_by_name(path):
-            raise NeedsSpark(f"{path} does not exist as a file, and may be a table of a catalog")
-        raise UserError(f"{path} does not exist")
-    if kind := snapshots.format_of_root(roots):
+    def snapshot(self, root: Location, kind: str, warnings: list[str]) -> pa.Table:
         if kind != "delta":
-            raise NeedsSpark(f"{path} is a table in {kind.title()} format")
-        return _source(_delta(roots[0], settings, needed), kind, roots, [])
+            raise NeedsSpark(f"{root} is a table in {kind.title()} format")
+        return _delta(root, self.settings, self.needed)
 
-    listing, kind = listing_of(given, roots, wanted, settings.format)
-    files = needed_files(listing, kind, settings, needed)
-    table, nanoseconds = None, set[str]()
-    if kind in ("parquet", "orc"):
-        table, nanoseconds = _columnar(listing, files, kind, settings.time_zone)
-    elif kind == "xlsx":
-        from switchingflow.io.text import workbooks
+    def columnar(self, listing: Listing, kind: str, needed: Callable[[], list[File]]) -> tuple[pa.Table, set[str]]:
+        return _columnar(listing, needed(), kind, self.settings.time_zone)
 
-        tables = workbooks.listed_tables(listing)
-        table = merged(tables, "UTC").drop_columns([SPLIT, ROW]) if tables else None
-    elif kind != "empty":
-        listing.files = files
-        table = _text(listing, kind, settings)
-    listing.report_skipped(path, table is not None or (kind != "empty" and not files))
-    return _source(table, kind, roots, listing.warnings, nanoseconds)
+    def sheets(self, tables: list[pa.Table]) -> pa.Table:
+        return merged(tables, "UTC").drop_columns([SPLIT, ROW])
 
-
-def _source(
-    table: pa.Table | None, kind: str, roots: list[Location], warnings: list[str], nanoseconds: set[str] | None = None
-) -> Source:
-    if table is None:
-        return Source(None, kind, None, roots, warnings)
-    notes = [name for name in (FILE, PROBLEM, RAW) if name in table.column_names]
-    return Source(table.drop_columns(notes), kind, table.select(notes), roots, warnings, nanoseconds or set())
+    def text(self, listing: Listing, kind: str) -> pa.Table | None:
+        return _text(listing, kind, self.settings)
 
 
 def _numbered(table: pa.Table, number: int) -> pa.Table:

@@ -1,8 +1,6 @@
-"""Rows in file order as a reader gives them, and those of a catalog's table."""
+"""The rows of a catalog's table."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass, field
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame, SparkSession
@@ -10,17 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from switchingflow.engines.spark.read.order import in_table_order
 from switchingflow.engines.spark.runtime.compat import analyse, input_files
 from switchingflow.errors import UserError, first_cause
-from switchingflow.io.files.locations import Location
 from switchingflow.options.reading import TABLE_NAME
-
-
-@dataclass(frozen=True)
-class Source:
-    frame: DataFrame | None  # with FILE, SPLIT and ROW; None if there is nothing to read, not even a header
-    kind: str
-    locations: list[Location] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    local_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
 
 
 def read_table(spark: SparkSession, name: str, asked_for: bool) -> tuple[DataFrame, list[str]]:

@@ -1,0 +1,18 @@
+"""What is said of a condition that is wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from switchingflow.errors import UserError
+from switchingflow.io.tables.columns import PREFIX
+from switchingflow.options import flag
+
+
+class Mistake(Exception):
+    """What is wrong with a condition, on either engine."""
+
+
+def refusal(option: str, condition: str, columns: Sequence[str], cause: str) -> UserError:
+    names = ", ".join(name for name in columns if not name.startswith(PREFIX))
+    return UserError(f"{flag(option)} {condition!r} is not a condition on the columns {names}: {cause}")
