@@ -50,6 +50,7 @@ dist/environment.tar.gz: $(SOURCES) | .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/kernels.py
+	$(BIN)/python benchmarks/templates.py
 	$(BIN)/python benchmarks/jobs.py out/bench
 	$(BIN)/python benchmarks/traffic.py out/bench
 

@@ -49,6 +49,8 @@ def _parser() -> argparse.ArgumentParser:
                 section = sections[title] = sections.get(title) or own.add_argument_group(title)
                 default = "" if field.default is None or kind is bool else f" (default: {field.default})"
                 how: dict[str, Any] = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
+                if field.metadata.get("repeated"):
+                    how["action"] = "append"
                 if "choices" in field.metadata:
                     how["metavar"] = "|".join(field.metadata["choices"])
                 section.add_argument(flag(field.name), help=field.metadata["help"] + default, **how)

@@ -9,7 +9,7 @@ MAX_ATTRIBUTES = 8
 MAX_USER_EVENTS = 20_000_000
 MAX_MODEL_BYTES = 2 * 2**30
 UNIQUE_SHARE, FEWEST_TO_CHECK = 0.95, 10_000
-REMEDY = "group the actions into categories, or pool the rare ones with --max-actions"
+REMEDY = "group the actions into categories, or free text with --templates, or pool the rare ones with --max-actions"
 
 
 def n_cores() -> int:

@@ -13,7 +13,7 @@ def test_the_public_names_are_listed_and_import():
 
 
 def test_the_keywords_are_the_options_with_their_types_and_choices():
-    files_only = {"format", "encoding", "delimiter"}
+    files_only = {"format", "encoding", "delimiter", "line_pattern"}
     assert set(Settings().group("reading", "model")) - files_only < DetectorOptions.__optional_keys__
     for name, hint in typing.get_type_hints(ComparisonOptions).items():
         parts = [hint] if typing.get_origin(hint) is typing.Literal else typing.get_args(hint) or [hint]

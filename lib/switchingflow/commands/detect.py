@@ -55,6 +55,7 @@ def write_results(
     rules: list[Rule],
 ) -> Outcome:
     """With no model there are no events either, and the tables are empty."""
+    events = events.with_templates(model.fitted.metadata.templates) if model else events
     keys = re.findall("^[^=]+", settings.partition or "")
     names, rejected = Names.of(events.columns, keys, bool(rules)), events.rejected_rows()
     events, rules = events.with_rules(rules, names) if rules else (events, rules)

@@ -41,9 +41,14 @@ def _on_own_log(engine: Engine, settings: Settings) -> dict[str, pd.DataFrame]:
     events, training = trials.roles(everything, read(settings.train), settings)
     if not settings.friends:
         unused = dict.fromkeys(("format", "order_col", "attribute_cols", "value_cols", "drop_copies"))
+        unused |= {"line_pattern": None} | (
+            {"user_pattern": None, "user_col": everything.user} if everything.derived else {}
+        )
         labels = read(settings.labels, action_col="label", **unused)
         return {"metrics": trials.compare(engine, events, training, settings, labels)}
-    friends = engine.read_rows(settings.friends, settings.reading.replace(format=None), ["user", "friend"])
+    friends = engine.read_rows(
+        settings.friends, settings.reading.replace(format=None, line_pattern=None), ["user", "friend"]
+    )
     if friends is None:
         raise UserError(f"the friends table {settings.friends} is empty")
     already_flagged = {"p_value", "is_outlier"} <= set(events.columns)

@@ -141,9 +141,12 @@ def as_read(fitted: Fitted, events: Events, common_values: list[list[str]]) -> F
         for name, texts in zip(events.attributes, common_values)
         if len(texts) == COMMON_VALUES and sum(bool(re.fullmatch(NUMBER, each)) for each in texts) > 0.9 * len(texts)
     ]
+    counts = fitted.scorer.model.vocabulary.counts
+    warnings += events.advice_on_templates(counts[-1] / max(counts.sum(), 1))
     metadata = dataclasses.replace(
         fitted.metadata,
         reading=events.settings,
+        templates=events.templates,
         timed=events.time is not None,
         rejected=events.rejections,
         warnings=warnings + fitted.metadata.warnings,

@@ -68,6 +68,7 @@ def _blocks(
 ) -> list[tuple[Histories, Histories]]:
     """These users' events in each log and then in the stored history, each beside that history."""
     history_of = stored_histories(model, users)
+    logs = [events.with_templates(model.fitted.metadata.templates) for events in logs]
     blocks = [histories_of(events.ordered(users.to_pylist())) for events in logs]
     if model.reviewed:
         blocks.append(
@@ -82,7 +83,9 @@ def after_fit(
     engine: Engine, model: StoredModel, verdicts: Verdicts, training: Events, others: Sequence[Events], seed: int
 ) -> StoredModel:
     """The history lacks the confirmed outliers, so their users' rows are kept apart, for now and for `calibrate`."""
-    block = histories_of(training.ordered(verdicts.users.unique().to_pylist()))
+    block = histories_of(
+        training.with_templates(model.fitted.metadata.templates).ordered(verdicts.users.unique().to_pylist())
+    )
     model = dataclasses.replace(model, reviewed=ArrowTable.of(*codec.to_tables(block))) if len(block.keys) else model
     return reweighed(engine, model, verdicts, [each for each in others if each is not training], seed)
 

@@ -86,6 +86,8 @@ def roles(everything: Events, train: Events | None, settings: Settings) -> tuple
 
 def detections(engine: Engine, training: Events, events: Events, settings: Settings) -> Iterator[tuple[str, Detection]]:
     """By model. Each one's tables last until the next is asked for."""
+    training = training.with_learned_templates()
+    events = events.with_templates(training.templates)
     for name in map(str.strip, settings.models.split(",")):
         log.info("evaluating %s", name)
         with (
@@ -129,7 +131,8 @@ def compare(
         settings = settings.replace(cross_fit=training is None and labels is not None)
     if training is None:
         training, events = (events, events) if labels else events.split(TEST_SHARE, settings.complete)
-    test, timed = _sample(engine, events), events.time is not None
+    training = training.with_learned_templates()
+    test, timed = _sample(engine, events.with_templates(training.templates)), events.time is not None
     columns = list(test.columns[3:])
     if labels and len(test):
         test = checked(_labelled(engine, test, labels, timed), "the labels mark none or all of them")

@@ -10,6 +10,7 @@ from typing import Any
 from switchingflow.errors import UserError
 from switchingflow.io.files.locations import Location
 from switchingflow.io.tables.fields import renamed
+from switchingflow.io.templates.mining import Templates
 from switchingflow.options import ReadSettings
 
 SCORING_CONDITIONS = ["input_where", "context_where"]
@@ -31,6 +32,8 @@ class BaseEvents(ABC):
     settings: ReadSettings  # as given
     attributes: dict[str, str]  # the working column of each attribute column: its text, or null
     values: dict[str, str]  # the working column of each value column: a double, or null
+    derived: tuple[str, ...] = ()  # those of `columns` that were made from the others
+    templates: Templates | None = None  # if the actions are their templates
 
     @property
     @abstractmethod

@@ -68,7 +68,7 @@ class Fetcher(ABC, Generic[Rows]):
             warnings: list[str] = []
             return self.snapshot(roots[0], kind, warnings), Origin(kind, roots, warnings)
 
-        listing, kind = listing_of(given, roots, wanted, self.settings.format)
+        listing, kind = listing_of(given, roots, wanted, self.settings.file_format)
         needed = functools.partial(needed_files, listing, kind, self.settings, self.needed)
         rows, nanoseconds = None, set[str]()
         if kind in ("parquet", "orc"):

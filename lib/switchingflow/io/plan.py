@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
@@ -12,8 +13,9 @@ from switchingflow.errors import UserError
 from switchingflow.io.events import SCORING_CONDITIONS, BaseEvents
 from switchingflow.io.inputs import Origin
 from switchingflow.io.tables import numbers
-from switchingflow.io.tables.columns import ACTION, DAY, PREFIX, USER
+from switchingflow.io.tables.columns import ACTION, DAY, PREFIX, USER, free_name
 from switchingflow.io.tables.fields import find_column, matching, path_of
+from switchingflow.io.text import patterns
 from switchingflow.io.text.xes import STANDARD_COLUMNS, WRITTEN_NAME
 from switchingflow.io.times.direction import TEXT_FORMATS
 from switchingflow.io.times.time_parts import Log, time_and_date
@@ -35,6 +37,10 @@ class Reading(ABC, Generic[Made]):
     @abstractmethod
     def log(self, zone: str) -> Log:
         """The rows as they are now, for the rules that look at their text."""
+
+    @abstractmethod
+    def add_column(self, name: str, source: str, rewrite: Callable[[pa.Array], pa.Array]) -> None:
+        """A column of text that is made from another's, and then counts as the input's own."""
 
     @abstractmethod
     def keep_needed(self) -> None:
@@ -75,6 +81,7 @@ class Reading(ABC, Generic[Made]):
         _check_names(self.schema.names, self.name, self.warnings)
         settings = self.settings = _with_standard_columns(self.schema, self.settings)
         user, action = (self._column(option) for option in ("user_col", "action_col"))
+        user = self._find_user(user, settings.user_pattern) if settings.user_pattern else user
 
         # Rows that are not needed go as early as they can, since they may be most of the input.
         needs_days = _names_day(settings, self.needed)
@@ -96,6 +103,7 @@ class Reading(ABC, Generic[Made]):
         return self.finish(
             order_col,
             columns=self.schema.names,
+            derived=(user,) if settings.user_pattern else (),
             user=user,
             action=action,
             time=time,
@@ -110,6 +118,14 @@ class Reading(ABC, Generic[Made]):
 
     def _column(self, option: str) -> str:
         return find_column(self.schema, getattr(self.settings, option), option)
+
+    def _find_user(self, source: str, pattern: str) -> str:
+        """Gives the name of the column that it adds."""
+        patterns.check(pattern, "--user-pattern")
+        name = free_name("user", "matched_", self.schema.names)
+        self.add_column(name, source, functools.partial(patterns.first_match, pattern=pattern, name="user"))
+        self.schema = self.schema.append(pa.field(name, pa.string()))
+        return name
 
     def _read_times(self) -> tuple[str | None, str | None]:
         """Gives the columns of the time and of its date."""

@@ -13,7 +13,7 @@ from switchingflow.errors import UserError
 
 
 def option(default: Any, group: str, text: str, **rules: Any) -> Any:
-    """Rules: `choices`; `between` (inclusive bounds); `inside` (exclusive bounds)."""
+    """Rules: `choices`; `between` (inclusive bounds); `inside` (exclusive bounds); `repeated` (gives a list)."""
     return dataclasses.field(default=default, metadata={"group": group, "help": text, **rules})
 
 

@@ -13,6 +13,9 @@ class DetectorOptions(TypedDict, total=False):
     order_col: str | int | None
     attribute_cols: str | list[str] | None
     value_cols: str | list[str] | None
+    templates: bool
+    template_mask: str | list[str] | None
+    user_pattern: str | None
     decimal: Literal["point", "comma"] | None
     drop_copies: str | None
     exact_ids: bool

@@ -11,7 +11,7 @@ from switchingflow.errors import UserError
 from switchingflow.limits import MAX_ATTRIBUTES
 from switchingflow.options.declaring import Options, flag, option
 
-FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "xes", "xlsx", "table")
+FORMATS = ("parquet", "orc", "csv", "tsv", "jsonl", "seq", "xes", "xlsx", "syslog", "logfmt", "table")
 TABLE_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*){0,3}")
 
 
@@ -26,6 +26,10 @@ class ReadSettings(Options):
     order_col: str | None = option(None, "reading", "column that orders tied times (default: file order)")
     attribute_cols: str | None = option(None, "reading", "categorical columns to judge too, separated by commas")
     value_cols: str | None = option(None, "reading", "numeric columns to judge too, separated by commas")
+    templates: bool = option(False, "reading", "the actions are free text: learn templates, and use those")
+    template_mask: str | None = option(None, "reading", "regular expression for more text to mask", repeated=True)
+    user_pattern: str | None = option(None, "reading", "regular expression that finds the user in the user column")
+    line_pattern: str | None = option(None, "reading", "regular expression for a line, with a named group a column")
     decimal: str | None = option(None, "reading", "decimal mark in value columns of text", choices=("point", "comma"))
     drop_copies: str | None = option(None, "reading", "score an event once if it came twice: 'row', or its id column")
     exact_ids: bool = option(False, "reading", "keep 12 and 12.0 apart, and Unicode's two forms of an accent")
@@ -44,6 +48,8 @@ class ReadSettings(Options):
         for name in ("attribute_cols", "value_cols"):
             if isinstance(names := getattr(self, name), list | tuple):
                 object.__setattr__(self, name, ",".join(map(str, names)) or None)
+        if isinstance(masks := self.template_mask, list | tuple):
+            object.__setattr__(self, "template_mask", "|".join(f"(?:{each})" for each in masks) or None)
         super().__post_init__()
         for name, names in (("attribute_cols", self.attributes), ("value_cols", self.values)):
             if len(names) > MAX_ATTRIBUTES or not all(names):
@@ -58,6 +64,13 @@ class ReadSettings(Options):
             zoneinfo.ZoneInfo(self.time_zone)
         except (KeyError, ValueError, OSError):
             raise UserError(f"--time-zone {self.time_zone!r} is not a known zone; try Europe/Paris") from None
+
+    @property
+    def file_format(self) -> str | None:
+        """For a listing, to which all logs of lines are one format: each file's plan tells them apart."""
+        return (
+            "lines" if self.format in ("syslog", "logfmt") or (self.line_pattern and not self.format) else self.format
+        )
 
     @property
     def separator(self) -> str | None:

@@ -32,6 +32,7 @@ class Fresh(Source):
             table = ArrowTable.of(table.collect().append_column(NUMBER, pa.array(np.arange(len(given)))))
         events = engine.events_of(table, settings.reading).for_scoring()
         events.check_rejected()
+        events = events.with_templates(model.fitted.metadata.templates)
         self._names = Names.of(events.columns, with_rules=bool(rules))
         events, rules = events.with_rules(rules, self._names) if rules else (events, rules)
         self._events = events
@@ -69,7 +70,7 @@ class Fresh(Source):
 
     def _added(self, flags: Table) -> tuple[pa.Table, np.ndarray]:
         """The flag columns, and the number of each row in the caller's table."""
-        events, names = self._events, list(self._names.added.values())
+        events, names = self._events, [*self._events.derived, *self._names.added.values()]
         if self._is_numbered:
             every = as_table(cast(Any, self.engine).every_row(flags, events, self._names).select(NUMBER, *names))
             table = every.collect()

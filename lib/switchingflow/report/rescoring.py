@@ -45,6 +45,8 @@ def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]
             order_col="position",
             attribute_cols=attributes,
             value_cols=values,
+            templates=False,
+            user_pattern=None,
             drop_copies=None,
             train_where=None,
             input_where=None,
@@ -60,7 +62,7 @@ def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]
 
 
 def _timelines(model: StoredModel, engine: Engine, events: Events, user: str) -> Timelines | None:
-    if not len(rows := events.ordered([user])):
+    if not len(rows := events.with_templates(model.fitted.metadata.templates).ordered([user])):
         return None
     new, timed = histories_of(rows), model.fitted.metadata.timed and events.time is not None
     return joined(stored_histories(model, new.users)(new.users), new, numbers(rows, ROLE).astype(np.uint8), timed)

@@ -54,6 +54,7 @@ class LocalDetector:
     def timelines(self, log: pd.DataFrame) -> Timelines:
         """The events as targets, for a log in which each user's rows are together and in order."""
         events = events_of(arrow_table(log), self.fitted.metadata.reading)
+        events = events.with_templates(self.fitted.metadata.templates)
         new = histories_of(events.with_hashes().sort_by(ROW))
         history, timed = flags.stored_histories(self.model, new.users)(new.users), self.fitted.metadata.timed
         timelines = joined(history, new, np.full(len(new.ids), TARGET, np.uint8), timed and events.time is not None)
@@ -63,6 +64,7 @@ class LocalDetector:
         """`options` may be conditions, `alpha` and `fdr`."""
         settings = Settings.of(self.fitted.metadata.column_options() | options)
         events = events_of(arrow_table(log), settings.reading).for_scoring()
+        events = events.with_templates(self.fitted.metadata.templates)
         found = flags.detect(self.model, flagger, events, Names.of(events.columns), settings.deciding)
         return Detected(
             **{name: each.collect().to_pandas() for name, each in found.tables.items()}, summary=found.summary

@@ -31,6 +31,7 @@ MOST_IN_BLOCK = 1_000_000
 def fit(
     events: LocalEvents, settings: Settings, checkpoints: Location | None = None, verdicts: Verdicts | None = None
 ) -> StoredModel:
+    events = events.with_learned_templates()
     vocabulary, rare = _vocabulary(events, settings)
     begin_fit(events, vocabulary, settings)
     fitted, table = fit_packed(

@@ -156,6 +156,9 @@ def _settle_format(listing: Listing, given: str | None) -> str:
     if not listing.files:
         return "empty"
     files = [file for file in listing.files if not file.optional] or listing.files
+    if given == "lines":  # a model's --line-pattern does not stop it from scoring a table
+        found = format_by_content(files[0].location.head(400))
+        given = found if found in ("parquet", "orc") else "csv"
     kinds = {kind for file in files if (kind := format_by_name(file.name))}
     if len(kinds) > 1 and not given:
         raise UserError(

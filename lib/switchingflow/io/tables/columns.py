@@ -21,3 +21,11 @@ def kept_names(names: list[str], taken: Iterable[str]) -> dict[str, str]:
             kept[name] = "input_" + kept[name]
         used.add(kept[name].casefold())
     return kept
+
+
+def free_name(name: str, prefix: str, taken: Iterable[str]) -> str:
+    """For a column that is added to the input's: it gains the prefix until it is none of theirs."""
+    used = {each.casefold() for each in taken}
+    while name in used:
+        name = prefix + name
+    return name

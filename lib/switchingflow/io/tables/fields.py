@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.errors import UserError
+from switchingflow.io.tables import pairs
 from switchingflow.io.tables.columns import PREFIX
 from switchingflow.io.tables.texts import Values, each_text, is_text, mask_of, only, whole
 from switchingflow.io.text import json_rows
@@ -24,7 +25,8 @@ MOST_NAMES_SHOWN = 60
 class Path(NamedTuple):
     name: str  # as the table spells it
     kind: pa.DataType
-    # The way there: a "member" of the table or of a struct, a map's "key", a list's "index", or a path into "json".
+    # The way there: a "member" of the table or of a struct, a map's "key", a list's "index", the name of a
+    # "pair" in a list, or a path into "json".
     steps: tuple[tuple[str, str], ...]
 
     def below(self, way: str, key: str, kind: pa.DataType) -> Path:
@@ -53,12 +55,22 @@ def _entry(parent: Path, path: str) -> Path | None:
         found = parent.below("key", key, kind.item_type)
     elif pa.types.is_list(kind) and key.isdecimal():
         found = parent.below("index", key, kind.value_type)
+    elif members := pairs.members(kind):
+        return _in_pair(parent, path, kind.value_type.field(members[1]).type)
     else:
         return None
     if not rest:
         return found
     below = _members(found, found.kind) if pa.types.is_struct(found.kind) else ()
     return next(iter(_matches([found, *below], f"{parent.name}.{path}")), None)
+
+
+def _in_pair(parent: Path, path: str, kind: pa.DataType) -> Path:
+    """Names may hold dots, so the path is all name, but for an end that is a member of the value."""
+    key, _, member = path.rpartition(".")
+    if key and pa.types.is_struct(kind) and member in kind.names:
+        return parent.below("pair", key, kind).below("member", member, kind.field(member).type)
+    return parent.below("pair", path, kind)
 
 
 def _matches(known: list[Path], wanted: str) -> list[Path]:
@@ -113,6 +125,8 @@ def field(table: pa.Table, name: str) -> Values:
             values = pc.struct_field(values, [key])
         elif way == "key":
             values = pc.map_lookup(values, pa.scalar(key, values.type.key_type), "first")
+        elif way == "pair":
+            values = pairs.in_lists(whole(values), key)
         elif way == "index":
             values = _element(whole(values), int(key))
         else:
@@ -130,7 +144,7 @@ def _in_json(texts: Values, path: str) -> pa.Array:
         if isinstance(value, str):
             with contextlib.suppress(ValueError):
                 value = json_rows.loads(value)
-        if not isinstance(value, dict):
+        if not isinstance(value := pairs.as_object(value), dict):
             return None
         key, _, rest = path.partition(".")
         return found(value.get(key), rest) if rest and value.get(path) is None else value.get(path)

@@ -20,7 +20,7 @@ class Dialect:
     skipped_lines: int  # titles, comments and the header
     names: tuple[str, ...]
     has_header: bool
-    style: str | None = None  # "fields" or "access", for the files of `server_logs`
+    style: str | None = None  # "fields" or "access", for the files of `server_logs`, or one of `log_lines.STYLES`
 
 
 def folded(name: str) -> str:

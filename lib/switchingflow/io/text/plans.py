@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from switchingflow.errors import UserError
 from switchingflow.io.files.listing import Listing
-from switchingflow.io.text import dialect, documents, server_logs, tables
+from switchingflow.io.text import dialect, documents, log_lines, server_logs, tables
 from switchingflow.io.text.decoding import LineDecoder, encoding_of, undecodable
 from switchingflow.options import ReadSettings
 
@@ -62,7 +62,9 @@ def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: Met) -> d
             continue
         found = None
         if kind in ("csv", "tsv"):
-            found = server_logs.sniff(lines, wanted, delimiter) or dialect.sniff(lines, wanted, delimiter)
+            if settings.file_format == "lines" or not delimiter:
+                found = log_lines.sniff(lines, wanted, settings.format, settings.line_pattern)
+            found = found or server_logs.sniff(lines, wanted, delimiter) or dialect.sniff(lines, wanted, delimiter)
         if found and file.path in met.columns:
             found = dataclasses.replace(found, names=(*found.names, *sorted(met.columns[file.path])))
         if kind in ("csv", "tsv") and not found:

@@ -14,7 +14,7 @@ from switchingflow.errors import UserError
 from switchingflow.io.files import compression
 from switchingflow.io.files.listing import File, Listing, named
 from switchingflow.io.tables.columns import FILE, PROBLEM, RAW, ROW, SPLIT
-from switchingflow.io.text import documents, server_logs, tables, xes
+from switchingflow.io.text import documents, log_lines, server_logs, tables, xes
 from switchingflow.io.text.decoding import FALLBACK, LineDecoder
 from switchingflow.io.text.plans import Met, Plan, plans_of
 from switchingflow.options import ReadSettings
@@ -48,6 +48,8 @@ class Parser:
             parsed = server_logs.by_fields(text, plan.dialect, lambda name: meet(Met({}, {path: {name}})))
         elif plan.dialect and plan.dialect.style == "access":
             parsed = server_logs.accesses(text, plan.dialect)
+        elif plan.dialect and plan.dialect.style in log_lines.STYLES:
+            parsed = log_lines.parsed(text, plan.dialect, lambda name: meet(Met({}, {path: {name}})))
         elif plan.dialect:
             parsed = tables.delimited(text, plan.dialect, from_start=start == 0)
         elif self.kind == "seq":

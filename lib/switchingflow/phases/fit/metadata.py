@@ -9,6 +9,7 @@ from typing import Any
 
 from switchingflow.calibration.holdout import Holdout
 from switchingflow.data.shape import Shape
+from switchingflow.io.templates.mining import Templates
 from switchingflow.options import FitSettings, ReadSettings
 
 COLUMN_OPTIONS = (
@@ -18,6 +19,9 @@ COLUMN_OPTIONS = (
     "order_col",
     "attribute_cols",
     "value_cols",
+    "templates",
+    "template_mask",
+    "user_pattern",
     "decimal",
     "drop_copies",
     "exact_ids",
@@ -46,6 +50,7 @@ class Metadata:
     left_out: dict[str, int] = field(default_factory=dict)  # events of clear floods, and of confirmed outliers
     common_values: list[list[str]] = field(default_factory=list)  # of each attribute, to name one that has gone
     reading: ReadSettings = field(default_factory=ReadSettings)
+    templates: Templates | None = None
 
     @property
     def by_date(self) -> bool:
@@ -58,7 +63,8 @@ class Metadata:
 
     def default_options(self) -> dict[str, Any]:
         """What `calibrate` and `detect` take from the fit unless they are told otherwise."""
-        return {"calibration": self.settings.calibration, "seed": self.settings.seed} | self.column_options()
+        own = {"calibration": self.settings.calibration, "seed": self.settings.seed}
+        return own | {"line_pattern": self.reading.line_pattern} | self.column_options()
 
     def to_json(self) -> dict[str, Any]:
         values = dataclasses.asdict(self)
@@ -69,5 +75,6 @@ class Metadata:
     def from_json(cls, values: dict[str, Any]) -> Metadata:
         # A model that does not say took its ids as written.
         values = values | {"reading": {"exact_ids": True} | values["reading"]}
-        parts = {"settings": FitSettings, "reading": ReadSettings, "shape": Shape, "holdout": Holdout}
+        parts: dict[str, Any] = {"settings": FitSettings, "reading": ReadSettings, "shape": Shape, "holdout": Holdout}
+        parts["templates"] = Templates.from_json
         return cls(**values | {name: kind(**values[name]) for name, kind in parts.items() if values.get(name)})

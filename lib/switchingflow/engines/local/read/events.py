@@ -17,7 +17,8 @@ from switchingflow import limits
 from switchingflow.data import hashing
 from switchingflow.data.rows import HASHED, user_offsets
 from switchingflow.data.sequences import CONTEXT, TARGET, ranges
-from switchingflow.engines.events import Events
+from switchingflow.engines.events import Events, Rewrite
+from switchingflow.engines.local.read import derived
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, Rule
 from switchingflow.io import events as shared
@@ -120,6 +121,12 @@ class LocalEvents(Events):
         return dataclasses.replace(events, rows=rows.filter(~is_late)), dataclasses.replace(
             events, rows=rows.filter(is_late)
         )
+
+    def action_counts(self, rewrite: Rewrite | None, most: int, rarest: bool = False) -> pa.Table:
+        return derived.action_counts(self, rewrite, most, rarest)
+
+    def _with_actions(self, name: str, rewrite: Rewrite) -> Self:
+        return derived.with_actions(self, name, rewrite)
 
     def with_matches(self, rule: Rule, kind_column: str, name: str) -> Self:
         bits, zone = np.full(len(self.rows), ALL_KINDS, np.int32), self.settings.time_zone

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from switchingflow.data import hashing
 from switchingflow.data.sequences import TARGET
-from switchingflow.engines.local.read import order
+from switchingflow.engines.events import Rewrite
+from switchingflow.engines.local.read import derived, order
 from switchingflow.engines.local.read.doubts import are_copies, doubts_of
 from switchingflow.engines.local.read.events import LocalEvents, filtered, holding
 from switchingflow.engines.local.read.fetching import LocalFetcher
@@ -57,6 +58,9 @@ class LocalReading(Reading[LocalEvents]):
 
     def log(self, zone: str) -> TableLog:
         return TableLog(self.table, zone)
+
+    def add_column(self, name: str, source: str, rewrite: Rewrite) -> None:
+        self.table = derived.with_column(self.table, name, source, rewrite, self.settings.exact_ids)
 
     def keep_needed(self) -> None:
         mask = np.logical_or.reduce([holding(self.table, self.days, self.settings, each) for each in self.needed])

@@ -38,6 +38,7 @@ def most_events(events: SparkEvents) -> int:
 def fit(
     events: SparkEvents, settings: Settings, checkpoints: Location | None, verdicts: Verdicts | None
 ) -> StoredModel:
+    events = events.with_learned_templates()
     if events.n_accepted > (most := most_events(events)):
         raise UserError(
             f"through Spark Connect a fit runs on the client, which has room for {most:,} events, and {events.name} "

@@ -20,6 +20,7 @@ def fit(
     cluster: Cluster, events: SparkEvents, settings: Settings, checkpoints: Location | None, verdicts: Verdicts | None
 ) -> StoredModel:
     """The model's tables are lazy: write or materialise them before the cluster is released."""
+    events = events.with_learned_templates()
     vocabulary, rare_actions = vocabulary_of(events, settings.fitting)
     begin_fit(events, vocabulary, settings)
     partitions = packing.n_partitions(cluster.spark, events.n_accepted, settings.partitions)

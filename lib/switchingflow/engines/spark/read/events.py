@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 
 from switchingflow.data.rows import HASHED
 from switchingflow.data.sequences import NO_VALUE, TARGET
-from switchingflow.engines.events import Events
+from switchingflow.engines.events import Events, Rewrite
 from switchingflow.engines.spark.columns import (
     ACTION,
     DAY,
@@ -28,7 +28,7 @@ from switchingflow.engines.spark.columns import (
     column,
     kept_names,
 )
-from switchingflow.engines.spark.read import census, conditions
+from switchingflow.engines.spark.read import census, conditions, derived
 from switchingflow.engines.spark.read.conditions import SCORED_AS, TRAINS
 from switchingflow.engines.spark.read.fields import field
 from switchingflow.engines.spark.read.ids import Spelling
@@ -164,6 +164,12 @@ class SparkEvents(Events):
                 frame = frame.withColumn(TIME, F.col(PLACE).cast("long"))
                 events = dataclasses.replace(events, time=PLACE)
         return events.replace(frame.where(~is_late)), events.replace(frame.where(is_late))
+
+    def action_counts(self, rewrite: Rewrite | None, most: int, rarest: bool = False) -> pa.Table:
+        return derived.action_counts(self, rewrite, most, rarest)
+
+    def _with_actions(self, name: str, rewrite: Rewrite) -> Self:
+        return derived.with_actions(self, name, rewrite)
 
     def with_matches(self, rule: Rule, kind_column: str, name: str) -> Self:
         frame = self.frame.withColumn(name, F.lit(0 if rule.where else ALL_KINDS))

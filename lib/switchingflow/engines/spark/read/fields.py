@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from switchingflow.engines.spark.columns import column
-from switchingflow.io.tables import fields
+from switchingflow.io.tables import fields, pairs
 
 
 class Field(NamedTuple):
@@ -55,6 +55,8 @@ def field(frame: DataFrame, name: str) -> Field:
             value, kind = value[key], kind[key].dataType
         elif isinstance(kind, T.MapType):
             value, kind = F.try_element_at(value, F.lit(key)), kind.valueType
+        elif isinstance(kind, T.ArrayType) and way == "pair":
+            value, kind = _in_pairs(value, kind, key)
         elif isinstance(kind, T.ArrayType):
             value, kind = F.get(value, int(key)), kind.elementType
         elif way == "json":
@@ -62,7 +64,30 @@ def field(frame: DataFrame, name: str) -> Field:
     return Field(path.name, value, kind)
 
 
+def _in_pairs(lists: Column, kind: T.ArrayType, key: str) -> tuple[Column, T.DataType]:
+    members = pairs.members(arrow_type(kind))
+    assert members and isinstance(kind.elementType, T.StructType)
+    name, value = members
+    return F.get(F.filter(lists, lambda pair: pair[name] == key), 0)[value], kind.elementType[value].dataType
+
+
 def _in_json(text: Column, path: str) -> Column:
-    (key, _, rest), entries = path.partition("."), F.from_json(text, "map<string,string>")
-    dotted = F.try_element_at(entries, F.lit(path))
-    return F.coalesce(dotted, _in_json(F.try_element_at(entries, F.lit(key)), rest)) if rest else dotted
+    key, _, rest = path.partition(".")
+    dotted = _member(text, path)
+    return F.coalesce(dotted, _in_json(_member(text, key), rest)) if rest else dotted
+
+
+def _member(text: Column, key: str) -> Column:
+    """Of an object, or of a list of pairs."""
+
+    def held(pair: Column, spellings: tuple[str, ...]) -> Column:
+        return F.coalesce(*(F.try_element_at(pair, F.lit(each)) for each in spellings))
+
+    def member(json: Column) -> Column:
+        named = F.filter(F.from_json(json, "array<map<string,string>>"), lambda pair: held(pair, pairs.NAMES) == key)
+        in_list = F.get(F.transform(named, lambda pair: held(pair, pairs.VALUES)), 0)
+        in_object = F.try_element_at(F.from_json(json, "map<string,string>"), F.lit(key))
+        return F.when(json.rlike(r"^\s*\["), in_list).otherwise(in_object)
+
+    # Through a lambda the plan holds `text` once, and not three times for each step of the path.
+    return F.get(F.transform(F.array(text), member), 0)

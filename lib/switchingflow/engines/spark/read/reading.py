@@ -14,6 +14,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.data.sequences import TARGET
+from switchingflow.engines.events import Rewrite
 from switchingflow.engines.spark.columns import (
     ACTION,
     DAY,
@@ -27,7 +28,7 @@ from switchingflow.engines.spark.columns import (
     TIME,
     USER,
 )
-from switchingflow.engines.spark.read import batches, census, conditions
+from switchingflow.engines.spark.read import batches, census, conditions, derived
 from switchingflow.engines.spark.read.catalogs import read_table
 from switchingflow.engines.spark.read.conditions import SCORED_AS, TRAINS
 from switchingflow.engines.spark.read.doubts import doubts_of, with_copies_rejected
@@ -102,6 +103,9 @@ class SparkReading(Reading[SparkEvents]):
 
     def log(self, zone: str) -> FrameLog:
         return FrameLog(self.frame, zone)
+
+    def add_column(self, name: str, source: str, rewrite: Rewrite) -> None:
+        self.frame = derived.with_column(self.frame, name, source, rewrite, self.settings.exact_ids)
 
     def keep_needed(self) -> None:
         found = [conditions.condition(self.frame, self.settings, option) for option in self.needed]

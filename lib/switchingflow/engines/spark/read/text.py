@@ -115,7 +115,7 @@ def _is_splittable(lines: DataFrame, files: list[File], parser: Parser) -> bool:
     """Whether large files can be parsed in parts: no line may depend on the one before."""
     if parser.kind == "seq" or max(file.size for file in files) < SPLITTABLE_BYTES:
         return False
-    if any(plan.dialect and plan.dialect.style == "fields" for plan in parser.plans.values()):
+    if any(plan.dialect and plan.dialect.style not in (None, "access") for plan in parser.plans.values()):
         return False
     if any(plan.encoding and len(",".encode(plan.encoding)) > 1 for plan in parser.plans.values()):
         return False
