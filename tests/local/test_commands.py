@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,8 +20,6 @@ from switchingflow.evaluation.injection import inject
 from switchingflow.io.files.locations import LocalLocation
 from switchingflow.stats.metrics import auc
 from switchingflow.store import model_folder
-
-STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.fixture(scope="module")
@@ -229,25 +226,6 @@ def test_a_damaged_model_gets_a_clear_message(detect, done, tmp_path, damage, me
     shutil.copytree(done / "out/model", tmp_path / "model")
     damage(tmp_path / "model")
     assert message in detect(model=tmp_path / "model", status=2)
-
-
-def test_a_model_of_format_1_gives_its_stored_flags_also_after_recalibrating(cli, detect, tmp_path):
-    shutil.copytree(STORED / "format-1", tmp_path / "model")
-    detect(model=tmp_path / "model", source=STORED / "format-1-flags.csv")
-    flags = flags_in(tmp_path / "out")
-    assert flags.score.tolist() == pytest.approx(flags.input_score.astype(float).tolist(), abs=1e-3)
-    assert flags.p_value.tolist() == pytest.approx(flags.input_p_value.astype(float).tolist(), abs=0.005)
-    assert "scores" in cli("explain", "--input", tmp_path / "out", "--user", flags.user[0])
-    assert "held out" in cli("calibrate", "--model-dir", tmp_path / "model")
-
-
-@pytest.mark.parametrize("name", ["format-2-cases", "format-2-listens", "format-3-shop"])
-def test_a_model_of_a_later_format_gives_its_stored_flags(detect, tmp_path, name):
-    detect(model=STORED / name, source=STORED / f"{name}-flags.csv")
-    flags = flags_in(tmp_path / "out")
-    assert flags.score.tolist() == pytest.approx(flags.input_score.astype(float).tolist(), abs=0.01)
-    assert flags.p_value.tolist() == pytest.approx(flags.input_p_value.astype(float).tolist(), abs=0.01)
-    assert pd.read_parquet(tmp_path / "out/changes").column.tolist() == ["country"] * (name == "format-3-shop")
 
 
 def test_only_a_whole_and_sane_model_is_published_and_no_day_gets_a_later_one(cli, done, tmp_path):

@@ -1,0 +1,65 @@
+"""Models of every released format give the tables that the last release gave with them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from switchingflow import Detector
+
+STORED = Path(__file__).parents[1] / "stored"
+RUNS = dict.fromkeys(("format-1", "format-2-cases", "format-2-listens", "format-3-shop", "format-3-cases"), ())
+RUNS |= {"format-3-verdicts": (), "format-3-verdicts-day": ("--input-where", "day = 28", "--context-where", "day < 28")}
+KEYS = {"flags": ["user", "position"], "users": ["user"], "incidents": ["user", "position"], "changes": ["column"]}
+# The networks work in float32, and another processor may add in another order.
+ROUNDING = 1e-4
+
+
+def input_of(model):
+    return next(path for path in (STORED / f"{model}-input.parquet", STORED / f"{model}-flags.csv") if path.exists())
+
+
+def assert_tables_as_released(folder, name):
+    for table, keys in KEYS.items():
+        found, expected = (
+            pd.read_parquet(path).sort_values(keys, ignore_index=True)
+            for path in (folder / table, STORED / "tables" / name / f"{table}.parquet")
+        )
+        if table == "flags":
+            # P-values are steps of a grid of scores, and only a score at a step's edge may be rounded across it.
+            is_moved = ~np.isclose(found.p_value, expected.p_value, rtol=1e-3 * (name == "format-1"), atol=0)
+            assert (np.abs((expected.score[is_moved] * 256 + 0.5) % 1 - 0.5) <= 256 * ROUNDING).all()
+            found.loc[is_moved, "p_value"] = expected.p_value[is_moved]
+        pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=ROUNDING, atol=ROUNDING, obj=table)
+
+
+@pytest.mark.parametrize("is_saved_again", [False, True])
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_model_gives_all_its_tables(cli, tmp_path, name, is_saved_again):
+    model = STORED / name.removesuffix("-day")
+    given = "--input", input_of(model.name), "--output", tmp_path / "out", *RUNS[name]
+    if is_saved_again:
+        Detector.load(model).save(model := tmp_path / "model")
+    cli("detect", "--model-dir", model, *given)
+    assert_tables_as_released(tmp_path / "out", name)
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2-cases", "format-2-listens", "format-3-shop"])
+def test_a_stored_model_gives_the_flags_of_the_code_that_wrote_it(cli, tmp_path, name):
+    cli("detect", "--model-dir", STORED / name, "--input", input_of(name), "--output", tmp_path / "out")
+    flags = pd.read_parquet(tmp_path / "out/flags")
+    for column in ("score", "p_value"):  # the files have four decimals
+        assert flags[column].tolist() == pytest.approx(flags[f"input_{column}"].astype(float).tolist(), abs=2e-4)
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2-listens", "format-3-verdicts"])
+def test_a_stored_model_can_be_explained_and_calibrated_again(cli, tmp_path, name):
+    shutil.copytree(STORED / name, tmp_path / "model")
+    detect = "detect", "--model-dir", tmp_path / "model", "--input", input_of(name), "--overwrite", "--output"
+    cli(*detect, tmp_path / "out")
+    user = pd.read_parquet(tmp_path / "out/users").user[0]
+    assert "scores" in cli("explain", "--input", tmp_path / "out", "--user", user)
+    assert "held out" in cli("calibrate", "--model-dir", tmp_path / "model")
+    assert "flagged" in cli(*detect, tmp_path / "out")
