@@ -10,7 +10,7 @@ import threadpoolctl
 from sklearn.metrics import roc_auc_score as auc
 
 from accuracy import TASKS, read
-from switchingflow.engines.local.detector import LocalDetector
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.kernels.features.memory_features import NAMES, memory_counts
 from switchingflow.models.flow.model import SwitchingFlow
 
@@ -30,7 +30,7 @@ def with_repeat_term(model: SwitchingFlow) -> SwitchingFlow:
 
 def ablations(data: Path, task: str) -> dict[str, float]:
     history, swapped, labels = (read(data, task, name) for name in ("history", "swapped", "labels"))
-    chains = [LocalDetector.fit(history, refine=False, environments=32, seed=seed) for seed in range(3)]
+    chains = [OpenFit.fit(history, refine=False, environments=32, seed=seed) for seed in range(3)]
     surprises = [chain.fitted.scorer.model.surprise(chain.timelines(swapped), 0) for chain in chains]
     model, timelines = chains[0].fitted.scorer.model, chains[0].timelines(swapped)
     counts = dict(zip(NAMES, memory_counts(timelines.offsets, timelines.ids, timelines.roles).T))

@@ -16,8 +16,8 @@ import torch
 from sklearn.metrics import roc_auc_score as auc
 
 import counting
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.models.baselines import HmmViterbi
 from switchingflow.stats.metrics import recall_at
 
@@ -41,7 +41,7 @@ def quality(labels: pd.Series, scores: np.ndarray, prefix: str = "") -> dict[str
 
 def measure_default(data: Path, task: str, seed: int) -> dict[str, dict[str, float]]:
     history, clean, swapped, labels = (read(data, task, name) for name in ("history", "clean", "swapped", "labels"))
-    detector = LocalDetector.fit(history, seed=seed)
+    detector = OpenFit.fit(history, seed=seed)
     flagger, found = detector.flagger(), {}
     p_values = flagger(detector.timelines(clean), 0).p_value
     found |= quality(labels.label, flagger(detector.timelines(swapped), 0).score)
@@ -63,7 +63,7 @@ def measure_default(data: Path, task: str, seed: int) -> dict[str, dict[str, flo
     return {"default": found, "no-refine": quality(labels.label, lift), "plain counting": plain}
 
 
-def block_auc(detector: LocalDetector, flagger, clean: pd.DataFrame, seed: int) -> float:
+def block_auc(detector: OpenFit, flagger, clean: pd.DataFrame, seed: int) -> float:
     """Blocks of 100 events by mean score, where one block of each long user is another user's run."""
     random, timelines = np.random.default_rng(seed), detector.timelines(clean)
     blocks = clean.assign(block=clean.groupby("user").cumcount() // BLOCK).groupby(["user", "block"]).indices
@@ -82,13 +82,13 @@ def measure_one_log(data: Path, task: str, seed: int) -> dict[str, dict[str, flo
     """History and swapped as one log, with no separate training data."""
     both = pd.concat([read(data, task, "history"), read(data, task, "swapped")], keys=[False, True])
     both = both.sort_values(["user", "time"])
-    detector = LocalDetector.fit(both, seed=seed)
+    detector = OpenFit.fit(both, seed=seed)
     scores = detector.flagger()(detector.timelines(both), 0).score[np.array(both.index.get_level_values(0), bool)]
     return {"one log": quality(read(data, task, "labels").label, scores)}
 
 
 def measure_peer(data: Path, task: str, seed: int, name: str) -> dict[str, dict[str, float]]:
-    detector = LocalDetector.fit(read(data, task, "history"), seed=seed, cross_fit=False, **PEERS[name])
+    detector = OpenFit.fit(read(data, task, "history"), seed=seed, cross_fit=False, **PEERS[name])
     timelines, labels = detector.timelines(read(data, task, "swapped")).windows(), read(data, task, "labels").label
     scorer = detector.fitted.scorer
     found = {name: quality(labels, scorer.score(timelines).statistic)}

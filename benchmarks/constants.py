@@ -3,7 +3,6 @@
 Cells are the change in AUC on planted kinds. The rows of other seeds show how much of a change is noise.
 """
 
-import dataclasses
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,8 +14,8 @@ from sklearn.metrics import roc_auc_score as auc
 
 from accuracy import TASKS, read
 from switchingflow.engines.local.corpus import LocalCorpus
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.evidence.sequence.refine import classifier, examples, mixture, network
 
 KINDS = ("detour", "repeat", "run")
@@ -50,7 +49,7 @@ class Remembering:
 
 
 def losses(data: Path, task: str) -> pd.DataFrame:
-    detector, clean = LocalDetector.fit(read(data, task, "history")), read(data, task, "clean")
+    detector, clean = OpenFit.fit(read(data, task, "history")), read(data, task, "clean")
     logs = {"swap": read(data, task, "swapped").assign(label=read(data, task, "labels").label)}
     logs |= {kind: inject(clean, kind, 0.05, 0) for kind in KINDS}
     timelines = {kind: detector.timelines(log) for kind, log in logs.items()}
@@ -58,8 +57,8 @@ def losses(data: Path, task: str) -> pd.DataFrame:
 
     def aucs(anew: tuple[Callable, ...], seed: int = 0) -> pd.Series:
         first, workers.anew = fitted.holdout_scorer, anew
-        trained, _ = classifier.train(workers, first.model, first.tables, fitted.held_out, [], seed)
-        scorer = dataclasses.replace(fitted.scorer, classifier=trained)
+        trained, _ = classifier.train(workers, first.model, first.sequence.tables, fitted.held_out, [], seed)
+        scorer = fitted.scorer.with_sequence(classifier=trained)
         return pd.Series(
             {
                 kind: auc(log.label, scorer.score(timelines[kind], in_windows=True).statistic)

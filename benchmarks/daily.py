@@ -9,7 +9,7 @@ from sklearn.metrics import average_precision_score
 
 from outside import read
 from switchingflow.calibration.groups import DAY_EVENTS
-from switchingflow.engines.local.detector import Detected, LocalDetector
+from switchingflow.evaluation.open_fit import Detected, OpenFit
 from switchingflow.phases.calibrate.stand_ins import CONTEXT_DAYS
 
 LABELLED, ALPHAS = ("takeover", "shared_account"), (0.05, 0.01)
@@ -23,7 +23,7 @@ def scored(history: pd.DataFrame, log: pd.DataFrame, n_days: int, seed: int) -> 
     else:
         log = log.assign(day=log.groupby("user").cumcount() // DAY_EVENTS)
     days = log.day.quantile(np.linspace(0.03, 0.97, n_days), "nearest").unique()
-    detector = LocalDetector.fit(history, seed=seed)
+    detector = OpenFit.fit(history, seed=seed)
     flagger = detector.flagger()
     batch = detector.detect(flagger, log)
 

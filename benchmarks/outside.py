@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 import counting
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.evaluation.open_fit import OpenFit
 
 ALPHAS, FDR = (0.05, 0.01, 0.001), 0.2
 
@@ -18,7 +18,7 @@ def read(path: Path) -> pd.DataFrame:
     return pd.read_parquet(path).sort_values(["user", "time"], kind="stable", ignore_index=True)
 
 
-def detected(detector: LocalDetector, log: pd.DataFrame, **deciding: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+def detected(detector: OpenFit, log: pd.DataFrame, **deciding: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The flags in the log's order, and the users."""
     found = detector.detect(detector.flagger(), log.assign(row=log.index), **deciding)
     return found.flags.set_index("row").sort_index(), found.users.astype({"user": str}).set_index("user")
@@ -31,7 +31,7 @@ def labelled(folder: Path, seed: int) -> dict[str, float]:
     attributes, values = (",".join(columns(log)) or None for columns in (counting.attributes_of, counting.values_of))
     of_cases = "time" not in labels
     flags, users = detected(
-        LocalDetector.fit(history, attribute_cols=attributes, value_cols=values, complete=of_cases, seed=seed), log
+        OpenFit.fit(history, attribute_cols=attributes, value_cols=values, complete=of_cases, seed=seed), log
     )
     if of_cases:
         ranks = users.assign(rarity=-users.p_value).groupby(["rarity", "score"]).ngroup()
@@ -50,8 +50,8 @@ def calendar(path: Path, seed: int) -> dict[tuple[str, object], float]:
     log = read(path)
     start, end = log.time.quantile([0.75, 0.9])
     later = log[log.time.between(start, end)].reset_index(drop=True)
-    flags, users = detected(LocalDetector.fit(log[log.time < start], seed=seed), later)
-    own_flags, own_users = detected(LocalDetector.fit(log, seed=seed), log)
+    flags, users = detected(OpenFit.fit(log[log.time < start], seed=seed), later)
+    own_flags, own_users = detected(OpenFit.fit(log, seed=seed), log)
     groups = {
         "events": flags,
         "known users' events": flags[~flags.new_user],
@@ -78,7 +78,7 @@ def fdr(folder: Path, seed: int) -> dict[tuple[str, str], float]:
     }
     found = {}
     for name, (training, log, is_planted) in runs.items():
-        flagged = detected(LocalDetector.fit(training, seed=seed), log, fdr=FDR)[0].is_outlier
+        flagged = detected(OpenFit.fit(training, seed=seed), log, fdr=FDR)[0].is_outlier
         found[name, "false"] = (flagged & ~is_planted).sum() / max(flagged.sum(), 1)
         found[name, "found"] = flagged[is_planted].mean()
     return found
@@ -95,7 +95,7 @@ def small_alpha(seed: int) -> dict[str, float]:
         return pd.DataFrame({"user": users, "time": np.tile(times, n_users), "action": actions[:, times].ravel()})
 
     history, later = np.split(np.arange(length), 2)
-    detector = LocalDetector.fit(part(history), environments=8, refine=False, calibration="holdout", seed=seed)
+    detector = OpenFit.fit(part(history), environments=8, refine=False, calibration="holdout", seed=seed)
     p_values = detector.detect(detector.flagger(1e-6), part(later), alpha=1e-6).flags["p_value"].to_numpy()
     return {
         f"{alpha:g}, of {alpha * len(p_values):,.0f} due": (p_values <= alpha).sum() for alpha in (1e-4, 1e-5, 1e-6)

@@ -9,7 +9,10 @@ if TYPE_CHECKING:
     from switchingflow.data.vocabulary import Vocabulary
     from switchingflow.errors import SwitchingflowWarning, UserError
     from switchingflow.evaluation.comparison import compare_models
+    from switchingflow.evaluation.contract import check_source
     from switchingflow.evaluation.social import social_tests
+    from switchingflow.evidence.source import Judgement, Source, Texts
+    from switchingflow.evidence.training_log import TrainingLog
     from switchingflow.models.base import NullModel, Training
     from switchingflow.report.results import Results
     from switchingflow.spark.ml import OutlierDetector, OutlierModel
@@ -17,16 +20,21 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Detector",
+    "Judgement",
     "NullModel",
     "OutlierDetector",
     "OutlierModel",
     "Results",
     "Sequences",
+    "Source",
     "SwitchingflowWarning",
+    "Texts",
     "Timelines",
     "Training",
+    "TrainingLog",
     "UserError",
     "Vocabulary",
+    "check_source",
     "compare_models",
     "find_outliers",
     "social_tests",
@@ -41,6 +49,11 @@ _HOMES = {
     "Results": "report.results",
     "compare_models": "evaluation.comparison",
     "social_tests": "evaluation.social",
+    "Source": "evidence.source",
+    "Judgement": "evidence.source",
+    "Texts": "evidence.source",
+    "TrainingLog": "evidence.training_log",
+    "check_source": "evaluation.contract",
     "NullModel": "models.base",
     "Training": "models.base",
     "Sequences": "data.sequences",

@@ -220,7 +220,7 @@ class Detector:
         """
         settings = cls(**options)._settings()
         folder = choosing.started(choosing.choose(settings, [str(path)]), settings).location(str(path))
-        model, saved = model_folder.load(folder, settings.model), folder / model_folder.OPTIONS
+        model, saved = model_folder.load(folder, settings.trusted), folder / model_folder.OPTIONS
         stored = dataclasses.asdict(model.fitted.metadata.settings) | model.fitted.metadata.column_options()
         stored |= (saved.read_json() if saved.exists() else {}) | dict(options)
         detector = cls(**stored)

@@ -16,12 +16,13 @@ KINDS = (
     "timing",
     "flood",
     "value",
+    "custom",
 )
 REAL, SWAP, INSERT, NOVEL, DETOUR, SKIP, ORDER, REPEAT, RUN, START, END, MAKE_UP, ATTRIBUTE, TIMING, FLOOD, VALUE = (
-    range(len(KINDS) + 1)
+    range(16)
 )
 COMPLETE_ONLY = ("start", "end", "make_up")
-MAGNITUDES = ("flood", "value")  # judged by their size, beside the model of the sequence
+SEQUENCE_KINDS = KINDS[:TIMING]  # each of the others has a source of its own
 
 
 def number_of(kind: str) -> int:

@@ -289,7 +289,7 @@ def test_a_small_alpha_scores_more_held_out_events(cli, tmp_path, monkeypatch):
     )
     assert "finer than" not in cli("calibrate", "--model-dir", tmp_path / "model", "--alpha", 0.002)
     stored = json.loads((tmp_path / "model/model.json").read_text())["facts"]["held_out_events"]
-    calibration = model_folder.load(LocalLocation(tmp_path / "model"), None).calibration
+    calibration = model_folder.load(LocalLocation(tmp_path / "model"), ()).calibration
     assert calibration.n_normal_events() == stored > 3 * len(calibration.checks["p"])
 
 

@@ -12,8 +12,8 @@ from listeners import FITTING, HISTORY, INPUT, LATER
 from logs import QUICK, flags_in, summary_in, written
 from outputs import assert_same_output
 from switchingflow import Detector, Results, compare_models, find_outliers, social_tests
-from switchingflow.calibration import holdout
 from switchingflow.cli import main
+from switchingflow.data import holdout
 from switchingflow.engines.spark.runtime import session
 from switchingflow.evaluation.injection import inject
 from switchingflow.io.files.locations import LocalLocation
@@ -126,7 +126,7 @@ def test_a_small_alpha_scores_the_same_events_on_the_executors(cli, spark_cli, t
     cli("fit", "--input", source, "--model-dir", tmp_path / "model", "--calibration", "holdout", *QUICK)
     for run, alpha in ((cli, 0.5), (cli, 0.002), (spark_cli, 0.002)):
         run("calibrate", "--model-dir", tmp_path / "model", "--alpha", alpha)
-        sizes.append(model_folder.load(LocalLocation(tmp_path / "model"), None).calibration.n_normal_events())
+        sizes.append(model_folder.load(LocalLocation(tmp_path / "model"), ()).calibration.n_normal_events())
     assert 3 * sizes[0] < sizes[1] == sizes[2]
 
 
@@ -177,3 +177,19 @@ def test_floods_values_changes_verdicts_and_rules_are_the_same(cli, spark_cli, t
     summary = summary_in(tmp_path / "spark")
     assert summary["model"]["left_out"].keys() == {"floods", "confirmed"} and summary["findings"]["changes"] == 2
     assert summary["flagged_by_kind"]["flood"] >= 300 and summary["ignored"]["known"]
+
+
+def test_a_source_of_ones_own_runs_on_both_engines_and_is_never_imported_unasked(cli, spark_cli, tmp_path):
+    log = logs.shop_log(40, 12)
+    at_night = log.index[log.user == "u003"][-1]
+    log.loc[at_night, "time"] = pd.Timestamp("2026-03-13 03:00")
+    given = "--input", written(log, tmp_path / "log.parquet"), "--output"
+    for name, run, more in (("local", cli, ()), ("spark", spark_cli, ("--partitions", 3))):
+        run("run", *given, tmp_path / name, "--sources", "own_source:QuietHours", *QUICK, *more)
+    assert_same_output(tmp_path / "local", tmp_path / "spark")
+    [flag] = flags_in(tmp_path / "spark").query("time == '2026-03-13 03:00'").itertuples()
+    assert (flag.is_outlier, flag.kind, flag.reason) == (True, "custom", "only 1 earlier events at 3:00 UTC")
+    again = "detect", "--model-dir", tmp_path / "spark/model", *given, tmp_path / "again"
+    assert "pass it as --sources" in cli(*again, status=2)
+    cli(*again, "--sources", "own_source:QuietHours")
+    assert flags_in(tmp_path / "again").score.equals(flags_in(tmp_path / "local").score)

@@ -6,8 +6,8 @@ import sys
 
 def test_freshly_compiled_and_cached_kernels_round_alike(tmp_path):
     program = (
-        "import logs; from switchingflow.engines.local.detector import LocalDetector; log = logs.genre_log(); "
-        "found = LocalDetector.fit(log, environments=6, sweeps=4, refine=False); "
+        "import logs; from switchingflow.evaluation.open_fit import OpenFit; log = logs.genre_log(); "
+        "found = OpenFit.fit(log, environments=6, sweeps=4, refine=False); "
         "print(found.fitted.scorer.score(found.timelines(log)).statistic.tolist())"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -42,7 +42,7 @@ def design_effect(marks: np.ndarray, opens: np.ndarray, longest: float) -> tuple
 
 
 @dataclass(frozen=True)
-class Baseline:
+class UsualRate:
     """How often normal events are marked, and in what clumps. The arrays have each user's events together, in order."""
 
     rate: float
@@ -50,10 +50,10 @@ class Baseline:
     opens: np.ndarray  # the first event of its user
     days: np.ndarray  # all the same where there are no dates
 
-    def with_rate(self, rate: float) -> Baseline:
+    def with_rate(self, rate: float) -> UsualRate:
         return replace(self, rate=rate)
 
-    def at_least(self, rate: float) -> Baseline:
+    def at_least(self, rate: float) -> UsualRate:
         return self.with_rate(max(self.rate, rate))
 
     def clumping(self, n_events: float, user_events: float) -> float:
@@ -68,7 +68,7 @@ class Baseline:
         return max(by_user, by_day)
 
     def _independent(self, count: Count) -> tuple[float, float, float, float]:
-        """The marked events and all events of the input, then of the baseline, as if they were independent."""
+        """The marked events and all events of the input, then of the held-out ones, as if they were independent."""
         n_usual, clump = len(self.marks), self.clumping(count.events, count.user_events)
         usual = n_usual / self.clumping(n_usual, design_effect(self.marks, self.opens, n_usual)[1])
         return count.marked / clump, count.events / clump, self.rate * usual, usual

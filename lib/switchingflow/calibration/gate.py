@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from switchingflow.calibration.clumps import Baseline, Count
+from switchingflow.calibration.clumps import Count, UsualRate
 from switchingflow.calibration.reference import Calibration
 from switchingflow.findings import drift
 from switchingflow.options.running import PublishSettings
@@ -46,7 +46,6 @@ def objection(
 def _has_changed(candidate: Calibration, level: float) -> bool:
     """Whether the later held-out events would report drift against the earlier ones, whose clumps are the usual."""
     flagged, everything = candidate.checks["later_p"] <= level, candidate.usual_flags(level)
-    # Formats 1 and 2 did not record which events are the later ones.
     is_earlier = ~candidate.checks.get("is_later", np.zeros(len(everything.marks), bool))
     if not (len(flagged) and is_earlier.any()):
         return False
@@ -54,4 +53,4 @@ def _has_changed(candidate: Calibration, level: float) -> bool:
     marks, opens = candidate.strongest(level, is_earlier), np.diff(users[is_earlier], prepend=-1) != 0
     sizes = np.bincount(users[~is_earlier] if (~is_earlier).any() else users)
     count = Count(int(flagged.sum()), len(flagged), (sizes**2).sum() / sizes.sum())
-    return drift.is_far_above(Baseline(level, marks, opens, everything.days[is_earlier]), count)
+    return drift.is_far_above(UsualRate(level, marks, opens, everything.days[is_earlier]), count)

@@ -30,7 +30,7 @@ def length_bands(lengths: np.ndarray) -> np.ndarray:
     return np.searchsorted(LENGTH_STARTS, lengths, side="right") - 1
 
 
-def evidence_bands(lengths: np.ndarray) -> np.ndarray:
+def calibration_bands(lengths: np.ndarray) -> np.ndarray:
     return length_bands(lengths) + (lengths >= VERY_LONG)
 
 
@@ -63,7 +63,7 @@ def days_of(timelines: Timelines) -> np.ndarray:
     return times // DAY if (times >= EARLIEST_DATE).all() else n_before // DAY_EVENTS
 
 
-def evidence_groups(timelines: Timelines, complete: bool) -> np.ndarray:
+def groups_of(timelines: Timelines, complete: bool) -> np.ndarray:
     """For each target, a number for how much is known: the user's events, any history, other days, any later event.
 
     Of a finished case, all is known.
@@ -72,12 +72,7 @@ def evidence_groups(timelines: Timelines, complete: bool) -> np.ndarray:
     if complete:
         return np.full(len(targets), WHOLE_CASE)
     return (
-        PER_BAND * evidence_bands(timelines.lengths)[timelines.owners[targets]]
+        PER_BAND * calibration_bands(timelines.lengths)[timelines.owners[targets]]
         + np.where(has_no_history(timelines), NO_HISTORY, ONE_DAY * is_one_day(timelines))
         + LAST * (timelines.remaining[targets] == 0)
     )
-
-
-def in_reported_bands(groups: np.ndarray) -> np.ndarray:
-    groups = groups & ~ONE_DAY
-    return np.where(groups >= PER_BAND * len(LENGTH_BANDS), groups - PER_BAND, groups)

@@ -17,12 +17,10 @@ from switchingflow.data.counts import SparseCounts
 OFFSET = 2**31
 # Added to the group of a stand-in: a real event, scored again in circumstances of which too few were held out.
 STAND_IN = 1000
-# A bit of a group, for what is scored a day at a time. Formats 1 and 2 had no such groups.
+# A bit of a group, for what is scored a day at a time.
 ONE_DAY = 128
 # Scores are clipped to this, so that their steps fit in a key.
 LARGEST_SCORE = 1e4
-# A smaller group could not give a p-value of 0.01, and is merged with its family.
-FEWEST_IN_GROUP = 100
 
 
 @dataclass(frozen=True)
@@ -69,6 +67,7 @@ class GroupedNull:
     steps: int  # of the grid, in one unit of score
     family: int = 0
     is_whole_log: bool = False  # then an event that is judged is among the counts, and must not count twice
+    fewest_in_group: int = 100  # a smaller one could not give a p-value of 0.01, and is merged with its family
 
     @staticmethod
     def count(scores: np.ndarray, groups: np.ndarray | int, steps: int) -> SparseCounts:
@@ -111,7 +110,7 @@ class GroupedNull:
 
     def _widening(self, group: int) -> Iterator[EmpiricalNull]:
         differing = (self.groups % STAND_IN) ^ group
-        if (own := self.null_of(differing == 0)).size >= FEWEST_IN_GROUP:
+        if (own := self.null_of(differing == 0)).size >= self.fewest_in_group:
             yield own
         yield self.null_of(differing & self.family == 0)
         yield self.overall

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from switchingflow.calibration.clumps import Baseline
+from switchingflow.calibration import fdr
+from switchingflow.calibration.clumps import UsualRate
 from switchingflow.calibration.groups import LENGTH_BANDS, POPULARITY_BANDS
 from switchingflow.calibration.nulls import EmpiricalNull, GroupedNull
-from switchingflow.calibration.users import UserNull
-from switchingflow.store.formats.format_1 import LevelledReference, WindowNull
+from switchingflow.calibration.users import UserNull, UserRule
 
 BREAKDOWNS = {"length": LENGTH_BANDS, "popularity": POPULARITY_BANDS, "new_user": ("known", "new")}
 # Clumps are measured on at least this many flags, however small the level.
@@ -34,20 +34,28 @@ class Reference:
 @dataclass(frozen=True)
 class Calibration:
     method: str
-    out_of_sample: Reference | LevelledReference  # for events that the model was not fitted on
-    in_sample: Reference | LevelledReference  # for events of the training log, scored with their own counts left out
+    out_of_sample: Reference  # for events that the model was not fitted on
+    in_sample: Reference  # for events of the training log, scored with their own counts left out
     ranks: list[EmpiricalNull]  # of minus Algorithm 1's rank p-value
-    out_of_sample_users: UserNull | WindowNull
-    in_sample_users: UserNull | WindowNull
+    out_of_sample_users: UserNull
+    in_sample_users: UserNull
     # P-values: `simulated_p`, and `p` of held-out events, each under a calibration on other users; `later_p` of the
     # later held-out events under one on the earlier; `planted_p` and `own_planted_p` of outliers planted among them,
     # as later events and as the training log's. The other arrays describe those events.
     checks: dict[str, np.ndarray]
-    allowance: float | None = None  # by which the held-out scores were raised; None in formats 1 and 2
+    allowance: float | None  # by which the held-out scores were raised, if that is known
+    user_rule: UserRule
 
-    @property
-    def is_legacy(self) -> bool:
-        return self.allowance is None
+    # Only the stored history is trusted. Were context trusted too, yesterday's impostor would vouch for today's.
+    trusts_context: ClassVar[bool] = False
+
+    def own_share(self, n_events: int, p_values: fdr.PValues) -> float:
+        """Of outliers like the planted ones, among so many events of the training log."""
+        return fdr.outlier_share(self.own_planted, n_events, p_values)
+
+    def fixed_own_cutoff(self, rate: float) -> float | None:
+        """The cutoff for a false discovery rate on the training log, if it does not depend on the input."""
+        return None
 
     def beta(self, alpha: float) -> float:
         """The largest rank p-value that can be flagged within alpha; 0 if even the smallest is too common."""
@@ -73,18 +81,18 @@ class Calibration:
     def _normal_p(self) -> np.ndarray:
         return self.checks["p"] if "p" in self.checks else self.checks["simulated_p"]
 
-    def baseline(self, marks: np.ndarray) -> Baseline:
+    def usual_rate(self, marks: np.ndarray) -> UsualRate:
         """For a mark on each held-out event."""
         opens = self.checks.get("opens", np.arange(len(marks)) % ASSUMED_USER_EVENTS == 0)
-        return Baseline(float(marks.mean()), marks, opens, self.checks.get("day", np.zeros(len(marks), int)))
+        return UsualRate(float(marks.mean()), marks, opens, self.checks.get("day", np.zeros(len(marks), int)))
 
     def strongest(self, level: float, among: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Marks that share of the held-out events, or enough to see their clumps."""
         p_values = self._normal_p[among]
         return p_values <= np.quantile(p_values, min(max(level, FEWEST_FOR_CLUMPS / len(p_values)), 0.5))
 
-    def usual_flags(self, level: float) -> Baseline:
-        return self.baseline(self.strongest(level)).with_rate(float((self._normal_p <= level).mean()))
+    def usual_flags(self, level: float) -> UsualRate:
+        return self.usual_rate(self.strongest(level)).with_rate(float((self._normal_p <= level).mean()))
 
     def simulated_rate(self, alpha: float) -> float:
         return float((self.checks["simulated_p"] <= alpha).mean())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +12,6 @@ from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import offsets_of, ranges
 from switchingflow.kernels.stretches import best_stretches
 
-# Normal events average -log p = 1, so a stretch grows only where p-values stay below exp(-2).
-PENALTY = 2.0
-# Of one event's -log p, so that the mean speaks of all events and not of a few.
-CEILING = 4.0
-# The largest ratios are the least sure, so several high events should beat one higher.
-TEMPER = 0.5
-# Keeps the tempered ratios finite.
-LARGEST_SCORE = 50
-# The mean level is taken as if the user had this many more ordinary events, so that a short user's says little.
-PRIOR_EVENTS = 10
 # These weights put each sort of evidence on the scale of a step's. They order the users; p-values hold with any.
 LEVEL_WEIGHT = 2.0
 RUN_WEIGHT = 3.0
@@ -34,10 +24,21 @@ USUAL = 0.9
 LENGTHS = 2 ** np.arange(16)
 # as far as this many users are so long: three of them then lie above the quantile.
 FEWEST_USERS = 30
-# Users are ranked among those within a factor of four of their length.
-BAND_STARTS = 4 ** np.arange(1, 8)
 # Users are few, so a fine grid costs nothing.
 GRID_STEPS = 1024
+
+
+@dataclass(frozen=True)
+class UserRule:
+    """How a user's events add up to their evidence. It is stored with the calibration."""
+
+    penalty: float = 2.0  # normal events average -log p = 1, so a stretch grows only where p stays below exp(-2)
+    ceiling: float = 4.0  # of one event's -log p, so that the mean speaks of all events and not of a few
+    temper: float = 0.5  # the largest ratios are the least sure, so several high events should beat one higher
+    largest_score: float = 50.0  # keeps the tempered ratios finite
+    prior_events: float = 10.0  # ordinary ones that are added to the mean level, so that a short user's says little
+    # Users are ranked among those within a factor of four of their length.
+    band_starts: np.ndarray = field(default_factory=lambda: 4 ** np.arange(1, 8))
 
 
 class ScoredUsers(NamedTuple):
@@ -60,7 +61,7 @@ class UserEvidence(NamedTuple):
     run: np.ndarray  # how far their best stretch goes beyond what two events could reach
     distance: np.ndarray  # of a finished case's make-up from the nearest ones; else 0
     is_excerpt: np.ndarray  # the events are one day of a known user, or follow a context
-    values: np.ndarray  # the log ratio for numbers that are a little off throughout
+    values: np.ndarray  # the sources' log ratio for being odd as a whole
     stretch_score: np.ndarray
     stretch_start: np.ndarray
     stretch_end: np.ndarray
@@ -68,6 +69,7 @@ class UserEvidence(NamedTuple):
     @classmethod
     def of(
         cls,
+        rule: UserRule,
         offsets: np.ndarray,
         scores: np.ndarray,
         p_values: np.ndarray,
@@ -78,11 +80,16 @@ class UserEvidence(NamedTuple):
         """No user may be empty."""
         starts, lengths, surprise = offsets[:-1], np.diff(offsets), -np.log(p_values)
         step = (
-            np.log(np.add.reduceat(np.exp(TEMPER * np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)), starts) / lengths)
-            / TEMPER
+            np.log(
+                np.add.reduceat(np.exp(rule.temper * np.clip(scores, -rule.largest_score, rule.largest_score)), starts)
+                / lengths
+            )
+            / rule.temper
         )
-        level = np.add.reduceat(np.minimum(surprise, CEILING) - 1, starts) / (lengths + PRIOR_EVENTS)
-        run = best_stretches(offsets, np.minimum(surprise, CEILING) - PENALTY)[0] - 2 * (CEILING - PENALTY)
+        level = np.add.reduceat(np.minimum(surprise, rule.ceiling) - 1, starts) / (lengths + rule.prior_events)
+        run = best_stretches(offsets, np.minimum(surprise, rule.ceiling) - rule.penalty)[0] - 2 * (
+            rule.ceiling - rule.penalty
+        )
         return cls(
             lengths,
             step,
@@ -91,7 +98,7 @@ class UserEvidence(NamedTuple):
             distances,
             np.broadcast_to(is_excerpt, len(lengths)),
             np.broadcast_to(values, len(lengths)),
-            *best_stretches(offsets, surprise - PENALTY),
+            *best_stretches(offsets, surprise - rule.penalty),
         )
 
     def where(self, mask: np.ndarray) -> UserEvidence:
@@ -106,6 +113,7 @@ class UserNull:
     shifts: np.ndarray  # what a normal user of each of the first LENGTHS scores, which is taken off
     null: GroupedNull  # by band of length, and excerpts apart; finished cases are all in one
     complete: bool
+    rule: UserRule
 
     @classmethod
     def fit(
@@ -120,7 +128,7 @@ class UserNull:
 
         A finished case's length is evidence too, so it earns no shift.
         """
-        users = UserEvidence.of(*normal)
+        users = UserEvidence.of(rule := UserRule(), *normal)
         weights, shifts = _weights(users, complete), []
         for length in () if complete else LENGTHS:
             long = np.flatnonzero(users.events >= length)
@@ -129,7 +137,7 @@ class UserNull:
             lengths = np.minimum(users.events[long], length + length // 2)
             events = ranges(normal.offsets[long], lengths)
             cut = UserEvidence.of(
-                offsets_of(lengths), normal.scores[events], normal.p_values[events], normal.distances[long]
+                rule, offsets_of(lengths), normal.scores[events], normal.p_values[events], normal.distances[long]
             )
             shifts.append(np.quantile(_score(cut, weights, np.zeros(1)), USUAL))
         usual = np.array(shifts or [0.0])
@@ -138,16 +146,16 @@ class UserNull:
             scores = _score(users, weights, usual)
             _, places, copies = np.unique(scores, return_inverse=True, return_counts=True)
             return GroupedNull.count(
-                scores + for_ties * (copies[places] > 1), _groups(users, complete) + more, GRID_STEPS
+                scores + for_ties * (copies[places] > 1), _groups(users, complete, rule) + more, GRID_STEPS
             )
 
-        counts = count(users, 0) + count(UserEvidence.of(*days), STAND_IN) if days else count(users, 0)
-        return cls(weights, usual, GroupedNull(counts, GRID_STEPS, ONE_DAY, is_whole_log), complete)
+        counts = count(users, 0) + count(UserEvidence.of(rule, *days), STAND_IN) if days else count(users, 0)
+        return cls(weights, usual, GroupedNull(counts, GRID_STEPS, ONE_DAY, is_whole_log), complete, rule)
 
     def p_values(self, users: UserEvidence) -> tuple[np.ndarray, np.ndarray]:
         """The score, and a p-value that is never below one over the number of normal users."""
         scores = _score(users, self.weights, self.shifts)
-        return scores, self.null.p_values(scores, _groups(users, self.complete))
+        return scores, self.null.p_values(scores, _groups(users, self.complete, self.rule))
 
 
 def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -156,8 +164,8 @@ def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.n
     return np.logaddexp(by_events - shift, users.values)
 
 
-def _groups(users: UserEvidence, complete: bool) -> np.ndarray:
-    return (np.searchsorted(BAND_STARTS, users.events, side="right") + ONE_DAY * users.is_excerpt) * (not complete)
+def _groups(users: UserEvidence, complete: bool, rule: UserRule) -> np.ndarray:
+    return (np.searchsorted(rule.band_starts, users.events, side="right") + ONE_DAY * users.is_excerpt) * (not complete)
 
 
 def _weights(users: UserEvidence, complete: bool) -> np.ndarray:

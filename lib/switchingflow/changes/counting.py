@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from switchingflow.data.histories import DAY
 from switchingflow.data.sequences import NO_VALUE, Timelines
-from switchingflow.evidence.magnitudes import Magnitudes
+from switchingflow.evidence.source import Source
+from switchingflow.evidence.values.source import Values
 from switchingflow.kernels.features import lookup
 
 SIZES = (None, "usual", "far above usual", "far below usual")  # what a number counts as; the first is NO_VALUE
@@ -18,13 +19,13 @@ FAR = 4.0  # deviations from the action's usual value
 SUMMED = ["users", "events", "visits", "squares"]
 
 
-def marks_of(timelines: Timelines, magnitudes: Magnitudes | None) -> np.ndarray:
+def marks_of(timelines: Timelines, values: Source | None) -> np.ndarray:
     """[events, (action, attributes, values)]: a key for each column's value, distinct between columns."""
     columns = [timelines.ids, *timelines.attributes.T]
-    for column, model in enumerate(magnitudes.values if magnitudes else ()):
+    for column, model in enumerate(values.columns if isinstance(values, Values) else ()):
         residuals = model.by_action(timelines.ids, timelines.values[:, column])
         columns.append(np.select([np.isnan(residuals), residuals > FAR, residuals < -FAR], [NO_VALUE, 2, 3], 1))
-    return np.column_stack([key_of(number, values) for number, values in enumerate(columns)])
+    return np.column_stack([key_of(number, marks) for number, marks in enumerate(columns)])
 
 
 def key_of(column: int, values: np.ndarray) -> np.ndarray:

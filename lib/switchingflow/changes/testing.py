@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import scipy.special
 
-from switchingflow.changes.baseline import Baseline
 from switchingflow.changes.counting import SUMMED, Visits
+from switchingflow.changes.usual import UsualShares
 
 CHANGE_COLUMNS = {
     "column": "string",
@@ -45,7 +45,7 @@ class Counts:
     @classmethod
     def of(
         cls,
-        baseline: Baseline,
+        shares_before: UsualShares,
         marks: np.ndarray,
         owners: np.ndarray,
         micros: np.ndarray,
@@ -55,7 +55,7 @@ class Counts:
         """shown(column, events) gives their `value` and `time` as people read them."""
         parts, by_time = [], np.argsort(micros, kind="stable")
         for column, own in enumerate(marks.T):
-            visits = Visits.of(own, owners, micros, baseline.by_date)
+            visits = Visits.of(own, owners, micros, shares_before.by_date)
             counts, firsts = visits.counts(), np.empty(len(visits.keys), np.int64)
             firsts[pd.Index(visits.keys).get_indexer(own[by_time[::-1]])] = by_time[::-1]
             found = {"key": visits.keys, "column": np.full(len(counts), column), "micros": micros[firsts]}
@@ -63,9 +63,9 @@ class Counts:
             if (
                 is_large
                 and column
-                and 2 * (baseline.users[known := baseline.column == column] == 1).sum() > known.sum()
+                and 2 * (shares_before.users[known := shares_before.column == column] == 1).sum() > known.sum()
             ):
-                table = table.filter(np.isin(visits.keys, baseline.key) | table["value"].is_null().to_numpy())
+                table = table.filter(np.isin(visits.keys, shares_before.key) | table["value"].is_null().to_numpy())
             parts.append(table)
         return cls(pa.concat_tables(parts), len(np.unique(owners)))
 
@@ -80,7 +80,7 @@ class Counts:
         )
 
 
-def _log_p_values(now: pd.DataFrame, before: pd.DataFrame, n_users: int, baseline: Baseline) -> np.ndarray:
+def _log_p_values(now: pd.DataFrame, before: pd.DataFrame, n_users: int, shares_before: UsualShares) -> np.ndarray:
     """[(rise, fall), values], for one column. Negative binomial, since the usual share is itself an estimate.
 
     One user's visits are not independent, so all counts are divided by the size of their clumps.
@@ -90,29 +90,33 @@ def _log_p_values(now: pd.DataFrame, before: pd.DataFrame, n_users: int, baselin
     known = before.visits / usual_clumps
     highest = TOLERATED * np.maximum(before.highest, (known + 1) * usual_clumps / n_before) * n_now / clumps
     rise = scipy.special.betainc(np.maximum(now.visits / clumps, 1e-9), known + 1, highest / (highest + known + 1))
-    clumps = np.maximum(clumps, 1 + (usual_clumps - 1) * (n_now / n_users) / (n_before / baseline.totals[0]))
+    clumps = np.maximum(clumps, 1 + (usual_clumps - 1) * (n_now / n_users) / (n_before / shares_before.totals[0]))
     lowest = np.minimum(before.lowest, before.visits / n_before) / TOLERATED * n_now / clumps
     fall = scipy.special.betainc(np.maximum(known, 1e-9), now.visits / clumps + 1, known / (known + lowest + 1e-300))
     tested = [now.users >= FEWEST_USERS, (before.users >= FEWEST_USERS) & (lowest > 0)]
     return np.log(np.maximum(np.where(tested, [rise, fall], 1), np.finfo(float).tiny))
 
 
-def changes_in(counts: Counts, baseline: Baseline, columns: Sequence[str], names: Mapping[int, str | None]) -> pa.Table:
+def changes_in(
+    counts: Counts, shares_before: UsualShares, columns: Sequence[str], names: Mapping[int, str | None]
+) -> pa.Table:
     """Most serious first, with each one's `key`. `names` has the text of known keys.
 
     The p-values are Bonferroni's, over both directions of every value.
     """
     seen = counts.table.select(["key", "column", *SUMMED]).to_pandas().set_index("key")
-    seen, known, parts = seen.assign(row=np.arange(len(seen))), baseline.table(), []
+    seen, known, parts = seen.assign(row=np.arange(len(seen))), shares_before.table(), []
     for number, name in enumerate(columns):
         now, before = (each[each.column == number] for each in (seen, known))
         if now.empty or before.empty:
             continue
         now, before = now.align(before, axis=0)
         rows, now, before = now.row, now.fillna(0), before.fillna(0)
-        rise, fall = _log_p_values(now, before, counts.n_users, baseline)
+        rise, fall = _log_p_values(now, before, counts.n_users, shares_before)
         found = now.assign(row=rows, column=name, log_p=np.minimum(rise, fall), is_rise=rise < fall)
-        parts.append(found.assign(expected=before.events / baseline.totals[1] * seen.events[seen.column == 0].sum()))
+        parts.append(
+            found.assign(expected=before.events / shares_before.totals[1] * seen.events[seen.column == 0].sum())
+        )
     table = (
         pd.concat(parts).reset_index()
         if parts

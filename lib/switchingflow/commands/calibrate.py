@@ -21,7 +21,7 @@ from switchingflow.store.stored_model import StoredModel
 def calibrate(engine: Engine, settings: Settings) -> Outcome:
     folder = engine.location(settings.required("model_dir"))
     with publishing.workspace(folder, keep_checkpoints=True) as space:
-        model = model_folder.load(folder, settings.model, calibrated=False)
+        model = model_folder.load(folder, settings.trusted, calibrated=False)
         if settings.verdicts:
             model = reweighing.again(
                 engine, model, settings.verdicts, settings, _reviewed_logs(engine, folder, settings)

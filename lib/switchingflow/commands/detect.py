@@ -31,7 +31,7 @@ def detect(engine: Engine, settings: Settings) -> Outcome:
     seconds: dict[str, float] = {}
     rules = rules_of(engine, settings.ignore, settings.time_zone)
     progress.begin("reading")
-    with timed(seconds, "read"), engine.alongside(lambda: model_folder.load(folder, settings.model)) as model:
+    with timed(seconds, "read"), engine.alongside(lambda: model_folder.load(folder, settings.trusted)) as model:
         events = engine.read_events(settings.required("input"), settings.reading, SCORING_CONDITIONS).for_scoring()
         events.check_rejected()
     inputs = [folder, *events.locations]

@@ -20,7 +20,7 @@ def publish(engine: Engine, settings: Settings) -> Outcome:
     day, warnings = settings.required("as_of"), list[str]()
     with publishing.workspace(target) as space:
         repeated = target.exists() and not source.exists()
-        calibration = model_folder.load(target if repeated else source, settings.model).calibration
+        calibration = model_folder.load(target if repeated else source, settings.trusted).calibration
         assert calibration
         if not repeated:
             earlier = registry.latest(target.parent, str(date.fromisoformat(day) - timedelta(days=1)), warnings)

@@ -223,6 +223,12 @@ class Timelines(Sequences):
         """The mask has one element per target."""
         return self.where(np.bincount(self.targets[mask], minlength=self.n_events) == 0)
 
+    def narrowed_to(self, events: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The timelines that hold these events, and the events' indices in those."""
+        users, owners = np.unique(self.owners[events], return_inverse=True)
+        theirs = self.select(users)
+        return theirs, theirs.offsets[owners] + events - self.offsets[users][owners]
+
     def thinned(self, budget: float) -> Timelines:
         """About `budget` targets at most: fewer users if there are many, then fewer targets from the end of each."""
         n_targets = self.count(self.is_target)

@@ -9,7 +9,6 @@ import numpy as np
 
 from switchingflow.data.corpus import Corpus
 from switchingflow.data.histories import EARLIEST_DATE, Histories
-from switchingflow.data.sequences import Timelines
 from switchingflow.data.shape import Shape, pause_of
 from switchingflow.errors import UserError
 from switchingflow.kernels.support import rng
@@ -61,9 +60,3 @@ class Survey:
     def rate(self, share: float = 1.0) -> float:
         """At which to sample users, if only this share of their events will be used."""
         return max(SAMPLE_EVENTS / (share * self.n_events), FEWEST_USERS / self.n_users)
-
-
-def sampled_users(block: Histories, rate: float, seed: int) -> Timelines:
-    """Whole users, with every event a target."""
-    chosen = np.flatnonzero(rng.per_key(block.keys, rng.salt(seed, "magnitudes")) < rate)
-    return (timelines := block.select(chosen).timelines()).aimed_at(np.arange(timelines.n_events))

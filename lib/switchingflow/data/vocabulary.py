@@ -82,6 +82,11 @@ class Vocabulary:
     def codes(self, ids: np.ndarray) -> np.ndarray:
         return (pd.Index(self.ids).get_indexer(ids) % self.size).astype(np.int32)
 
+    def name_of(self, action_id: int) -> str | None:
+        """None for a rare or new action."""
+        code = np.searchsorted(self.ids, action_id)
+        return str(self.names[code]) if code < len(self.ids) and self.ids[code] == action_id else None
+
     def encode(self, timelines: Timelines) -> Timelines:
         return timelines.replace(actions=self.codes(timelines.ids))
 

@@ -111,23 +111,23 @@ def reweighed(engine: Engine, model: StoredModel, verdicts: Verdicts, logs: Sequ
         timelines = timelines.select(chosen := np.flatnonzero(np.add.reduceat(is_said, block.offsets[:-1])))
         events = block.timelines().replace(history_index=np.arange(len(block.ids))).select(chosen).history_index
         with one_blas_thread():
-            sequence, evidence = scorer.evidence(timelines)
+            sequence, ratios = scorer.log_ratios(timelines)
         keys, labels = timelines.keys[timelines.owners[timelines.targets]], settled.is_real[events]
-        score = weights.Weights.unchanged(scorer.evidence_names).score(sequence, evidence)
+        score = scorer.unweighted.score(sequence, ratios)
         kept = _kept(keys, labels, score, is_said[events], settled.by_user_alone[events])
-        parts.append((sequence[kept], evidence[kept], labels[kept], keys[kept]))
+        parts.append((sequence[kept], ratios[kept], labels[kept], keys[kept]))
     found: dict[str, Any] = {
         "given": len(verdicts) + verdicts.n_unusable,
         "unmatched": len(left) + verdicts.n_unusable,
         "contradictory": disputed,
     }
-    if not parts or not scorer.evidence_names:
+    if not parts or not scorer.unweighted.names:
         cause = "this model has only one kind of evidence" if parts else "none of them could be used"
         return model.with_weights(None, found | {"learned": f"nothing, since {cause}"})
-    sequence, evidence, labels, keys = map(np.concatenate, zip(*parts))
+    sequence, ratios, labels, keys = map(np.concatenate, zip(*parts))
     some = np.argsort(keys, kind="stable")[:MOST_EXAMPLES]
     owners = np.unique(keys[some], return_inverse=True)[1]
-    new, told = weights.learn(scorer.evidence_names, sequence[some], evidence[some], labels[some], owners, seed)
+    new, told = weights.learn(scorer.unweighted, sequence[some], ratios[some], labels[some], owners, seed)
     return model.with_weights(new, found | told)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 from typing import Any
 
@@ -11,8 +10,8 @@ import pandas as pd
 
 from switchingflow.data.sequences import Sequences
 from switchingflow.engines.base import Engine
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation import injection, measures, synthetic
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.io.tables.columns import ACTION, USER
 from switchingflow.kernels.support import rng
 from switchingflow.options import Settings
@@ -55,8 +54,8 @@ def _read(engine: Engine, settings: Settings) -> pd.DataFrame:
     return rows.assign(time=rows.groupby("user").cumcount())
 
 
-def _results(detector: LocalDetector, log: pd.DataFrame, samples: int) -> Any:
-    scorer = dataclasses.replace(detector.fitted.scorer, samples=samples)
+def _results(detector: OpenFit, log: pd.DataFrame, samples: int) -> Any:
+    scorer = detector.fitted.scorer.with_sequence(samples=samples)
     is_slow = scorer.statistic != "refined" and samples > Settings().samples
     budget = ALL_ACTIONS_NULL_EVENTS if is_slow else type(scorer.model).calibration_events
     scorer.model.calibration_events = budget  # type: ignore[misc]
@@ -69,7 +68,7 @@ def _detect(
     detector: tuple[str, dict[str, Any]], task: tuple[pd.DataFrame, pd.DataFrame, tuple[int, ...]]
 ) -> list[Any]:
     history, test, sample_sizes = task
-    fitted = LocalDetector.fit(history, **detector[1])
+    fitted = OpenFit.fit(history, **detector[1])
     return [_results(fitted, test, samples) for samples in sample_sizes]
 
 
@@ -88,7 +87,7 @@ def _lastfm(engine: Engine, detectors: list[Any], settings: Settings) -> Tables:
 
     def simulate(group: int, real: pd.DataFrame) -> pd.DataFrame:
         options = {"model": "hmm", "environments": 10, "min_count": 1} | _shared_options(settings)
-        model = LocalDetector.fit(real[real.user.map(groups) == group], **options).fitted.scorer.model
+        model = OpenFit.fit(real[real.user.map(groups) == group], **options).fitted.scorer.model
         numbers = np.arange(group, LASTFM_USERS, injection.N_CLUSTERS)
         nobody = Sequences(
             np.zeros(len(numbers) + 1, np.int64),
@@ -150,7 +149,7 @@ def _social(engine: Engine, detectors: list[Any], settings: Settings) -> Tables:
     pairs = set(synthetic.friends(users, SOCIAL_USERS).to_pandas().itertuples(index=False, name=None))
 
     def test(detector: tuple[str, dict[str, Any]], logs: list[pd.DataFrame]) -> list[pd.DataFrame]:
-        fitted, tables = LocalDetector.fit(logs[1][logs[1].kind != "like"], **detector[1]), []
+        fitted, tables = OpenFit.fit(logs[1][logs[1].kind != "like"], **detector[1]), []
         for likes in (log[log.kind == "like"] for log in logs):
             is_friend = np.array(
                 [(user, owner) in pairs or (owner, user) in pairs for user, owner in zip(likes.user, likes.owner)]
@@ -184,7 +183,7 @@ def _timing(engine: Engine, detectors: list[Any], settings: Settings) -> Tables:
                     "jump_candidates": 0.2,
                     "window": 2 if name in ("ngram", "tribeflow") else None,
                 }
-                detector = LocalDetector.fit(log, **options | fixed)
+                detector = OpenFit.fit(log, **options | fixed)
                 timelines, model = (
                     detector.timelines(log[:500].assign(time=log.time + 25)),
                     detector.fitted.scorer.model,

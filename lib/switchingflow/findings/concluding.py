@@ -13,7 +13,7 @@ from switchingflow.changes.testing import NO_CHANGES, Counts, changes_in
 from switchingflow.data.hashing import hashed
 from switchingflow.findings import discoveries, summary
 from switchingflow.findings.block import Findings
-from switchingflow.findings.scoring import Scoring
+from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.tally import InputCounts, Tally
 from switchingflow.io.events import BaseEvents
 from switchingflow.options import DecisionSettings
@@ -33,23 +33,23 @@ def _known_values(fitted: Fitted) -> dict[int, str | None]:
 
 
 def conclude(
-    fitted: Fitted, scoring: Scoring, settings: DecisionSettings, total: Total, events: BaseEvents
+    fitted: Fitted, detector: BlockDetector, settings: DecisionSettings, total: Total, events: BaseEvents
 ) -> tuple[dict[str, Any], pa.Table]:
     """The summary, which has the cutoff as `p_value_cutoff`, and the changes."""
-    calibration, cutoff, changes = scoring.flagger.calibration, settings.alpha, NO_CHANGES
+    calibration, cutoff, changes = detector.flagger.calibration, settings.alpha, NO_CHANGES
     if settings.fdr:
         cutoff = discoveries.cutoff(calibration, total(InputCounts.of, InputCounts.of_nothing()), settings.fdr)
     # Most inputs have no change, and then one pass will do.
     tally, counts = total(
         lambda found: (Tally.of(found, cutoff, NO_CHANGES), found.counts), (Tally.of_nothing(), Counts())
     )
-    if scoring.baseline and counts.n_users:
+    if detector.usual_shares and counts.n_users:
         columns = [events.action, *events.attributes, *events.values]
-        changes = changes_in(counts, scoring.baseline, columns, _known_values(fitted))
+        changes = changes_in(counts, detector.usual_shares, columns, _known_values(fitted))
     if "rise" in changes["direction"].to_pylist():
         tally = total(lambda found: Tally.of(found, cutoff, changes), Tally.of_nothing())
     listed = changes.drop_columns("first_time").to_pylist()
-    found = summary.of_detection(fitted, calibration, settings, cutoff, tally, scoring.timed, listed)
-    if scoring.rules:
-        found["ignored"] = {rule.note: tally.ignored[number] for number, rule in enumerate(scoring.rules)}
+    found = summary.of_detection(fitted, calibration, settings, cutoff, tally, detector.timed, listed)
+    if detector.rules:
+        found["ignored"] = {rule.note: tally.ignored[number] for number, rule in enumerate(detector.rules)}
     return found, changes

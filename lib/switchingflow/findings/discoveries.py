@@ -9,17 +9,12 @@ from switchingflow.calibration.reference import Calibration
 from switchingflow.errors import UserError
 from switchingflow.findings import own_log
 from switchingflow.findings.tally import InputCounts
-from switchingflow.store.formats import format_2
-
-
-def _of_format_2(calibration: Calibration, rate: float) -> float:
-    return format_2.own_log_cutoff(calibration.own_planted, len(calibration.checks.get("p", ())), rate)
 
 
 def upper_bound(calibration: Calibration, rate: float) -> float:
     """No cutoff is larger, so only the events within it need reasons while they are scored."""
-    if calibration.is_legacy:
-        return max(rate, _of_format_2(calibration, rate))
+    if (fixed := calibration.fixed_own_cutoff(rate)) is not None:
+        return max(rate, fixed)
     # Were all outliers of the training log flagged, and the rate of false flags beside them.
     share = fdr.outlier_share(calibration.own_planted, calibration.in_sample.nulls[0].size)
     return max(rate, share / (1 - rate) if share < 1 - rate else 1.0)
@@ -34,8 +29,8 @@ def cutoff(calibration: Calibration, counts: InputCounts, rate: float) -> float:
             "--fdr on the training log itself needs planted outliers to compare with, and this model has none; "
             "calibrate it again, give a separate --train, or use --alpha"
         )
-    if calibration.is_legacy:
-        return max(fdr.benjamini_hochberg_cutoff(everything, rate), _of_format_2(calibration, rate) * is_mostly_own)
+    if (fixed := calibration.fixed_own_cutoff(rate)) is not None:
+        return max(fdr.benjamini_hochberg_cutoff(everything, rate), fixed * is_mostly_own)
     bound = upper_bound(calibration, rate)
 
     def false_flags(levels: np.ndarray) -> np.ndarray:

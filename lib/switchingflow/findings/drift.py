@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from switchingflow.calibration.clumps import Baseline, Count
+from switchingflow.calibration.clumps import Count, UsualRate
 from switchingflow.calibration.groups import LENGTH_STARTS, POPULARITY_BANDS
 from switchingflow.calibration.reference import Calibration
 from switchingflow.findings.tally import InputCounts
@@ -21,7 +21,7 @@ LEAST_COMPARABLE = 0.8
 FEWEST_COMPARABLE = 4
 
 
-def is_far_above(usual: Baseline, count: Count) -> bool:
+def is_far_above(usual: UsualRate, count: Count) -> bool:
     return count.marked > FACTOR * usual.rate * count.events and usual.is_exceeded(count)
 
 
@@ -42,7 +42,7 @@ def warnings(calibration: Calibration, counts: InputCounts, cube: np.ndarray, al
     if "popularity" in calibration.checks:
         unknown = len(POPULARITY_BANDS) - 1
         new = flags._replace(marked=int(cube[:, unknown].sum()))
-        usual = calibration.baseline(calibration.checks["popularity"] == unknown)
+        usual = calibration.usual_rate(calibration.checks["popularity"] == unknown)
         if new.marked > (usual.rate + NEW_ACTION_SHARE) * n and is_far_above(usual, new):
             found.append(
                 f"drift: {new.marked / n:.1%} of events have a new or rare action, "

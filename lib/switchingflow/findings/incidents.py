@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.calibration.users import PENALTY
 from switchingflow.data.histories import EARLIEST_DATE, SECOND
 
 # Between the positions of two flags of one incident, so that an event or two that pass do not split it.
@@ -15,6 +14,7 @@ LONGEST_STEP = 3
 LONGEST_FLOOD_STEP = 100
 # Where times are dates. An impostor who returns after a weekend is the same story; one flag weeks later is not.
 LONGEST_PAUSE = 7 * 86_400 * SECOND
+PENALTY = 2.0  # normal events average -log p = 1, so only a p-value below exp(-2) adds to the severity
 INCIDENT_COLUMNS = {
     "user": "string",
     "first_time": "string",  # both times have the type of the input's own column, if there is just one

@@ -9,7 +9,7 @@ import numpy as np
 
 from switchingflow.calibration import fdr
 from switchingflow.calibration.clumps import Count
-from switchingflow.calibration.reference import Calibration, Reference
+from switchingflow.calibration.reference import Calibration
 from switchingflow.data.counts import SparseCounts
 from switchingflow.findings.tally import InputCounts
 
@@ -57,7 +57,6 @@ def _beyond_any_normal_score(calibration: Calibration, n_events: int, mean_ratio
 
     Returns how many more the log has, and the p-value up to which they lie.
     """
-    assert isinstance(calibration.in_sample, Reference)
     null = calibration.in_sample.nulls[0].overall
     shares = null.p_values(np.log(mean_ratio / MARKOV_SHARES))
     is_clear = (shares > MARKOV_FACTOR * MARKOV_SHARES) & (shares * null.size > fdr.FEWEST_ABOVE)
@@ -86,13 +85,10 @@ def outliers(
     calibration: Calibration, counts: InputCounts, cutoff: float, mean_ratio: float | None
 ) -> tuple[float, float]:
     """How many there are, and how many of them are within the cutoff."""
-    n_events, planted = counts.own.size, calibration.own_planted
-    if not (n_events and len(planted)):
+    n_events = counts.own.size
+    if not (n_events and len(calibration.own_planted)):
         return 0.0, 0.0
-    if calibration.is_legacy:  # its planted outliers were ranked among the held-out events alone
-        share = fdr.outlier_share(planted, len(calibration.checks["p"]))
-    else:
-        share = fdr.outlier_share(planted, n_events, _single(calibration, counts))
+    share = calibration.own_share(n_events, _single(calibration, counts))
     real = max(share * n_events, _beyond_cleaner_period(calibration, counts))
     clear, reach = _beyond_any_normal_score(calibration, n_events, mean_ratio) if mean_ratio else (0.0, 1.0)
     if clear > real:  # outliers of other kinds than the planted swaps

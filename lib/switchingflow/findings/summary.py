@@ -119,11 +119,11 @@ def of_detection(
     if drifts and changes:
         drifts[0] += f"; the largest changes: {', '.join(change_name(each) for each in changes[:N_NAMED_CHANGES])}"
     warnings = fitted.metadata.warnings + rates["warnings"] + drifts
-    if n_in_sample and not (fitted.scorer.model.leaves_events_out or fitted.scorer.fold_models):
+    if n_in_sample and not fitted.scorer.sequence.leaves_events_out:
         warnings.append(
             f"the model was fitted on {n_in_sample:,} of these events and may call them normal; fit with --cross-fit"
         )
-    if fitted.scorer.tables and fitted.metadata.shape.pause and not timed:
+    if fitted.scorer.sequence.tables and fitted.metadata.shape.pause and not timed:
         warnings.append("the model uses the time between events, and this input has no times")
     if settings.fdr and found["events"] and not found["flagged"]:
         remedy = "give a cleaner --train" if 2 * n_in_sample > found["events"] else "calibrate with a smaller --alpha"
@@ -131,7 +131,7 @@ def of_detection(
             f"no events stand out enough to be flagged at --fdr {settings.fdr:g}; "
             f"raise it, {remedy}, or decide by --alpha"
         )
-    mixture = fitted.scorer.classifier.mixture if fitted.scorer.classifier else None
+    mixture = fitted.scorer.sequence.classifier.mixture if fitted.scorer.sequence.classifier else None
     model = {
         name: getattr(fitted.metadata, name)
         for name in ("id", "users", "events", "actions", "chosen", "held_out_auc", "left_out")

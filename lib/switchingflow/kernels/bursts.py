@@ -4,9 +4,6 @@ import numpy as np
 
 from switchingflow.kernels.support.jit import inline, kernel
 
-# A burst ends once it has fallen this many events behind its pace, so a pause does not join it to what follows.
-LONGEST_LULL = 16
-
 
 @kernel
 def period_peaks(
@@ -63,12 +60,14 @@ def bursts(
     usual: np.ndarray,
     paces: np.ndarray,
     allowance: float,
+    longest_lull: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each event: how many times the usual number its bursts hold, and the first and last event of its largest.
 
     A burst is a stretch that keeps ahead of a pace, the time for one event, as in a leaky bucket. It may hold what is
     `usual` for its series in so long a time, plus the allowance. Paces go from fast to slow, and the events of a burst
     that holds too much then count for less than it may hold. So a flood is not blamed on the events around it.
+    A burst ends once it has fallen `longest_lull` events behind its pace.
     """
     excess, largest = np.ones(len(clock)), np.zeros(len(clock))
     firsts, lasts = np.arange(len(clock)), np.arange(len(clock))
@@ -80,7 +79,7 @@ def bursts(
                 last, t, lead, most = first, first + 1, 1.0, 1.0
                 while t < end:
                     lead -= (clock[t] - clock[t - 1]) / pace
-                    if lead <= max(most - LONGEST_LULL, 0.0):
+                    if lead <= max(most - longest_lull, 0.0):
                         break
                     lead += 1
                     if lead > most:

@@ -39,6 +39,7 @@ class FitSettings(Options):
     statistic: str | None = option(None, "model", "decide by this statistic, unrefined", choices=("lift", "rank"))
     complete: bool = option(False, "model", "each sequence is a finished case: judge its start, end and make-up")
     look_for: str | None = option(None, "model", "kinds of outlier to look for, separated by commas (default: all)")
+    sources: str | None = option(None, "model", "your own sources of evidence, as package.module:Class, by commas")
     refine: bool | None = option(None, "model", "train the refinement stage (default: for the default model)")
     cross_fit: bool | None = option(
         None, "model", "fit fold models to score the training log (default: without --train)"
@@ -50,8 +51,9 @@ class FitSettings(Options):
     seed: int = option(0, "model", "seed of every random choice", between=(0, 2**31 - 1))
 
     def __post_init__(self) -> None:
-        if isinstance(self.look_for, list | tuple):
-            object.__setattr__(self, "look_for", ",".join(map(str, self.look_for)))
+        for name in ("look_for", "sources"):
+            if isinstance(listed := getattr(self, name), list | tuple):
+                object.__setattr__(self, name, ",".join(map(str, listed)))
         super().__post_init__()
         for kind in self.kinds:
             if kind not in KINDS:
@@ -67,3 +69,12 @@ class FitSettings(Options):
     def kinds(self) -> list[str]:
         """Those that `look_for` names."""
         return [] if self.look_for is None else [kind.strip() for kind in self.look_for.split(",")]
+
+    @property
+    def own_sources(self) -> list[str]:
+        return [name.strip() for name in (self.sources or "").split(",") if name.strip()]
+
+    @property
+    def trusted(self) -> list[str]:
+        """The classes that a model folder may import, since the caller has named them too."""
+        return [self.model, *self.own_sources]

@@ -39,6 +39,7 @@ class DetectorOptions(TypedDict, total=False):
     statistic: Literal["lift", "rank"] | None
     complete: bool
     look_for: str | list[str] | None
+    sources: str | list[str] | None
     refine: bool | None
     cross_fit: bool | None
     samples: int

@@ -17,7 +17,7 @@ from switchingflow.engines.local.flags import stored_histories
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.evidence.sequence import attribution
 from switchingflow.io.tables.columns import ROLE
-from switchingflow.kinds import FLOOD, VALUE
+from switchingflow.kinds import number_of
 from switchingflow.phases.detect.detecting import joined
 from switchingflow.phases.detect.outputs import FLAG_COLUMNS
 from switchingflow.report.sources import Source
@@ -25,9 +25,8 @@ from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable
 
 TOLERANCE = 1e-3
-LEVELLING = "levelling by group"  # format 1 moved each score within its group
-VERDICTS, MAGNITUDES = "weights from verdicts", "counts and values"
-BY_KIND = {FLOOD: "the size of the flood", VALUE: "the value"}
+LEVELLING = "levelling by group"  # some stored calibrations move each score within its group
+VERDICTS, OTHER_SOURCES = "weights from verdicts", "counts and values"
 
 
 def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]:
@@ -73,7 +72,7 @@ def evidence(source: Source, rows: pa.Table, user: str, position: int, score: fl
     model = source.model
     assert model
     scorer = model.fitted.scorer
-    if not (scorer.classifier or scorer.magnitudes):
+    if not (scorer.sequence.classifier or scorer.sources):
         return {attribution.NULL_MODEL: score}
     for engine, events in _readings(source, rows):
         timelines = _timelines(model, engine, events, user)
@@ -83,17 +82,18 @@ def evidence(source: Source, rows: pa.Table, user: str, position: int, score: fl
             continue
         judged, asked = model.flagger.as_judged(timelines)
         target = int(np.flatnonzero(asked)[position])
-        if scorer.magnitudes:
-            if (is_flood := scorer.magnitudes.judge(judged).is_clear_flood)[target]:
-                return {BY_KIND[FLOOD]: score}
-            judged, target = judged.without_targets(is_flood), target - int(is_flood[:target].sum())
-        if scorer.classifier:
-            shares = attribution.attribute(model.fitted, judged.windows(), target)
+        label = {number_of(each.kind): each.label for each in scorer.sources.values()}.get(found.kind[position])
+        if (is_clear := scorer.clear_events(judged))[target]:
+            return {label or OTHER_SOURCES: score}
+        judged, target = judged.without_targets(is_clear), target - int(is_clear[:target].sum())
+        if scorer.sequence.classifier and (first := model.fitted.holdout_scorer):
+            held_out = model.fitted.held_out
+            shares = attribution.attribute(scorer.sequence, first.sequence, held_out, judged.windows(), target)
         else:
-            shares = {attribution.NULL_MODEL: float(scorer.evidence(judged)[0][target])}
-        cause = VERDICTS if scorer.weights else MAGNITUDES if scorer.magnitudes else LEVELLING
+            shares = {attribution.NULL_MODEL: float(scorer.sequence.judge(judged).log_ratio[target])}
+        cause = VERDICTS if scorer.weights else OTHER_SOURCES if scorer.sources else LEVELLING
         rest = score - sum(shares.values())
-        return shares | ({BY_KIND.get(found.kind[position], cause): rest} if abs(rest) > TOLERANCE else {})
+        return shares | ({label or cause: rest} if abs(rest) > TOLERANCE else {})
     raise UserError(
         f"this score cannot be taken apart without the input as it was, and {source.summary['settings']['input']} "
         "has moved or changed; put it back, or run detect again"

@@ -118,7 +118,7 @@ class OnDisk(Source):
         folder = self._folder / "model"
         if self._settings.model_dir or not folder.exists():
             folder = self.engine.location(self._settings.model_dir or self.summary["settings"]["model_dir"] or "")
-        model = model_folder.load(folder, self._settings.model)
+        model = model_folder.load(folder, self._settings.trusted)
         if model.fitted.metadata.id != self.summary["model"]["id"]:
             raise UserError(f"{folder} is not the model that made these flags; name that one with --model-dir")
         return self.engine.placed(model)

@@ -25,7 +25,7 @@ from switchingflow.engines.choosing import engine_on
 from switchingflow.engines.spark.runtime import internals
 from switchingflow.engines.spark.runtime.connect import is_connect
 from switchingflow.errors import UserError
-from switchingflow.options import Settings, normalised
+from switchingflow.options import FitSettings, Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
 from switchingflow.store import model_folder, publishing
 from switchingflow.store.stored_model import StoredModel
@@ -144,7 +144,7 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
         return _Reader()
 
     @classmethod
-    def load(cls, path: str, model: str | None = None) -> OutlierModel:
+    def load(cls, path: str, model: str | None = None, sources: str | None = None) -> OutlierModel:
         """Open a saved model, or a model folder from the command line.
 
         Parameters
@@ -153,12 +153,14 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
             The folder.
         model : str, optional
             A model class of your own must be named again, as package.module:Class.
+        sources : str, optional
+            So must sources of your own, separated by commas.
 
         Returns
         -------
         OutlierModel
         """
-        return _Reader(model).load(path)
+        return _Reader(FitSettings(model=model or "switchingflow", sources=sources).trusted).load(path)
 
 
 class _Writer(MLWriter):
@@ -183,13 +185,13 @@ class _Writer(MLWriter):
 
 
 class _Reader(MLReader[OutlierModel]):
-    def __init__(self, trusted_model: str | None = None) -> None:
+    def __init__(self, trusted: Sequence[str] = ()) -> None:
         super().__init__()
-        self._trusted_model = trusted_model
+        self._trusted = trusted
 
     def load(self, path: str) -> OutlierModel:
         folder = engine_on(self.sparkSession).location(str(path))
-        model = OutlierModel(model_folder.load(folder, self._trusted_model))
+        model = OutlierModel(model_folder.load(folder, self._trusted))
         if not (folder / "metadata").exists():
             return model.setParams(**model._model.fitted.metadata.column_options())
         metadata = next(file for file, size in (folder / "metadata").data_files() if size).read_json()

@@ -14,7 +14,7 @@ from switchingflow.data.histories import Histories
 from switchingflow.data.rows import numbers
 from switchingflow.data.sequences import offsets_of
 
-PACKED = ("times", "actions", "notes", "attributes", "values")  # format 1 has no attributes, and format 2 no values
+PACKED = ("times", "actions", "notes", "attributes", "values")  # a stored table may lack the last ones
 SCHEMA = pa.schema({"user": pa.string(), "key": pa.int64()} | dict.fromkeys(PACKED, pa.binary()))
 RARE_SCHEMA = pa.schema({"action": pa.int64()})
 TABLE_EVENTS = 250_000  # keeps a table's binary columns far below Arrow's 2 GiB

@@ -24,6 +24,7 @@ class StoredModel:
 
     def with_weights(self, weights: Weights | None, verdicts: dict[str, Any] | None) -> StoredModel:
         fitted = self.fitted
+        weights = weights and weights.without(set(weights.sources) - fitted.scorer.sources.keys())
         scorer, holdout = (each and replace(each, weights=weights) for each in (fitted.scorer, fitted.holdout_scorer))
         assert scorer
         return replace(self, fitted=replace(fitted, scorer=scorer, holdout_scorer=holdout), verdicts=verdicts)

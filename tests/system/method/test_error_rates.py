@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import logs
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.phases.calibrate import tail_sample
 
 CUT, DAY = pd.Timestamp("2026-03-22"), pd.Timedelta(days=1)
@@ -21,7 +21,7 @@ def over_alpha(p_values, alpha):
 def calendar():
     log = logs.listening_log(450)
     history, later = log[log.time < CUT], log[log.time >= CUT]
-    detector = LocalDetector.fit(history, environments=32, sweeps=10)
+    detector = OpenFit.fit(history, environments=32, sweeps=10)
     return detector, detector.flagger(), history, later.assign(day=(later.time - CUT) // DAY)
 
 
@@ -79,7 +79,7 @@ def test_users_p_values_hold_for_short_and_long_users(own_log):
     log = logs.genre_log(n_users=6000, length=60)
     log = log[(log.user < "u3000") | log.time.between(20, 52)]
     history, later = logs.split(log, 48)
-    detector = LocalDetector.fit(history, environments=4, sweeps=4, refine=False, calibration="holdout")
+    detector = OpenFit.fit(history, environments=4, sweeps=4, refine=False, calibration="holdout")
     users = detector.detect(detector.flagger(), history if own_log else later).users
     for _, own in users.p_value.groupby(users.user < "u3000"):
         assert all(0.3 < over_alpha(own, alpha) < 1.3 for alpha in (0.05, 0.01))
@@ -88,7 +88,7 @@ def test_users_p_values_hold_for_short_and_long_users(own_log):
 
 def test_identical_events_are_flagged_together_or_not_at_all():
     log = logs.process_log(600).assign(time=lambda log: log.groupby("user").cumcount())
-    detector = LocalDetector.fit(log, environments=4, sweeps=6, refine=False)
+    detector = OpenFit.fit(log, environments=4, sweeps=6, refine=False)
     later = log.assign(
         user="new" + log.user, p_value=lambda later: detector.flagger()(detector.timelines(later), 0).p_value
     )
@@ -101,7 +101,7 @@ def test_the_false_discovery_rate_and_the_count_hold_on_the_training_log_itself(
     log = logs.listening_log(100)
     is_early = log.time < log.time.min() + before * DAY
     log = pd.concat([inject(log[is_early], "swap", share, 0), log[~is_early].assign(label=False)])
-    detector = LocalDetector.fit(log, environments=32, sweeps=10)
+    detector = OpenFit.fit(log, environments=32, sweeps=10)
     flags, *_, summary = detector.detect(detector.flagger(), log, fdr=0.2)
     assert (flags.is_outlier & ~flags.label).sum() <= 0.25 * flags.is_outlier.sum()
     assert (flags.is_outlier & flags.label).sum() >= found * flags.label.sum()
@@ -111,7 +111,7 @@ def test_the_false_discovery_rate_and_the_count_hold_on_the_training_log_itself(
 def test_a_small_alpha_enlarges_the_calibration_and_holds():
     log = logs.genre_log(n_users=2500, length=1000)
     history, later = logs.split(log, 600)
-    detector = LocalDetector.fit(history, environments=4, sweeps=4, refine=False, calibration="holdout")
+    detector = OpenFit.fit(history, environments=4, sweeps=4, refine=False, calibration="holdout")
     usual, fine = detector.flagger(), detector.flagger(alpha=1e-5)
     assert usual.calibration.n_normal_events() < 120_000 and fine.calibration.n_normal_events() > 300_000
     p_values = fine(detector.timelines(later), 0).p_value
@@ -120,9 +120,9 @@ def test_a_small_alpha_enlarges_the_calibration_and_holds():
 
 
 def test_a_log_of_long_users_is_judged_by_more_than_the_stored_sample_has(monkeypatch):
-    for module in ("fit.fitting", "calibrate.tail_sample"):
-        monkeypatch.setattr(f"switchingflow.phases.{module}.IN_SAMPLE_EVENTS", 2000)
-    detector = LocalDetector.fit(logs.genre_log(n_users=600, length=200), environments=4, sweeps=4, refine=False)
+    for module in ("evidence.training_log", "phases.calibrate.tail_sample"):
+        monkeypatch.setattr(f"switchingflow.{module}.SAMPLE_EVENTS", 2000)
+    detector = OpenFit.fit(logs.genre_log(n_users=600, length=200), environments=4, sweeps=4, refine=False)
     n_users = detector.flagger().calibration.in_sample_users.null.size
     assert len(detector.fitted.in_sample) < 20 and n_users == pytest.approx(tail_sample.WANTED_USERS, rel=0.25)
 
@@ -130,13 +130,13 @@ def test_a_log_of_long_users_is_judged_by_more_than_the_stored_sample_has(monkey
 @pytest.mark.parametrize("seed", range(3))
 def test_alpha_holds_where_all_users_are_equally_long_and_the_input_is_longer_than_what_was_held_out(seed):
     history, later = logs.split(logs.genre_log(length=50))
-    detector = LocalDetector.fit(history, environments=6, sweeps=8, seed=seed)
+    detector = OpenFit.fit(history, environments=6, sweeps=8, seed=seed)
     assert (detector.flagger()(detector.timelines(later), 0).p_value <= 0.05).mean() < 0.085
 
 
 @pytest.mark.parametrize("rate", [0, 0.01])
 def test_broken_cases_are_counted_in_a_log_that_is_its_own_training_data(rate):
     log = inject(logs.process_log(1500), "order", rate, 0)
-    detector = LocalDetector.fit(log, complete=True, environments=8, sweeps=8)
+    detector = OpenFit.fit(log, complete=True, environments=8, sweeps=8)
     found = detector.detect(detector.flagger(), log).summary["findings"]
     assert bool(found["real_outliers"]) == bool(rate) and found["real_outliers"] <= 2 * log.label.sum()

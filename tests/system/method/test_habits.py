@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from sklearn.metrics import average_precision_score
 
-from switchingflow.engines.local.detector import LocalDetector
+from switchingflow.evaluation.open_fit import OpenFit
 
 QUICK = {"environments": 8, "sweeps": 8}
 START, N_DAYS, FIRST_NEW_DAY, N_TEAMS, N_STEPS = pd.Timestamp("2026-03-02"), 24, 21, 5, 6
@@ -26,7 +26,7 @@ def test_many_outliers_of_one_sort_are_not_learned_as_normal():
     log, random = shift_log(), np.random.default_rng(1)
     label = random.random(len(log)) < 0.015
     log.loc[label, "action"] = (log.user[label] + 1) % N_TEAMS * 10 + random.integers(N_STEPS, size=label.sum())
-    detector = LocalDetector.fit(log, **QUICK)
+    detector = OpenFit.fit(log, **QUICK)
     scores = detector.fitted.scorer.score(detector.timelines(log))
     assert detector.fitted.scorer.statistic == "refined"
     assert average_precision_score(label, scores.statistic) > max(0.9, average_precision_score(label, scores.surprise))
@@ -37,7 +37,7 @@ def staff():
     """Every third user has a new address each day."""
     log = shift_log()
     log["address"] = log.user.astype(str) + "." + (log.day * (log.user % 3 == 0)).astype(str)
-    detector = LocalDetector.fit(log[log.day < FIRST_NEW_DAY], attribute_cols="address", **QUICK)
+    detector = OpenFit.fit(log[log.day < FIRST_NEW_DAY], attribute_cols="address", **QUICK)
     flagger = detector.flagger()
 
     def flags_of(later):

@@ -7,14 +7,14 @@ import pytest
 
 import logs
 from switchingflow import UserError
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
-from switchingflow.kinds import KINDS, MAGNITUDES
+from switchingflow.evaluation.open_fit import OpenFit
+from switchingflow.kinds import KINDS, SEQUENCE_KINDS
 from switchingflow.stats.metrics import auc
 
 QUICK = {"environments": 8, "sweeps": 8}
 LATER = logs.process_log(300, seed=1)
-EDITS = [kind for kind in KINDS if kind not in MAGNITUDES]  # the others are in tests/local/test_floods_and_values.py
+EDITS = SEQUENCE_KINDS  # the others are in tests/local/test_floods_and_values.py
 
 
 def flags_of(detector, flagger, log, alpha=0.01):
@@ -34,7 +34,7 @@ def cases():
     log = logs.process_log()
     for seed, kind in enumerate(("skip", "order", "swap")):
         log = inject(log, kind, 0.002, seed).drop(columns="label")
-    detector = LocalDetector.fit(log, complete=True, attribute_cols="resource", **QUICK)
+    detector = OpenFit.fit(log, complete=True, attribute_cols="resource", **QUICK)
     return detector, detector.flagger()
 
 
@@ -97,7 +97,7 @@ def test_a_case_whose_steps_are_all_usual_is_found_by_its_make_up():
             columns=["user", "time", "action"],
         )
 
-    detector = LocalDetector.fit(sessions("a", 600, 0), complete=True, **QUICK)
+    detector = OpenFit.fit(sessions("a", 600, 0), complete=True, **QUICK)
     flags, users = flags_of(detector, detector.flagger(), pd.concat([sessions("b", 30, 2), sessions("c", 200, 0)]))
     assert auc(np.arange(230) < 30, users.score) > 0.9 and "make_up" in set(
         flags.kind[flags.flagged & (flags.user < "c")]
@@ -105,7 +105,7 @@ def test_a_case_whose_steps_are_all_usual_is_found_by_its_make_up():
 
 
 def test_without_complete_an_unfinished_case_is_no_outlier():
-    detector = LocalDetector.fit(logs.process_log().assign(time=lambda log: log.groupby("user").cumcount()), **QUICK)
+    detector = OpenFit.fit(logs.process_log().assign(time=lambda log: log.groupby("user").cumcount()), **QUICK)
     later = LATER.assign(time=LATER.groupby("user").cumcount())
     flags, _ = flags_of(detector, detector.flagger(), later[later.time <= later.user.str[-1].astype(int) % 6], 0.05)
     assert flags.groupby("user").flagged.last().mean() < 0.1
@@ -120,7 +120,7 @@ def test_a_long_takeover_by_a_stranger_does_not_vouch_for_itself(own_log):
         log.loc[events, ["action", "label"]] = list(
             zip(impostors.action[impostors.user == f"u1-{number:04}"], [True] * 200)
         )
-    detector = LocalDetector.fit(log if own_log else log[~log.late], environments=32, sweeps=10)
+    detector = OpenFit.fit(log if own_log else log[~log.late], environments=32, sweeps=10)
     flags, users = flags_of(detector, detector.flagger(), log if own_log else log[log.late])
     assert auc(flags.label.to_numpy(), flags.score.to_numpy()) > 0.9
     assert auc(flags.groupby("user").label.any().to_numpy(), users.score) > 0.9
@@ -129,7 +129,7 @@ def test_a_long_takeover_by_a_stranger_does_not_vouch_for_itself(own_log):
 
 def test_look_for_narrows_the_search():
     log = logs.process_log(500)
-    detector = LocalDetector.fit(log, look_for=["attribute"], attribute_cols="resource", **QUICK)
+    detector = OpenFit.fit(log, look_for=["attribute"], attribute_cols="resource", **QUICK)
     flagger = detector.flagger()
     wanted, other = (
         flags_of(detector, flagger, inject(LATER, kind, 0.03, 0, attributes=["resource"]))[0]
@@ -151,4 +151,4 @@ def test_look_for_narrows_the_search():
 )
 def test_options_that_could_not_take_effect_are_refused(options, message):
     with pytest.raises(UserError, match=message):
-        LocalDetector.fit(logs.genre_log(), **options)
+        OpenFit.fit(logs.genre_log(), **options)

@@ -3,15 +3,15 @@ import pandas as pd
 import pytest
 
 import logs
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.stats.metrics import auc
 
 
 @pytest.fixture(scope="module")
 def refined():
     history, later = logs.split(logs.genre_log(n_users=200, length=100, n_genres=10), 70)
-    detector = LocalDetector.fit(history, environments=16, sweeps=10)
+    detector = OpenFit.fit(history, environments=16, sweeps=10)
     return detector, detector.flagger(), later
 
 
@@ -44,7 +44,7 @@ def test_outliers_in_the_training_log_are_not_masked(refined):
     planted, (detector, flagger, _) = inject(later, "swap", 0.1, 2), refined
     apart = auc(planted.label.to_numpy(), flagger(detector.timelines(planted), 0).score)
     both = pd.concat([history, planted]).sort_values(["user", "time"])
-    together = LocalDetector.fit(both, environments=16, sweeps=10)
+    together = OpenFit.fit(both, environments=16, sweeps=10)
     results = together.flagger()(together.timelines(both), 0)
     assert results.in_sample.all()
     assert auc(planted.label.to_numpy(), results.score[both.time >= 70]) > apart - 0.03
@@ -55,5 +55,5 @@ def test_cases_with_an_ending_of_their_own():
     steps = np.tile(np.arange(10), 700)
     log = pd.DataFrame({"user": np.repeat(np.arange(700), 10), "time": steps, "action": steps.astype(str)})
     planted = inject(log, "swap", 0.02, 0)
-    detector = LocalDetector.fit(planted, environments=4, sweeps=8)
+    detector = OpenFit.fit(planted, environments=4, sweeps=8)
     assert auc(planted.label.to_numpy(), detector.flagger()(detector.timelines(planted), 0).score) > 0.97

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from switchingflow.calibration.clumps import Baseline, Count, design_effect
+from switchingflow.calibration.clumps import Count, UsualRate, design_effect
 
 N = 100_000
 EVENTS = np.arange(N)
 
 
 def baseline(marks, user_events, day_events=N):
-    return Baseline(marks.mean(), marks, EVENTS % user_events == 0, EVENTS // day_events)
+    return UsualRate(marks.mean(), marks, EVENTS % user_events == 0, EVENTS // day_events)
 
 
 @pytest.mark.parametrize(("clump", "longest", "due"), [(1, 100, 1), (10, 100, 10), (10, 5, 5)])

@@ -9,6 +9,7 @@ from switchingflow.data.sequences import offsets_of
 from switchingflow.kernels import bursts
 
 WINDOWS, PACES, ALLOWANCE = np.array([4, 30, 200]), np.array([0.5, 2.0, 8.0]), 8.0
+LULL = 16
 
 
 def some_series(seed):
@@ -43,7 +44,7 @@ def stretches(times, pace):
     start = 0
     while start < len(times):
         leads = np.arange(1, len(times) - start + 1) - (times[start:] - times[start]) / pace
-        ends = [i for i in range(1, len(leads)) if leads[i] - 1 <= max(leads[:i].max() - bursts.LONGEST_LULL, 0)]
+        ends = [i for i in range(1, len(leads)) if leads[i] - 1 <= max(leads[:i].max() - LULL, 0)]
         length = min(ends, default=len(leads))
         yield start, start + int(leads[:length].argmax())
         start += length
@@ -53,7 +54,7 @@ def stretches(times, pace):
 def test_bursts_hold_so_many_times_the_usual(seed):
     (offsets, clock), usual = some_series(seed), np.array([2.0, 5.0, 9.0])
     excess, first, last = bursts.bursts(
-        offsets, clock, np.ones(len(clock)), WINDOWS, np.tile(usual, (4, 1)), PACES, ALLOWANCE
+        offsets, clock, np.ones(len(clock)), WINDOWS, np.tile(usual, (4, 1)), PACES, ALLOWANCE, LULL
     )
     expected = np.ones(len(clock))
     for (start, end), pace in itertools.product(itertools.pairwise(offsets), PACES):

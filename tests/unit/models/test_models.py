@@ -15,8 +15,8 @@ import naive
 from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.calibration import groups
 from switchingflow.data.counts import FIXED_POINT
-from switchingflow.engines.local.detector import LocalDetector
 from switchingflow.evaluation.injection import inject
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.findings.summary import error_rates
 from switchingflow.io.files import arrays
 from switchingflow.kernels import hmm, tribeflow
@@ -43,7 +43,7 @@ def small(name):
 @functools.cache
 def on_genres(name):
     options = {"sweeps": 2, "window": 4} if name in ("rnn", "lstm", "skipgram") else {"sweeps": 10, "window": 2}
-    return LocalDetector.fit(
+    return OpenFit.fit(
         logs.split(logs.genre_log())[0],
         model=name,
         environments=8,
@@ -103,7 +103,7 @@ def test_contract_meets_alpha_on_fresh_simulations(name):
     users = detector.fitted.in_sample.select(np.tile(np.arange(120), 3)).replace(keys=np.arange(360, dtype=np.uint64))
     fresh = sampling.simulated_timelines(flagger.scorer, users, rng.salt(99, "fresh"))
     scores = flagger.scorer.score(fresh)
-    p_values = flagger.calibration.out_of_sample.p_values(scores.statistic, groups.evidence_groups(fresh, False))[1]
+    p_values = flagger.calibration.out_of_sample.p_values(scores.statistic, groups.groups_of(fresh, False))[1]
     for alpha in (0.01, 0.05, 0.2):
         assert (p_values <= alpha).mean() < alpha + 5 * np.sqrt(alpha / 10_000)
         assert (scores.rank_p_value <= flagger.calibration.beta(alpha)).mean() < alpha + 5 * np.sqrt(alpha / 10_000)
@@ -208,7 +208,7 @@ def test_neural_training_stops_when_held_out_events_get_less_likely():
 
 def test_cross_fitting_unmasks_counted_outliers():
     planted = inject(logs.genre_log(per_genre=30), "swap", 0.03, 0)
-    detectors = [LocalDetector.fit(planted, model="ngram", window=2, cross_fit=choice) for choice in (False, True)]
+    detectors = [OpenFit.fit(planted, model="ngram", window=2, cross_fit=choice) for choice in (False, True)]
     masked, unmasked = (
         auc(planted.label.to_numpy(), each.fitted.scorer.score(each.timelines(planted)).statistic) for each in detectors
     )
@@ -217,6 +217,6 @@ def test_cross_fitting_unmasks_counted_outliers():
 
 def test_an_alpha_finer_than_the_rank_can_resolve_is_warned_of():
     log = logs.genre_log(n_users=300, n_genres=1, per_genre=4)
-    detector = LocalDetector.fit(log, model="ngram", window=1, statistic="rank", cross_fit=False)
+    detector = OpenFit.fit(log, model="ngram", window=1, statistic="rank", cross_fit=False)
     rates = error_rates(detector.fitted, detector.flagger().calibration, 0.01)
     assert rates["beta"] == 0 and "finer than the statistic" in rates["warnings"][0]

@@ -5,7 +5,7 @@ import pytest
 import logs
 from arrays_of import packed
 from switchingflow.data.sequences import CONTEXT, MAX_PIECE, MEMORY, TARGET
-from switchingflow.engines.local.detector import LocalDetector
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.phases.detect.detecting import joined
 
 C, M, T = CONTEXT, MEMORY, TARGET
@@ -42,7 +42,7 @@ def test_degenerate_logs_are_scored(model, shape):
         "all actions unique": {"action": log.time.astype(str)},
     }
     log = log.assign(**changes.get(shape, {}))
-    detector = LocalDetector.fit(log, model=model, environments=4, sweeps=3, window=2)
+    detector = OpenFit.fit(log, model=model, environments=4, sweeps=3, window=2)
     results = detector.flagger()(detector.timelines(log), 0.05)
     assert np.isfinite(results.score).all() and len(results.score) == len(log)
     assert (results.p_value <= 0.05).mean() <= (0 if shape == "constant" else 0.1)
@@ -55,6 +55,6 @@ def test_a_user_longer_than_a_piece_is_fitted_and_scored_whole():
     )
     odd = [MAX_PIECE - 1, 2 * MAX_PIECE]
     log.loc[odd, "action"] = "g2-3"
-    detector = LocalDetector.fit(log, environments=4, sweeps=4, refine=False)
+    detector = OpenFit.fit(log, environments=4, sweeps=4, refine=False)
     results = detector.flagger()(detector.timelines(log), 0)
     assert len(results.score) == len(log) and (results.p_value[odd] < 0.001).all()

@@ -28,7 +28,7 @@ def test_a_day_has_the_history_its_context_and_nothing_after_it(held_out, contex
             due.append(np.flatnonzero(judged | (own & ~held_out.is_target)).tolist())
     assert [each.tolist() for each in np.split(cut.ids, cut.offsets[1:-1])] == due
     assert np.array_equal(cut.gaps, gaps_of(cut.times, cut.offsets))
-    assert (groups.evidence_groups(cut, False) & groups.ONE_DAY > 0).all() == (not context_days)
+    assert (groups.groups_of(cut, False) & groups.ONE_DAY > 0).all() == (not context_days)
 
 
 def test_days_are_drawn_up_to_the_budget(held_out):

@@ -101,7 +101,7 @@ class LocalEngine(Engine[LocalEvents]):
         rules: Sequence[Rule] = (),
         lasting: bool = False,
     ) -> Iterator[Detection]:
-        yield flags.detect(model, model.flagger, events, names, settings.deciding, rules)
+        yield flags.detect(model, events, names, settings.deciding, rules)
 
     def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:
         return self.adopted(table).mapped(lambda rows: at_cutoff(rows, cutoff, columns))

@@ -20,12 +20,11 @@ from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, one
 from switchingflow.engines.local.read.events import LocalEvents
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.block import Findings, at_cutoff
+from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
-from switchingflow.findings.scoring import Scoring
 from switchingflow.io.tables.columns import ROLE, ROW, USER
 from switchingflow.options import DecisionSettings
-from switchingflow.phases.detect.detecting import EventFlagger
 from switchingflow.phases.detect.outputs import Names
 from switchingflow.store import history as codec
 from switchingflow.store.outputs import Detection, changes_table, no_findings
@@ -55,14 +54,13 @@ def stored_histories(model: StoredModel, users: pa.Array) -> Callable[[pa.Array]
 
 def detect(
     model: StoredModel,
-    flagger: EventFlagger,
     events: LocalEvents,
     names: Names,
     settings: DecisionSettings,
     rules: Sequence[Rule] = (),
 ) -> Detection:
     """The flags come in the order of the targets among `events.rows`."""
-    scoring, rows = Scoring.of(model.fitted, flagger, events, settings, rules), events.with_hashes()
+    detector, rows = BlockDetector.of(model.fitted, model.flagger, events, settings, rules), events.with_hashes()
     users = rows[USER].combine_chunks()
     offsets, n_blocks = user_offsets(users), n_blocks_for(len(rows), MOST_IN_BLOCK)
     cuts = np.unique(offsets[np.searchsorted(offsets, np.linspace(0, len(rows), n_blocks + 1))])
@@ -74,24 +72,24 @@ def detect(
     inputs = events.table.combine_chunks()  # taking rows from several chunks would join them each time
     advance = progress.advancing()
 
-    def score(block: pa.Table, scoring: Scoring) -> tuple[pa.Table, np.ndarray, Findings]:
+    def score(block: pa.Table, detector: BlockDetector) -> tuple[pa.Table, np.ndarray, Findings]:
         new, places = histories_of(block), numbers(block, ROW)
         is_rare = np.isin(new.ids, rare)
-        flags, findings = scoring(block, new, history_of(new.users), is_rare, lambda some: inputs.take(places[some]))
+        flags, findings = detector(block, new, history_of(new.users), is_rare, lambda some: inputs.take(places[some]))
         advance()
         return pa.table(flags), places[numbers(block, ROLE) == TARGET], findings
 
     with one_blas_thread():
-        scored = ThreadedCorpus.of([], model.fitted.metadata.settings).each(score, blocks, scoring)
+        scored = ThreadedCorpus.of([], model.fitted.metadata.settings).each(score, blocks, detector)
     findings = [each for _, _, each in scored]
 
     def total(function: Callable[[Findings], Any], start: Any) -> Any:
         return functools.reduce(add, map(function, findings), start)
 
-    found, changes = conclude(model.fitted, scoring, settings, total, events)
+    found, changes = conclude(model.fitted, detector, settings, total, events)
     cutoff, all_names = found["p_value_cutoff"], [*names.carried.values(), *names.added.values()]
     if not scored:
-        return no_findings(inputs.slice(0, 0), names, scoring.shown, found)
+        return no_findings(inputs.slice(0, 0), names, detector.shown, found)
 
     def part(flags: pa.Table, places: np.ndarray, columns: list[str] | None) -> pa.Table:
         flags = (
@@ -107,6 +105,6 @@ def detect(
             pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]).sort_by(MOST_SERIOUS_FIRST)
         ),
         ArrowTable.of(pa.concat_tables([each.users_at(cutoff) for each in findings])),
-        changes_table(changes, scoring.shown.time(inputs.slice(0, 0)).type),
+        changes_table(changes, detector.shown.time(inputs.slice(0, 0)).type),
         found,
     )

@@ -16,10 +16,7 @@ from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.evidence.floods.series import Clock, Peaks, Series
 from switchingflow.kernels import bursts
 
-ALLOWANCE = 8.0  # events beyond the usual count that say nothing yet: 6 for 1 is no flood
 TOP_SHARE = 10  # the usual peak is reached in one period of so many
-STORED_RANK = 2  # and in at least two periods, since the history may hold a flood too
-OWN_RANK = 3  # or three, where the judged events are among them: one flood can straddle two
 NEWCOMER_SHARE = 100  # a user with too few periods to show a habit may be as busy as one period in so many,
 MOST_LEEWAY = 4.0  # up to this many times the usual, in case that one was a flood itself
 FEWEST_PEERS = 8  # periods of any users that must reach a level, so that a few flooded accounts do not set it
@@ -28,9 +25,6 @@ PRIOR_EPISODES = -0.25 * np.log((np.arange(20) + 0.5) / 20)
 SMALLEST_SCALE = 0.15  # bursts of one size say nothing of how rare a slightly larger one is
 LARGEST_SCALE = 0.5  # a log's own floods must not pass for a heavy tail
 LEAST_SHARE = 1e-3  # of events in bursts, where a sample shows none
-# However calm a log is, a count just over the usual is weak evidence: no rarer than this share of events,
-MILDEST_SHARE = 0.01
-STEEPEST = 8.0  # over its excess to this power. From twice the usual on, that limits little.
 ONE_ACTION, ANYTHING = range(2)
 
 
@@ -81,16 +75,20 @@ def _binges(series: Series, peaks: Peaks, n_users: int) -> tuple[np.ndarray, np.
 
 @dataclass(frozen=True)
 class FloodModel:
-    period: np.ndarray  # see Clock
+    clock: Clock
     ids: np.ndarray  # ascending: the actions that many users take in bursts, and 0 for all of a user's events
     peers: np.ndarray  # [ids, windows]: their usual peaks
     binge: np.ndarray  # [windows]: the usual peak of an action that its user takes only now and then
     leeway: np.ndarray  # [(ONE_ACTION, ANYTHING), windows]: see NEWCOMER_SHARE
     tails: np.ndarray  # [(ONE_ACTION, ANYTHING), (-log of the share of events in bursts, slope in the log excess)]
-
-    @property
-    def clock(self) -> Clock:
-        return Clock(int(self.period))
+    allowance: float = 8.0  # events beyond the usual count that say nothing yet: 6 for 1 is no flood
+    top_share: int = TOP_SHARE
+    stored_rank: int = 2  # the usual peak is reached in at least two periods, since the history may hold a flood too
+    own_rank: int = 3  # or three, where the judged events are among them: one flood can straddle two
+    # However calm a log is, a count just over the usual is weak evidence: no rarer than this share of events,
+    mildest_share: float = 0.01
+    steepest: float = 8.0  # over its excess to this power. From twice the usual on, that limits little.
+    longest_lull: int = 16  # so that a pause does not join a burst to what follows
 
     @staticmethod
     def levels(timelines: Timelines, clock: Clock) -> Levels:
@@ -111,7 +109,7 @@ class FloodModel:
         [binge] = _usual(np.array([0, len(binges)]), binges, FEWEST_PEERS)
         matters = (peers > binge).any(axis=1) | (distinct == 0)
         leeway = np.array([_leeway(binges), _leeway(peaks[ids == 0])])
-        return cls(np.array(clock.period), distinct[matters], peers[matters], binge, leeway, np.zeros((2, 2)))
+        return cls(clock, distinct[matters], peers[matters], binge, leeway, np.zeros((2, 2)))
 
     def episodes(self, timelines: Timelines) -> list[np.ndarray]:
         """[users' periods, (events, then for each view: events in bursts, the largest log excess)], for `with_tails`.
@@ -141,7 +139,9 @@ class FloodModel:
     def surprises(self, found: Bursts) -> np.ndarray:
         """[events, views]: -log of the share of normal events in bursts as large; 0 outside bursts."""
         size = np.log(found.excess)
-        surprise = np.minimum(self.tails[:, 0] + self.tails[:, 1] * size, STEEPEST * size - np.log(MILDEST_SHARE))
+        surprise = np.minimum(
+            self.tails[:, 0] + self.tails[:, 1] * size, self.steepest * size - np.log(self.mildest_share)
+        )
         return np.where(size > 0, surprise, 0.0)
 
     def bursts(self, timelines: Timelines) -> Bursts:
@@ -149,7 +149,7 @@ class FloodModel:
         own = np.repeat(np.arange(timelines.n_events)[:, None], 2, axis=1)
         found = Bursts(np.ones(own.shape), own, own.copy())
         is_judged = timelines.is_target | (timelines.history_index == NOT_IN_HISTORY)
-        is_busy = timelines.count(is_judged) > ALLOWANCE
+        is_busy = timelines.count(is_judged) > self.allowance
         events = np.flatnonzero(np.repeat(is_busy, timelines.lengths))
         if len(events):
             busy = timelines if is_busy.all() else timelines.select(np.flatnonzero(is_busy))
@@ -165,24 +165,24 @@ class FloodModel:
 
         def search(series: Series, usual: np.ndarray, weights: np.ndarray) -> np.ndarray:
             given = (series.offsets, series.clock, weights[series.events], clock.windows, np.maximum(usual, 1))
-            return bursts.bursts(*given, clock.paces, ALLOWANCE)
+            return bursts.bursts(*given, clock.paces, self.allowance, self.longest_lull)
 
         for view in (ONE_ACTION, ANYTHING)[: 1 + bool(clock.period)]:
             series = Series.of(t, clock, view == ONE_ACTION)
             peers = np.vstack([self.peers, np.zeros(len(self.binge))])[pd.Index(self.ids).get_indexer(series.ids)]
             peers = np.maximum(peers, self.binge) if view == ONE_ACTION else peers
-            is_large = series.count(is_judged) > ALLOWANCE + peers[:, 0]
+            is_large = series.count(is_judged) > self.allowance + peers[:, 0]
             is_suspect = np.repeat(np.bincount(series.owners, is_large, len(t)) > 0, t.lengths)
             peaks = series.where(is_known & is_suspect).peaks(clock)
-            ranks = np.where(is_own[series.owners], OWN_RANK, np.minimum(STORED_RANK, np.diff(peaks.offsets)))
-            usual = np.maximum(_usual(peaks.offsets, peaks.counts, ranks), peers)
+            ranks = np.where(is_own[series.owners], self.own_rank, np.minimum(self.stored_rank, np.diff(peaks.offsets)))
+            usual = np.maximum(_usual(peaks.offsets, peaks.counts, ranks, self.top_share), peers)
             offsets = peaks.offsets
             if view == ONE_ACTION:
                 offsets, binges = _binges(series, peaks, len(t))
-                own_binge = _usual(offsets, binges, np.where(is_own, OWN_RANK, STORED_RANK))
+                own_binge = _usual(offsets, binges, np.where(is_own, self.own_rank, self.stored_rank), self.top_share)
                 usual = np.maximum(usual, own_binge[series.owners])
             n_periods = np.diff(offsets)[series.owners] if view == ONE_ACTION else np.diff(offsets)
-            usual = np.where((n_periods < OWN_RANK)[:, None], np.maximum(usual, peers * self.leeway[view]), usual)
+            usual = np.where((n_periods < self.own_rank)[:, None], np.maximum(usual, peers * self.leeway[view]), usual)
             if not clock.period:  # someone who has never done anything else has no clock
                 is_large &= series.count(is_known) < t.count(is_known)[series.owners]
             judged = series.where(is_judged, is_large)

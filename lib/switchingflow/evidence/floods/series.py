@@ -29,14 +29,14 @@ class Peaks(NamedTuple):
 @dataclass(frozen=True)
 class Clock:
     period: int  # a day or less, in microseconds: what happens in several periods is a habit. 0 for no real times
+    windows: np.ndarray
+    paces: np.ndarray
 
-    @property
-    def windows(self) -> np.ndarray:
-        return np.append(WINDOWS[self.period > WINDOWS], self.period) if self.period else UNTIMED_WINDOWS
-
-    @property
-    def paces(self) -> np.ndarray:
-        return PACES if self.period else UNTIMED_PACES
+    @classmethod
+    def of(cls, period: int) -> Clock:
+        if not period:
+            return cls(0, UNTIMED_WINDOWS, UNTIMED_PACES)
+        return cls(period, np.append(WINDOWS[period > WINDOWS], period), PACES)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,10 @@ import re
 import numpy as np
 
 from switchingflow.data.sequences import Timelines
-from switchingflow.evidence.combining import Scorer
 from switchingflow.evidence.sequence.refine.classifier import Classifier
 from switchingflow.evidence.sequence.refine.examples import BATCH_TARGETS
 from switchingflow.evidence.sequence.refine.features import action, edits, memory, owner, surroundings, timing
-from switchingflow.phases.fit.fitting import Fitted
+from switchingflow.evidence.sequence.source import SequenceSource
 
 TYPICAL, NULL_MODEL, MEMORY = "a typical event", "null model", "user's own memory"
 FAMILIES = {
@@ -43,13 +42,13 @@ def family_of(feature: str) -> str:
     return next(named, "neighbours and steps")
 
 
-def _inputs(scorer: Scorer, features: list[str], timelines: Timelines, rows: np.ndarray) -> np.ndarray:
+def _inputs(source: SequenceSource, features: list[str], timelines: Timelines, rows: np.ndarray) -> np.ndarray:
     """The features of the numbered targets, in rising order. Features read their neighbours, so batches stay whole."""
     found, start = [], 0
     for part in timelines.batches(BATCH_TARGETS, timelines.count(timelines.is_target)):
         end = start + len(part.targets)
         if len(own := rows[(rows >= start) & (rows < end)]):
-            batch = scorer.describe(part)[1]
+            batch = source.describe(part)[1]
             assert batch
             found.append(batch.matrix(features, own - start))
         start = end
@@ -73,14 +72,19 @@ def shares_of_score(classifier: Classifier, event: np.ndarray, typical: np.ndarr
     return {TYPICAL: float(values[0])} | dict(sorted(shares.items(), key=lambda each: -each[1]))
 
 
-def attribute(fitted: Fitted, timelines: Timelines, position: int) -> dict[str, float]:
-    """For the numbered target of timelines that are ready to be scored, under a refined model."""
-    classifier = fitted.scorer.classifier
-    assert classifier and fitted.holdout_scorer
-    sample = fitted.held_out.thinned(SAMPLE_EVENTS)
+def attribute(
+    final: SequenceSource, first: SequenceSource, held_out: Timelines, timelines: Timelines, position: int
+) -> dict[str, float]:
+    """For the numbered target of timelines that are ready to be scored, under a refined model.
+
+    `first` is the fit without the `held_out` events.
+    """
+    classifier = final.classifier
+    assert classifier
+    sample = held_out.thinned(SAMPLE_EVENTS)
     drawn = np.sort(np.random.default_rng(0).permutation(len(sample.targets))[:N_TYPICAL])
-    typical = _inputs(fitted.holdout_scorer, classifier.features, sample, drawn)
-    [event] = _inputs(fitted.scorer, classifier.features, timelines, np.array([position]))
-    if (folds := classifier.folds_of(timelines, fitted.scorer.seed)) is not None:
+    typical = _inputs(first, classifier.features, sample, drawn)
+    [event] = _inputs(final, classifier.features, timelines, np.array([position]))
+    if (folds := classifier.folds_of(timelines, final.seed)) is not None:
         classifier = dataclasses.replace(classifier, members=classifier.judges(folds[position]))
     return shares_of_score(classifier, event, typical)

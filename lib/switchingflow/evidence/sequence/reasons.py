@@ -10,10 +10,11 @@ import numpy as np
 from switchingflow import kinds
 from switchingflow.data.histories import SECOND
 from switchingflow.data.sequences import Timelines
-from switchingflow.evidence.combining import Scorer
+from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.evidence.sequence.refine.contexts import Window
 from switchingflow.evidence.sequence.refine.features import Batch, timing
 from switchingflow.evidence.sequence.refine.precedence import ABSENT, PRESENT
+from switchingflow.evidence.sequence.refine.tables import Tables
 from switchingflow.evidence.words import duration
 from switchingflow.kernels.features.memory_features import AT, memory_counts
 from switchingflow.kernels.features.precedence import AFTER, BEFORE
@@ -47,16 +48,16 @@ class Circumstances(NamedTuple):
 
 
 def reasons(
-    scorer: Scorer,
+    vocabulary: Vocabulary,
+    tables: Tables | None,
+    seed: int,
     timelines: Timelines,
     kind: np.ndarray,
     surprise: np.ndarray,
     attributes: Mapping[str, Sequence[str | None]],
 ) -> list[str]:
     """For each target. `attributes` has the text of their values, by column."""
-    targets, vocabulary, tables = timelines.targets, scorer.model.vocabulary, scorer.tables
-    if scorer.statistic == "baseline":
-        return [scorer.model.baseline_reason] * len(targets)
+    targets, complete = timelines.targets, bool(tables and tables.shape.complete)
 
     def quoted(codes: np.ndarray) -> list[str]:
         return [
@@ -73,17 +74,17 @@ def reasons(
         surprises, codes = tables.precedence.strangest(timelines)
         codes[(surprises < USUALLY) | (codes == window[0][:, None, None])] = -1
         rules = [quoted(codes[:, side, state]) for state in (ABSENT, PRESENT) for side in (BEFORE, AFTER)]
-    batch = tables and Batch(timelines, surprise, vocabulary, tables, scorer.seed)
+    batch = tables and Batch(timelines, surprise, vocabulary, tables, seed)
     columns = [
         kind.tolist(),
         np.exp(np.minimum(surprise, MOST_SURPRISE)).tolist(),
         counts[:, AT.own].tolist(),
-        (counts[:, AT.others] * (not scorer.complete)).tolist(),  # a case has no habits
+        (counts[:, AT.others] * (not complete)).tolist(),  # a case has no habits
         *(quoted(window[shift]) for shift in (-1, 1)),
         *rules,
         _attribute_reasons(batch, attributes) if batch and (kind == kinds.ATTRIBUTE).any() else [""] * len(targets),
         _timing_reasons(batch) if batch and (kind == kinds.TIMING).any() else [""] * len(targets),
-        _hour_reasons(batch) if batch and batch.tables.shape.pause and not scorer.complete else [""] * len(targets),
+        _hour_reasons(batch) if batch and batch.tables.shape.pause and not complete else [""] * len(targets),
     ]
     return [_reason(Circumstances(*each)) for each in zip(*columns)]
 

@@ -25,9 +25,7 @@ MOST_SHRINKAGE = 3.0  # standard errors
 FEWEST_OF_ACTION = 5  # with fewer values an action is judged as any
 FEWEST_OFF_CENTRE = 0.01  # where most values are equal, this share must differ for that to be usual
 LEAST_DEVIATION = 1e-3  # of a constant, as a share of it
-CLIP = 4.0  # deviations from a user's median, beyond which a value does not move their habit further
-MOST_PRIOR_EVENTS = 4.0  # a user's own events soon outweigh the crowd, so that a big spender is not flagged for ever
-LEAST_OWN_SPREAD = 0.05  # of the usual one
+APART = 4.0  # deviations from the overall median at which an action has a level of its own
 # Where an action's share of zeros lies between these, a zero means "none". It would blur the sizes of the rest.
 MIXED_ZEROS = (0.1, 0.95)
 OVERALL, ACTION, USER = range(3)
@@ -43,18 +41,18 @@ class Habits(NamedTuple):
     def mean(self) -> np.ndarray:
         return self.total / np.maximum(self.events, 1)
 
-    def log_spread(self, usual: float) -> np.ndarray:
+    def log_spread(self, least: float) -> np.ndarray:
         variance = (self.squares - self.total * self.mean()) / np.maximum(self.events - 1, 1)
-        return np.log(np.maximum(variance, (LEAST_OWN_SPREAD * usual) ** 2)) / 2
+        return np.log(np.maximum(variance, least**2)) / 2
 
     def freedom(self) -> np.ndarray:
         return np.maximum(self.events - 1, 0)
 
 
-def _clipped(owners: np.ndarray, residuals: np.ndarray, n_users: int) -> np.ndarray:
+def _clipped(owners: np.ndarray, residuals: np.ndarray, n_users: int, clip: float) -> np.ndarray:
     [medians] = robust.quantiles(owners, residuals, n_users, [0.5])
     [deviations] = robust.quantiles(owners, np.abs(residuals - medians[owners]), n_users, [0.5])
-    reach = CLIP * np.where(deviations > 0, robust.MAD_TO_SD * deviations, 1)[owners]
+    reach = clip * np.where(deviations > 0, robust.MAD_TO_SD * deviations, 1)[owners]
     return np.clip(residuals, medians[owners] - reach, medians[owners] + reach)
 
 
@@ -109,6 +107,11 @@ class ValueModel:
     crowd: np.ndarray  # [(users' mean residual, the log of their spread), (centre, variance)]
     tails: np.ndarray  # by OVERALL, ACTION and USER
     with_zeros: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))  # see MIXED_ZEROS
+    clip: float = 4.0  # deviations from a user's median, beyond which a value does not move their habit further
+    # A user's own events soon outweigh the crowd, so that a big spender is not flagged for ever.
+    most_prior_events: float = 4.0
+    least_own_spread: float = 0.05  # of the usual one
+    tail_share: float = robust.TAIL_SHARES[-1]
 
     @classmethod
     def learn(cls, sample: Timelines, column: int) -> ValueModel:
@@ -143,9 +146,11 @@ class ValueModel:
         for kept in (np.zeros_like(has_enough), has_enough):
             model = dataclasses.replace(model, ids=ids[kept], places=np.vstack([places[kept[has_enough]], overall]))
             own = model.places_of(sample.ids)
-            habits = _habits(owners, _clipped(owners, _standardised(points, own), len(sample)), len(sample))
+            habits = _habits(owners, _clipped(owners, _standardised(points, own), len(sample), model.clip), len(sample))
             several, some = habits.events > 2, habits.events > 0
-            spreads = robust.prior_of(habits.log_spread(1.0)[several], 0.5 / habits.freedom()[several])
+            spreads = robust.prior_of(
+                habits.log_spread(model.least_own_spread)[several], 0.5 / habits.freedom()[several]
+            )
             means = robust.prior_of(habits.mean()[some], np.exp(2 * spreads[0]) / habits.events[some])
             model = dataclasses.replace(model, crowd=np.array([means, spreads]))
             residuals, (_, deviations) = model.residuals(sample, values, np.ones(len(values), bool))
@@ -154,7 +159,7 @@ class ValueModel:
         (by_any, plain), (by_own, by_action) = candidates
         # An action's level is measured with noise, and is partly that of the users who take it. It is used only if
         # that narrows the usual ranges, or some action lies far from the rest.
-        is_apart = np.abs(_standardised(places[:, 0], overall)) > CLIP
+        is_apart = np.abs(_standardised(places[:, 0], overall)) > APART
         return by_action if is_apart.any() or (by_any - by_own).sum() > LEAST_GAIN * len(values) else plain
 
     def _skew(self, sample: Timelines) -> float:
@@ -184,11 +189,11 @@ class ValueModel:
         """Each user's mean residual and the log of their spread, and how uncertain each is, as variances."""
         (mean, between), (log_spread, between_spreads) = self.crowd
         usual = np.exp(log_spread)
-        prior_events = min(usual**2 / max(between, 1e-12), MOST_PRIOR_EVENTS)
-        prior_freedom = min(0.5 / max(between_spreads, 1e-12), 2 * MOST_PRIOR_EVENTS)
+        prior_events = min(usual**2 / max(between, 1e-12), self.most_prior_events)
+        prior_freedom = min(0.5 / max(between_spreads, 1e-12), 2 * self.most_prior_events)
         doubt = prior_events / (habits.events + prior_events)
         spread_doubt = prior_freedom / (habits.freedom() + prior_freedom)
-        own_spread = habits.log_spread(usual)
+        own_spread = habits.log_spread(self.least_own_spread * usual)
         own_spread += spread_doubt * (log_spread - own_spread)
         variance = np.where(habits.events > 0, np.exp(2 * own_spread) / (habits.events + prior_events), between)
         spread_variance = np.where(habits.freedom() > 0, 0.5 / (habits.freedom() + prior_freedom), between_spreads)
@@ -200,7 +205,7 @@ class ValueModel:
         """
         points, owners = self.scaled(values), t.owners
         by_action, counted = _standardised(points, self.places_of(t.ids)), np.zeros(len(values))
-        counted[is_known] = _clipped(owners[is_known], by_action[is_known], len(t))
+        counted[is_known] = _clipped(owners[is_known], by_action[is_known], len(t), self.clip)
         habits = _habits(owners[is_known], counted[is_known], len(t))
         others = Habits(*(each[owners] - own for each, own in zip(habits, (is_known, counted, counted**2))))
         mean, log_spread, variance, _ = self._expected(others)
@@ -221,12 +226,12 @@ class ValueModel:
         """
         by_action, owners = self.by_action(t.ids, values), t.owners
         stored, now = (
-            _habits(owners[mask], _clipped(owners[mask], by_action[mask], len(t)), len(t))
+            _habits(owners[mask], _clipped(owners[mask], by_action[mask], len(t), self.clip), len(t))
             for mask in ((t.history_index != NOT_IN_HISTORY) & ~t.is_target, t.is_target)
         )
         mean, log_spread, variance, spread_variance = self._expected(stored)
         level = (now.mean() - mean) ** 2 / (variance + np.exp(2 * log_spread) / np.maximum(now.events, 1))
-        wider = now.log_spread(np.exp(self.crowd[1, 0])) - log_spread
+        wider = now.log_spread(self.least_own_spread * np.exp(self.crowd[1, 0])) - log_spread
         spread = wider**2 / (spread_variance + 0.5 / np.maximum(now.freedom(), 1))
         # A few events are judged by themselves, and their spread says little.
-        return (level * (now.events > 1) + spread * (now.events > 2 * MOST_PRIOR_EVENTS)) / 2
+        return (level * (now.events > 1) + spread * (now.events > 2 * self.most_prior_events)) / 2

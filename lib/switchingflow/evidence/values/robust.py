@@ -52,9 +52,9 @@ def tails_of(residuals: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
-def surprise(residuals: np.ndarray, tails: np.ndarray) -> np.ndarray:
-    """-log of the share of values as far out, on either side."""
+def surprise(residuals: np.ndarray, tails: np.ndarray, tail_share: float) -> np.ndarray:
+    """-log of the share of values as far out, on either side. Each tail begins where `tail_share` lies beyond."""
     start, scale, shape = tails[(residuals > 0).astype(int)].T
-    size, at_start = np.abs(residuals), -np.log(2 * TAIL_SHARES[-1])
+    size, at_start = np.abs(residuals), -np.log(2 * tail_share)
     inside = at_start * np.minimum(size / np.maximum(start, 1e-9), 1) ** 2
     return inside + np.log1p(shape * np.maximum(size - start, 0) / scale) / shape

@@ -23,7 +23,7 @@ def is_judged_by_both_fits(fitted: Fitted) -> bool:
     So the training log shows what the final fit scores, and a later event must stand out there as well.
     """
     scorer = fitted.scorer
-    return scorer.statistic == "lift" and bool(scorer.model.leaves_events_out or scorer.fold_models)
+    return scorer.statistic == "lift" and scorer.sequence.leaves_events_out
 
 
 def refitting(metadata: Metadata) -> float:

@@ -10,16 +10,16 @@ import numpy as np
 from switchingflow import progress
 from switchingflow.calibration import groups
 from switchingflow.calibration.fdr import FEWEST_ABOVE, FEWEST_PLANTED, PValues
-from switchingflow.calibration.holdout import TAIL_SHARE
 from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull
 from switchingflow.calibration.reference import BREAKDOWNS, Calibration, Reference
 from switchingflow.calibration.users import ScoredUsers, UserNull
 from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
+from switchingflow.data.holdout import TAIL_SHARE
 from switchingflow.errors import UserError
 from switchingflow.evidence.combining import Scorer
 from switchingflow.kernels.support import rng
-from switchingflow.kinds import KINDS, MAGNITUDES
+from switchingflow.kinds import KINDS, SEQUENCE_KINDS
 from switchingflow.phases.calibrate import allowance, sampling, stand_ins, tail_sample
 from switchingflow.phases.calibrate.sampling import Sample
 from switchingflow.phases.calibrate.tail_sample import NOTHING, StoredLog
@@ -29,8 +29,8 @@ from switchingflow.phases.fit.fitting import Fitted
 FEWEST_IN_SAMPLE = 200
 # The top of the training log, where its outliers are looked for. A kind that mostly scores lower is too faint to count.
 TOP_SHARE = 0.02
-# Normal users make runs too, and the planter has no floods or values.
-UNCOUNTED = ("run", *MAGNITUDES)
+# Normal users make runs too, and the planter has none of the other sources' kinds.
+UNCOUNTED = ("run", *KINDS[len(SEQUENCE_KINDS) :])
 # The size of each sample, in the model's `calibration_events`. Together they keep calibration near a tenth of a job.
 HELD_OUT_BUDGET = 1.5
 IN_SAMPLE_BUDGET = 3.0
@@ -111,7 +111,7 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
         checks |= _periods(in_sample, own)
     ranked = [simulated, usual.real] if method == "both" else [usual.real]
     ranks = [EmpiricalNull.of(-each.rank_p_value) for each in ranked]
-    return Calibration(method, later, own, ranks, later_users, own_users, checks, raised_by)
+    return Calibration(method, later, own, ranks, later_users, own_users, checks, raised_by, later_users.rule)
 
 
 def _feasible(method: str, fitted: Fitted) -> str:
@@ -125,7 +125,7 @@ def _feasible(method: str, fitted: Fitted) -> str:
 
 
 def _uses_simulation(scorer: Scorer, method: str) -> bool:
-    return method != "holdout" and scorer.statistic != "refined" and scorer.uses_sequence
+    return method != "holdout" and scorer.statistic != "refined" and scorer.sequence.is_sought
 
 
 def _held_out(workers: Workers, fitted: Fitted, method: str, seed: int) -> Normal | None:
@@ -154,7 +154,7 @@ def _held_out(workers: Workers, fitted: Fitted, method: str, seed: int) -> Norma
 
 def _in_sample(workers: Workers, log: StoredLog, fitted: Fitted, alpha: float) -> InSample | None:
     scorer, rule, samples = fitted.scorer, fitted.metadata.holdout, []
-    if not (scorer.model.leaves_events_out or scorer.fold_models):
+    if not scorer.sequence.leaves_events_out:
         return None
     if len(stored := fitted.in_sample.thinned(IN_SAMPLE_BUDGET * scorer.model.calibration_events)):
         samples.append(sampling.scored(workers, scorer, [stored], held_out=False))

@@ -46,7 +46,7 @@ class Sample(NamedTuple):
     on_last_day: np.ndarray  # of its timeline
     progress: np.ndarray  # from 0 to 1 over its timeline's targets
     distance: np.ndarray  # of its case's make-up
-    level: np.ndarray  # of its user's values
+    level: np.ndarray  # of its user as a whole
 
     def where(self, mask: np.ndarray) -> Sample:
         return Sample(*(column[mask] for column in self))
@@ -70,7 +70,7 @@ def sample_of(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
         statistic=scores.statistic,
         rank_p_value=scores.rank_p_value,
         kind=scores.kind.astype(np.int8),
-        group=groups.evidence_groups(timelines, scorer.complete),
+        group=groups.groups_of(timelines, scorer.complete),
         half=draws < 0.5,
         length=groups.length_bands(n_targets).astype(np.int8)[owners],
         popularity=groups.popularity_bands(scorer.model.vocabulary).astype(np.int8)[timelines.actions[targets]],
@@ -79,8 +79,8 @@ def sample_of(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
         time=timelines.times[targets],
         on_last_day=days == days[np.cumsum(n_targets)[owners] - 1],
         progress=1 - (timelines.remaining[targets] + 0.5) / n_targets[owners],
-        distance=scorer.distances(timelines)[owners],
-        level=scorer.levels(timelines)[owners],
+        distance=scorer.sequence.distances(timelines)[owners],
+        level=np.logaddexp.reduce(scorer.user_ratios(timelines))[owners],
     )
 
 
@@ -93,9 +93,9 @@ def scored(workers: Workers, scorer: Scorer, samples: list[Timelines], held_out:
 
 def planted_kinds(fitted: Fitted) -> list[str]:
     """Swaps, unless only other kinds are looked for."""
-    kinds, scorer = fitted.metadata.settings.kinds, fitted.scorer
+    kinds, sequence = fitted.metadata.settings.kinds, fitted.scorer.sequence
     return (
-        list(kinds) if kinds and "swap" not in kinds and (scorer.classifier or not scorer.uses_sequence) else ["swap"]
+        list(kinds) if kinds and "swap" not in kinds and (sequence.classifier or not sequence.is_sought) else ["swap"]
     )
 
 
@@ -139,7 +139,7 @@ def simulation_plan(fitted: Fitted) -> tuple[Scorer, list[Timelines]]:
     if scorer.statistic == "refined":
         # The classifier rightly tells simulated sequences from real ones, so simulation speaks only for lift.
         budget //= 4  # and decides nothing
-        scorer = dataclasses.replace(scorer, statistic="lift", tables=None, classifier=None)
+        scorer = scorer.with_sequence(statistic="lift", tables=None, classifier=None)
     n_events = int(np.minimum(users.lengths, LONGEST_SIMULATED).sum())
     users = users.select(np.arange(0, len(users), max(round(n_events / budget), 1)))
     copies = np.tile(np.arange(len(users)), int(np.clip(budget // 2 // n_events, 1, MOST_COPIES)))
@@ -147,7 +147,7 @@ def simulation_plan(fitted: Fitted) -> tuple[Scorer, list[Timelines]]:
         keys=users.keys[copies] + (np.arange(len(copies), dtype=np.uint64) << np.uint64(32))
     )
 
-    return dataclasses.replace(scorer, fold_models=[], magnitudes=None, weights=None, uses_sequence=True), list(
+    return Scorer(dataclasses.replace(scorer.sequence, fold_models=[], is_sought=True)), list(
         users.batches(budget // N_TASKS, np.minimum(users.lengths, LONGEST_SIMULATED))
     )
 

@@ -10,7 +10,7 @@ from switchingflow.data.sequences import NO_GAP, Timelines, offsets_of, ranges
 from switchingflow.evidence.sequence.refine import examples
 from switchingflow.kernels.support import rng
 
-# The shortest in each band of `groups.evidence_bands`: with the least context, they score highest.
+# The shortest in each band of `groups.calibration_bands`: with the least context, they score highest.
 NEWCOMER_LENGTHS = (*groups.LENGTH_STARTS.tolist(), groups.VERY_LONG)
 # With this many real new users in a band, none are made up.
 FEWEST_NEWCOMER_USERS = 50
@@ -26,10 +26,10 @@ def newcomers(held_out: Timelines, budget: int) -> list[Timelines]:
     """Held-out events cut into users with no history, of the lengths at which too few real new users were held out."""
     is_new, found = held_out.count(held_out.is_target) == held_out.lengths, []
     for length in NEWCOMER_LENGTHS:
-        band = groups.evidence_bands(np.array([length]))
-        if (groups.evidence_bands(held_out.lengths[is_new]) == band).sum() < FEWEST_NEWCOMER_USERS:
+        band = groups.calibration_bands(np.array([length]))
+        if (groups.calibration_bands(held_out.lengths[is_new]) == band).sum() < FEWEST_NEWCOMER_USERS:
             cut = examples.as_newcomers(held_out, length)
-            cut = cut.select(np.flatnonzero(groups.evidence_bands(cut.lengths) == band))
+            cut = cut.select(np.flatnonzero(groups.calibration_bands(cut.lengths) == band))
             stride = cut.n_events // max(budget, FEWEST_MADE_UP * length) + 1
             found += [cut.select(np.arange(0, len(cut), stride))] * bool(len(cut))
     return found

@@ -16,10 +16,10 @@ from switchingflow.data.counts import SparseCounts, add
 from switchingflow.data.histories import Histories
 from switchingflow.data.sequences import MAX_PIECE, Timelines
 from switchingflow.evidence.combining import Scorer
-from switchingflow.evidence.sequence.refine.associations import piece_draws
+from switchingflow.evidence.training_log import SAMPLE_EVENTS, piece_draws
 from switchingflow.kernels.support import rng
 from switchingflow.phases.calibrate import sampling
-from switchingflow.phases.fit.fitting import IN_SAMPLE_EVENTS, Fitted
+from switchingflow.phases.fit.fitting import Fitted
 
 # Normal events within alpha. A hundred fix the rate to about a tenth.
 WANTED_IN_TAIL = 100
@@ -51,8 +51,8 @@ def _counts(scorer: Scorer, timelines: Timelines, allowance: float = 0.0) -> Spa
     if not len(timelines):
         return NOTHING
     timelines = scorer.model.vocabulary.encode(timelines)
-    statistic, evidence = scorer.score(timelines).statistic, groups.evidence_groups(timelines, scorer.complete)
-    return GroupedNull.count(statistic + allowance, evidence * (scorer.statistic != "rank"), scorer.grid_steps)
+    statistic, group = scorer.score(timelines).statistic, groups.groups_of(timelines, scorer.complete)
+    return GroupedNull.count(statistic + allowance, group * (scorer.statistic != "rank"), scorer.grid_steps)
 
 
 def held_out(log: StoredLog, fitted: Fitted, alpha: float, scored: int, allowance: float) -> SparseCounts:
@@ -86,12 +86,12 @@ def _events_for_users(fitted: Fitted) -> float:
     length = min(max((lengths**2).sum() / max(lengths.sum(), 1), metadata.events / metadata.users), MAX_PIECE)
     most = min(MOST_OF_LOG * metadata.events, MOST_BUDGETS * fitted.scorer.model.calibration_events)
     wanted = min(WANTED_USERS * length, most)
-    return wanted if wanted > WORTH_A_PASS * IN_SAMPLE_EVENTS else IN_SAMPLE_EVENTS
+    return wanted if wanted > WORTH_A_PASS * SAMPLE_EVENTS else SAMPLE_EVENTS
 
 
 def more_users(log: StoredLog, fitted: Fitted) -> list[sampling.Sample]:
     """The stored sample has whole users, since a score depends on all their events. Long ones make it too few."""
-    low, high = (events / fitted.metadata.events for events in (IN_SAMPLE_EVENTS, _events_for_users(fitted)))
+    low, high = (events / fitted.metadata.events for events in (SAMPLE_EVENTS, _events_for_users(fitted)))
     if high <= low:
         return []
 

@@ -14,12 +14,9 @@ from switchingflow.calibration.reference import Calibration
 from switchingflow.calibration.users import UserEvidence
 from switchingflow.data.histories import Histories, gaps_of
 from switchingflow.data.sequences import CONTEXT, MEMORY, NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of
-from switchingflow.evidence import words
-from switchingflow.evidence.combining import Scorer
-from switchingflow.evidence.magnitudes import NO_EVIDENCE
-from switchingflow.evidence.sequence.reasons import reasons
+from switchingflow.evidence.combining import SEQUENCE, Scorer
+from switchingflow.evidence.source import NO_EVIDENCE, Texts
 from switchingflow.kernels.alignment import align
-from switchingflow.kinds import FLOOD, VALUE
 
 # Bounds the memory for ranking every action at each flagged event.
 EXPLAINED_AT_ONCE = 10_000
@@ -121,28 +118,35 @@ class EventFlagger:
     ) -> EventResults:
         timelines = whole.windows()
         targets, scores = timelines.targets, self.scorer.score(whole, in_windows=True)
-        evidence = groups.evidence_groups(timelines, self.scorer.complete)
+        group = groups.groups_of(timelines, self.scorer.complete)
         in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
         score, p_value = np.empty(len(targets)), np.empty(len(targets))
         for reference, own in ((self.calibration.out_of_sample, ~in_sample), (self.calibration.in_sample, in_sample)):
-            score[own], p_value[own] = reference.p_values(scores.statistic[own], evidence[own])
+            score[own], p_value[own] = reference.p_values(scores.statistic[own], group[own])
 
         expected, reason = np.full((len(targets), 3), -1, np.int32), np.full(len(targets), None, object)
-        is_flagged, by_size = (p_value <= explain_up_to) & asked, np.isin(scores.kind, (FLOOD, VALUE))
-        if len(flagged := np.flatnonzero(is_flagged & ~by_size)):
+        is_flagged = (p_value <= explain_up_to) & asked
+
+        def texts(chosen: np.ndarray) -> Texts:
+            rows = np.cumsum(asked)[chosen] - 1
+            return self.texts({name: each.take(rows).to_pylist() for name, each in (attributes or {}).items()})
+
+        if len(flagged := np.flatnonzero(is_flagged & (scores.source == SEQUENCE))):
             aimed = timelines.aimed_at(targets[flagged])
             aimed = aimed.select(np.flatnonzero(aimed.count(aimed.is_target)))
             batches = aimed.batches(EXPLAINED_AT_ONCE, aimed.count(aimed.is_target))
             expected[flagged] = np.vstack([self.scorer.model.expected(batch) for batch in batches])
-            rows = np.cumsum(asked)[flagged] - 1
-            values = {name: texts.take(rows).to_pylist() for name, texts in (attributes or {}).items()}
-            reason[flagged] = reasons(self.scorer, aimed, scores.kind[flagged], scores.surprise[flagged], values)
-        if self.scorer.magnitudes and len(own := np.flatnonzero(is_flagged & by_size)):
-            events = whole.targets[own]
-            reason[own] = words.reasons(self.scorer.magnitudes, whole, events, scores.kind[own], self.value_columns)
+            kind, surprise = scores.kind[flagged], scores.surprise[flagged]
+            reason[flagged] = self.scorer.sequence.words(aimed, kind, surprise, texts(flagged))
+        for number, source in enumerate(self.scorer.sources.values()):
+            if len(own := np.flatnonzero(is_flagged & (scores.source == number))):
+                reason[own] = source.reasons(*whole.narrowed_to(whole.targets[own]), texts(own))
         return EventResults(
             score, scores.rank_p_value, p_value, scores.environment, in_sample, expected, reason, scores.kind
         )
+
+    def texts(self, attributes: Mapping[str, Sequence[str | None]]) -> Texts:
+        return Texts(self.scorer.model.vocabulary.name_of, self.value_columns, attributes)
 
     def users(self, timelines: Timelines, events: EventResults, ignored: np.ndarray | None = None) -> UserResults:
         """The targets under the mask `ignored` count as ordinary ones."""
@@ -152,13 +156,16 @@ class EventFlagger:
         is_day = (groups.is_one_day(timelines) & ~groups.has_no_history(timelines))[offsets[:-1]]
         is_excerpt = is_day | (judged.count(judged.is_target) > np.diff(offsets))
         scores, p_values = events.score, events.p_value
-        distances, values = self.scorer.distances(timelines), self.scorer.levels(timelines)
+        distances, values = (
+            self.scorer.sequence.distances(timelines),
+            np.logaddexp.reduce(self.scorer.user_ratios(timelines)),
+        )
         if ignored is not None and ignored.any():
             scores = np.where(ignored, np.minimum(scores, ORDINARY_SCORE), scores)
             p_values = np.where(ignored, np.maximum(p_values, ORDINARY_P_VALUE), p_values)
             is_ignored = 2 * np.add.reduceat(ignored, offsets[:-1], dtype=np.int64) > np.diff(offsets)
             distances, values = np.where(is_ignored, 0, distances), np.where(is_ignored, NO_EVIDENCE, values)
-        evidence = UserEvidence.of(offsets, scores, p_values, distances, is_excerpt, values)
+        evidence = UserEvidence.of(self.calibration.user_rule, offsets, scores, p_values, distances, is_excerpt, values)
         in_sample = 2 * np.add.reduceat(events.in_sample, offsets[:-1], dtype=np.int64) > evidence.events
         score, p_value = np.empty(len(timelines)), np.empty(len(timelines))
         for null, own in (
@@ -169,16 +176,12 @@ class EventFlagger:
         return UserResults(evidence, score, p_value)
 
     def as_judged(self, timelines: Timelines) -> tuple[Timelines, np.ndarray]:
-        """The timelines that have targets, with their context as targets too; and which of those were asked for.
-
-        Only the stored history is trusted. Were context trusted too, yesterday's impostor would vouch for today's.
-        Formats 1 and 2 did trust it.
-        """
+        """The timelines that have targets, with their context as targets too; and which of those were asked for."""
         if not (n_targets := timelines.count(timelines.is_target)).all():
             timelines = timelines.select(np.flatnonzero(n_targets))
         timelines = self.as_scored(timelines)
         unverified = (timelines.roles == CONTEXT) & (timelines.history_index == NOT_IN_HISTORY)
-        events = np.flatnonzero(timelines.is_target | (unverified & (not self.calibration.is_legacy)))
+        events = np.flatnonzero(timelines.is_target | (unverified & (not self.calibration.trusts_context)))
         return timelines.aimed_at(events), timelines.is_target[events]
 
     def as_scored(self, timelines: Timelines) -> Timelines:

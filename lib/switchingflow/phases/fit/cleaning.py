@@ -1,4 +1,4 @@
-"""Takes clear floods and confirmed outliers out of a training log: a fit would learn them, and calibrate on them."""
+"""Takes clear outliers, such as floods, and confirmed ones out of a training log: a fit would learn them."""
 
 from __future__ import annotations
 
@@ -8,20 +8,19 @@ import numpy as np
 
 from switchingflow.data.corpus import Corpus
 from switchingflow.data.histories import Histories
-from switchingflow.data.survey import Survey
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
-from switchingflow.evidence.floods.model import FloodModel
-from switchingflow.evidence.magnitudes import Magnitudes
+from switchingflow.evidence.source import Source
+from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.feedback.verdicts import Verdicts
-from switchingflow.options import FitSettings
 
 
-def _left_out(block: Histories, floods: FloodModel | None, verdicts: Verdicts | None) -> np.ndarray:
-    """[(floods, confirmed outliers), events]."""
+def _left_out(block: Histories, screens: list[Source], verdicts: Verdicts | None) -> np.ndarray:
+    """[(clear, confirmed), events]."""
     found, timelines = np.zeros((2, len(block.ids)), bool), block.timelines()
-    if floods:
-        found[0] = Magnitudes(floods, []).judge(timelines.aimed_at(np.arange(timelines.n_events))).is_clear_flood
+    for source in screens:
+        if (is_clear := source.judge(timelines.aimed_at(np.arange(timelines.n_events))).is_clear) is not None:
+            found[0] |= is_clear
     if verdicts:
         settled = verdicts.settled(block)
         found[:] = found[0] & ~(settled.is_fine | settled.is_real), settled.is_real
@@ -29,25 +28,21 @@ def _left_out(block: Histories, floods: FloodModel | None, verdicts: Verdicts | 
 
 
 def cleaned(
-    histories: Corpus,
-    vocabulary: Vocabulary,
-    floods: FloodModel | None,
-    verdicts: Verdicts | None,
-    survey: Survey,
-    settings: FitSettings,
+    log: TrainingLog, screens: list[Source], verdicts: Verdicts | None
 ) -> tuple[Corpus, Vocabulary, dict[str, int]]:
     """The rest of the log, its vocabulary, and how many events were left out for each cause."""
-    if not (floods or verdicts):
+    histories, vocabulary, survey = log.histories, log.vocabulary, log.survey
+    if not (screens or verdicts):
         return histories, vocabulary, {}
     is_untimed = not survey.times.any()
 
-    def count(block: Histories, shared: tuple[Vocabulary, FloodModel, Verdicts]) -> tuple[Any, ...]:
+    def count(block: Histories, shared: tuple[Vocabulary, list[Source], Verdicts]) -> tuple[Any, ...]:
         masks = _left_out(block, *shared[1:])
         events = np.flatnonzero(masks.any(axis=0))
         keys = block.keys[np.unique(np.searchsorted(block.offsets, events, side="right") - 1)]
         return masks.sum(axis=1), np.bincount(shared[0].codes(block.ids[events]), minlength=shared[0].size), [keys]
 
-    def rest(block: Histories, shared: tuple[np.ndarray, FloodModel, Verdicts]) -> Histories:
+    def rest(block: Histories, shared: tuple[np.ndarray, list[Source], Verdicts]) -> Histories:
         """Judges again only the users who lose events."""
         loses, is_out = np.isin(block.keys, shared[0]), np.zeros(len(block.ids), bool)
         found = _left_out(block.select(np.flatnonzero(loses)), *shared[1:])
@@ -57,11 +52,11 @@ def cleaned(
             block = block.replace(times=np.repeat(before[block.offsets[:-1]], np.diff(block.offsets)) - before)
         return block.where(~is_out)
 
-    by_cause, by_action, keys = histories.total(count, (vocabulary, floods, verdicts))
+    by_cause, by_action, keys = histories.total(count, (vocabulary, screens, verdicts))
     if by_cause.sum() == survey.n_events and by_cause[1]:
         raise UserError("the verdicts call every training event an outlier, so there is nothing to learn from")
     if by_cause.sum() in (0, survey.n_events):
         return histories, vocabulary, {}
     left_out = {cause: int(n) for cause, n in zip(("floods", "confirmed"), by_cause) if n}
-    vocabulary = vocabulary.recounted(vocabulary.counts - by_action, settings.min_count)
-    return histories.map(rest, (np.concatenate(keys), floods, verdicts)), vocabulary, left_out
+    vocabulary = vocabulary.recounted(vocabulary.counts - by_action, log.settings.min_count)
+    return histories.map(rest, (np.concatenate(keys), screens, verdicts)), vocabulary, left_out

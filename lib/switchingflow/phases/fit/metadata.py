@@ -7,7 +7,7 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
-from switchingflow.calibration.holdout import Holdout
+from switchingflow.data.holdout import Holdout
 from switchingflow.data.shape import Shape
 from switchingflow.io.templates.mining import Templates
 from switchingflow.options import FitSettings, ReadSettings
@@ -42,7 +42,7 @@ class Metadata:
     trace: list[dict[str, Any]]  # the log-likelihood after each sweep
     shape: Shape = field(default_factory=Shape)
     held_out_events: int = 0
-    holdout: Holdout | None = None  # format 1 did not keep it
+    holdout: Holdout | None = None
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     timed: bool = True  # whether the log had a time column
     rejected: dict[str, int] = field(default_factory=dict)
@@ -73,8 +73,6 @@ class Metadata:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Metadata:
-        # A model that does not say took its ids as written.
-        values = values | {"reading": {"exact_ids": True} | values["reading"]}
         parts: dict[str, Any] = {"settings": FitSettings, "reading": ReadSettings, "shape": Shape, "holdout": Holdout}
         parts["templates"] = Templates.from_json
         return cls(**values | {name: kind(**values[name]) for name, kind in parts.items() if values.get(name)})

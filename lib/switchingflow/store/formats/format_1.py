@@ -1,14 +1,44 @@
-"""The calibration of format 1, kept so that its models score as they did. Calibrating again replaces it."""
+"""Format 1 stored no features or mixture, and had a calibration of another sort. Calibrating again replaces that."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from switchingflow.calibration import groups
 from switchingflow.calibration.nulls import EmpiricalNull
 from switchingflow.calibration.users import UserEvidence
+from switchingflow.data.flattening import Arrays, numbered, under
+from switchingflow.evidence.sequence.refine.features import basic_names
+from switchingflow.store.formats.format_2 import EarlyCalibration
+from switchingflow.store.manifests import Files
+
+# Its weights are in its networks' last biases.
+MIXTURE = {"classes": ["swap", "run", "novel"], "terms": [[0, -100.0, 1]] * 3, "power": [], "floor": -1e4}
+# It had no groups for one day's events, nor for very long users.
+ONE_DAY, PER_BAND, N_BANDS = 128, 4, 5
+
+
+def upgraded(files: Files, manifest: dict[str, Any]) -> dict[str, Any]:
+    if not files.has("classifier"):
+        return manifest
+    return {
+        "features": basic_names(len(files.read_arrays("associations")["identified"])),
+        "mixture": MIXTURE,
+    } | manifest
+
+
+def is_own(arrays: Arrays) -> bool:
+    return "fresh.knots" in arrays
+
+
+def calibration(method: str, arrays: Arrays) -> EarlyCalibration:
+    references = [
+        LevelledReference(arrays[f"{side}.knots"], [EmpiricalNull(**each) for each in numbered(side, arrays)])
+        for side in ("fresh", "counted")
+    ]
+    return EarlyCalibration.of(method, arrays, references, [WindowNull(**under("users", arrays))] * 2)
 
 
 @dataclass(frozen=True)
@@ -18,11 +48,12 @@ class LevelledReference:
     knots: np.ndarray  # [knots, (group, score, mapped score)]
     nulls: list[EmpiricalNull]
 
-    def p_values(self, statistic: np.ndarray, evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scores, evidence = statistic.copy(), groups.in_reported_bands(evidence)
+    def p_values(self, statistic: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scores, groups = statistic.copy(), groups & ~ONE_DAY
+        groups = np.where(groups >= PER_BAND * N_BANDS, groups - PER_BAND, groups)
         for group in np.unique(self.knots[:, 0]):
             _, before, after = self.knots[self.knots[:, 0] == group].T
-            scores[evidence == group] -= np.interp(statistic[evidence == group], before, before - after)
+            scores[groups == group] -= np.interp(statistic[groups == group], before, before - after)
         return scores, np.max([null.p_values(scores) for null in self.nulls], axis=0)
 
 

@@ -6,11 +6,16 @@ Its stored scores already hold its margins. The constants here are part of the f
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from switchingflow.calibration import fdr
 from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull, on_grid
+from switchingflow.calibration.reference import Calibration, Reference
+from switchingflow.calibration.users import UserNull, UserRule
+from switchingflow.data.counts import SparseCounts
+from switchingflow.data.flattening import Arrays, numbered, rebuilt, under
 
 FEWEST_TO_CAP = 20
 FEWEST_TO_STAND_ALONE = 300
@@ -18,7 +23,49 @@ TAIL = 30
 TAIL_CAUTION = 1.25
 N_IN_TREND = 5
 CAUTION = 0.6
-USER_BANDS = tuple(range(8))
+USER_BANDS, USER_STEPS = tuple(range(8)), 1024
+SIDES = ("out_of_sample", "in_sample")
+
+
+@dataclass(frozen=True)
+class EarlyCalibration(Calibration):
+    """Of format 1 or 2. Its planted outliers were ranked among the held-out events alone."""
+
+    stored: Arrays  # as it was read, to be written again
+
+    trusts_context = True
+
+    @classmethod
+    def of(cls, method: str, arrays: Arrays, references: list[Any], users: list[Any]) -> EarlyCalibration:
+        ranks, checks = [EmpiricalNull(**each) for each in numbered("ranks", arrays)], under("checks", arrays)
+        rule = rebuilt(UserRule, under("user_rule", arrays))
+        return cls(method, references[0], references[1], ranks, users[0], users[1], checks, None, rule, arrays)
+
+    def own_share(self, n_events: int, p_values: fdr.PValues) -> float:
+        return fdr.outlier_share(self.own_planted, len(self.checks["p"]))
+
+    def fixed_own_cutoff(self, rate: float) -> float:
+        return own_log_cutoff(self.own_planted, len(self.checks.get("p", ())), rate)
+
+
+def is_own(arrays: Arrays) -> bool:
+    return "allowance" not in arrays
+
+
+def calibration(method: str, arrays: Arrays) -> EarlyCalibration:
+    def null(stored: Arrays) -> CappedNull:
+        """That of users has neither a grid nor rules."""
+        capped = tuple(stored["capped"].tolist()) if "capped" in stored else USER_BANDS
+        steps, family = int(stored.get("steps", USER_STEPS)), int(stored.get("family", 0))
+        return CappedNull(SparseCounts(stored["keys"], stored["counts"]), steps, family, capped=capped)
+
+    rule = rebuilt(UserRule, under("user_rule", arrays))
+    references = [Reference([null(each) for each in numbered(side, arrays)]) for side in SIDES]
+    users = [
+        UserNull(each["weights"], each["shifts"], null(each), bool(each["complete"]), rule)
+        for each in (under(f"{side}_users", arrays) for side in SIDES)
+    ]
+    return EarlyCalibration.of(method, arrays, references, users)
 
 
 @dataclass(frozen=True)

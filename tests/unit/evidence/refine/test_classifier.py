@@ -33,6 +33,6 @@ def test_held_out_and_new_events_of_a_user_meet_the_same_networks_which_never_sa
 
 @pytest.mark.parametrize("averages", [False, True])
 def test_a_stored_classifier_keeps_its_way_of_choosing_networks(averages):
-    arrays = dataclasses.replace(CLASSIFIER, averages=averages).save()
-    loaded = Classifier.load(arrays, CLASSIFIER.features, CLASSIFIER.mixture, MAX_PIECE)
-    assert (loaded.folds_of(USERS, 0) is None) == averages == all(name.startswith("layer") for name in arrays)
+    stored = dataclasses.replace(CLASSIFIER, averages=averages)
+    loaded = Classifier.load(stored.save(), stored.describe())
+    assert (loaded.folds_of(USERS, 0) is None) == averages

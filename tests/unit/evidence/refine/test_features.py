@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import logs
-from switchingflow.engines.local.detector import LocalDetector
+from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.evidence.sequence.refine import classifier
 from switchingflow.evidence.sequence.refine.features import names_for
 
@@ -15,8 +15,8 @@ def describe():
     log = logs.listening_log(20)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(classifier, "train", functools.partial(classifier.train, most_cycles=1))
-        detector = LocalDetector.fit(log, environments=4, sweeps=2, look_for="run")
-    return lambda: detector.fitted.scorer.describe(detector.timelines(log))[1]
+        detector = OpenFit.fit(log, environments=4, sweeps=2, look_for="run")
+    return lambda: detector.fitted.scorer.sequence.describe(detector.timelines(log))[1]
 
 
 def test_the_features_of_some_targets_are_those_rows_of_all(describe):

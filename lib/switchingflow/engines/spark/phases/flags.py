@@ -26,9 +26,9 @@ from switchingflow.engines.spark.runtime.tasks import tasks_of
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule
+from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
-from switchingflow.findings.scoring import Scoring
 from switchingflow.io.tables.columns import ID, KEY, PREFIX, ROLE, TIME, USER
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import IGNORED_BY, USER_COLUMNS, Names
@@ -52,13 +52,13 @@ def detect(
     keep: Callable[[DataFrame], DataFrame],
 ) -> Detection:
     """Scores the events once; `keep` says where the scored rows stay for the tables to be read from."""
-    scoring = Scoring.of(model.fitted, model.flagger, events, settings, rules)
+    detector = BlockDetector.of(model.fitted, model.flagger, events, settings, rules)
     progress.begin("scoring", poll=tasks_of(events.frame.sparkSession))
     partitions = packing.n_partitions(events.frame.sparkSession, events.n_accepted, settings.partitions)
-    scored = keep(_scored(model, events, names, scoring, partitions))
+    scored = keep(_scored(model, events, names, detector, partitions))
     pickled = scored.select(FINDINGS).dropna()
     findings = AtDriver(pickled) if events.n_accepted <= MOST_AT_DRIVER else OnExecutors(pickled, partitions, keep)
-    found, changes = conclude(model.fitted, scoring, settings.deciding, findings.total, events)
+    found, changes = conclude(model.fitted, detector, settings.deciding, findings.total, events)
     if found["events"] != events.n_accepted:
         raise UserError(
             f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
@@ -88,7 +88,9 @@ def _incident_schema(events: SparkEvents) -> T.StructType:
     return T.StructType([T.StructField(each.name, time) if each.name.endswith("_time") else each for each in fields])
 
 
-def _scored(model: StoredModel, events: SparkEvents, names: Names, scoring: Scoring, partitions: int) -> DataFrame:
+def _scored(
+    model: StoredModel, events: SparkEvents, names: Names, detector: BlockDetector, partitions: int
+) -> DataFrame:
     spark, carried = events.frame.sparkSession, {f"{PREFIX}{i}": name for i, name in enumerate(events.columns)}
     rows = events.accepted.select(
         *(column(name).alias(plain) for plain, name in carried.items()),
@@ -117,7 +119,7 @@ def _scored(model: StoredModel, events: SparkEvents, names: Names, scoring: Scor
         .repartition(partitions, KEY)
         .sortWithinPartitions(KEY, USER, *events.order)
     )
-    shared, widths = broadcasts.send_any_way(spark, scoring), model.widths
+    shared, widths = broadcasts.send_any_way(spark, detector), model.widths
 
     def score(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with broadcasts.using(shared) as given:
@@ -130,7 +132,7 @@ def _scored(model: StoredModel, events: SparkEvents, names: Names, scoring: Scor
 
 
 def _flag_table(
-    table: pa.Table, scoring: Scoring, carried: dict[str, str], widths: codec.Widths
+    table: pa.Table, detector: BlockDetector, carried: dict[str, str], widths: codec.Widths
 ) -> list[pa.RecordBatch]:
     is_stored = numbers(table, ROLE) == MEMORY
     rows = table.drop_columns(STORED).filter(~is_stored)
@@ -144,7 +146,7 @@ def _flag_table(
     history = codec.from_joined(stored, n_stored[n_rows > 0] > 0, new.users, new.keys, widths)
     is_rare = rows[RARE].fill_null(False).to_numpy() if RARE in rows.column_names else np.zeros(len(rows), bool)
     own = rows.select(list(carried))
-    flags, findings = scoring(rows, new, history, is_rare, own.rename_columns(list(carried.values())).take)
+    flags, findings = detector(rows, new, history, is_rare, own.rename_columns(list(carried.values())).take)
     own = own if is_target.all() else own.filter(is_target)
     in_first_row = pa.concat_arrays([pa.array([pickle.dumps(findings)]), pa.nulls(len(own) - 1, pa.binary())])
     batches = pa.table(dict(zip(carried, own.columns)) | flags | {FINDINGS: in_first_row}).to_batches(BATCH_ROWS)

@@ -54,7 +54,7 @@ def compiling_ahead(refine: bool) -> Iterator[None]:
 
         def start() -> None:
             if not _is_compiled(refine):
-                command = [sys.executable, "-m", "switchingflow.engines.local.compiling", *["refine"] * refine]
+                command = [sys.executable, "-m", "switchingflow.local.compiling", *["refine"] * refine]
                 quiet = subprocess.DEVNULL
                 process = running.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
                 running.callback(process.kill)

@@ -9,30 +9,26 @@ from typing import Any
 import numpy as np
 
 from switchingflow.data.counts import SparseCounts
-from switchingflow.data.sequences import MAX_PIECE, NOT_IN_HISTORY, Timelines
+from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.evidence.sequence.refine import phrases
 from switchingflow.evidence.sequence.refine.vectors import View, learn_view
+from switchingflow.evidence.training_log import piece_draws
 from switchingflow.kernels.features import pair_features
 from switchingflow.kernels.features.pair_features import N_COLUMNS, Pairs
 from switchingflow.kernels.support import hashing, rng
 from switchingflow.kernels.support.simd import BYTES
 
 MAX_PAIRS = 4_000_000  # about 110 MB on every worker; the rarest pairs go first
-N_FOLDS = 3  # each costs one more SVD, and each view still sees two thirds of the sample
+N_TRAINING_FOLDS = 3  # each costs one more SVD, and each view still sees two thirds of the sample
 FOLD_RUN = 32  # events that share a fold, so that most steps stay whole
 N_IDENTIFIED = 24  # the table of four-event phrases has 25 ** 4 cells
-
-
-def piece_draws(keys: np.ndarray, history_index: np.ndarray, seed: int) -> np.ndarray:
-    """One number per piece of a user's history; the piece is in a sample if it is below the sample's rate."""
-    return rng.uniforms(keys, history_index // MAX_PIECE, rng.salt(seed, "associations"))
 
 
 def folds_of(timelines: Timelines, seed: int) -> np.ndarray:
     """The fold, from 1, of each in-sample event; 0 for the others."""
     history_index = timelines.history_index.astype(np.int64)
     draws = rng.uniforms(timelines.keys[timelines.owners], history_index // FOLD_RUN, rng.salt(seed, "folds"))
-    return np.where(history_index == NOT_IN_HISTORY, 0, 1 + (draws * N_FOLDS).astype(np.int64))
+    return np.where(history_index == NOT_IN_HISTORY, 0, 1 + (draws * N_TRAINING_FOLDS).astype(np.int64))
 
 
 @dataclass

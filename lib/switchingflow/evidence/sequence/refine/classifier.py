@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +30,6 @@ CONTAMINATION = 0.01
 # there as 30% of planted swaps would be. So the kinds that vary the most are allowed far more.
 SWAP_CONTAMINATION = 0.3
 SESSION_CONTAMINATION = 0.1  # for short runs, where real times make them sessions; without, they blur the swaps
-COUNTED_SHARE = 0.75  # of a long run's ratio comes from the owner chain, which needs no examples to learn from
-MOST_OVERRULED = 0.5  # the chain may lower that ratio only by this much, since it sees less than the networks
-BY_FOLD = "by_fold"  # a stored array that formats 1 and 2 lack
 # The folds that each network learns from. One network alone is erratic on input that is a little unlike its examples.
 # With pairs, three networks never see a user, and all six cost as much as four that learn from three folds each.
 PAIRS = list(itertools.combinations(range(examples.N_FOLDS), 2))
@@ -50,7 +48,9 @@ class Classifier:
     features: list[str]  # the names of its inputs
     mixture: Mixture  # of its outputs
     fold_run: int = examples.FOLD_RUN
-    averages: bool = False  # formats 1 and 2 score new events by the mean of all the networks
+    averages: bool = False  # scores new events by the mean of all the networks
+    counted_share: float = 0.75  # of a long run's ratio comes from the owner chain, which needs no examples
+    most_overruled: float = 0.5  # the chain may lower that ratio only by this much, as it sees less than the networks
 
     def folds_of(self, timelines: Timelines, seed: int, held_out: bool = False) -> np.ndarray | None:
         """The fold of each target; None for the mean of all the networks."""
@@ -79,17 +79,24 @@ class Classifier:
                 ratios[:, self.mixture.classes.index("long run")],
                 inputs[:, self.features.index("guest_around")],
             )
-            np.maximum(learned - MOST_OVERRULED, learned + COUNTED_SHARE * (counted - learned), out=learned)
+            np.maximum(learned - self.most_overruled, learned + self.counted_share * (counted - learned), out=learned)
         return ratios
 
     def save(self) -> dict[str, np.ndarray]:
-        layers = {f"layer{i}": np.stack(arrays) for i, arrays in enumerate(zip(*self.members))}
-        return layers if self.averages else layers | {BY_FOLD: np.ones(1, np.float32)}
+        return {f"layer{i}": np.stack(arrays) for i, arrays in enumerate(zip(*self.members))}
+
+    def describe(self) -> dict[str, Any]:
+        """All but the networks, for JSON."""
+        return {name: value for name, value in vars(self).items() if name != "members"} | {
+            "mixture": vars(self.mixture)
+        }
 
     @classmethod
-    def load(cls, arrays: dict[str, np.ndarray], features: list[str], mixed: Mixture, fold_run: int) -> Classifier:
-        stacked = [arrays[f"layer{i}"] for i in range(len(arrays.keys() - {BY_FOLD}))]
-        return cls([list(layers) for layers in zip(*stacked)], features, mixed, fold_run, BY_FOLD not in arrays)
+    def load(cls, arrays: dict[str, np.ndarray], description: dict[str, Any]) -> Classifier:
+        stacked = [arrays[f"layer{i}"] for i in range(sum(name.startswith("layer") for name in arrays))]
+        members = [list(layers) for layers in zip(*stacked)]
+        fields: dict[str, Any] = description | {"mixture": Mixture(**description["mixture"])}
+        return cls(members, **fields)
 
 
 def _against_real(logits: np.ndarray) -> np.ndarray:

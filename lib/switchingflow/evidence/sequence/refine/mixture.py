@@ -44,9 +44,7 @@ RUN_OF_SESSIONS = Term(2.5, 4)
 POWER_ALPHA = 0.05  # a kind's power is measured at the default alpha
 POWER_EXPONENT = 3  # a kind that is found half of the time gets an eighth of its weight
 LEAST_POWER = POWER_ALPHA  # what guessing finds
-OTHER_KIND_MARGIN = 3.0  # an event loses score where a kind that is not looked for explains it this much better
 INFLATION = 3.0  # allowing for contamination raises the top hundredth of a clean log's ratios by about this factor
-SWAP_FAVOUR = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
 
 def kind_of(name: str) -> str:
@@ -60,6 +58,8 @@ class Mixture:
     power: list[float]  # the share of each class's planted events that its own ratio finds
     floor: float = FLOOR
     inflation: float = 1.0  # how many times too high the top ratios are where a log is clean after all
+    other_kind_margin: float = 3.0  # an event loses score where a kind that is not sought explains it this much better
+    swap_favour: float = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
     def score(self, log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The score, and the number of the kind that explains each event best."""
@@ -70,8 +70,8 @@ class Mixture:
         terms = weights + gates + above * np.where(above > 0, slopes, 2)
         top = terms.max(axis=1)
         scores = top + np.log(sum(np.exp(terms.T - top)))
-        scores -= np.maximum(log_ratios.max(axis=1) - own.max(axis=1) - OTHER_KIND_MARGIN, 0)
-        return np.maximum(scores, self.floor), kinds[(own + SWAP_FAVOUR * (kinds == SWAP)).argmax(axis=1)]
+        scores -= np.maximum(log_ratios.max(axis=1) - own.max(axis=1) - self.other_kind_margin, 0)
+        return np.maximum(scores, self.floor), kinds[(own + self.swap_favour * (kinds == SWAP)).argmax(axis=1)]
 
     @property
     def mean_ratio(self) -> float:
@@ -81,10 +81,6 @@ class Mixture:
     def by_kind(self) -> dict[str, float]:
         """The power for each kind that is looked for."""
         return {name: round(power, 3) for name, term, power in zip(self.classes, self.terms, self.power) if term}
-
-
-# Its weights are in its networks' last biases.
-FORMAT_1_MIXTURE = Mixture(["swap", "run", "novel"], [[0, NO_GATE, 1]] * 3, [], -1e4)
 
 
 def _term(name: str, power: float, shape: Shape, look_for: list[str]) -> Term:

@@ -9,44 +9,42 @@ from typing import Any
 import numpy as np
 
 from switchingflow.data.corpus import Workers
+from switchingflow.data.flattening import flattened, named, rebuilt, under
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.shape import Shape
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.evidence.sequence.refine import associations
 from switchingflow.evidence.sequence.refine.associations import Associations
 from switchingflow.evidence.sequence.refine.contexts import ContextCounts
+from switchingflow.evidence.sequence.refine.ownership import Ownership
 from switchingflow.evidence.sequence.refine.precedence import Precedence
 from switchingflow.evidence.sequence.refine.variants import Variants
 
-PARTS = {"contexts": ContextCounts, "precedence": Precedence, "variants": Variants}
+PARTS = {"contexts": ContextCounts, "precedence": Precedence, "variants": Variants, "ownership": Ownership}
 
 
 @dataclass(frozen=True)
 class Tables:
-    """Format 1 has only the associations."""
-
     associations: Associations
     shape: Shape
     contexts: ContextCounts | None = None
     precedence: Precedence | None = None
     variants: Variants | None = None  # of complete cases
+    ownership: Ownership = dataclasses.field(default_factory=Ownership)
 
     def save(self) -> dict[str, np.ndarray]:
         arrays = self.associations.save()
         for name in PARTS:
             if part := getattr(self, name):
-                arrays |= {f"{name}.{field.name}": getattr(part, field.name) for field in dataclasses.fields(part)}
+                arrays |= named(name, flattened(part))
         return arrays
 
     @classmethod
     def load(cls, arrays: dict[str, np.ndarray], shape: Shape) -> Tables:
-        by_part: dict[str, dict[str, np.ndarray]] = {}
-        for name, array in arrays.items():
-            part, _, field = name.rpartition(".")
-            by_part.setdefault(part, {})[field] = array
-        return cls(
-            Associations(**by_part.pop("")), shape, **{name: PARTS[name](**own) for name, own in by_part.items()}
-        )
+        parts: dict[str, Any] = {
+            name: rebuilt(kind, own) for name, kind in PARTS.items() if (own := under(name, arrays))
+        }
+        return cls(Associations(**{name: array for name, array in arrays.items() if "." not in name}), shape, **parts)
 
 
 def learn(

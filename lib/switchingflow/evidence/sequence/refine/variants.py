@@ -12,7 +12,6 @@ from switchingflow.kernels.features import lookup, neighbours
 
 N_TERMS = 2**18  # hash buckets: so many that the steps of a process hardly ever share one
 MOST_VARIANTS = 4000  # each case is compared with all of them
-N_NEIGHBOURS = 3  # so that one odd case in the history does not vouch for another
 
 
 def _vectors(cases: Timelines) -> csr_array:
@@ -40,6 +39,7 @@ class Variants:
     values: np.ndarray
     copies: np.ndarray  # how many cases have each
     keys: np.ndarray  # of those cases
+    n_neighbours: int = 3  # so that one odd case in the history does not vouch for another
 
     @classmethod
     def learn(cls, sample: Timelines) -> Variants:
@@ -66,4 +66,6 @@ class Variants:
         asked = vectors[firsts]
         queries = asked.indptr.astype(np.int64), asked.indices.astype(np.int64), asked.data
         references = self.term_starts, self.holders, self.values, self.copies
-        return neighbours.mean_distances(*queries, *references, is_own[firsts].astype(np.int64), N_NEIGHBOURS)[groups]
+        return neighbours.mean_distances(*queries, *references, is_own[firsts].astype(np.int64), self.n_neighbours)[
+            groups
+        ]

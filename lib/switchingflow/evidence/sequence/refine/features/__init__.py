@@ -1,6 +1,5 @@
 """The classifier's inputs, in named groups."""
 
-from switchingflow.evidence.sequence.refine.associations import Associations
 from switchingflow.evidence.sequence.refine.features import (
     action,
     attributes,
@@ -14,7 +13,7 @@ from switchingflow.evidence.sequence.refine.features import (
 from switchingflow.evidence.sequence.refine.features.base import Batch
 from switchingflow.evidence.sequence.refine.tables import Tables
 
-__all__ = ["OPTIONAL", "Batch", "format_1_names", "names_for"]
+__all__ = ["OPTIONAL", "Batch", "basic_names", "names_for"]
 
 _audience, _walk, _step, _source = company.similarities
 # The families that a fit may do without, each with the groups that read it. The costliest are tried first.
@@ -50,11 +49,11 @@ def names_for(tables: Tables) -> list[str]:
         names += attributes.NAMES[column]
         if not shape.complete:  # a case has no habits
             names += attributes.CHANGE_NAMES[column]
-    return [*format_1_names(tables.associations), *names]
+    return [*basic_names(len(tables.associations.identified)), *names]
 
 
-def format_1_names(associations: Associations) -> list[str]:
-    """Format 1 stores no names; its classifiers read these, in this order."""
+def basic_names(n_identified: int) -> list[str]:
+    """Those of every log. Some stored classifiers read exactly these, in this order, so the list never changes."""
     return [
         *surroundings.CORE,
         *("lift_within_32", "lift_beyond_32", "lift_within_128", "pooled"),
@@ -65,5 +64,5 @@ def format_1_names(associations: Associations) -> list[str]:
         *company.traits.names,
         *company.in_phrases.names,
         *surroundings.NAMES,
-        *action.identity.names[: len(associations.identified)],
+        *action.identity.names[:n_identified],
     ]

@@ -14,6 +14,7 @@ from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.evidence.sequence.refine import phrases
 from switchingflow.evidence.sequence.refine.associations import Associations
 from switchingflow.evidence.sequence.refine.contexts import Conditional, Estimate, Window
+from switchingflow.evidence.sequence.refine.ownership import Ownership
 from switchingflow.evidence.sequence.refine.tables import Tables
 from switchingflow.kernels.features import columns, smoothing
 
@@ -69,6 +70,10 @@ class Batch:
     tables: Tables
     seed: int
     _results: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def ownership(self) -> Ownership:
+        return self.tables.ownership
 
     def once(self, compute: Callable[[Batch], Result]) -> Result:
         if compute not in self._results:

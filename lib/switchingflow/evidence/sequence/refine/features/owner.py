@@ -11,15 +11,7 @@ from switchingflow.evidence.sequence.refine.features.base import Batch, feature_
 from switchingflow.kernels.features import ownership
 from switchingflow.kernels.features.ownership import RECALL
 
-FEWEST_STORED = 8  # events; fewer show no habits, so the user is compared with their own input
-NEAR = 32  # events on each side that may be the same impostor's, and so cannot vouch
-BURST = 16  # an action that comes again within this many events is one choice, not two
-REPEAT_WEIGHT = 0.2  # an action that has just occurred says little more
-TEMPER = 0.5  # events are not independent, as the chain takes them to be
-# The chance that an impostor comes or goes: within a session, and at its start.
-CHAINS = {"long": ((5e-4, 2e-3), (5e-3, 2e-2)), "short": ((5e-3, 5e-2), (0.1, 0.5))}
-TIMED_DAMPING = 0.1  # where sessions are known, an impostor rarely comes in the middle of one
-IMPOSTOR_REACH = 100  # events over which the long chain's odds are steadied
+CHAINS = ("long", "short")
 VIEWS = ("stored", "trusted")
 SIGNALS = ("unseen", "evidence", "cosine")
 RADII = (12, 48, 200)  # events: a short run, a long one and a takeover
@@ -51,7 +43,7 @@ def from_stored(batch: Batch, ids: np.ndarray, vectors: bool = False) -> np.ndar
 
 def _stored_memory(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     t, events = batch.timelines, np.arange(batch.timelines.n_events)
-    has_history = np.repeat(t.count(batch.is_stored) >= FEWEST_STORED, t.lengths)
+    has_history = np.repeat(t.count(batch.is_stored) >= batch.ownership.fewest_stored, t.lengths)
     reach = np.repeat(t.lengths // 3, t.lengths) * ~has_history
     return (batch.is_stored | ~has_history).astype(np.float64), events - reach, events + reach + 1
 
@@ -59,7 +51,7 @@ def _stored_memory(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def known_events(batch: Batch) -> np.ndarray:
     """The mask of events that show each user's habits: the stored ones, or all where too few are stored."""
     t = batch.timelines
-    return batch.is_stored | np.repeat(t.count(batch.is_stored) < FEWEST_STORED, t.lengths)
+    return batch.is_stored | np.repeat(t.count(batch.is_stored) < batch.ownership.fewest_stored, t.lengths)
 
 
 def _novelty(batch: Batch) -> np.ndarray:
@@ -68,13 +60,13 @@ def _novelty(batch: Batch) -> np.ndarray:
     known = known_events(batch)
     reach = np.repeat(t.count(known) // 8, t.lengths)
     found = recalled(batch, t.ids, known, events - reach, events + reach + 1, wanted=known)
-    opens = known & (found[:, RECALL.since_last] > BURST)
+    opens = known & (found[:, RECALL.since_last] > batch.ownership.burst)
     return ((t.count(opens & (found[:, RECALL.own] < 0.5)) + 1) / (t.count(opens) + 2))[t.owners[batch.targets]]
 
 
 def _signals(batch: Batch, found: np.ndarray, novelty: np.ndarray) -> list[np.ndarray]:
     own, others = found[:, RECALL.own], found[:, RECALL.others]
-    weights = np.where(found[:, RECALL.since_last] > BURST, 1, REPEAT_WEIGHT)
+    weights = np.where(found[:, RECALL.since_last] > batch.ownership.burst, 1, batch.ownership.repeat_weight)
     lift = novelty + (1 - novelty) * (own / batch.chance + 1) / (others + 1)
     return [np.exp(-2 * own), weights * np.clip(-np.log(lift), -2, 4), found[:, RECALL.cosine]]
 
@@ -83,10 +75,13 @@ def _chains(batch: Batch, evidence: np.ndarray) -> dict[str, np.ndarray]:
     shape, found = batch.tables.shape, {}
     opens = shape.opens_session(batch.timelines)[batch.targets]
     opens[batch.target_offsets[:-1][np.diff(batch.target_offsets) > 0]] = True
-    for name, (within, between) in CHAINS.items():
-        enter, leave = (np.where(opens, b, w * (TIMED_DAMPING if shape.pause else 1)) for w, b in zip(within, between))
+    for name, (within, between) in zip(CHAINS, (batch.ownership.long_chain, batch.ownership.short_chain)):
+        enter, leave = (
+            np.where(opens, b, w * (batch.ownership.timed_damping if shape.pause else 1))
+            for w, b in zip(within, between)
+        )
         found[name] = ownership.impostor_log_odds(
-            batch.target_offsets, TEMPER * evidence.astype(np.float64), enter, leave
+            batch.target_offsets, batch.ownership.temper * evidence.astype(np.float64), enter, leave
         )
     return found
 
@@ -101,7 +96,7 @@ def impostors(batch: Batch) -> np.ndarray:
 
     trust = np.ones(t.n_events)
     trust[batch.targets] = scipy.special.expit(-np.maximum(first["long"], first["short"]) - 2) ** 2
-    lows, highs = events - NEAR, events + NEAR + 1
+    lows, highs = events - batch.ownership.near, events + batch.ownership.near + 1
     if batch.tables.shape.pause:
         opens = batch.tables.shape.opens_session(t)
         starts, session = np.append(np.flatnonzero(opens), t.n_events), np.cumsum(opens)
@@ -120,9 +115,9 @@ def stretches(batch: Batch) -> np.ndarray:
 
 @feature_group("guest_around")
 def impostor_around(batch: Batch) -> np.ndarray:
-    """The mean of the long chain's log odds within IMPOSTOR_REACH."""
+    """The mean of the long chain's log odds within reach."""
     sizes, events = np.diff(batch.target_offsets), np.arange(len(batch.targets))
-    lows = np.maximum(events - IMPOSTOR_REACH, np.repeat(batch.target_offsets[:-1], sizes))
-    highs = np.minimum(events + IMPOSTOR_REACH + 1, np.repeat(batch.target_offsets[1:], sizes))
+    lows = np.maximum(events - batch.ownership.reach, np.repeat(batch.target_offsets[:-1], sizes))
+    highs = np.minimum(events + batch.ownership.reach + 1, np.repeat(batch.target_offsets[1:], sizes))
     sums = offsets_of(np.rint(batch["trusted_guest_long"] * FIXED_POINT).astype(np.int64))  # the same in any batch
     return ((sums[highs] - sums[lows]) / (highs - lows) / FIXED_POINT)[:, None]

@@ -79,6 +79,9 @@ class Holdout:
         tails = np.where((chosen < self.whole_share) & (self.complete | (lengths <= 2 * USUAL_TAIL)), lengths, tails)
         return np.arange(len(block.ids)) - np.repeat(block.offsets[1:] - tails, lengths)
 
+    def is_held(self, timelines: Timelines) -> np.ndarray:
+        return self.into_tail(timelines) >= 0
+
     def marked(self, block: Histories) -> Split:
         into_tail, drawn = self.into_tail(block), rng.per_key(block.keys, rng.salt(self.seed, "holdout", 1))
         in_sample = np.repeat(drawn < self.sample_rate, np.diff(block.offsets))

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from switchingflow.changes.baseline import Baseline
 from switchingflow.changes.counting import marks_of, size_names
 from switchingflow.changes.testing import MOST_EVENTS_FOR_ALL_VALUES, Counts
+from switchingflow.changes.usual import UsualShares
 from switchingflow.data.histories import Histories
 from switchingflow.data.rows import numbers
 from switchingflow.data.sequences import TARGET
@@ -28,7 +27,7 @@ from switchingflow.phases.detect.outputs import IGNORED_BY, flag_block
 from switchingflow.phases.fit.fitting import Fitted
 
 
-class Scoring(NamedTuple):
+class BlockDetector(NamedTuple):
     """What every block of one input is scored with."""
 
     flagger: EventFlagger
@@ -37,7 +36,7 @@ class Scoring(NamedTuple):
     cutoff: float  # no larger p-value can be flagged
     shown: Shown
     rules: Sequence[Rule]
-    baseline: Baseline | None
+    usual_shares: UsualShares | None
     is_large: bool
 
     @classmethod
@@ -48,7 +47,7 @@ class Scoring(NamedTuple):
         events: BaseEvents,
         settings: DecisionSettings,
         rules: Sequence[Rule],
-    ) -> Scoring:
+    ) -> BlockDetector:
         metadata, scorer = fitted.metadata, flagger.scorer
         for option, given, n_fitted, names in (
             ("--attribute-cols", events.attributes, metadata.shape.n_attributes, metadata.reading.attribute_cols),
@@ -58,16 +57,18 @@ class Scoring(NamedTuple):
                 fitted_with = f"{option} {names}" if names else f"no {option}"
                 raise UserError(f"the model was fitted with {fitted_with}; name as many, in that order, or fit again")
         timed = metadata.timed and events.time is not None
-        if not timed and scorer.magnitudes and scorer.magnitudes.floods and scorer.magnitudes.floods.clock.period:
-            scorer = replace(scorer, magnitudes=replace(scorer.magnitudes, floods=None))  # all would come at once
         return cls(
-            EventFlagger(scorer, flagger.calibration, list(events.values)),
+            EventFlagger(
+                scorer if timed or not metadata.timed else scorer.without_times(),
+                flagger.calibration,
+                list(events.values),
+            ),
             events.attributes,
             timed,
             summary.explained_up_to(flagger.calibration, settings),
             Shown.of(events),
             rules,
-            fitted.baseline if timed or not (fitted.baseline and fitted.baseline.by_date) else None,
+            fitted.usual_shares if timed or not (fitted.usual_shares and fitted.usual_shares.by_date) else None,
             events.n_accepted > MOST_EVENTS_FOR_ALL_VALUES,
         )
 
@@ -103,9 +104,12 @@ class Scoring(NamedTuple):
         if self.rules:
             notes = pa.array([rule.note for rule in self.rules], pa.string())
             flags = flags | {IGNORED_BY: notes.take(pa.array(block.rules, mask=block.rules < 0))}
-        if self.baseline and len(later := np.flatnonzero(block.is_later & (block.rules < 0))):
+        if self.usual_shares and len(later := np.flatnonzero(block.is_later & (block.rules < 0))):
             timelines = new.timelines()
-            marks, owners = marks_of(timelines, self.flagger.scorer.magnitudes)[targets], timelines.owners[targets]
+            marks, owners = (
+                marks_of(timelines, self.flagger.scorer.sources.get("value"))[targets],
+                timelines.owners[targets],
+            )
 
             def named(column: int, events: np.ndarray) -> dict[str, pa.Array]:
                 found = shown(later[events])
@@ -115,7 +119,7 @@ class Scoring(NamedTuple):
                     value = [*texts.values()][column - 1].take(later[events]) if column else found["action"]
                 return {"value": value.cast(pa.string()), "time": found["time"]}
 
-            counts = Counts.of(self.baseline, marks[later], owners[later], micros[later], named, self.is_large)
+            counts = Counts.of(self.usual_shares, marks[later], owners[later], micros[later], named, self.is_large)
         return flags, Findings.of(
             block, micros, shown, self.cutoff, marks, counts, bool(self.shown.columns.get("time"))
         )

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from switchingflow.changes.counting import Visits, marks_of
-from switchingflow.data.corpus import Corpus
 from switchingflow.data.histories import DAY
 from switchingflow.data.sequences import Timelines
-from switchingflow.data.survey import Survey, sampled_users
-from switchingflow.evidence.magnitudes import Magnitudes
+from switchingflow.evidence.source import Source
+from switchingflow.evidence.training_log import TrainingLog
 
 LAST = 0.999  # the quantile of the times at which the log ends; a few may lie far in the future
 N_DAYS = 56  # eight of each weekday
@@ -22,7 +21,7 @@ SMALLEST_DAY = 0.1  # of the median one; the shares of a smaller day are mostly 
 
 
 @dataclass(frozen=True)
-class Baseline:
+class UsualShares:
     """One element per value, by `key`."""
 
     key: np.ndarray
@@ -36,22 +35,20 @@ class Baseline:
     totals: np.ndarray  # the users, the events, and the days (0 without dates)
 
     @classmethod
-    def learn(cls, histories: Corpus, survey: Survey, magnitudes: Magnitudes | None, seed: int) -> Baseline | None:
+    def learn(cls, log: TrainingLog, values: Source | None) -> UsualShares | None:
         """None if the sample has no events."""
-        by_date = survey.has_dates
+        survey, by_date = log.survey, log.survey.has_dates
         last_time = int(np.quantile(survey.times, LAST, method="higher")) if by_date else None
         rate = survey.rate(float(np.mean(survey.times > last_time - N_DAYS * DAY)) if last_time else 1.0)
-        counted = histories.total(
-            lambda block, shared: cls._counted(sampled_users(block, rate, seed), shared, last_time), magnitudes
-        )
+        counted = log.total(lambda sample, shared: cls._counted(sample, shared, last_time), values, rate)
         return cls._of(counted, by_date) if np.any(counted[2]) else None
 
     @staticmethod
-    def _counted(sample: Timelines, magnitudes: Magnitudes | None, last_time: int | None) -> tuple[list, list, list]:
+    def _counted(sample: Timelines, values: Source | None, last_time: int | None) -> tuple[list, list, list]:
         """From a block of users, for `_of`. `last_time` is the log's, if its times are dates."""
         t = sample if last_time is None else sample.where(sample.times // DAY > last_time // DAY - N_DAYS)
         by_value, by_day = [], []
-        for column, marks in enumerate(marks_of(t, magnitudes).T):
+        for column, marks in enumerate(marks_of(t, values).T):
             visits = Visits.of(marks, t.owners, t.times, last_time is not None)
             by_value.append(visits.counts().assign(column=column))
             days = t.times[visits.events] // DAY * (last_time is not None)
@@ -61,7 +58,7 @@ class Baseline:
         return by_value, by_day, [[np.count_nonzero(t.lengths), t.n_events]]
 
     @classmethod
-    def _of(cls, counted: tuple[list, list, list], by_date: bool) -> Baseline:
+    def _of(cls, counted: tuple[list, list, list], by_date: bool) -> UsualShares:
         values, daily = pd.concat(counted[0]).groupby(["key", "column"]).sum(), pd.concat(counted[1])
         daily = daily.groupby(level=["column", "key", "day"]).sum().rename("visits").reset_index()
         sizes = daily[daily.column == 0].groupby("day").visits.sum()

@@ -3,7 +3,7 @@ import pytest
 
 import logs
 from arrays_of import packed
-from switchingflow.calibration.holdout import Holdout
+from switchingflow.data.holdout import Holdout
 
 
 def held(log, complete=False):

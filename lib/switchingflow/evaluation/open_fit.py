@@ -11,16 +11,17 @@ import pandas as pd
 
 from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import TARGET, Timelines
-from switchingflow.engines.local import fitting, flags
+from switchingflow.engines.frames import as_table
 from switchingflow.engines.local.engine import LocalEngine
-from switchingflow.engines.local.read.reading import events_of
+from switchingflow.engines.local.flags import stored_histories
 from switchingflow.io.tables.columns import ROW
-from switchingflow.io.tables.frames import arrow_table
 from switchingflow.options import Settings
 from switchingflow.phases.detect.detecting import EventFlagger, joined
 from switchingflow.phases.detect.outputs import Names
 from switchingflow.phases.fit.fitting import Fitted
 from switchingflow.store.stored_model import StoredModel
+
+ENGINE = LocalEngine()
 
 
 class Detected(NamedTuple):
@@ -32,40 +33,41 @@ class Detected(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LocalDetector:
+class OpenFit:
     model: StoredModel
 
     @classmethod
-    def fit(cls, log: pd.DataFrame, **options: Any) -> LocalDetector:
+    def fit(cls, log: pd.DataFrame, **options: Any) -> OpenFit:
         settings = Settings.of(options)
-        return cls(fitting.fit(events_of(arrow_table(log), settings.reading).for_training(), settings))
+        with ENGINE.fitting(ENGINE.events_of(as_table(log), settings.reading).for_training(), settings) as model:
+            return cls(model)
 
     @property
     def fitted(self) -> Fitted:
         return self.model.fitted
 
-    def replace(self, **parts: Any) -> LocalDetector:
-        return LocalDetector(dataclasses.replace(self.model, fitted=dataclasses.replace(self.fitted, **parts)))
+    def replace(self, **parts: Any) -> OpenFit:
+        return OpenFit(dataclasses.replace(self.model, fitted=dataclasses.replace(self.fitted, **parts)))
 
     def flagger(self, alpha: float = 0.05) -> EventFlagger:
         settings = Settings.of(dataclasses.asdict(self.fitted.metadata.settings) | {"alpha": alpha})
-        return LocalEngine().calibrated(self.model, settings).flagger
+        return ENGINE.calibrated(self.model, settings).flagger
 
     def timelines(self, log: pd.DataFrame) -> Timelines:
         """The events as targets, for a log in which each user's rows are together and in order."""
-        events = events_of(arrow_table(log), self.fitted.metadata.reading)
+        events = ENGINE.events_of(as_table(log), self.fitted.metadata.reading)
         events = events.with_templates(self.fitted.metadata.templates)
         new = histories_of(events.with_hashes().sort_by(ROW))
-        history, timed = flags.stored_histories(self.model, new.users)(new.users), self.fitted.metadata.timed
+        history, timed = stored_histories(self.model, new.users)(new.users), self.fitted.metadata.timed
         timelines = joined(history, new, np.full(len(new.ids), TARGET, np.uint8), timed and events.time is not None)
         return self.fitted.scorer.model.vocabulary.encode(timelines)
 
     def detect(self, flagger: EventFlagger, log: pd.DataFrame, **options: Any) -> Detected:
         """`options` may be conditions, `alpha` and `fdr`."""
         settings = Settings.of(self.fitted.metadata.column_options() | options)
-        events = events_of(arrow_table(log), settings.reading).for_scoring()
+        events = ENGINE.events_of(as_table(log), settings.reading).for_scoring()
         events = events.with_templates(self.fitted.metadata.templates)
-        found = flags.detect(self.model, flagger, events, Names.of(events.columns), settings.deciding)
-        return Detected(
-            **{name: each.collect().to_pandas() for name, each in found.tables.items()}, summary=found.summary
-        )
+        model = dataclasses.replace(self.model, calibration=flagger.calibration)
+        with ENGINE.detecting(model, events, Names.of(events.columns), settings) as found:
+            tables = {name: found.tables[name].collect().to_pandas() for name in Detected._fields[:-1]}
+        return Detected(**tables, summary=found.summary)

@@ -1,0 +1,65 @@
+"""Floods as a source of evidence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from switchingflow.data.histories import DAY
+from switchingflow.data.sequences import Timelines
+from switchingflow.data.survey import Survey
+from switchingflow.evidence.floods.model import FloodModel, Levels
+from switchingflow.evidence.floods.reasons import flood_reasons
+from switchingflow.evidence.floods.series import Clock
+from switchingflow.evidence.source import NO_EVIDENCE, Judgement, Source, Texts
+from switchingflow.evidence.training_log import TrainingLog
+
+FEWEST_PERIODS = 8  # in a log of a few hours, so that something can recur
+
+
+def _clock_for(survey: Survey) -> Clock:
+    span = int(np.ptp(survey.times)) * bool(survey.has_dates or survey.shape.pause)
+    return Clock.of(int(np.clip(span // FEWEST_PERIODS, DAY // 1440, DAY)) if span else 0)
+
+
+@dataclass(frozen=True)
+class Floods(Source):
+    kind, label, looks_ahead, screens = "flood", "the size of the flood", True, True
+
+    model: FloodModel
+    only_clear: bool  # the networks judge a finished case's counts already, against those of other cases
+    # Every log is searched for floods, and most have only mild bursts. So their ratio is steeper up to `taper`, and
+    # equals that of another source at this surprise.
+    gate: float = 6.0
+    # A burst that holds this many times the usual, or has this surprise, is kept from the model of the sequence.
+    clear_excess: float = 50.0
+    clear_surprise: float = 10.0  # one event in 20,000
+    plain: float = field(default=3.0, kw_only=True)  # so that a flood stays in one piece
+
+    @classmethod
+    def fit(cls, log: TrainingLog) -> Self:
+        clock, share = _clock_for(log.survey), log.survey.rate()
+        model = FloodModel.of(clock, Levels(*log.total(lambda t, _: tuple(FloodModel.levels(t, clock)), None, share)))
+        episodes = log.total(lambda t, model: model.episodes(t), model, share)
+        return cls(model.with_tails(np.vstack(episodes)), log.settings.complete)
+
+    def judge(self, timelines: Timelines) -> Judgement:
+        found, targets = self.model.bursts(timelines), timelines.targets
+        surprise = self.model.surprises(found)[targets].max(axis=1)
+        is_clear = (found.excess[targets].max(axis=1) >= self.clear_excess) | (surprise >= self.clear_surprise)
+        ratio = self.log_ratio(surprise) + np.minimum(surprise, self.taper) - self.gate
+        return Judgement(np.where(is_clear if self.only_clear else surprise > 0, ratio, NO_EVIDENCE), is_clear)
+
+    def reasons(self, timelines: Timelines, events: np.ndarray, texts: Texts) -> list[str]:
+        return flood_reasons(self.model, timelines, events)
+
+    @property
+    def mean_ratio(self) -> float:
+        return super().mean_ratio * float(np.exp(self.taper - self.gate))
+
+    @property
+    def needs_times(self) -> bool:
+        """Without them, all events would come at once."""
+        return bool(self.model.clock.period)
