@@ -14,8 +14,8 @@ import logs
 from listeners import FITTING, HISTORY, INPUT, LATER, PLANTED, UNTOUCHED
 from logs import QUICK, flags_in, snapshot, summary_in, written
 from switchingflow import Results
-from switchingflow.calibration import holdout
 from switchingflow.cli import main
+from switchingflow.data import holdout
 from switchingflow.evaluation.injection import inject
 from switchingflow.io.files.locations import LocalLocation
 from switchingflow.stats.metrics import auc

@@ -6,6 +6,7 @@ import scipy.stats
 from switchingflow.calibration.fdr import PValues
 from switchingflow.calibration.nulls import GroupedNull
 from switchingflow.calibration.reference import Calibration, Reference
+from switchingflow.calibration.users import UserRule
 from switchingflow.data.counts import SparseCounts
 from switchingflow.findings.tally import InputCounts
 
@@ -41,7 +42,7 @@ def calibration(random, n=50_000, user_events=1, alike=0.0, shift=4.0, own=None,
     for name, scores in zip(("earlier_period", "held_out_period"), np.split(own, [len(own) * 4 // 5])):
         counts = SparseCounts.of(p_values(in_sample, scores).view(np.int64))
         found |= {f"{name}_keys": counts.keys, f"{name}_counts": counts.counts}
-    return Calibration("holdout", later, in_sample, [], None, None, found | checks, 0.0)
+    return Calibration("holdout", later, in_sample, [], None, None, found | checks, 0.0, UserRule())
 
 
 def counts(later=NONE, own=NONE, user_events=1, runs=NONE):

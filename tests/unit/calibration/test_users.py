@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 import naive
-from switchingflow.calibration.users import PENALTY, ScoredUsers, UserEvidence, UserNull
+from switchingflow.calibration.users import ScoredUsers, UserEvidence, UserNull, UserRule
 from switchingflow.data.sequences import offsets_of
 
 seeds = pytest.mark.parametrize("seed", range(5))
@@ -23,20 +23,20 @@ def normal(random, n_users):
 @seeds
 def test_the_stretch_is_the_best_of_all(seed):
     given = evidence([1, 30], np.random.default_rng(seed).normal(seed, 2, 31))
-    found = UserEvidence.of(*given)
-    best = naive.best_stretch(-np.log(given[2][1:]) - PENALTY)
+    found = UserEvidence.of(UserRule(), *given)
+    best = naive.best_stretch(-np.log(given[2][1:]) - UserRule().penalty)
     assert (found.stretch_score[1], found.stretch_start[1], found.stretch_end[1]) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_p_values_hold_for_short_and_long_users_and_stop_where_calibration_does(seed):
     random = np.random.default_rng(seed)
-    null, users = UserNull.fit(normal(random, 20_000), False), UserEvidence.of(*normal(random, 40_000))
+    null, users = UserNull.fit(normal(random, 20_000), False), UserEvidence.of(UserRule(), *normal(random, 40_000))
     p_values = null.p_values(users)[1]
     for own in (users.events < 4, users.events > 60):
         assert all((p_values[own] <= alpha).mean() < 1.5 * alpha for alpha in (0.05, 0.01, 0.001))
     assert (p_values <= 0.05).mean() > 0.025
-    scores, p_values = null.p_values(UserEvidence.of(*evidence([3, 3], np.repeat([45.0, 49.0], 3))))
+    scores, p_values = null.p_values(UserEvidence.of(UserRule(), *evidence([3, 3], np.repeat([45.0, 49.0], 3))))
     assert p_values.tolist() == [1 / 20_001] * 2 and scores[0] < scores[1]
 
 
@@ -44,4 +44,4 @@ def test_one_bad_step_a_run_and_a_raised_level_all_stand_out():
     random = np.random.default_rng(0)
     null, scores = UserNull.fit(normal(random, 5000), False), random.normal(0, 2, 5 + 200 + 100)
     scores[2], scores[100:130], scores[205:] = 13, 8, scores[205:] + 3
-    assert (null.p_values(UserEvidence.of(*evidence([5, 200, 100], scores)))[1] < 0.01).all()
+    assert (null.p_values(UserEvidence.of(UserRule(), *evidence([5, 200, 100], scores)))[1] < 0.01).all()
