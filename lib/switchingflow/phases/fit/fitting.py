@@ -20,7 +20,7 @@ from switchingflow.evidence.source import Source
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.options import FitSettings
-from switchingflow.phases.fit import cleaning
+from switchingflow.phases.fit import cleaning, model_size
 from switchingflow.phases.fit.metadata import Metadata
 
 
@@ -46,6 +46,7 @@ def fit(
     screens = _fit_each({name: kind for name, kind in sought.items() if kind.screens}, log)
     histories, vocabulary, left_out = cleaning.cleaned(log, list(screens.values()), verdicts)
     survey = Survey.of(histories, int(vocabulary.counts.sum()), settings) if left_out else survey
+    settings = model_size.within_limit(histories, vocabulary, settings)
     holdout = Holdout.plan(survey.n_users, survey.n_events, survey.times, settings.complete, settings.seed)
     log = TrainingLog(histories, survey, vocabulary, settings)
     learned = learning.learn(log, holdout)
