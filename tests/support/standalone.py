@@ -33,7 +33,7 @@ def listens(port):
 
 
 @contextlib.contextmanager
-def connect_server(folder):
+def connect_server(folder, more=None):
     """Yields its address. It has none of the tuning that switchingflow gives a session of its own."""
     port = free_port()
     settings = {
@@ -42,7 +42,7 @@ def connect_server(folder):
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": 2,
         "spark.sql.session.timeZone": "UTC",
-    }
+    } | (more or {})
     command = [SPARK_HOME / "bin/spark-submit", "--master", "local[2]"]
     command += [part for name, value in settings.items() for part in ("--conf", f"{name}={value}")]
     command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]

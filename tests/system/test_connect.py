@@ -23,6 +23,16 @@ from pyspark.sql import SparkSession
 spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
 spark.read.parquet(sys.argv[2]).write.saveAsTable("listens")
 """
+SLOW_CLIENT = """
+import sys, time
+from pyspark.sql import SparkSession
+from switchingflow.engines.spark.connect import engine
+engine.fitting.fit = lambda *_: time.sleep(20)
+spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
+spark.range(3).createTempView("kept")
+with engine.ConnectEngine(spark).fitting(None, None):
+    assert spark.table("kept").columns == ["id"]
+"""
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +61,14 @@ def test_a_command_opens_its_own_session_and_records_no_part_of_the_address(serv
     printed = run("switchingflow", *job, "--remote", f"{server}/;x-key=private")
     assert_same_output(tmp_path / "local", tmp_path / "remote")
     assert "since --remote" in printed and "private" not in printed + json.dumps(logs.summary_in(tmp_path / "remote"))
+
+
+def test_a_session_outlasts_a_fit_that_is_longer_than_its_timeout(tmp_path):
+    manager = "spark.connect.session.manager"
+    with connect_server(
+        tmp_path, {f"{manager}.defaultSessionTimeout": "15s", f"{manager}.maintenanceInterval": "1s"}
+    ) as url:
+        run(sys.executable, "-c", SLOW_CLIENT, url)
 
 
 def test_a_server_that_does_not_answer_is_named_without_its_token(monkeypatch):

@@ -87,7 +87,8 @@ class ConnectEngine(SparkEngine):
         return self._client.at_cutoff(table, cutoff, columns)
 
     def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
-        return self._client.each(function, items, shared)
+        with connect.kept_alive(self.spark):
+            return self._client.each(function, items, shared)
 
     @contextlib.contextmanager
     def fitting(
@@ -97,10 +98,13 @@ class ConnectEngine(SparkEngine):
         checkpoints: Location | None = None,
         verdicts: Verdicts | None = None,
     ) -> Iterator[StoredModel]:
-        yield fitting.fit(events, settings, checkpoints, verdicts)
+        with connect.kept_alive(self.spark):
+            yield fitting.fit(events, settings, checkpoints, verdicts)
 
-    def calibrating(self, model: StoredModel) -> contextlib.AbstractContextManager[tuple[Any, Any]]:
-        return self._client.calibrating(model)
+    @contextlib.contextmanager
+    def calibrating(self, model: StoredModel) -> Iterator[tuple[Any, Any]]:
+        with connect.kept_alive(self.spark), self._client.calibrating(model) as parts:
+            yield parts
 
     @contextlib.contextmanager
     def detecting(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ import switchingflow
 from switchingflow.errors import UserError, first_cause
 
 ANSWER_SECONDS = 20  # for a server to take the connection; PySpark itself would go on trying for ten minutes
+PING_SECONDS = 3.0
 INSTALL = "pip install 'switchingflow[connect]' in place of pyspark"
 
 
@@ -57,6 +59,23 @@ def start(url: str, time_zone: str) -> SparkSession:
     with contextlib.suppress(PySparkException):  # serverless compute lets few settings be changed
         spark.conf.set("spark.sql.legacy.timeParserPolicy", "CORRECTED")
     return spark
+
+
+@contextlib.contextmanager
+def kept_alive(spark: SparkSession) -> Iterator[None]:
+    """While the client works by itself. A server drops an idle session with its views and caches, some in minutes."""
+    done = threading.Event()
+
+    def ping() -> None:
+        while not done.wait(PING_SECONDS):
+            with contextlib.suppress(Exception):  # the job's next request will say what is wrong
+                spark.conf.get("spark.sql.session.timeZone")
+
+    threading.Thread(target=ping, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def address(given: str | None) -> str | None:
