@@ -5,24 +5,22 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
+import io
 import logging
-import re
+import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
-import yaml
-
 from switchingflow import __version__, progress
-from switchingflow.commands import Outcome
+from switchingflow.commands import Outcome, failures
 from switchingflow.commands.table import COMMANDS, OF_EVERY_COMMAND, function_of
 from switchingflow.engines import choosing
 from switchingflow.engines.choosing import Choice
-from switchingflow.errors import NeedsSpark, UserError, user_message
-from switchingflow.options import OPTION_TYPES, Settings, flag, normalised
+from switchingflow.errors import NeedsSpark, UserError
+from switchingflow.options import OPTION_TYPES, Settings, config_file, flag, normalised
 
-EXIT_USER_ERROR, EXIT_DRIFT = 2, 3
+EXIT_USER_ERROR, EXIT_DRIFT, EXIT_INTERRUPTED = 2, 3, 130
 TITLES = {"spark": "engine", "connect": "engine"}  # of the groups of options
 
 
@@ -57,23 +55,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _config(path: str) -> dict[str, Any]:
-    try:
-        values = yaml.safe_load(Path(path).read_bytes()) or {}
-    except OSError as error:
-        raise UserError(f"cannot read --conf {path}: {error.strerror}") from None
-    except yaml.YAMLError as error:
-        raise UserError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    if not isinstance(values, dict):
-        raise UserError(f"{path} must hold lines of the form 'option: value'")
-    return normalised(values)
+def _as_typed(flags: dict[str, Any]) -> dict[str, Any]:
+    """In an ASCII locale Python leaves other bytes of an argument undecoded, which suits only a path."""
+    paths = {field.name for field in dataclasses.fields(Settings) if field.metadata["group"] == "paths"}
+    texts = {name: value for name, value in flags.items() if isinstance(value, str) and name not in paths}
+    undecoded = {name: text for name, text in texts.items() if any("\udc80" <= each <= "\udcff" for each in text)}
+    return flags | {name: os.fsencode(text).decode(errors="replace") for name, text in undecoded.items()}
 
 
 def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any], dict[str, Any]]:
     """The command, and the options that the user gave, checked, and those of them that were flags."""
     flags = vars(_parser().parse_args(arguments))
     name, path = flags.pop("command"), flags.pop("conf")
-    given = (_config(path) if path else {}) | normalised(flags)
+    flags = _as_typed(flags)
+    given = (config_file.read(path) if path else {}) | normalised(flags)
     if name == "fit" and "input" in normalised(flags):
         given.pop("train", None)
     elif name == "fit" and "train" in given:
@@ -128,22 +123,19 @@ def _execute(name: str, given: dict[str, Any], flags: dict[str, Any], submitted:
     return EXIT_DRIFT if settings.fail_on_drift and outcome.drift else 0
 
 
-def _known_cause(error: Exception) -> str | None:
-    """Spark's errors that are the user's to fix: an unreadable file, or a condition that fails on the data."""
-    kinds = "FAILED_READ_FILE|CAST_INVALID_INPUT|PARQUET_TYPE_ILLEGAL|CANNOT_READ_FILE_FOOTER"
-    found = re.search(rf"\[({kinds})[\w.]*\] (.*?)( SQLSTATE|$)", str(error), re.MULTILINE)
-    found = found or re.search(r"()(Encountered error while reading file .*?)\. Details", str(error))  # Spark 3.5
-    return user_message(error) or (found.group(2).strip() if found else None)
-
-
 def main(arguments: Sequence[str] | None = None, submitted: bool = False) -> int:
     log, handler = progress.log, logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
     log.addHandler(handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log's text may have letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _execute(*parse(sys.argv[1:] if arguments is None else arguments), submitted)
+    except KeyboardInterrupt:
+        print("switchingflow: interrupted", file=sys.stderr)
+        return EXIT_INTERRUPTED
     except Exception as error:
-        message = _known_cause(error)
+        message = failures.one_line(error)
         if message is None:
             raise
         print(f"switchingflow: error: {message}", file=sys.stderr)

@@ -116,3 +116,23 @@ def test_tasks_can_be_repeated_and_old_versions_go_only_on_request(cli, publish,
     publish("old", "2026-03-23", "--keep", 2)
     assert sorted(path.name for path in (tmp_path / "models").iterdir()) == ["as_of=2026-03-16", "as_of=2026-03-23"]
     assert [path.name for path in (tmp_path / "candidates").glob("2*")] == ["2026-02-16"]
+
+
+def test_publish_of_a_folder_that_is_not_there_succeeds_only_as_a_repeat(cli, publish, tmp_path):
+    publish("old", "2026-03-02")
+    job = ("publish", "--registry", tmp_path / "models", "--as-of", "2026-03-02", "--overwrite", "--model-dir")
+    assert "does not exist" in cli(*job, tmp_path / "typo", status=2)
+    assert "published" in cli(*job, tmp_path / "candidates/2026-03-02")
+
+
+@pytest.mark.parametrize("name", ["parameters.parquet", "calibration/nulls.parquet", "history/*.parquet"])
+def test_a_version_with_other_bytes_is_passed_over_and_is_not_one_of_those_kept(publish, model_used, tmp_path, name):
+    publish("old", "2026-03-02")
+    publish("new", "2026-03-09")
+    content = (file := next((tmp_path / "models/as_of=2026-03-09").glob(name))).read_bytes()
+    file.write_bytes(content[:-9] + b"." * 9 if "history" in name else content[:100])
+    used, printed = model_used()
+    assert used == "old" and "as_of=2026-03-09 is not whole" in printed
+    assert "deleted" not in publish("new", "2026-03-30", "--keep", 2)
+    publish("new", "2026-03-09")
+    assert model_used()[0] == "new"

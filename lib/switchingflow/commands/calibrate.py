@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-import contextlib
+import os
 
 from switchingflow.commands import Outcome
 from switchingflow.engines import reweighing
 from switchingflow.engines.base import Engine
 from switchingflow.engines.events import Events
-from switchingflow.errors import UserError
+from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.findings import summary
-from switchingflow.io.files.locations import Location
+from switchingflow.io.files.locations import SCHEME, Location
 from switchingflow.options import Settings
 from switchingflow.report import wording
-from switchingflow.store import model_folder, publishing
-from switchingflow.store.outputs import Summary, summary_file
+from switchingflow.report.sources import OnDisk
+from switchingflow.store import model_folder, publishing, swapping
+from switchingflow.store.outputs import Summary, input_of
 from switchingflow.store.stored_model import StoredModel
 
 
 def calibrate(engine: Engine, settings: Settings) -> Outcome:
     folder = engine.location(settings.required("model_dir"))
     with publishing.workspace(folder, keep_checkpoints=True) as space:
-        model = model_folder.load(folder, settings.trusted, calibrated=False)
+        swapping.recover(folder / model_folder.CALIBRATION)  # which may hold the weights of earlier verdicts
+        model, doubts = model_folder.load(folder, settings.trusted, calibrated=False), list[str]()
         if settings.verdicts:
-            model = reweighing.again(
-                engine, model, settings.verdicts, settings, _reviewed_logs(engine, folder, settings)
-            )
+            logs = _reviewed_logs(engine, folder, settings, doubts)
+            model = reweighing.again(engine, model, settings.verdicts, settings, logs)
         model = engine.calibrated(model, settings)
         rates = save_with_rates(model, space.staging, settings.alpha)
         space.commit(space.staging, folder / model_folder.CALIBRATION)
@@ -35,18 +36,35 @@ def calibrate(engine: Engine, settings: Settings) -> Outcome:
         found += f", {later:.2%} of the later held-out events by the earlier; allowance {rates['allowance']:.2f}"
     lines = wording.feedback({"verdicts": model.verdicts})
     lines.append(f"at alpha {settings.alpha:g}: beta {rates['beta']:.3g}, false positives {found}")
-    return Outcome("\n".join(lines), rates["warnings"] + model.verdict_warnings)
+    return Outcome("\n".join(lines), rates["warnings"] + doubts + model.verdict_warnings)
 
 
-def _reviewed_logs(engine: Engine, folder: Location, settings: Settings) -> list[Events]:
-    """The log whose flags people saw: --input, or the input of the run that made this model, if it is still there."""
+def _reviewed_logs(engine: Engine, folder: Location, settings: Settings, doubts: list[str]) -> list[Events]:
+    """The log whose flags people saw: --input, or the input of the run that made this model."""
     reading = settings.reading.replace(train_where=None, input_where=None, context_where=None)
     if settings.input:
         return [engine.read_events(settings.input, reading)]
-    if (file := summary_file(folder.parent, None)).exists():
-        with contextlib.suppress(UserError):
-            return [engine.read_events(file.read_json()["settings"]["input"], reading)]
-    return []
+    if folder.name != "model" or not (folder.parent / swapping.SUMMARY).exists():
+        return []
+    run, remedy = OnDisk(engine, folder.parent.url, settings), "give the log that the verdicts are about as --input"
+    if not (path := input_of(run.summary)):
+        return []
+    try:
+        n_events = run.events().n_accepted
+    except NeedsSpark:
+        raise
+    except UserError as error:
+        if any(run.summary["settings"].get(option) for option in ("train", "train_where")):
+            raise UserError(f"cannot read the input of the run that made this model ({error}); {remedy}") from None
+        doubts.append(f"the run's input {path} cannot be read, so the verdicts were matched to the model's copy of it")
+        return []
+    if n_events != run.summary["events"]:
+        change = f"{path} has {n_events:,} events, and the input of the run had {run.summary['events']:,}"
+        # Earlier releases noted a path as it was typed, which may mean another file here.
+        if "input_path" not in run.summary["settings"] and not os.path.isabs(path) and not SCHEME.match(path):
+            raise UserError(f"{change}; {remedy}")
+        doubts.append(f"{change}; unless it has only grown, {remedy}")
+    return [engine.read_events(path, reading)]
 
 
 def save_with_rates(model: StoredModel, folder: Location, alpha: float) -> Summary:

@@ -5,14 +5,12 @@ from __future__ import annotations
 import contextlib
 import functools
 import re
-from collections.abc import Iterator
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
 from switchingflow.engines.base import Engine
 from switchingflow.engines.events import Events
 from switchingflow.engines.reweighing import rules_of
-from switchingflow.errors import UserError
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.shown import Shown
 from switchingflow.io.events import SCORING_CONDITIONS
@@ -22,7 +20,6 @@ from switchingflow.phases.detect.outputs import Names
 from switchingflow.report import wording
 from switchingflow.store import model_folder, outputs, publishing, volume
 from switchingflow.store.outputs import CSV, REPORT, Summary, timed
-from switchingflow.store.publishing import Workspace
 from switchingflow.store.stored_model import StoredModel
 
 
@@ -36,7 +33,7 @@ def detect(engine: Engine, settings: Settings) -> Outcome:
         events.check_rejected()
     inputs = [folder, *events.locations]
     with (
-        _partition_of(output, settings, inputs)
+        publishing.publishing_partition(output, settings.partition, settings.overwrite, inputs, outputs.TABLES)
         if settings.partition
         else publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space
     ):
@@ -89,22 +86,3 @@ def outcome_of(summary: Summary, settings: Settings) -> Outcome:
     found = f"flagged {summary['flagged']:,} of {summary['events']:,} events ({summary['flagged_share']:.2%})"
     lines.append(f"{found}; results are in {settings.output}")
     return Outcome("\n".join(lines), summary["warnings"], summary["drift"])
-
-
-@contextlib.contextmanager
-def _partition_of(output: Location, settings: Settings, inputs: list[Location]) -> Iterator[Workspace]:
-    """Publishes each table's folder for one KEY=VALUE, the summary last, and touches no other."""
-    name = str(settings.partition)
-    targets = {table: output / table / name for table in (*outputs.TABLES, "summary")}
-    if (output / "summary.json").exists():
-        raise UserError(f"{output} holds an unpartitioned output; choose another folder for --partition")
-    with publishing.workspace(output / name) as space:
-        for target in targets.values():
-            publishing.recover(target)
-            publishing.check_replaceable(target, settings.overwrite, inputs)
-        yield space
-        (space.staging / "summary").make_folder()
-        (space.staging / "summary.json").move_to(space.staging / "summary" / "summary.json")
-        for table, target in targets.items():
-            publishing.mark(space.staging / table)
-            space.commit(space.staging / table, target)

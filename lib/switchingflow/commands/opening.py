@@ -15,6 +15,7 @@ from switchingflow.options import Settings, flag
 from switchingflow.phases.fit.metadata import Metadata
 from switchingflow.progress import log
 from switchingflow.store import model_folder, registry
+from switchingflow.store.leases import Busy
 
 # A publish on an object store copies a model's files, which takes about this long at most.
 WAIT_SECONDS, MOST_WAITS = 5.0, 24
@@ -34,11 +35,14 @@ def _run(engine: Engine, name: str, given: dict[str, Any], flags: dict[str, Any]
     return function_of(name)(engine, Settings.of(metadata.default_options() | given))
 
 
-def _version(engine: Engine, settings: Settings, warnings: list[str]) -> tuple[Location, Metadata]:
+def _version(
+    engine: Engine, settings: Settings, warnings: list[str], is_usable: registry.Test = registry.is_intact
+) -> tuple[Location, Metadata]:
     """Waits while a publish moves the version."""
 
     def look() -> tuple[Location, Metadata]:
-        folder = registry.version_for(engine.location(str(settings.registry)), settings.required("as_of"), warnings)
+        versions = engine.location(str(settings.registry))
+        folder = registry.version_for(versions, settings.required("as_of"), warnings, is_usable)
         return folder, model_folder.read_metadata(folder)[0]
 
     for _ in range(MOST_WAITS):
@@ -56,17 +60,23 @@ def with_stored_model(engine: Engine, name: str, given: dict[str, Any], flags: d
         return Outcome(f"{settings.model_dir} was calibrated and has been published as {version}; nothing was changed")
     if name == "calibrate" or not settings.registry:
         return _run(engine, name, given, flags, engine.location(str(settings.model_dir)))
-    folder, metadata = _version(engine, settings, warnings)
+    # Loading a model checks its bytes, so they are read a second time only to find the cause of a failure.
+    folder, metadata = _version(engine, settings, warnings, model_folder.is_whole)
     while True:
-        began = folder.modified()
+        began = _arrival(folder)
         try:
             outcome = _run(engine, name, given | {"model_dir": folder.url}, flags, folder)
             return outcome._replace(warnings=[*dict.fromkeys(warnings), *outcome.warnings])
-        except NeedsSpark:
+        except (NeedsSpark, Busy):
             raise
         except Exception:
             # The history is read as it is needed, so a publish that replaces this version takes files from under it.
             before, (folder, metadata) = (folder.url, metadata.id, began), _version(engine, settings, warnings)
-            if before == (folder.url, metadata.id, folder.modified()):
+            if before == (folder.url, metadata.id, _arrival(folder)):
                 raise
-            log.warning("the model was replaced meanwhile, so the job starts again with %s", folder)
+            log.warning("the model is damaged or was replaced meanwhile, so the job starts again with %s", folder)
+
+
+def _arrival(folder: Location) -> float:
+    """An object store knows no folder's time, but gives a file a new one when it is moved."""
+    return (folder / "model.json" if folder.is_object_store else folder).modified()

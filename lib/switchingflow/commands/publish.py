@@ -19,7 +19,7 @@ def publish(engine: Engine, settings: Settings) -> Outcome:
     target = engine.location(settings.required("registry")) / f"as_of={settings.required('as_of')}"
     day, warnings = settings.required("as_of"), list[str]()
     with publishing.workspace(target) as space:
-        repeated = target.exists() and not source.exists()
+        repeated = (version := registry.published_as(source)) is not None and version.url == target.url
         calibration = model_folder.load(target if repeated else source, settings.trusted).calibration
         assert calibration
         if not repeated:

@@ -20,9 +20,10 @@ from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.options import ReadSettings, Settings
 from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST
 from switchingflow.store import model_folder
-from switchingflow.store.outputs import Summary, changes_table, summary_file
+from switchingflow.store.committed import Committed
+from switchingflow.store.outputs import Summary, changes_table, input_of, summary_file
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ArrowTable, ParquetTable, Table
+from switchingflow.store.tables import ArrowTable, Table
 
 VERDICT_COLUMNS = ("position", "score", "p_value", "is_outlier", "expected", "reason", "new_action")
 
@@ -85,21 +86,22 @@ class Source(ABC):
 class OnDisk(Source):
     def __init__(self, engine: Engine, path: str, settings: Settings) -> None:
         self.engine, self._folder, self._settings = engine, engine.location(path), settings
-        if not (file := summary_file(self._folder, settings.partition)).exists():
+        self._run = Committed(self._folder, settings.partition)
+        if self._run.summary is None:
             hint = (
                 "name a partition, such as --partition day=2026-01-31"
                 if (self._folder / "summary").exists()
                 else "give the output of run or detect"
             )
-            raise UserError(f"{file} does not exist; {hint}")
-        self.summary, self._tables = file.read_json(), dict[str, Table]()
+            raise UserError(f"{summary_file(self._folder, settings.partition)} does not exist; {hint}")
+        self.summary, self._tables = self._run.summary, dict[str, Table]()
 
     def table(self, name: str) -> Table:
         if name not in self._tables:
-            partition = self._settings.partition
-            folder = self._folder / name / partition if partition else self._folder / name
             older = {"incidents": self._incidents, "changes": lambda: changes_table(NO_CHANGES, pa.string())}
-            found = older[name]() if name in older and not folder.exists() else ParquetTable(folder)
+            found = self._run.table(name) or (older[name]() if name in older else None)
+            if found is None:
+                raise UserError(f"{self._folder} has no {name} table; restore it from a copy, or run the job again")
             self._tables[name] = self.engine.opened(found)
         return self._tables[name]
 
@@ -115,8 +117,8 @@ class OnDisk(Source):
     def model(self) -> StoredModel | None:
         if "model" not in self.summary:
             return None
-        folder = self._folder / "model"
-        if self._settings.model_dir or not folder.exists():
+        folder = None if self._settings.partition else next(iter(self._run.places("model")), None)
+        if self._settings.model_dir or not folder:
             folder = self.engine.location(self._settings.model_dir or self.summary["settings"]["model_dir"] or "")
         model = model_folder.load(folder, self._settings.trusted)
         if model.fitted.metadata.id != self.summary["model"]["id"]:
@@ -124,5 +126,5 @@ class OnDisk(Source):
         return self.engine.placed(model)
 
     def events(self) -> Events:
-        path = self.summary["settings"]["input"]
+        path = str(input_of(self.summary))
         return self.engine.read_events(path, self.reading, SCORING_CONDITIONS).for_scoring()

@@ -4,33 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import os
-import threading
-import time
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from switchingflow.errors import UserError
 from switchingflow.io.files.locations import Location
-from switchingflow.progress import log
+from switchingflow.store.leases import Busy, Check, leased
 
 try:
     import fcntl
-except ImportError:  # on Windows, which then takes a lease
+except ImportError:  # on Windows
     fcntl = None  # type: ignore[assignment]
 
-HEARTBEAT_SECONDS = 20.0
-LEASE_SECONDS = 120.0  # several heartbeats, so that a few may fail
-Check = Callable[[], None]
+
+class _NoFlock(Exception):
+    """Some mounts have none: NFS without its lock daemon, Lustre by default, and many through FUSE."""
 
 
-class Busy(UserError):
-    """Another run holds the lock."""
-
-
-def locked(target: Location) -> contextlib.AbstractContextManager[Check]:
-    lock = target.parent / f".{target.name}.lock"
+@contextlib.contextmanager
+def locked(target: Location) -> Iterator[Check]:
     busy = f"another run is writing {target}; wait for it or choose another output"
-    return (_file_lock if target.is_local and fcntl else _lease)(lock, busy)
+    with contextlib.ExitStack() as stack:
+        check = None
+        if target.is_local and fcntl:
+            with contextlib.suppress(_NoFlock):
+                check = stack.enter_context(_file_lock(target.parent / f".{target.name}.lock", busy))
+        yield check or stack.enter_context(leased(target, busy))
 
 
 @contextlib.contextmanager
@@ -52,6 +50,10 @@ def _file_lock(lock: Location, busy: str) -> Iterator[Check]:
             check()
         except (BlockingIOError, FileNotFoundError):
             raise Busy(busy) from None
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.unlink(path)
+            raise _NoFlock from None
         try:
             yield check
         finally:
@@ -60,45 +62,3 @@ def _file_lock(lock: Location, busy: str) -> Iterator[Check]:
                 os.unlink(path)
     finally:
         os.close(descriptor)
-
-
-@contextlib.contextmanager
-def _lease(lock: Location, busy: str) -> Iterator[Check]:
-    """Elsewhere a lock is a file that holds its owner's token, which the owner keeps writing again."""
-    if lock.exists() and time.time() - lock.modified() > LEASE_SECONDS:
-        lock.delete()
-    if not lock.create_new():
-        raise Busy(f"{busy} (the lock of a run that died lapses after {LEASE_SECONDS:g} s)")
-    token, done, one_at_a_time = uuid.uuid4().hex.encode(), threading.Event(), threading.Lock()
-    lock.write(token)
-    renewed = time.monotonic()
-
-    def renew() -> None:
-        nonlocal renewed
-        with one_at_a_time:
-            owner = lock.read() if lock.exists() else b""
-            # A write that failed halfway leaves no token, and nobody else may have come before the lease was up.
-            if owner != token and (owner or time.monotonic() - renewed > LEASE_SECONDS):
-                raise Busy(f"this run lost its lock {lock} to another, and has changed nothing since; run it again")
-            lock.write(token)
-            renewed = time.monotonic()
-
-    def keep_alive() -> None:
-        while not done.wait(HEARTBEAT_SECONDS):
-            try:
-                renew()
-            except Busy:
-                return
-            except Exception as error:
-                log.warning("could not renew the lock %s, and will try again: %s", lock, error)
-
-    heartbeat = threading.Thread(target=keep_alive, daemon=True)
-    heartbeat.start()
-    try:
-        yield renew
-    finally:
-        done.set()
-        heartbeat.join()
-        with contextlib.suppress(Busy):
-            renew()
-            lock.delete()

@@ -24,7 +24,7 @@ from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.base import NullModel
 from switchingflow.phases.fit.fitting import Fitted
 from switchingflow.phases.fit.metadata import Metadata
-from switchingflow.store import formats, manifests
+from switchingflow.store import checksums, formats, manifests
 from switchingflow.store.manifests import Damaged, Files, damaged
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ParquetTable
@@ -119,6 +119,7 @@ def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[],
         for name, table in tables.items():
             if table is not None:
                 table.write(folder / name)
+                checksums.seal(folder / name)
 
     with alongside(write_tables):
         fits = {"": fitted.scorer, HOLDOUT_PREFIX: fitted.holdout_scorer}
@@ -139,6 +140,7 @@ def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[],
 def save_verdicts(model: StoredModel, folder: Location) -> None:
     if model.reviewed:
         model.reviewed.write(folder / REVIEWED)
+        checksums.seal(folder / REVIEWED)
     _save_weights(model, folder)
 
 
@@ -216,6 +218,8 @@ def load(folder: Location, trusted: Collection[str | None], calibrated: bool = T
             f"the model in {folder} needs the Python class {name!r}; if you trust that code, pass it as --model"
         )
     _check_tables(folder, manifest)
+    if fault := checksums.fault_in_tables(folder):
+        raise damaged(folder, fault)
     files, manifest = formats.upgraded(Files(folder, manifest["checksums"]), manifest)
     for source in (each for each in manifest["sources"] if each not in evidence.BUILT_IN and each not in trusted):
         raise UserError(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import re
 import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ from switchingflow.io.events import BaseEvents
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import CELLS, IGNORED_BY, USER_COLUMNS, Names
+from switchingflow.store.committed import Committed, partitions
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable, Table
 
@@ -77,11 +77,14 @@ def summary_of(
     found: Summary, model: StoredModel | None, events: BaseEvents, names: Names, settings: Settings, engine: str
 ) -> Summary:
     n_rejected = sum(events.rejections.values())
+    # A relative path means another file, or none, to a command that starts in another folder.
+    input_path = str(events.locations[0].resolve(settings.input)) if events.locations and settings.input else None
     return {
         "findings": found.get("findings"),
         "version": __version__,
         "engine": engine,
         "settings": settings.group("paths", "reading", "decision", "spark")
+        | {"input_path": input_path}
         | (dataclasses.asdict(model.fitted.metadata.settings) if model else {}),
         "columns": events.named(names.carried)
         | {name: names.added[name] for name in ("kind", IGNORED_BY) if name in names.added},
@@ -102,10 +105,10 @@ def summary_file(output: Location, partition: str | None) -> Location:
 
 def partition_summaries(output: Location, last: str | None, n: int) -> dict[str, Summary]:
     """Those of the n last partitions up to the one named, in the order of their names, day=9 before day=10."""
+    found = ((name, Committed(output, name).summary) for name in partitions(output, last)[-n:])
+    return {name: summary for name, summary in found if summary}
 
-    def natural(name: str) -> str:
-        return re.sub(r"\d+", lambda digits: digits.group().zfill(20), name)
 
-    names = [each.name for each in (output / "summary").children() if "=" in each.name and each.name[0].isalpha()]
-    names = sorted((name for name in names if not last or natural(name) <= natural(last)), key=natural)
-    return {name: file.read_json() for name in names[-n:] if (file := summary_file(output, name)).exists()}
+def input_of(summary: Summary) -> str | None:
+    """The log that was scored, by a name that holds in any folder if the summary has one."""
+    return summary["settings"].get("input_path") or summary["settings"].get("input")

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from switchingflow.errors import UserError
 from switchingflow.io.files.locations import Location
-from switchingflow.store.locks import Check, locked
-from switchingflow.store.swapping import MARKER, recover, swap_in
+from switchingflow.store.leases import Check
+from switchingflow.store.locks import locked
+from switchingflow.store.swapping import MARKER, SUMMARY, recover, swap_in
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Workspace:
 
     def commit(self, staged: Location, target: Location) -> None:
         self.check_lock()
-        swap_in(staged, target)
+        swap_in(staged, target, check=self.check_lock)
 
 
 def check_replaceable(target: Location, overwrite: bool, inputs: Sequence[Location]) -> None:
@@ -60,18 +62,22 @@ def workspace(target: Location, keep_checkpoints: bool = False) -> Iterator[Work
     folder = target.parent / f".{target.name}.work"
     target.parent.make_folder()
     with locked(target) as check_lock:
-        space = Workspace(folder / "staging", folder / "checkpoints", check_lock)
+        # Each run stages under a name of its own, so one that lost its lock cannot write into the next one's output.
+        space = Workspace(folder / f"staging-{uuid.uuid4().hex[:12]}", folder / "checkpoints", check_lock)
         recover(target)
         try:
-            space.staging.delete()
+            for each in folder.children():
+                if each.name != space.checkpoints.name:
+                    each.delete()
             space.staging.make_folder()
             yield space
             check_lock()
             if not keep_checkpoints:
                 space.checkpoints.delete()
         finally:
-            check_lock()  # otherwise the folder is another run's by now
-            (space.staging if space.checkpoints.exists() else folder).delete()
+            with contextlib.suppress(Exception):  # the next run clears up, and the job's own error says more
+                space.staging.delete()
+                folder.delete_if_empty()
 
 
 @contextlib.contextmanager
@@ -87,6 +93,38 @@ def publishing(target: Location, overwrite: bool, inputs: Sequence[Location], *l
         space.commit(space.staging, target)
 
 
+@contextlib.contextmanager
+def publishing_partition(
+    output: Location, name: str, overwrite: bool, inputs: Sequence[Location], usual: Collection[str]
+) -> Iterator[Workspace]:
+    """The same for the partition KEY=VALUE of an output, with all its tables at once. No other partition is touched.
+
+    Each folder in `staging` becomes OUTPUT/FOLDER/NAME, and the loose files go to OUTPUT/summary/NAME. Of the `usual`
+    tables, one that this run does not write loses its earlier partition.
+    """
+    target = output / "summary" / name
+    if (output / SUMMARY).exists():
+        raise UserError(f"{output} holds an unpartitioned output; choose another folder for --partition")
+
+    def check(tables: Collection[str]) -> None:
+        for place in (output / table / name for table in tables):
+            recover(place)  # earlier releases swapped each table by itself
+            check_replaceable(place, overwrite, inputs)
+
+    with workspace(output / name) as space:
+        check(["summary", *usual])
+        yield space
+        entries = space.staging.entries()
+        tables = {each.location.name: each.location for each in entries if each.is_folder}
+        check(tables.keys() - set(usual))
+        for each in (each.location for each in entries if not each.is_folder):
+            each.move_to(space.staging / "summary" / each.name)
+        for folder in (*tables.values(), space.staging / "summary"):
+            mark(folder)
+        space.check_lock()
+        swap_in(space.staging / "summary", target, dict.fromkeys(usual) | tables, space.check_lock)
+
+
 def check_own_file(target: Location, signature: bytes) -> None:
     if target.exists() and signature not in target.head(500):
         raise UserError(
@@ -97,7 +135,14 @@ def check_own_file(target: Location, signature: bytes) -> None:
 def replace_file(target: Location, content: bytes, signature: bytes) -> None:
     """Only one that has the `signature` near its start."""
     check_own_file(target, signature)
+    if target.is_object_store:
+        return target.write(content)
     partial = target.parent / f".{target.name}.partial"
-    partial.write(content)
-    target.delete()
-    partial.move_to(target)
+    try:
+        partial.write(content)
+        if target.is_local:
+            return os.replace(str(partial), str(target))
+        target.delete()
+        partial.move_to(target)
+    finally:
+        partial.delete()

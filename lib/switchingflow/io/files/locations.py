@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import fnmatch
 import json
 import os
 import re
 import shutil
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
 from urllib.parse import unquote, urlparse
@@ -31,6 +34,7 @@ class Location(ABC):
     """A path on some file system. `str` gives it as a user would type it."""
 
     is_local: bool
+    is_object_store = False  # where a file appears whole, but a rename copies files one by one
 
     @abstractmethod
     def resolve(self, path: str) -> Location:
@@ -61,7 +65,7 @@ class Location(ABC):
 
     @abstractmethod
     def modified(self) -> float:
-        """In seconds since the epoch."""
+        """In seconds since the epoch. Like `read`, it raises FileNotFoundError."""
 
     @abstractmethod
     def children(self) -> list[Self]:
@@ -85,19 +89,19 @@ class Location(ABC):
         """Also makes the folders above it."""
 
     @abstractmethod
-    def create_new(self) -> bool:
-        """Creates an empty file, unless there is one."""
-
-    @abstractmethod
     def make_folder(self) -> None: ...
 
     @abstractmethod
     def move_to(self, target: Location) -> None:
-        """The target must not exist."""
+        """The target must not exist. Also makes the folders above it."""
 
     @abstractmethod
     def delete(self) -> None:
         """A file, or a folder with all that it holds, if there is one."""
+
+    @abstractmethod
+    def delete_if_empty(self) -> None:
+        """Never takes a file along that another process puts there meanwhile."""
 
     def __str__(self) -> str:
         return self.plain_path if self.is_local else self.url
@@ -124,6 +128,15 @@ class Location(ABC):
         for entry in self.entries():
             if not is_hidden(entry.location.name):
                 yield from entry.location.data_files() if entry.is_folder else [(entry.location, entry.size)]
+
+    def crc32_of(self, files: Sequence[tuple[Location, int]]) -> list[int]:
+        """Of each of these `data_files`."""
+
+        def crc32(file: Location) -> int:
+            return zlib.crc32(file.read())
+
+        with ThreadPoolExecutor(4) as pool:
+            return list(pool.map(crc32, (file for file, _ in files)))
 
     def has_hadoop_codec(self) -> bool:
         """Whether it is compressed in one of Hadoop's own ways, which no first bytes tell."""
@@ -216,20 +229,17 @@ class LocalLocation(Location):
 
     def write(self, content: bytes) -> None:
         self.parent.make_folder()
-        self.path.write_bytes(content)
-
-    def create_new(self) -> bool:
         try:
-            self.path.touch(exist_ok=False)
-        except FileExistsError:
-            return False
-        return True
+            self.path.write_bytes(content)
+        except OSError as error:
+            error.filename = str(self)  # a full disk names none
+            raise
 
     def make_folder(self) -> None:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            raise UserError(f"cannot create the folder {self}; check the path and its permissions") from None
+        except OSError as error:
+            raise UserError(f"cannot create the folder {self}: {error.strerror}") from None
 
     def move_to(self, target: Location) -> None:
         if target.exists():
@@ -241,7 +251,11 @@ class LocalLocation(Location):
         if self.is_folder() and not self.path.is_symlink():
             shutil.rmtree(self.path)
         elif os.path.lexists(self.path):
-            self.path.unlink()
+            self.path.unlink(missing_ok=True)
+
+    def delete_if_empty(self) -> None:
+        with contextlib.suppress(OSError):
+            self.path.rmdir()
 
 
 def _alternatives(glob: str) -> list[str]:

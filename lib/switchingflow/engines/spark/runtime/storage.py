@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import io
+import os
 import re
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
 
 from switchingflow.engines.spark.runtime import internals
 from switchingflow.errors import UserError, first_cause
-from switchingflow.io.files.locations import Entry, Location
+from switchingflow.io.files.locations import Entry, Location, plain_path_of
 
 NO_CHECKSUMS = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
+ATOMIC_RENAMES = ("file", "hdfs", "viewfs", "webhdfs", "swebhdfs")  # any other scheme is taken for an object store
+MOST_READ_AT_DRIVER = 32 * 2**20  # bytes to checksum, which take less time than starting a job
+MOST_READ_IN_TASK = 512 * 2**20  # a task holds a file whole; the driver takes larger ones
 
 
 class _JavaFile(io.RawIOBase):
@@ -49,9 +57,19 @@ class _JavaFile(io.RawIOBase):
         super().close()
 
 
+@contextlib.contextmanager
+def _missing_as_in_python(path: Location) -> Iterator[None]:
+    try:
+        yield
+    except Py4JJavaError as error:
+        if error.java_exception.getClass().getSimpleName() == "FileNotFoundException":
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path)) from None
+        raise
+
+
 class HadoopLocation(Location):
     def __init__(self, spark: SparkSession, path: str) -> None:
-        self.spark, self._org = spark, internals.jvm(spark).org
+        self.spark, self._org, self._java = spark, internals.jvm(spark).org, internals.jvm(spark).java
         self._hadoop = self._org.apache.hadoop
         self._conf = internals.hadoop_conf(spark)
         try:
@@ -65,6 +83,7 @@ class HadoopLocation(Location):
             raise UserError(f"Spark cannot reach {path}: {cause}") from None
         self._path = self._fs.makeQualified(given)
         self.is_local = self._path.toUri().getScheme() == "file"
+        self.is_object_store = self._path.toUri().getScheme() not in ATOMIC_RENAMES
         if self.is_local:
             # No .crc side files, which break when a user edits or copies, and on a colon in a name.
             self._fs = self._hadoop.fs.FileSystem.getLocal(self._conf).getRawFileSystem()
@@ -99,7 +118,8 @@ class HadoopLocation(Location):
         return self._fs.isDirectory(self._path)
 
     def modified(self) -> float:
-        return self._fs.getFileStatus(self._path).getModificationTime() / 1000
+        with _missing_as_in_python(self):
+            return self._fs.getFileStatus(self._path).getModificationTime() / 1000
 
     def children(self) -> list[Self]:
         return [self._at(status.getPath()) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
@@ -158,25 +178,27 @@ class HadoopLocation(Location):
         if self.is_local:
             return Path(self.plain_path).read_bytes()
         # Through a local file, since py4j is slow with large arrays.
-        with tempfile.TemporaryDirectory() as folder:
-            local = Path(folder, "file")
-            self._fs.copyToLocalFile(False, self._path, self._on_disk(local), True)
+        with tempfile.TemporaryDirectory() as folder, _missing_as_in_python(self):
+            local, source = Path(folder, "file"), self._fs.open(self._path)
+            self._hadoop.io.IOUtils.copyBytes(source, self._java.io.FileOutputStream(str(local)), 2**20, True)
             return local.read_bytes()
+
+    def crc32_of(self, files: Sequence[tuple[Location, int]]) -> list[int]:
+        in_tasks = [(file, size) for file, size in files if 0 < size <= MOST_READ_IN_TASK]
+        if self.is_local or sum(size for _, size in in_tasks) <= MOST_READ_AT_DRIVER:
+            return super().crc32_of(files)
+        contents = self.spark.read.format("binaryFile").load([file.pattern for file, _ in in_tasks])
+        rows = contents.select(F.input_file_name(), F.crc32("content")).collect()
+        found = {plain_path_of(uri): crc for uri, crc in rows}
+        others = [(file, size) for file, size in files if file.plain_path not in found]
+        found |= dict(zip((file.plain_path for file, _ in others), super().crc32_of(others)))
+        return [found[file.plain_path] for file, _ in files]
 
     def write(self, content: bytes) -> None:
         with tempfile.NamedTemporaryFile() as local:
             local.write(content)
             local.flush()
             self._fs.copyFromLocalFile(False, True, self._on_disk(Path(local.name)), self._path)
-
-    def create_new(self) -> bool:
-        try:
-            self._fs.create(self._path, False).close()
-        except Py4JJavaError:
-            if not self.exists():
-                raise
-            return False
-        return True
 
     def make_folder(self) -> None:
         try:
@@ -188,9 +210,16 @@ class HadoopLocation(Location):
 
     def move_to(self, target: Location) -> None:
         assert isinstance(target, HadoopLocation)
+        if not self.is_object_store or not target.parent.exists():
+            target.parent.make_folder()
         # Hadoop would move the source inside an existing folder.
         if target.exists() or not self._fs.rename(self._path, target._path):
             raise OSError(f"cannot rename {self} to {target}")
 
     def delete(self) -> None:
         self._fs.delete(self._path, True)
+
+    def delete_if_empty(self) -> None:
+        with contextlib.suppress(Py4JJavaError):
+            if self.is_folder():
+                self._fs.delete(self._path, False)
