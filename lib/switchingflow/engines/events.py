@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from switchingflow.engines.platform import has_spark
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.feedback.rules import MATCHES, Rule
+from switchingflow.io.conditions.filtering import check_rule
 from switchingflow.io.events import BaseEvents
 from switchingflow.io.tables.columns import free_name
 from switchingflow.io.tables.texts import whole
@@ -104,6 +105,8 @@ class Events(BaseEvents):
             try:
                 if rule.has_period and events.time is None:
                     raise UserError("it has a period, and the input has no times")
+                if rule.where:
+                    check_rule(rule.where)
                 events = events.with_matches(rule, names.added["kind"], f"{MATCHES}{len(applied)}")
                 applied.append(rule)
             except UserError as error:

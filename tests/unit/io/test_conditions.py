@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.io.conditions.filtering import matches
+from switchingflow.io.conditions.filtering import check_rule, matches
 
 TABLE = pa.table({"size": ["10", "n/a", "2.5"], "kind": ["a", "b", "'; drop table log; --"], "n": [1, 2, 3]})
 
@@ -52,3 +52,36 @@ def test_text_that_is_no_number_matters_only_where_it_decides():
 
 def test_literals_stay_text():
     assert picked("""kind = "'; drop table log; --" or kind = '{} $p0 c0' """) == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "exists (from other select 1)",
+        "n in (table other)",
+        "n = (values (1))",
+        "n = (with t as (select 1) select * from t)",
+        "row_number() over (order by n) = 1",
+        "`java_method` /* */ ('java.lang.Math', 'abs', -1) = '1'",
+        "identifier('ref' || 'lect')('java.lang.Math', 'abs', -1) = '1'",
+        "kind = r'\\' or try_reflect('java.lang.Math', 'abs', -1) = '1' -- '",
+        "kind = '${env:HOME}'",
+        "rand() < 0.5",
+    ],
+)
+def test_a_rule_may_not_look_beyond_its_row(rule):
+    with pytest.raises(UserError, match="not a condition on one row"):
+        check_rule(rule)
+
+
+def test_a_rule_may_have_such_words_in_its_text_and_names():
+    check_rule("user = 'rand() -- x' and uuid is null and path like '%${jndi:%' and array_contains(tags, 'select')")
+
+
+@pytest.mark.parametrize(
+    "condition", ["(" * 2000 + "n = 1" + ")" * 2000, " + ".join(["n"] * 2000) + " > 1"], ids=["brackets", "sum"]
+)
+def test_a_condition_that_is_too_deep_gets_one_short_line(condition):
+    with pytest.raises(UserError, match="too many levels") as caught:
+        picked(condition)
+    assert len(str(caught.value)) < 400

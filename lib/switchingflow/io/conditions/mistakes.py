@@ -8,11 +8,18 @@ from switchingflow.errors import UserError
 from switchingflow.io.tables.columns import PREFIX
 from switchingflow.options import flag
 
+MOST_SHOWN = 300
+
 
 class Mistake(Exception):
     """What is wrong with a condition, on either engine."""
 
 
+def named(option: str, condition: str) -> str:
+    """One that a program wrote can be pages long."""
+    return f"{flag(option)} {condition[:MOST_SHOWN] + '...' * (len(condition) > MOST_SHOWN)!r}"
+
+
 def refusal(option: str, condition: str, columns: Sequence[str], cause: str) -> UserError:
     names = ", ".join(name for name in columns if not name.startswith(PREFIX))
-    return UserError(f"{flag(option)} {condition!r} is not a condition on the columns {names}: {cause}")
+    return UserError(f"{named(option, condition)} is not a condition on the columns {names}: {cause}")

@@ -24,11 +24,12 @@ def may_match(partitions: pa.Table, settings: ReadSettings, needed: Sequence[str
     conditions = [getattr(settings, option) for option in needed]
     keys = [key.lower() for key in partitions.column_names]
     if conditions and all(any(key in condition.lower() for key in keys) for condition in conditions):
-        from switchingflow.io.conditions import sql  # its libraries are slow to import
+        from switchingflow.io.conditions import sql, syntax  # its libraries are slow to import
 
         # What is wrong with a condition is said when it is applied to the rows.
-        with contextlib.suppress(UserError, Mistake):
-            trees = [sql.on_columns(sql.parsed(condition), keys) for condition in conditions]
+        with contextlib.suppress(UserError, Mistake, RecursionError):
+            syntax.check_escapes(" ".join(conditions))
+            trees = [syntax.on_columns(syntax.parsed(condition), keys) for condition in conditions]
             return np.logical_or.reduce([sql.Query(partitions, settings.time_zone, "").holds(tree) for tree in trees])
     return np.ones(len(partitions), bool)
 

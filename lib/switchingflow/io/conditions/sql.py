@@ -7,25 +7,21 @@ No text of the user's does: columns go by number, and text literals as parameter
 from __future__ import annotations
 
 import functools
-import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
 import pyarrow as pa
-import sqlglot
 from sqlglot import exp
 
 from switchingflow.errors import NeedsSpark, UserError, first_cause
-from switchingflow.io.conditions import sql_casts
+from switchingflow.io.conditions import numbers, sql_casts, syntax
 from switchingflow.io.conditions.mistakes import Mistake
 from switchingflow.io.tables.columns import DAY
-from switchingflow.io.tables.texts import Values, cast_text, is_number, is_text, mask_of, whole
+from switchingflow.io.tables.texts import Values, cast_text, each_text, is_number, is_text, mask_of, whole
 from switchingflow.io.times import instants
-
-logging.getLogger("sqlglot").setLevel(logging.ERROR)
 
 MOMENTS = ("date", "reading", "instant")  # of two, the later is the common type
 COMPARISONS = {
@@ -34,8 +30,6 @@ COMPARISONS = {
 }
 # Each expression's text for DuckDB, the kinds of its operands, and the kind of its result.
 PLAIN: dict[type, tuple[str, Sequence[str], str]] = {
-    exp.And: ("{} and {}", ("truth", "truth"), "truth"),
-    exp.Or: ("{} or {}", ("truth", "truth"), "truth"),
     exp.Not: ("not {}", ("truth",), "truth"),
     exp.Neg: ("- {}", ("number",), "number"),
     exp.Abs: ("abs({})", ("number",), "number"),
@@ -45,12 +39,12 @@ PLAIN: dict[type, tuple[str, Sequence[str], str]] = {
     exp.Div: ("{} / nullif({}, 0)", ("number", "number"), "number"),
     exp.Mod: ("{} % nullif({}, 0)", ("number", "number"), "number"),
     exp.Like: (r"{} like {} escape '\'", ("text", "text"), "truth"),
-    exp.ILike: (r"{} ilike {} escape '\'", ("text", "text"), "truth"),
+    exp.ILike: (r"{} like {} escape '\'", ("text", "text"), "truth"),
     exp.RegexpLike: ("regexp_matches({}, {})", ("text", "text"), "truth"),
     exp.StartsWith: ("starts_with({}, {})", ("text", "text"), "truth"),
     exp.Contains: ("contains({}, {})", ("text", "text"), "truth"),
-    exp.Lower: ("lower({})", ("text",), "text"),
-    exp.Upper: ("upper({})", ("text",), "text"),
+    exp.Lower: ("{}", ("text",), "text"),
+    exp.Upper: ("{}", ("text",), "text"),
     exp.Trim: ("trim({}, ' ')", ("text",), "text"),
     exp.Length: ("length({})", ("text",), "number"),
     exp.TsOrDsToDate: ("{}", ("date",), "date"),
@@ -66,32 +60,23 @@ PLAIN: dict[type, tuple[str, Sequence[str], str]] = {
 }
 CASTS = {"DATE": "date", "TIMESTAMPTZ": "instant", "TIMESTAMPLTZ": "instant", "TIMESTAMPNTZ": "reading", "TEXT": "text"}
 NUMBER_CASTS = {
-    "INT": "cast(trunc({}) as bigint)",
+    "INT": "cast(trunc({}) as integer)::bigint",
     "BIGINT": "cast(trunc({}) as bigint)",
     "DOUBLE": "cast({} as double)",
 }
+EXACT = exp.DataType.build(numbers.EXACT_NAME)
+# These first change the case of their operands. Python does that as Java does, and DuckDB makes no SS of ß.
+CASES = {exp.Lower: str.lower, exp.Upper: str.upper, exp.ILike: str.lower}
 # sqlglot's notes on an expression, which change nothing here.
 NOTES = ("this", "expression", "negate", "safe", "typed")
-# Escapes that Spark and sqlglot read differently, and class operations that Java and RE2 do.
-ODD_ESCAPE = re.compile(r"""\\[^\\'"%_nt]""")
-ODD_PATTERN = re.compile(r"&&|\[[^\]]*\[|\\[pPQhv]")
+# Class operations, and cases beyond ASCII, that Java and RE2 read differently.
+ODD_PATTERN = re.compile(r"&&|\[[^\]]*\[|\\[pPQhv]|\(\?\w*i.*[^\x00-\x7f]")
 
 
 class Term(NamedTuple):
     sql: str
     kind: str  # truth, number, text, null, other, or one of MOMENTS; an instant is held as its reading in UTC
     is_constant: bool = True
-
-
-def parsed(condition: str) -> exp.Expression:
-    if ODD_ESCAPE.search(condition.replace("\\\\", "")):
-        raise NeedsSpark(f"the condition {condition!r} has an unusual escape")
-    try:
-        tree: Any = sqlglot.parse_one(condition, read="spark")
-    except sqlglot.errors.SqlglotError as error:
-        found = getattr(error, "errors", None)
-        raise Mistake(f"there is a syntax error near {found[0]['highlight']!r}" if found else str(error)) from None
-    return tree
 
 
 @functools.cache
@@ -112,16 +97,25 @@ class Query:
         self._columns: dict[str, Values] = {}
         self._parameters: dict[str, Any] = {}
         self._unreadable: list[tuple[Values, np.ndarray, str]] = []  # text that was coerced, and where that failed
+        # A program may write one column hundreds of times, and it is bound and coerced only once.
+        self._column = functools.cache(self._bound_column)
+        self._as = functools.cache(self._coerced)
 
     def holds(self, tree: exp.Expression) -> np.ndarray:
-        term = self._term(tree)
+        numbers.make_explicit(tree := tree.copy(), self.table.schema)
+        try:
+            term = self._term(tree)
+        except RecursionError:
+            raise NeedsSpark(f"{self.name} has too many levels") from None
         if term.kind not in ("truth", "null"):
             raise Mistake("it is neither true nor false")
         found = self._values(Term(f"cast({term.sql} as boolean)", "truth", False))
         for texts, failed, kind in self._unreadable:
             if (undecided := failed & mask_of(found.is_null())).any():
                 remedy = "try_cast reads such text as null" + f", and {DAY} is the day of any time" * (kind in MOMENTS)
-                noun = {"truth": "boolean", "reading": "timestamp", "instant": "timestamp"}.get(kind, kind)
+                noun = {"truth": "boolean", "exact": "number", "reading": "timestamp", "instant": "timestamp"}.get(
+                    kind, kind
+                )
                 text = texts[int(undecided.argmax())].as_py()
                 raise UserError(f"{self.name} takes {text!r} for a {noun}, and it is none; {remedy}")
         return mask_of(found)
@@ -153,7 +147,7 @@ class Query:
     def _unknown(self, node: exp.Expression) -> NeedsSpark:
         return NeedsSpark(f"{self.name} uses {node.sql('spark')}")
 
-    def _as(self, term: Term, kind: str, may_fail: bool = False) -> Term:
+    def _coerced(self, term: Term, kind: str, may_fail: bool = False) -> Term:
         if term.kind in (kind, "null"):
             return term._replace(kind=kind)
         if kind in MOMENTS and term.kind in MOMENTS:
@@ -190,7 +184,7 @@ class Query:
         if kind is exp.Paren:
             return self._term(node.this)
         if kind is exp.Column:
-            return self._column([part.name for part in node.parts])
+            return self._column(*(part.name for part in node.parts))
         if kind in (exp.Null, exp.Boolean):
             return Term(node.sql(), "null" if kind is exp.Null else "truth")
         if kind is exp.Literal and node.is_string:
@@ -207,6 +201,9 @@ class Query:
 
     def _call(self, node: Any) -> tuple[str, list[Term], str]:
         kind, given = type(node), {name for name, value in node.args.items() if value and name not in NOTES}
+        if kind in (exp.And, exp.Or):
+            terms = [self._as(self._term(each), "truth") for each in syntax.operands(node)]
+            return f" {node.key} ".join(["{}"] * len(terms)), terms, "truth"
         if kind in COMPARISONS:
             return f"{{}} {COMPARISONS[kind]} {{}}", self._alike([node.this, node.expression]), "truth"
         if kind is exp.Between and given == {"low", "high"}:
@@ -239,7 +236,17 @@ class Query:
             if [term.kind for term in terms] != ["date", "number"]:
                 raise self._unknown(node)
             return "{} " + "-+"[kind is exp.Add] + " cast({} as integer)", terms, "date"
-        return sql, list(map(self._as, terms, wanted)), result
+        if kind in (exp.Hour, exp.Minute) and terms[0].kind == "text":  # an offset in it counts
+            terms = [self._as(terms[0], "instant")]
+        if kind is exp.RegexpLike:  # Java's $ also matches before a last line end
+            pattern = re.sub(r"(?<!\\)\$(?=$|[|)])", r"(?:\\r\\n?|\\n)?$", node.expression.this)
+            terms[1] = self._bound(pa.array([pattern]), "text", is_constant=True)
+        terms = list(map(self._as, terms, wanted))
+        return sql, [self._in_case(term, CASES[kind]) for term in terms] if kind in CASES else terms, result
+
+    def _in_case(self, term: Term, change: Callable[[str], str]) -> Term:
+        texts = self._values(term._replace(sql=f"cast({term.sql} as text)"))
+        return self._bound(each_text(change, texts, pa.string()), "text", term.is_constant)
 
     def _cast(self, node: exp.Cast) -> Term:
         term, target, may_fail = self._term(node.this), node.to.this.name, bool(node.args.get("safe"))
@@ -247,12 +254,14 @@ class Query:
             if may_fail and term.kind == "text" and target != "DOUBLE":  # 1.5 is no integer
                 term = term._replace(sql=rf"if(regexp_matches({term.sql}, '^\s*[+-]?\d+\s*$'), {term.sql}, null)")
             term = self._as(term, "number", may_fail)
-            return term._replace(sql=NUMBER_CASTS[target].format(term.sql))
+            return term._replace(sql="try_" * may_fail + NUMBER_CASTS[target].format(term.sql))
+        if node.to == EXACT and term.kind == "text":
+            return self._as(term, "exact", may_fail)._replace(kind="number")
         if target not in CASTS or node.to.expressions or (term.kind == "number" and target != "TEXT"):
             raise self._unknown(node)
         return self._as(term, CASTS[target], may_fail)
 
-    def _column(self, parts: list[str]) -> Term:
+    def _bound_column(self, *parts: str) -> Term:
         members, values = dict(zip(self.table.column_names, self.table.columns)), None
         for part in parts:
             found = [name for name in members if name == part] or [n for n in members if n.lower() == part.lower()]
@@ -273,13 +282,3 @@ class Query:
 
 def _is_positive(node: Any) -> bool:
     return isinstance(node, exp.Literal) and not node.is_string and node.this.isdecimal() and int(node.this) > 0
-
-
-def on_columns(tree: Any, names: Sequence[str]) -> Any:
-    """The condition with `true` for each part that needs other columns, so it holds wherever the whole might."""
-    if isinstance(tree, exp.Paren):
-        return on_columns(tree.this, names)
-    if isinstance(tree, exp.And | exp.Or):
-        return type(tree)(this=on_columns(tree.this, names), expression=on_columns(tree.expression, names))
-    columns = [".".join(part.name.lower() for part in each.parts) for each in tree.find_all(exp.Column)]
-    return tree if columns and set(columns) <= set(names) else exp.true()

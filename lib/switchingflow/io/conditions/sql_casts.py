@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import decimal
 import re
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from switchingflow.io.conditions.numbers import EXACT
 from switchingflow.io.tables.texts import each_text, fits, on_distinct, only
 from switchingflow.io.times import instants
 from switchingflow.io.times.parsing import ISO
 
 TRUTHS = dict.fromkeys(("t", "true", "y", "yes", "1"), True) | dict.fromkeys(("f", "false", "n", "no", "0"), False)
+NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 LOOSE_MOMENT = re.compile(
     r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)"
     r"(?:[T ](\d\d?)(?::(\d\d?)(?::(\d\d?)(\.\d+)? ?(?:Z|UTC|GMT|(?=[+-])|($))(?:([+-]\d\d):?(\d\d)?)?)?)?)?)?)?"
@@ -40,20 +43,34 @@ def _moments(texts: pa.Array, zone: str, kind: str) -> pa.Array:
 
 
 def _numbers(texts: pa.Array) -> pa.Array:
-    is_number = fits(texts, r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$")
-    texts = pc.ascii_ltrim(pc.if_else(is_number, texts, None), "+")
+    """Java also takes 1.5d and 1.5f for numbers, and Spark has words for those that are not finite."""
+    texts = pc.replace_substring_regex(texts, r"^(.*[\d.])[dDfF]$", r"\1")
+    texts = pc.ascii_ltrim(pc.if_else(fits(texts, rf"^({NUMBER}|(?i:[+-]?inf(inity)?|nan))$"), texts, None), "+")
     with contextlib.suppress(pa.ArrowInvalid):
         return texts.cast(pa.int64())
     return texts.cast(pa.float64())
 
 
+def _exact(text: str) -> decimal.Decimal | None:
+    with contextlib.suppress(decimal.InvalidOperation):
+        if re.fullmatch(NUMBER, text, re.ASCII):
+            context = decimal.Context(EXACT.precision, decimal.ROUND_HALF_UP)
+            return decimal.Decimal(text).quantize(decimal.Decimal(1).scaleb(-EXACT.scale), context=context)
+    return None
+
+
 def from_text(texts: pa.Array, kind: str, zone: str) -> pa.Array:
-    """`kind` is one of those of `sql.Term`."""
+    """`kind` is one of those of `sql.Term`, or "exact" for a number that keeps all its digits."""
 
     def convert(distinct: pa.Array) -> pa.Array:
         distinct = pc.ascii_trim_whitespace(distinct)
         if kind == "truth":
             return each_text(lambda text: TRUTHS.get(text.lower()), distinct, pa.bool_())
+        if kind == "exact":
+            with contextlib.suppress(pa.ArrowInvalid):
+                if fits(distinct, r"^-?\d+$").all():
+                    return distinct.cast(pa.int64())
+            return each_text(_exact, distinct, EXACT)
         return _numbers(distinct) if kind == "number" else _moments(distinct, zone, kind)
 
     return on_distinct(convert, texts)

@@ -1,4 +1,4 @@
-"""KEY=VALUE folders as columns, in the types that Spark gives them."""
+"""KEY=VALUE folders as columns, typed by the same rules for both engines."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ REAL = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 DATE = r"\d{4}-\d\d-\d\d"
 
 
-def stay_text(listing: Listing, keys: Sequence[str]) -> bool:
+def _stay_text(listing: Listing, keys: Sequence[str]) -> bool:
     """As a number, the user 007 would be 7."""
     return bool(set(map(folded, listing.wanted)) & set(map(folded, keys)))
 
@@ -34,7 +34,7 @@ def folder_columns(listing: Listing, files: Sequence[File], zone: str) -> dict[s
         )
         for key in found[0]
     }
-    return texts if stay_text(listing, list(texts)) else {key: _typed(each, zone) for key, each in texts.items()}
+    return texts if _stay_text(listing, list(texts)) else {key: _typed(each, zone) for key, each in texts.items()}
 
 
 def _typed(texts: pa.Array, zone: str) -> pa.Array:

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Self
 
 import pyarrow as pa
-from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
@@ -37,7 +36,6 @@ from switchingflow.engines.spark.runtime import compat
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, Rule
 from switchingflow.io import events as shared
-from switchingflow.io.conditions.mistakes import refusal
 from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.io.tables.columns import PROBLEM, RAW
 from switchingflow.store.tables import Table
@@ -99,7 +97,7 @@ class SparkEvents(Events):
         if not self.settings.train_where:
             return self
         if TRAINS not in frame.columns:
-            return self.replace(frame.where(conditions.trains(frame, self.settings)))
+            frame, counted = conditions.with_trains(frame, self.settings), None
         return self.replace(frame.where(F.col(TRAINS)), None if counted is None else counted.filter(counted[TRAINS]))
 
     def for_scoring(self) -> Self:
@@ -107,7 +105,7 @@ class SparkEvents(Events):
         if not any(getattr(self.settings, option) for option in SCORING_CONDITIONS):
             return self
         if SCORED_AS not in frame.columns:
-            frame, counted = frame.withColumn(SCORED_AS, conditions.scored_as(frame, self.settings)), None
+            frame, counted = conditions.with_scored_as(frame, self.settings), None
         if counted is not None:
             counted = counted.filter(counted[SCORED_AS].is_valid()).drop_columns(ROLE).rename_columns({SCORED_AS: ROLE})
         return self.replace(frame.where(F.col(SCORED_AS).isNotNull()).withColumn(ROLE, F.col(SCORED_AS)), counted)
@@ -181,12 +179,11 @@ class SparkEvents(Events):
         kinds = by_kind if rule.may_name(kind_column) else {ALL_KINDS: None}
         first, *others = (F.lit(kind).cast("string") for kind in kinds.values())
         frame = frame.withColumn(kind_column, first)
-        try:
-            compat.analyse(frame.where(rule.where))
-        except AnalysisException as error:
-            cause = str(error).strip().splitlines()[0].split(" Did you mean")[0]
-            raise refusal("ignore", rule.where, frame.columns, cause) from None
-        for bits, following in zip(kinds, [*others, first]):  # each step also sets the kind for the next
-            matched = F.when(F.expr(rule.where), bits).otherwise(0)
-            frame = frame.withColumns({name: F.col(name) + matched, kind_column: following})
-        return self.replace(frame.drop(kind_column), self.counted)
+
+        def build() -> DataFrame:
+            holds, rows = conditions.checked(frame, str(rule.where), "ignore"), frame
+            for bits, following in zip(kinds, [*others, first]):  # each step also sets the kind for the next
+                rows = rows.withColumns({name: F.col(name) + F.when(holds, bits).otherwise(0), kind_column: following})
+            return rows.drop(kind_column)
+
+        return self.replace(conditions.in_zone(frame, self.settings.time_zone, [rule.where], build), self.counted)

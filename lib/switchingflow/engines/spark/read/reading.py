@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -108,8 +106,7 @@ class SparkReading(Reading[SparkEvents]):
         self.frame = derived.with_column(self.frame, name, source, rewrite, self.settings.exact_ids)
 
     def keep_needed(self) -> None:
-        found = [conditions.condition(self.frame, self.settings, option) for option in self.needed]
-        self.frame = self.frame.where(functools.reduce(operator.or_, found))
+        self.frame = conditions.where_any(self.frame, self.settings, self.needed)
 
     def add_times(self, names: list[str], settings: ReadSettings) -> None:
         micros, ties = F.lit(0).cast("long"), list[Column]()

@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import pyarrow as pa
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import functions as F
 
+from switchingflow.engines.spark.columns import column
+from switchingflow.engines.spark.read.instants import from_local
 from switchingflow.engines.spark.runtime import session
 from switchingflow.engines.spark.runtime.storage import NO_CHECKSUMS
 from switchingflow.errors import UserError, first_cause
 from switchingflow.io.files.listing import File, Listing, named
 from switchingflow.io.files.locations import plain_path_of
-from switchingflow.io.files.partitions import stay_text
+from switchingflow.io.files.partitions import folder_columns
+from switchingflow.io.tables.texts import type_name
 
+INFER_TYPES = "spark.sql.sources.partitionColumnTypeInference.enabled"
 # Hadoop cannot name the checksum file of a local file with a colon in its name, or expand a glob over one.
 WITH_COLONS = NO_CHECKSUMS | {"__globPaths__": "false"}
 
@@ -38,14 +44,23 @@ class Scanner:
             reader, paths = reader.options(**WITH_COLONS), [each.url for each in locations]
         else:
             paths = [each.pattern for each in locations]
-        as_text = stay_text(self.listing, list(folders))
-        options = {"spark.sql.sources.partitionColumnTypeInference.enabled": "false"} if as_text else {}
         try:
-            with session.configured(self.spark, options):
+            with session.configured(self.spark, {INFER_TYPES: "false"} if folders else {}):
                 frame = reader.load(paths)
         except Exception as error:
             raise UserError(f"cannot read {named([file.path for file in files])}: {first_cause(error)}") from None
         seen = set(map(plain_path_of, frame.inputFiles()))
         if missed := [file.path for file in files if file.path not in seen]:
             self.listing.warnings.append(f"Spark passed over {named(missed)}")
-        return frame
+        return self._with_typed_folders(frame, files) if folders else frame
+
+    def _with_typed_folders(self, frame: DataFrame, files: list[File]) -> DataFrame:
+        """Spark's own guesses make a number of 7d, and change from one version to the next."""
+        names, typed = {name.casefold(): name for name in frame.columns}, {}
+        for key, values in folder_columns(self.listing, files, self.zone).items():
+            if (name := names.get(key.casefold())) and values.type != pa.string():
+                if pa.types.is_timestamp(values.type):
+                    typed[name] = F.timestamp_micros(from_local(column(name).cast("timestamp_ntz"), self.zone))
+                else:
+                    typed[name] = column(name).cast(type_name(values.type))
+        return frame.withColumns(typed) if typed else frame
