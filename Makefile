@@ -5,7 +5,7 @@ SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '
 # What executors import. Spark brings its own PySpark.
 EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl xxhash
 
-.PHONY: demo demo-spark test test-fast test-oldest lint dist notebook bench accuracy figures browser need-data clean
+.PHONY: demo demo-spark test test-fast test-oldest fuzz lint dist notebook bench accuracy figures browser need-data clean
 
 # With fewer users, the run holds out too few events to count the outliers.
 DEMO := --users 10000
@@ -25,6 +25,10 @@ test-oldest: .venv/.dev .venv-oldest/.installed
 
 test-fast: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/unit tests/local
+
+# Too slow for CI. The parsers get damaged input, and the local engine's conditions are held to Spark's on more seeds.
+fuzz: .venv/.dev
+	CONDITION_SEEDS=0,40 $(BIN)/pytest --numprocesses 2 tests/fuzz/fuzz_parsers.py tests/spark/read/test_conditions.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,7 +1,9 @@
 """Sizes past which a job refuses to run instead of running out of memory."""
 
+import math
 import os
 
+from switchingflow import cgroups
 from switchingflow.errors import UserError
 
 MAX_ACTIONS = 1_000_000
@@ -13,7 +15,8 @@ REMEDY = "group the actions into categories, or free text with --templates, or p
 
 
 def n_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(usable, cgroups.cores()))
 
 
 def check_action_count(column: str, n_distinct: int, n_frequent: int, min_count: int) -> None:

@@ -15,6 +15,7 @@ from switchingflow.options import ReadSettings
 
 SCORING_CONDITIONS = ["input_where", "context_where"]
 NO_USER, NO_ACTION, NO_TIME = "no user", "no action", "no usable time"
+STRAY_TIME = "a time far from all the others"
 COPY = "a copy of an earlier row"
 GIVEN_TABLE = "the DataFrame"
 

@@ -27,6 +27,7 @@ class Origin:
     locations: list[Location] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     local_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
+    gmt_columns: set[str] = field(default_factory=set)  # whose times are in GMT, whatever --time-zone says
 
 
 class Fetcher(ABC, Generic[Rows]):
@@ -81,4 +82,4 @@ class Fetcher(ABC, Generic[Rows]):
             listing.files = needed()
             rows = self.text(listing, kind)
         listing.report_skipped(path, rows is not None or (kind != "empty" and not listing.files))
-        return rows, Origin(kind, roots, listing.warnings, nanoseconds)
+        return rows, Origin(kind, roots, listing.warnings, nanoseconds, listing.gmt_columns)

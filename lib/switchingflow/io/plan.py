@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
@@ -12,12 +13,14 @@ import pyarrow as pa
 from switchingflow.errors import UserError
 from switchingflow.io.events import SCORING_CONDITIONS, BaseEvents
 from switchingflow.io.inputs import Origin
-from switchingflow.io.tables import numbers
+from switchingflow.io.tables import ids, numbers
 from switchingflow.io.tables.columns import ACTION, DAY, PREFIX, USER, free_name
 from switchingflow.io.tables.fields import find_column, matching, path_of
 from switchingflow.io.text import patterns
 from switchingflow.io.text.xes import STANDARD_COLUMNS, WRITTEN_NAME
+from switchingflow.io.times import strays
 from switchingflow.io.times.direction import TEXT_FORMATS
+from switchingflow.io.times.epochs import NUMBER
 from switchingflow.io.times.time_parts import Log, time_and_date
 from switchingflow.options import ReadSettings
 
@@ -66,6 +69,21 @@ class Reading(ABC, Generic[Made]):
         """
 
     @abstractmethod
+    def n_infinite(self, working: str) -> int:
+        """The values of a value column that were infinite, and are now missing."""
+
+    @abstractmethod
+    def time_range(self) -> tuple[int, int] | None:
+        """The first and last TIME of the usable rows."""
+
+    @abstractmethod
+    def years(self) -> list[strays.Period]:
+        """The usable rows by TIME // strays.YEAR."""
+
+    @abstractmethod
+    def reject_periods(self, periods: list[strays.Period]) -> None: ...
+
+    @abstractmethod
     def reject_copies(self, id_columns: list[str]) -> None:
         """By these columns within a user, or with none by the whole row."""
 
@@ -95,7 +113,17 @@ class Reading(ABC, Generic[Made]):
         attributes, values = _further_columns(self.schema, settings, (user, action, time))
         for name, working in values.items():
             self._read_value(working, name)
-        spellings = self.add_ids({USER: user, ACTION: action} | {working: name for name, working in attributes.items()})
+        id_columns = {USER: user, ACTION: action} | {working: name for name, working in attributes.items()}
+        for name in id_columns.values():
+            ids.check_kind(name, path_of(self.schema, name).kind)
+        spellings = self.add_ids(id_columns)
+        for name, working in values.items():
+            if n := self.n_infinite(working):
+                self.warnings.append(
+                    f"{n:,} values of {name!r} are infinite; they count as missing, and are not flagged"
+                )
+        if time:
+            self._check_times(time, date)
         if settings.drop_copies:
             self.reject_copies([find_column(self.schema, each, "drop_copies") for each in settings.copy_columns])
         if time and not order_col:
@@ -131,10 +159,22 @@ class Reading(ABC, Generic[Made]):
         """Gives the columns of the time and of its date."""
         settings = self.settings
         time, date = _time_columns(self.log(settings.time_zone), self.name, settings, self.warnings)
-        self.add_times([each for each in (date, time) if each], settings)
+        names = [each for each in (date, time) if each]
+        is_gmt = names and {each.casefold() for each in names} <= self.origin.gmt_columns
+        self.add_times(names, settings.replace(time_zone="UTC") if is_gmt else settings)
         if _names_day(settings):
             _check_days(*self.add_days(), time, self.name, settings, self.warnings)
         return time, date
+
+    def _check_times(self, time: str, date: str | None) -> None:
+        if self.settings.time_format == "number" or not (found := self.time_range()):
+            return
+        if not (date or self.settings.time_format) and (doubts := strays.lookalike(*found, time)):
+            texts = self.log(self.settings.time_zone).samples([time])[time]
+            self.warnings += doubts * any(re.match(NUMBER, each) for each in texts)
+        if found[1] - found[0] > strays.LEAST_GAP and (periods := strays.among(self.years())):
+            self.reject_periods(periods)
+            self.warnings.append(strays.warning(periods, self.name))
 
     def _read_value(self, working: str, name: str) -> None:
         read = None

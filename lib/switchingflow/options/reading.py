@@ -39,7 +39,9 @@ class ReadSettings(Options):
     encoding: str | None = option(None, "reading", "text encoding (default: the BOM's, else UTF-8, else detected)")
     delimiter: str | None = option(None, "reading", "field separator (default: detected)")
     date_order: str | None = option(None, "reading", "how to read 01/02/2024", choices=("dmy", "mdy", "ymd"))
-    time_format: str | None = option(None, "reading", "Spark datetime pattern, or 'number' for a plain counter")
+    time_format: str | None = option(
+        None, "reading", "Spark datetime pattern, 'number' for a counter, or 'spreadsheet'"
+    )
     time_zone: str = option("UTC", "reading", "zone of times that name none")
     year: int | None = option(None, "reading", "the first event's year, for times that have none", between=(1900, 2200))
     max_rejected: float = option(0.1, "reading", "stop if a larger share of rows is unusable", between=(0, 1))

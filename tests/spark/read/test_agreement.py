@@ -153,3 +153,29 @@ def test_json_gets_the_types_that_sparks_own_reader_gives(spark, tmp_path):
     (tmp_path / "log.json").write_text("\n".join(lines))
     here, there = read(None, tmp_path).table, as_arrow(spark.read.json(str(tmp_path)))
     assert here.column_names == there.column_names and here.to_pylist() == there.to_pylist()
+
+
+@pytest.mark.parametrize("kind", ["parquet", "csv"])
+def test_folders_have_the_same_values_on_both_engines(spark, tmp_path, kind):
+    folder = tmp_path / "shop=Köln/plan=7d/slot=10%3A00%3A00/n=1f/at=2024-03-10 01%3A30%3A00/id=9007199254740993"
+    folder.mkdir(parents=True)
+    getattr(pd.DataFrame({"user": ["u"], "action": ["a"]}), f"to_{kind}")(folder / f"part.{kind}", index=False)
+    due = {"user": "u", "action": "a", "shop": "Köln", "plan": "7d", "slot": "10:00:00", "n": "1f"}
+    due |= {"at": datetime(2024, 3, 10, 0, 30, tzinfo=UTC), "id": 2**53 + 1}
+    for engine in None, spark:
+        assert own_columns(read(engine, tmp_path, time_zone="Europe/Paris")).to_pylist() == [due]
+
+
+def test_json_that_is_deep_or_has_ever_new_keys_is_read_alike(spark, tmp_path):
+    lines = [json.dumps({"user": "u", "time": i, "action": "a", f"k{i}": i, "in": {f"k{i}": i}}) for i in range(2100)]
+    for depth in 70, 100_000:
+        lines.append(
+            '{"user": "u", "time": 9999, "action": "b", "in": 1, "k7": ' + '{"a":' * depth + "1" + "}" * depth + "}"
+        )
+    (tmp_path / "log.jsonl").write_text("\n".join(lines))
+    here, there = (read(engine, tmp_path, attribute_cols="k7,other_keys.k9,in.k5") for engine in (None, spark))
+    assert here.columns == there.columns == ["action", "in", "k7", "other_keys", "time", "user"]
+    assert here.rejections == there.rejections == {"not a JSON object": 1}
+    found = working(here, *here.attributes.values())
+    assert found == working(there, *there.attributes.values())
+    assert (found[7][0], found[9][1], found[5][2]) == ("7", "9", "5") and found[-1][0].count("{") == 70

@@ -23,6 +23,7 @@ from switchingflow.findings.block import Findings, at_cutoff
 from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
+from switchingflow.io.tables import large
 from switchingflow.io.tables.columns import ROLE, ROW, USER
 from switchingflow.options import DecisionSettings
 from switchingflow.phases.detect.outputs import Names
@@ -69,13 +70,15 @@ def detect(
     progress.begin("scoring", steps=len(blocks))
     history_of = stored_histories(model, users.take(offsets[:-1]).cast(pa.string()))
     rare = model.rare_actions.collect()["action"].to_numpy() if model.rare_actions else np.empty(0, np.int64)
-    inputs = events.table.combine_chunks()  # taking rows from several chunks would join them each time
+    inputs = large.combined(events.table)
     advance = progress.advancing()
 
     def score(block: pa.Table, detector: BlockDetector) -> tuple[pa.Table, np.ndarray, Findings]:
         new, places = histories_of(block), numbers(block, ROW)
         is_rare = np.isin(new.ids, rare)
-        flags, findings = detector(block, new, history_of(new.users), is_rare, lambda some: inputs.take(places[some]))
+        flags, findings = detector(
+            block, new, history_of(new.users), is_rare, lambda some: large.taken(inputs, places[some])
+        )
         advance()
         return pa.table(flags), places[numbers(block, ROLE) == TARGET], findings
 
@@ -97,7 +100,7 @@ def detect(
         ).rename_columns(list(names.added.values()))
         if columns and set(columns) <= set(flags.column_names):
             return flags.select(columns)
-        return pa.table([*inputs.take(places).columns, *flags.columns], all_names).select(columns or all_names)
+        return pa.table([*large.taken(inputs, places).columns, *flags.columns], all_names).select(columns or all_names)
 
     return Detection(
         ArrowTable([functools.partial(part, flags, places) for flags, places, _ in scored]),

@@ -36,9 +36,9 @@ QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 def parsed(condition: str) -> exp.Expression:
     try:
         tree: Any = sqlglot.parse_one(condition, read="spark")
-    except RecursionError:
-        raise NeedsSpark("a condition has too many levels of brackets") from None
     except Exception as error:  # a call with the wrong arguments can fail in sqlglot in any way
+        if isinstance(error.__cause__ or error, RecursionError):
+            raise NeedsSpark("a condition has too many levels of brackets") from None
         found = getattr(error, "errors", None)
         raise Mistake("there is a syntax error" + (f" near {found[0]['highlight']!r}" if found else "")) from None
     return tree

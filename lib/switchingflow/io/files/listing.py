@@ -47,6 +47,7 @@ class Listing:
     warnings: list[str] = field(default_factory=list)
     files: list[File] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    gmt_columns: set[str] = field(default_factory=set)  # found when the text is read
     n_visible: int = 0  # the files that Spark would find by itself, empty ones too
     is_sink: bool = False  # Spark would then find other files by itself
     # For each folder that has been looked at, by its path: the table or streaming sink that it is, if any.

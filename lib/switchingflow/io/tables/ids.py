@@ -5,12 +5,15 @@ The patterns mean the same to Python, Arrow and Spark.
 
 from __future__ import annotations
 
+import re
 import unicodedata
+import uuid
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from switchingflow.errors import UserError
 from switchingflow.io.tables.texts import Values, cast_text, each_text, encoded, fits, is_text, mask_of, only, trimmed
 
 # An integer that went through a float column. 250.00 and 007.0 are codes, which no float prints.
@@ -21,6 +24,9 @@ MAYBE_DECOMPOSED = (
     "\u1f71-\u2001\u2126-\u212b\u2329\u232a\u2adc\uf900-\ufb4e\U00010000-\U0001d1ff\U0001e000-\U0001efff"
     "\U0002f800-\U0002fa1d]"
 )
+# Bytes that are no text, as they look when decoded as UTF-8.
+NOT_TEXT = "[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\x7f\ufffd]"
+UUID_BYTES = 16
 Pair = tuple[str, str]
 
 
@@ -45,12 +51,30 @@ def as_codes(values: Values, exact: bool, name: str = "", warnings: list[str] | 
 
 def written(values: pa.Array) -> pa.Array:
     """With no spelling undone but that of a float column."""
+    if values.type in (pa.binary(), pa.large_binary()):
+        return trimmed(pa.array([each and of_bytes(each) for each in values.to_pylist()], pa.string()))
     if not pa.types.is_floating(values.type):
         return trimmed(cast_text(values))
     numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
     is_whole = (numbers == np.trunc(numbers)) & (np.abs(numbers) < 2**63)
     wholes = only(is_whole, lambda each: each.cast(pa.int64(), safe=False).cast(pa.string()), values)
     return pc.coalesce(wholes, only(~is_whole & ~np.isnan(numbers), cast_text, values))
+
+
+def of_bytes(content: bytes) -> str:
+    """Text stays text. Other bytes are spelled out, and 16 of them as a UUID is."""
+    if not re.search(NOT_TEXT, text := content.decode(errors="replace")):
+        return text
+    return str(uuid.UUID(bytes=content)) if len(content) == UUID_BYTES else "0x" + content.hex()
+
+
+def check_kind(name: str, kind: pa.DataType) -> None:
+    """The text of a nested value would lose the bytes in it, and so join ids that differ."""
+    if pa.types.is_nested(kind):
+        for member in (kind.field(i).type for i in range(kind.num_fields)):
+            if member == pa.binary():
+                raise UserError(f"{name!r} holds bytes inside a struct, list or map; name that part by a dotted path")
+            check_kind(name, member)
 
 
 def doubts(name: str, floats: Pair | None, cases: Pair | None, exact: bool) -> list[str]:

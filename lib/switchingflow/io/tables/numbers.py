@@ -35,6 +35,7 @@ PARTS = (
     r"(?P<body>[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)"
     rf"(?P<behind>[)-]?) ?(?P<suffix>%|{CURRENCY})? ?(?P<after>[)-]?)$"
 )
+EXPONENT = r"(?:[eE](?:-\d+|\+?0*(?:[12]?\d?\d|30[0-7])))?"  # a larger one would make the number infinite
 MARKS = {"point": (".", ","), "comma": (",", ".")}  # the decimal mark, and the one that groups digits
 # One convention must be this many times as common as the other, for that to count as a few damaged values.
 MAJORITY = 20
@@ -44,7 +45,7 @@ def _spelling(decimal: str) -> str:
     mark, group = MARKS[decimal]
     grouped = "|".join(rf"[1-9]\d{{0,2}}(?:[{each}]\d{{3}})+" for each in (group, " ", "'"))
     indian = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    return rf"^(?:\d*|{grouped}|{indian})(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?$"
+    return rf"^(?:\d*|{grouped}|{indian})(?:[{mark}]\d*)?{EXPONENT}$"
 
 
 def _parts(texts: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
@@ -80,6 +81,10 @@ def from_typed(values: Values) -> Values:
     # Through text, a decimal becomes the nearest double, as in Spark.
     values = (values.cast(pa.string()) if pa.types.is_decimal(values.type) else values).cast(pa.float64(), safe=False)
     return pc.if_else(pc.is_finite(values), values, None)
+
+
+def n_infinite(values: Values) -> int:
+    return (pa.types.is_floating(values.type) and pc.sum(pc.is_inf(values)).as_py()) or 0
 
 
 def is_typed(name: str, kind: pa.DataType) -> bool:

@@ -10,7 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from switchingflow.io.tables.large import is_large
+
 Values: TypeAlias = pa.Array | pa.ChunkedArray
+
+
+def _widened(values: Values) -> Values:
+    """In a type that can hold all of it in one array."""
+    wide = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}.get(values.type)
+    return values.cast(wide) if wide and is_large(values) else values
 
 
 def whole(values: Values) -> pa.Array:
@@ -18,7 +26,7 @@ def whole(values: Values) -> pa.Array:
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
     if isinstance(values, pa.ChunkedArray):
-        return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+        return values.chunk(0) if values.num_chunks == 1 else _widened(values).combine_chunks()
     return values
 
 
@@ -26,7 +34,7 @@ def encoded(values: Values) -> pa.DictionaryArray:
     """Each row as a number in a list of the distinct values."""
     if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
         values = cast_text(values)
-    found = values.dictionary_encode()
+    found = _widened(values).dictionary_encode()
     return found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found
 
 
@@ -96,6 +104,8 @@ def cast_text(values: Values) -> Values:
         texts = values.cast(pa.timestamp(kind.unit)).cast(pa.string())
         return texts if kind.unit == "s" else pc.ascii_rtrim(pc.ascii_rtrim(texts, "0"), ".")
     if pa.types.is_nested(kind):
+        if isinstance(values, pa.ChunkedArray) and is_large(values):
+            return pa.chunked_array(map(cast_text, values.chunks), pa.string())
         return pa.array(map(_nested_text, whole(values)), pa.string(), size=len(values))
     if pa.types.is_floating(kind):
         return each_text(_float_text, values.cast(pa.string()), pa.string())

@@ -21,6 +21,7 @@ class Dialect:
     names: tuple[str, ...]
     has_header: bool
     style: str | None = None  # "fields" or "access", for the files of `server_logs`, or one of `log_lines.STYLES`
+    is_gmt: bool = False  # its `date` and `time` are, by its format's specification
 
 
 def folded(name: str) -> str:

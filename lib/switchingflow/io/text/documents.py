@@ -16,7 +16,13 @@ _SPACE = re.compile(r"[\s\ufeff]*")
 
 def is_document(head: str, is_whole: bool, action: str) -> bool:
     """From a file's start, which is all of it if `is_whole`. JSON Lines with a broken first line are not one."""
-    text = head.lstrip()
+    try:
+        return _is_document(head.lstrip(), is_whole, action)
+    except RecursionError:  # as a line it is rejected, and as a document refused
+        return head.lstrip().startswith("[")
+
+
+def _is_document(text: str, is_whole: bool, action: str) -> bool:
     try:
         value, end = _DECODER.raw_decode(text)
     except json.JSONDecodeError as error:
@@ -82,6 +88,8 @@ def json_lines(text: str, action: str, name: str) -> Iterator[str]:
     while (at := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         try:
             value, at = _DECODER.raw_decode(text, at)
+            yield from map(json.dumps, _events(value, action, name))
         except json.JSONDecodeError as error:
             raise UserError(f"{name} is not valid JSON: {error}") from None
-        yield from map(json.dumps, _events(value, action, name))
+        except RecursionError:
+            raise UserError(f"{name} is nested too deeply to be read; save it with one object a line") from None

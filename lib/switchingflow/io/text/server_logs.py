@@ -15,6 +15,8 @@ from switchingflow.io.text import records
 from switchingflow.io.text.dialect import LINES_TO_READ, Dialect, distinct
 
 FIELDS = re.compile(r"\ufeff?#\s?fields(?::\s*|\t)(\S.*?)\s*", re.IGNORECASE)
+W3C_FIELDS = re.compile(r"\ufeff?#\s?fields:.*\btime\b", re.IGNORECASE)  # Zeek's line has no colon
+LOCAL_TIMES = re.compile(r"#Time Format:\s*Local", re.IGNORECASE)  # as Windows Firewall declares
 UNSET = ("", "-", "(empty)")
 QUOTED = r'(?:[^"\\]|\\.)*'
 ACCESS = (
@@ -45,7 +47,8 @@ def sniff(lines: list[str], wanted: list[str], delimiter: str | None) -> Dialect
     if (header := next(filter(_names, directives), None)) and not is_numbered:
         row = next(iter(head[len(directives) :]), "")
         mark = "\t" if "\t" in header + row else "," if "," in header else " "
-        return Dialect(delimiter or mark, 0, _names(header) or (), True, "fields")
+        is_gmt = bool(W3C_FIELDS.match(header)) and not any(map(LOCAL_TIMES.match, directives))
+        return Dialect(delimiter or mark, 0, _names(header) or (), True, "fields", is_gmt=is_gmt)
     if not delimiter and 2 * sum(bool(re.match(ACCESS, line)) for line in head) > len(head):
         return Dialect(
             " ", 0, distinct([""] * len(ACCESS_NAMES)) if is_numbered else ACCESS_NAMES, not is_numbered, "access"

@@ -103,6 +103,13 @@ def read_files(
 
     if not (plans := plans_of(listing, kind, settings, Met({}, {}))):
         return None
+    in_gmt = [path for path, plan in plans.items() if plan.dialect and plan.dialect.is_gmt]
+    if 0 < len(in_gmt) < len(plans) and settings.time_zone != "UTC":
+        raise UserError(
+            f"the times of {named(in_gmt)} are in GMT, as in any W3C log, and those of the other files in "
+            f"{settings.time_zone}; read one kind at a time"
+        )
+    listing.gmt_columns = {"date", "time"} if in_gmt else set()
     rows, met = run(plans)
     if any(met) and (again := plans_of(listing, kind, settings, met)) != plans:
         plans = again

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import decimal
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.io.tables.texts import each_text, fits, integers, mask_of, only
+from switchingflow.io.times import instants
 from switchingflow.options import ReadSettings
 
 NUMBER = r"^[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?$"
@@ -20,9 +21,10 @@ UNITS = ((1e11, 6), (1e14, 3), (1e17, 0), (float("inf"), -3))
 EPOCH_POWERS = (8, 9, 11, 12, 14, 15, 17, 18)
 
 
-class Sizes(NamedTuple):
-    largest: float
-    all_epochs: bool
+# Those of an epoch from 2001 on.
+RECENT_POWERS = (9, 12, 15, 18)
+SPREADSHEET_EPOCH = 25_569  # the day number of 1970-01-01
+LAST_DAY_NUMBER = 2_958_465  # 9999-12-31
 
 
 def as_number(texts: pa.Array) -> pa.Array:
@@ -64,19 +66,32 @@ def _sizes(numbers: pa.Array) -> np.ndarray:
     return np.abs(numbers.cast(pa.float64(), safe=False).fill_null(0).to_numpy())
 
 
-def sizes_of(numbers: pa.Array) -> Sizes | None:
-    sizes = _sizes(numbers.drop_null())
-    if not len(sizes):
-        return None
-    powers = np.floor(np.log10(np.maximum([sizes.min(), sizes.max()], 1)))
-    if powers[1] - powers[0] > 1 and powers[0] in EPOCH_POWERS:
-        powers = np.floor(np.log10(sizes))
-    return Sizes(float(sizes.max()), bool(np.isin(powers, EPOCH_POWERS).all()))
+def powers_of(numbers: pa.Array) -> Counter[int]:
+    """How many of the numbers have each power of ten. Those below 1 count as 1."""
+    if not len(sizes := np.maximum(_sizes(numbers.drop_null()), 1)):
+        return Counter()
+    least, most = np.log10([sizes.min(), sizes.max()]).astype(int).tolist()
+    if least == most:
+        return Counter({least: len(sizes)})
+    return +Counter(dict(enumerate(np.bincount(np.log10(sizes).astype(np.int64)).tolist())))
 
 
-def common_size(found: Sizes | None, settings: ReadSettings) -> float | None:
+def common_size(powers: Counter[int], settings: ReadSettings) -> float | None:
     """Epochs are scaled one by one, so units may be mixed; a counter is scaled as a whole, which keeps its order."""
-    return found.largest if found and (not found.all_epochs or settings.time_format == "number") else None
+    if not powers or (powers.keys() <= set(EPOCH_POWERS) and settings.time_format != "number"):
+        return None
+    [(usual, n)] = powers.most_common(1)
+    # Among epochs, a placeholder such as 9999999999999 must not set the unit of all the others.
+    are_epochs = usual in RECENT_POWERS and 2 * n > powers.total() and usual + 1 not in powers
+    return 10.0 ** (usual if are_epochs and settings.time_format != "number" else max(powers))
+
+
+def from_day_numbers(*columns: pa.Array, zone: str) -> tuple[pa.Array, np.ndarray]:
+    """A spreadsheet's days since 1899-12-30, to the millisecond. A date and a time of day in two columns add up."""
+    days = sum(as_number(each).cast(pa.float64()).to_numpy(zero_copy_only=False) for each in columns)
+    is_day = (days >= 0) & (days < LAST_DAY_NUMBER + 1)
+    millis = np.rint((np.where(is_day, days, 0) - SPREADSHEET_EPOCH) * (instants.DAY_MICROS // 1000)).astype(np.int64)
+    return pa.array(instants.from_local(millis * 1000, zone), mask=~is_day), np.zeros(len(millis), np.int64)
 
 
 def scaled(numbers: pa.Array, size: float | None) -> tuple[pa.Array, np.ndarray]:
@@ -93,6 +108,7 @@ def scaled(numbers: pa.Array, size: float | None) -> tuple[pa.Array, np.ndarray]
                 micros[rows], finer[rows] = np.divmod(integers(some), 1000)
             else:
                 micros[rows] = integers(some) * 10**places
+                is_valid[rows] &= np.abs(integers(some)) <= (2**63 - 1) // 10**places
     return pa.array(micros, mask=None if is_valid.all() else ~is_valid), finer
 
 

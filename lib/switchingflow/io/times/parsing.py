@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import zoneinfo
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -27,10 +29,11 @@ from switchingflow.io.tables.texts import (
     type_name,
 )
 from switchingflow.io.times import clock, dates, epochs, instants
-from switchingflow.io.times.epochs import NUMBER, Sizes
+from switchingflow.io.times.epochs import NUMBER
 from switchingflow.io.times.time_parts import Log, joiner
 from switchingflow.options import ReadSettings
 
+SPREADSHEET = "spreadsheet"  # the --time-format of day numbers
 ISO = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?)?$"
 BELOW_MICROS = r":\d\d[.,]\d{6}(?P<digits>\d{1,6})"
 DAY_AND_MONTH = re.compile(r"(?:[A-Za-z]+,? )?(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)")
@@ -41,6 +44,14 @@ AROUND_CLOCK = (
 )
 
 
+def has_pattern(settings: ReadSettings) -> bool:
+    return settings.time_format not in (None, "number", SPREADSHEET)
+
+
+def takes_epochs(settings: ReadSettings) -> bool:
+    return settings.time_format in (None, "number")
+
+
 def check_kind(name: str, kind: pa.DataType) -> None:
     if not (is_text(kind) or is_number(kind) or instants.is_moment(kind) or pa.types.is_null(kind)):
         raise UserError(
@@ -49,7 +60,7 @@ def check_kind(name: str, kind: pa.DataType) -> None:
 
 
 class _Facts(NamedTuple):
-    numbers: Sizes | None
+    numbers: Counter[int]  # by their powers of ten
     n_all: int
     n_yearless: int
     yearless_days: set[str]
@@ -81,14 +92,13 @@ def _facts(texts: pa.Array) -> _Facts:
         elif found := yearless.match(text):
             n_yearless += count
             days.add(found[1])
-    numbers = epochs.sizes_of(epochs.as_number(others.filter(is_numeric)))
+    numbers = epochs.powers_of(epochs.as_number(others.filter(is_numeric)))
     return _Facts(numbers, len(texts), n_yearless, days, *map(examples.get, _Facts._fields[4:]))
 
 
 def _together(found: list[_Facts]) -> _Facts:
-    numbers = [each.numbers for each in found if each.numbers]
     return _Facts(
-        Sizes(max(each.largest for each in numbers), all(each.all_epochs for each in numbers)) if numbers else None,
+        sum((each.numbers for each in found), Counter[int]()),
         sum(each.n_all for each in found),
         sum(each.n_yearless for each in found),
         {day for each in found for day in each.yearless_days},
@@ -183,8 +193,12 @@ def _alone(texts: pa.Array) -> pa.Array:
     return texts
 
 
-def time_reader(log: Log, names: list[str], settings: ReadSettings, warnings: list[str]) -> TimeReader:
+def time_reader(
+    log: Log, names: list[str], settings: ReadSettings, warnings: list[str]
+) -> Callable[..., tuple[pa.Array, np.ndarray]]:
     """For a column of text, or for a date's column and a time of day's."""
+    if settings.time_format == SPREADSHEET:
+        return functools.partial(epochs.from_day_numbers, zone=settings.time_zone)
     join: Callable[..., pa.Array] = joiner(log, names[0], names[1], settings, warnings) if len(names) > 1 else _alone
     found, name = _together(log.survey(names, lambda *columns: _facts(join(*columns)))), ",".join(names)
     days = None

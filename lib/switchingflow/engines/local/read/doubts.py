@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow.io import doubts
-from switchingflow.io.tables import ids
+from switchingflow.io.tables import ids, large
 from switchingflow.io.tables.columns import KEY, ROW, TIME
 from switchingflow.io.tables.fields import field
 from switchingflow.io.tables.texts import encoded, mask_of
@@ -18,7 +18,7 @@ def are_copies(table: pa.Table, rows: np.ndarray, users: np.ndarray | None, name
     if names and users is not None:
         keys = [pa.array(users[rows]), *(ids.as_codes(field(table, name), False).indices.take(rows) for name in names)]
     else:
-        keys = [encoded(values.take(rows)).indices for values in table.columns]
+        keys = [encoded(large.taken_of(values, rows)).indices for values in table.columns]
     labels = list(map(str, range(len(keys))))
     groups = pa.table([*keys, np.arange(len(rows))], names=[*labels, ROW]).group_by(labels, use_threads=False)
     is_copy = np.ones(len(rows), bool)

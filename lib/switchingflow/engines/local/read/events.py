@@ -24,6 +24,7 @@ from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, Rule
 from switchingflow.io import events as shared
 from switchingflow.io.conditions.filtering import matches
 from switchingflow.io.events import SCORING_CONDITIONS
+from switchingflow.io.tables import large
 from switchingflow.io.tables.columns import DAY, KEY, PROBLEM, RAW, ROLE, ROW, TIME, USER, kept_names
 from switchingflow.io.tables.fields import field
 from switchingflow.io.tables.texts import Values, cast_text
@@ -90,13 +91,13 @@ class LocalEvents(Events):
 
     def rejected_rows(self) -> Table:
         kept = kept_names(self.columns, ("reason", "raw"))
-        own = self.table.take(self.unusable[ROW]).columns
+        own = large.taken(self.table, self.unusable[ROW]).columns
         return ArrowTable.of(
             pa.table([*own, self.unusable[PROBLEM], self.unusable[RAW]], names=[*kept.values(), "reason", "raw"])
         )
 
     def accepted_rows(self) -> Table:
-        return ArrowTable.of(self.table.take(self.rows[ROW]))
+        return ArrowTable.of(large.taken(self.table, self.rows[ROW]))
 
     def ordered(self, users: Sequence[str] | None = None, most: int | None = None) -> pa.Table:
         rows = self.with_hashes()
@@ -131,7 +132,7 @@ class LocalEvents(Events):
     def with_matches(self, rule: Rule, kind_column: str, name: str) -> Self:
         bits, zone = np.full(len(self.rows), ALL_KINDS, np.int32), self.settings.time_zone
         if rule.where:
-            table = self.table.take(self.rows[ROW])
+            table = large.taken(self.table, self.rows[ROW])
             table = table.append_column(DAY, instants.days_of(self.rows[TIME], zone)) if rule.may_name(DAY) else table
 
             def holds(kind: str | None) -> np.ndarray:

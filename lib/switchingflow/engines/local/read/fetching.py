@@ -118,18 +118,20 @@ def _text(listing: Listing, kind: str, settings: ReadSettings) -> pa.Table | Non
     if kind in text_files.JSON_FORMATS:
         if not any(map(len, tables)):
             return None
-        tables = _from_json(tables)
+        tables = _from_json(tables, settings)
     groups = list(_with_folders(listing, list(found), tables, settings.time_zone, replace=False))
     parts = [pa.concat_tables(table for _, table in group) for group in groups]
     return _in_file_order(groups, merged(parts, settings.time_zone))
 
 
-def _from_json(tables: list[pa.Table]) -> list[pa.Table]:
+def _from_json(tables: list[pa.Table], settings: ReadSettings) -> list[pa.Table]:
     runs = [[lines for lines in table[RAW].chunks if len(lines)] for table in tables]
     flat = [lines for each in runs for lines in each]
-    kind = json_rows.settled(map(json_rows.kind_of, flat), flat[0][0].as_py())
-    nothing = json_rows.schema_of(kind).empty_table()
-    parsed = (pa.concat_tables([nothing, *(json_rows.parsed(lines, kind) for lines in each)]) for each in runs)
+    layout = json_rows.layout_of(
+        lambda look: map(look, flat), lambda n: pa.chunked_array(flat)[:n].to_pylist(), settings
+    )
+    nothing = json_rows.schema_of(layout.kind).empty_table()
+    parsed = (pa.concat_tables([nothing, *(json_rows.parsed(lines, layout) for lines in each)]) for each in runs)
     return [rows.append_column(FILE, table[FILE]) for rows, table in zip(parsed, tables)]
 
 

@@ -20,11 +20,11 @@ from switchingflow.engines.local.read.times import TableLog, read_times
 from switchingflow.io import events as shared
 from switchingflow.io.inputs import Origin
 from switchingflow.io.plan import Reading, needed_conditions, no_rows
-from switchingflow.io.tables import ids, numbers
+from switchingflow.io.tables import ids, large, numbers
 from switchingflow.io.tables.columns import ACTION, FILE, ID, KEY, PROBLEM, RAW, ROLE, ROW, TIME, USER
 from switchingflow.io.tables.fields import field
 from switchingflow.io.tables.texts import Values, filled, integers, mask_of
-from switchingflow.io.times import instants
+from switchingflow.io.times import instants, strays
 from switchingflow.options import ReadSettings
 
 
@@ -54,7 +54,7 @@ class LocalReading(Reading[LocalEvents]):
         table = no_rows(self.settings) if table is None else table
         noted = [each for each in (FILE, PROBLEM, RAW) if each in table.column_names and origin.locations]
         self.table, self.notes = table.drop_columns(noted), table.select(noted) if noted else None
-        self.schema, self.working = self.table.schema, dict[str, Values]()
+        self.schema, self.working, self.infinite = self.table.schema, dict[str, Values](), dict[str, int]()
 
     def log(self, zone: str) -> TableLog:
         return TableLog(self.table, zone)
@@ -82,7 +82,8 @@ class LocalReading(Reading[LocalEvents]):
         if read:
             self.working[working] = pa.chunked_array(self.log(self.settings.time_zone).survey([name], read))
         else:
-            self.working[working] = numbers.from_typed(field(self.table, name))
+            values = field(self.table, name)
+            self.working[working], self.infinite[working] = numbers.from_typed(values), numbers.n_infinite(values)
 
     def add_ids(self, names: dict[str, str]) -> list[str]:
         spellings: list[str] = []
@@ -91,6 +92,28 @@ class LocalReading(Reading[LocalEvents]):
         required = {shared.NO_USER: self.working[USER], shared.NO_ACTION: self.working[ACTION]}
         self.usable, self.unusable = _split(self.notes, required | {shared.NO_TIME: self.micros})
         return spellings
+
+    def n_infinite(self, working: str) -> int:
+        return self.infinite.get(working, 0)
+
+    def _usable_times(self) -> np.ndarray:
+        return integers(self.micros)[self.usable] if len(self.unusable) else integers(self.micros)
+
+    def time_range(self) -> tuple[int, int] | None:
+        times = self._usable_times()
+        return (int(times.min()), int(times.max())) if len(times) else None
+
+    def years(self) -> list[strays.Period]:
+        times = self._usable_times()
+        found = pa.table({"year": times // strays.YEAR, TIME: times}).group_by("year")
+        rows = found.aggregate([(TIME, each) for each in ("min", "max", "count")]).drop_columns("year").to_pylist()
+        return [strays.Period(*row.values()) for row in rows]
+
+    def reject_periods(self, periods: list[strays.Period]) -> None:
+        times, (firsts, lasts, _) = self._usable_times(), np.array(periods).T
+        self._reject(
+            (times >= firsts[0]) & (times <= lasts[np.searchsorted(firsts, times, "right") - 1]), shared.STRAY_TIME
+        )
 
     def _reject(self, mask: np.ndarray, problem: str) -> None:
         """The mask is over the rows that are usable so far."""
@@ -141,6 +164,7 @@ def _split(notes: pa.Table | None, required: dict[str, Values]) -> tuple[np.ndar
     bad = np.flatnonzero(~is_usable)
     problems = [pc.if_else(values.take(bad).is_null(), problem, None) for problem, values in required.items()]
     given, raw = (
-        pa.nulls(len(bad), pa.string()) if unparsed is None else unparsed[each].take(bad) for each in (PROBLEM, RAW)
+        pa.nulls(len(bad), pa.string()) if unparsed is None else large.taken_of(unparsed[each], bad)
+        for each in (PROBLEM, RAW)
     )
     return np.flatnonzero(is_usable), pa.table({ROW: bad, PROBLEM: pc.coalesce(given, *problems), RAW: raw})

@@ -58,7 +58,6 @@ def read_times(
     log: TableLog, names: list[str], local_nanoseconds: Collection[str], settings: ReadSettings, warnings: list[str]
 ) -> tuple[Values, np.ndarray | None]:
     """Microseconds (null where unusable), and what orders times that are closer than that."""
-    has_pattern = settings.time_format not in (None, "number")
     if len(names) == 1:
         values = field(log.table, names[0])
         parsing.check_kind(names[0], values.type)
@@ -67,10 +66,10 @@ def read_times(
             return instants.with_nulls(instants.from_local(readings, log.zone), values), finer
         if instants.is_moment(values.type):
             return instants.instants_of(values, log.zone), None
-        if is_number(values.type) and not has_pattern:
+        if is_number(values.type) and parsing.takes_epochs(settings):
             numbers = epochs.exactly(whole(values))
-            return epochs.scaled(numbers, epochs.common_size(epochs.sizes_of(numbers), settings))
-    if has_pattern:
+            return epochs.scaled(numbers, epochs.common_size(epochs.powers_of(numbers), settings))
+    if parsing.has_pattern(settings):
         return _from_pattern(log, names, settings, warnings), None
     micros, finers = zip(*log.survey(names, parsing.time_reader(log, names, settings, warnings)))
     return pa.chunked_array(micros), np.concatenate(finers)

@@ -21,7 +21,7 @@ def survey(frame: DataFrame, texts: Sequence[Column], function: Callable[..., Fo
     """The function's result for each batch of rows, which must be small."""
 
     def run(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        found = {pickle.dumps(function(*(each.cast(pa.string()) for each in batch.columns))) for batch in batches}
+        found = [pickle.dumps(function(*(each.cast(pa.string()) for each in batch.columns))) for batch in batches]
         yield pa.record_batch({"found": pa.array(found, pa.binary())})
 
     chosen = frame.select(*(text.alias(f"text{i}") for i, text in enumerate(texts)))

@@ -22,13 +22,15 @@ def _signs(text: Column) -> dict[str, Column]:
     return {"odd": odd, "upper": text != F.lower(text), "lower": text != F.upper(text)}
 
 
-def take(frame: DataFrame, by: Sequence[str], texts: Sequence[str] = ()) -> pa.Table | None:
+def take(
+    frame: DataFrame, by: Sequence[str], texts: Sequence[str] = (), totals: Sequence[Column] = ()
+) -> pa.Table | None:
     """The `count` of rows by problem, action and the columns `by`; None if there are too many actions.
 
-    It also notes what `needs_survey` asks about the columns `texts`.
+    It also notes what `needs_survey` asks about the columns `texts`, and any further `totals`.
     """
     signs = [F.bool_or(sign).alias(f"{text} {name}") for text in texts for name, sign in _signs(F.col(text)).items()]
-    counts = frame.groupBy(*by, PROBLEM, ACTION).agg(F.count("*").alias("count"), *signs)
+    counts = frame.groupBy(*by, PROBLEM, ACTION).agg(F.count("*").alias("count"), *signs, *totals)
     found = to_arrow(counts.withColumn(ID, F.xxhash64(ACTION)).limit(FEW_ACTIONS + 1))
     return found if len(found) <= FEW_ACTIONS else None
 

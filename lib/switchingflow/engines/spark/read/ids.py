@@ -10,8 +10,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow.engines.spark.read.fields import field
+from switchingflow.engines.spark.read.instants import reading_of
 from switchingflow.engines.spark.runtime.compat import parallelism, try_cast
-from switchingflow.io.tables.ids import MAYBE_DECOMPOSED, WHOLE_FLOAT, doubts
+from switchingflow.io.tables.ids import MAYBE_DECOMPOSED, NOT_TEXT, UUID_BYTES, WHOLE_FLOAT, doubts
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ def as_text(frame: DataFrame, name: str, spelling: Spelling = ANY) -> Column:
     if isinstance(kind, T.FloatType | T.DoubleType):
         whole = try_cast(value, "long")
         text = F.when(whole == value, whole.cast("string")).when(~F.isnan(value), text)
+    elif isinstance(kind, T.BinaryType):
+        text = _of_bytes(value)
+    elif isinstance(kind, T.TimestampType):  # a cast would show it in the session's zone
+        text = reading_of(F.unix_micros(value)).cast("string")
     text = F.when(F.trim(text) != "", F.trim(text))
     if isinstance(kind, T.StringType | T.DecimalType) and spelling.whole_floats:
         text = _without_fraction(text)
@@ -39,6 +44,14 @@ def as_text(frame: DataFrame, name: str, spelling: Spelling = ANY) -> Column:
         composed = F.pandas_udf(_composed, T.StringType())  # type: ignore[call-overload]
         text = F.coalesce(composed(F.when(text.rlike(MAYBE_DECOMPOSED), text)), text)
     return text
+
+
+def _of_bytes(content: Column) -> Column:
+    """As `ids.of_bytes`."""
+    text, digits = content.cast("string"), F.lower(F.hex(content))
+    as_uuid = F.regexp_replace(digits, "(.{8})(.{4})(.{4})(.{4})(.{12})", "$1-$2-$3-$4-$5")
+    spelled = F.when(F.length(content) == UUID_BYTES, as_uuid).otherwise(F.concat(F.lit("0x"), digits))
+    return F.when(text.rlike(NOT_TEXT), spelled).otherwise(text)
 
 
 def _without_fraction(text: Column) -> Column:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 
 import pyarrow as pa
@@ -13,20 +14,24 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.read.batches import survey
-from switchingflow.io.tables.columns import RAW
+from switchingflow.io.tables.columns import FILE, RAW, ROW, SPLIT
 from switchingflow.io.text import json_rows
+from switchingflow.options import ReadSettings
 
 
-def from_json(lines: DataFrame) -> DataFrame:
+def from_json(lines: DataFrame, settings: ReadSettings) -> DataFrame:
     """`lines` has the text under RAW, which is kept only for a line that is no object."""
-    kinds = survey(lines, [F.col(RAW)], json_rows.kind_of)
-    kind = json_rows.settled(kinds, lines.select(RAW).take(1)[0][0])
-    own = from_arrow_schema(json_rows.schema_of(kind))
+
+    def head(n: int) -> list[str]:
+        return [row[0] for row in lines.orderBy(FILE, SPLIT, ROW).select(RAW).take(n)]
+
+    layout = json_rows.layout_of(functools.partial(survey, lines, [F.col(RAW)]), head, settings)
+    own = from_arrow_schema(json_rows.schema_of(layout.kind))
     others = [each for each in lines.schema if each.name.casefold() not in map(str.casefold, own.names)]
 
     def parse(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
-            table = json_rows.parsed(batch[RAW].cast(pa.string()), kind)
+            table = json_rows.parsed(batch[RAW].cast(pa.string()), layout)
             yield from pa.table([*table.columns, *batch.columns[1:]], names=names).to_batches()
 
     schema = T.StructType([*own, *(T.StructField(each.name, each.dataType) for each in others)])

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -37,7 +38,7 @@ from switchingflow.engines.spark.read.instants import to_local
 from switchingflow.engines.spark.read.order import in_given_order
 from switchingflow.engines.spark.read.ties import oldest_first
 from switchingflow.engines.spark.read.times import FrameLog, as_number, read_times
-from switchingflow.engines.spark.runtime.compat import persisted
+from switchingflow.engines.spark.runtime.compat import persisted, to_arrow
 from switchingflow.engines.spark.runtime.connect import is_connect
 from switchingflow.errors import UserError
 from switchingflow.io import events as shared
@@ -45,6 +46,7 @@ from switchingflow.io.files.formats import is_table
 from switchingflow.io.inputs import Origin
 from switchingflow.io.plan import Reading, needed_conditions, no_rows
 from switchingflow.io.tables.columns import PROBLEM, RAW
+from switchingflow.io.times import strays
 from switchingflow.options import ReadSettings
 
 
@@ -79,6 +81,7 @@ class SparkReading(Reading[SparkEvents]):
     spelling: Spelling
     counted: pa.Table | None  # the census of the rows, while it holds for them
     has_many_actions: bool
+    totals: pa.Table  # by PROBLEM and perhaps more: the first and last times, and the infinite values
 
     def __init__(
         self,
@@ -98,6 +101,7 @@ class SparkReading(Reading[SparkEvents]):
         if PROBLEM not in frame.columns:
             frame = frame.withColumns({each: F.lit(None).cast("string") for each in (PROBLEM, RAW)})
         self.frame, self.ties, self.has_parsed_times = frame, list[str](), False
+        self.is_infinite: dict[str, Column] = {}
 
     def log(self, zone: str) -> FrameLog:
         return FrameLog(self.frame, zone)
@@ -140,6 +144,8 @@ class SparkReading(Reading[SparkEvents]):
             number = batches.applied(lambda texts: [read(texts)], [text], {"number": "double"})["number"]
         else:
             number = (value.cast("decimal(24,6)") if isinstance(kind, T.DayTimeIntervalType) else value).cast("double")
+            if isinstance(kind, T.FloatType | T.DoubleType):
+                self.is_infinite[working] = F.abs(number) == float("inf")
             number = F.when(F.abs(number) < float("inf"), number)
         self.frame = self.frame.withColumn(working, number)
 
@@ -150,12 +156,31 @@ class SparkReading(Reading[SparkEvents]):
         texts = [working for working, name in names.items() if is_text(frame, name)]
         as_written = _with_ids(frame, names, EXACT)
         uses = [name for name in (TRAINS, SCORED_AS) if name in frame.columns]
-        counted = census.take(as_written, [ROLE, *uses], [each for each in texts if each != ACTION])
+        infinite = (F.count_if(each).alias(f"{working} infinite") for working, each in self.is_infinite.items())
+        totals = [F.min(TIME).alias("first"), F.max(TIME).alias("last"), *infinite]
+        counted = census.take(as_written, [ROLE, *uses], [each for each in texts if each != ACTION], totals)
+        self.totals = to_arrow(as_written.groupBy(PROBLEM).agg(*totals)) if counted is None else counted
         doubtful = [names[each] for each in texts if counted is None or census.needs_survey(counted, each)]
         self.spelling, spellings = survey(frame, doubtful, self.settings.exact_ids)
         self.frame = as_written if self.spelling == EXACT else _with_ids(frame, names, self.spelling)
         self.has_many_actions, self.counted = counted is None, counted if self.spelling == EXACT else None
         return spellings
+
+    def n_infinite(self, working: str) -> int:
+        return (working in self.is_infinite and pc.sum(self.totals[f"{working} infinite"]).as_py()) or 0
+
+    def time_range(self) -> tuple[int, int] | None:
+        usable = self.totals.filter(self.totals[PROBLEM].is_null())
+        return (pc.min(usable["first"]).as_py(), pc.max(usable["last"]).as_py()) if len(usable) else None
+
+    def years(self) -> list[strays.Period]:
+        years = self.frame.where(F.col(PROBLEM).isNull()).groupBy(F.floor(F.col(TIME) / strays.YEAR))
+        return [strays.Period(*row[1:]) for row in years.agg(F.min(TIME), F.max(TIME), F.count("*")).collect()]
+
+    def reject_periods(self, periods: list[strays.Period]) -> None:
+        within = F.array(*(F.col(TIME).between(each.first, each.last) for each in periods))
+        problem = F.coalesce(PROBLEM, F.when(F.array_contains(within, True), shared.STRAY_TIME))
+        self.frame, self.counted = self.frame.withColumn(PROBLEM, problem), None
 
     def reject_copies(self, id_columns: list[str]) -> None:
         self.frame, self.counted = with_copies_rejected(self.frame, self.schema.names, id_columns), None

@@ -46,7 +46,7 @@ def read_text(scanner: Scanner, kind: str, settings: ReadSettings) -> DataFrame 
     frame = read_files(scanner.listing, kind, settings, functools.partial(_parsed, scanner))
     if frame is None or kind not in JSON_FORMATS:
         return frame
-    return None if frame.isEmpty() else from_json(frame)
+    return None if frame.isEmpty() else from_json(frame, settings)
 
 
 def _suits_spark(file: File) -> bool:

@@ -5,6 +5,7 @@ Text goes through `switchingflow.io.times`. Typed columns and patterns stay in t
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Collection
 
 from pyspark.sql import Column, DataFrame
@@ -56,7 +57,6 @@ def read_times(
     log: FrameLog, names: list[str], local_nanoseconds: Collection[str], settings: ReadSettings, warnings: list[str]
 ) -> tuple[Column, list[Column]]:
     """Microseconds (null where unusable), and what orders times that are closer than that."""
-    has_pattern = settings.time_format not in (None, "number")
     if len(names) == 1:
         name, value, kind = field(log.frame, names[0])
         parsing.check_kind(name, arrow_type(kind))
@@ -66,12 +66,14 @@ def read_times(
             return F.unix_micros(value), []
         if isinstance(kind, T.TimestampNTZType | T.DateType):
             return from_local(value.cast("timestamp_ntz"), log.zone), []
-        if isinstance(kind, T.NumericType) and not has_pattern:
+        if isinstance(kind, T.NumericType) and parsing.takes_epochs(settings):
             is_whole = isinstance(kind, T.IntegralType)
-            micros, is_finer = _from_number(log.frame, value if is_whole else try_cast(value, EXACT), settings)
+            micros, is_finer = _from_number(
+                log.frame, value.cast("long") if is_whole else try_cast(value, EXACT), settings
+            )
             return micros, [value] if is_finer or not is_whole else []
     texts = list(map(log.text, names))
-    if has_pattern:
+    if parsing.has_pattern(settings):
         text = F.concat(texts[0], F.lit(" "), texts[1]) if len(texts) > 1 else texts[0]
         return _from_pattern(log.frame, ",".join(names), text, settings, warnings), []
     read = batches.applied(
@@ -104,12 +106,11 @@ def _from_pattern(frame: DataFrame, name: str, text: Column, settings: ReadSetti
 
 def _from_number(frame: DataFrame, number: Column, settings: ReadSettings) -> tuple[Column, bool]:
     """As `epochs.scaled`. Also says whether any number is in nanoseconds."""
-    size = F.abs(number.cast("double"))
-    is_epoch = F.coalesce(F.floor(F.log10(size)).isin(*epochs.EPOCH_POWERS), F.lit(False))
-    largest, all_epochs = frame.agg(F.max(size), F.bool_and(is_epoch | number.isNull())).collect()[0]
-    common = epochs.common_size(epochs.Sizes(largest or 0, all_epochs), settings)
+    power = F.floor(F.log10(F.greatest(F.abs(number.cast("double")), F.lit(1.0))))
+    powers = Counter[int](dict(frame.where(number.isNotNull()).groupBy(power).count().collect()))
+    common = epochs.common_size(powers, settings)
     size = F.abs(number) if common is None else F.lit(common)
     micros = try_cast(F.floor(try_cast(number, "decimal(30,0)") / 1000), "long")
     for limit, places in reversed(epochs.UNITS[:-1]):
         micros = F.when(size < limit, try_cast(F.try_multiply(number, F.lit(10**places)), "long")).otherwise(micros)
-    return micros, (largest or 0) >= epochs.UNITS[-2][0]
+    return micros, 10.0 ** max(powers, default=0) >= epochs.UNITS[-2][0]
