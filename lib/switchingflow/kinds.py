@@ -17,6 +17,7 @@ KINDS = (
     "flood",
     "value",
     "custom",
+    "silence",  # of incidents only, since it has no event
 )
 REAL, SWAP, INSERT, NOVEL, DETOUR, SKIP, ORDER, REPEAT, RUN, START, END, MAKE_UP, ATTRIBUTE, TIMING, FLOOD, VALUE = (
     range(16)

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 BUILT_IN = {
     "flood": "switchingflow.evidence.floods.source:Floods",
     "value": "switchingflow.evidence.values.source:Values",
+    "return": "switchingflow.evidence.returns.source:Returns",
+    "steps": "switchingflow.evidence.steps.source:Steps",
+    "switch": "switchingflow.evidence.switches.source:Switches",
 }
 
 

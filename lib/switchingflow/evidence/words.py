@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 
 def duration(seconds: float) -> str:
     size, unit = next(
@@ -12,3 +14,11 @@ def duration(seconds: float) -> str:
 
 def number(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):,.15g}"
+
+
+def attribute(attributes: Mapping[str, Sequence[str | None]], column: int, event: int) -> str:
+    """A column's name, and its text at one of the events that are asked about."""
+    if column >= len(attributes):
+        return "an attribute"
+    name, texts = list(attributes.items())[column]
+    return f"{name} {texts[event]}"

@@ -13,11 +13,13 @@ import pyarrow.parquet as pq
 from switchingflow import evidence
 from switchingflow.calibration.reference import Calibration
 from switchingflow.changes.usual import UsualShares
+from switchingflow.data.flattening import flattened, rebuilt
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
 from switchingflow.evidence.combining import Scorer
 from switchingflow.evidence.sequence.source import SequenceSource
+from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.evidence.weights import Weights
 from switchingflow.io.files.locations import Location
 from switchingflow.models import BUILT_IN, model_class
@@ -124,6 +126,8 @@ def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[],
     with alongside(write_tables):
         fits = {"": fitted.scorer, HOLDOUT_PREFIX: fitted.holdout_scorer}
         sequence = {prefix: _write_scorer(files, prefix, scorer) for prefix, scorer in fits.items() if scorer}
+        if fitted.rhythms:
+            files.write_arrays("rhythms", flattened(fitted.rhythms))
         if fitted.usual_shares:
             files.write_arrays("baseline", vars(fitted.usual_shares))
         for name, sample in zip(SAMPLES, (fitted.held_out, fitted.in_sample)):
@@ -237,5 +241,6 @@ def load(folder: Location, trusted: Collection[str | None], calibrated: bool = T
         next(samples),
         Metadata.from_json(formats.metadata_of(manifest)),
         UsualShares(**files.read_arrays("baseline")) if files.has("baseline") else None,
+        rebuilt(Rhythms, files.read_arrays("rhythms")) if files.has("rhythms") else None,
     )
     return _with_tables(fitted, folder, manifest["tables"], load_calibration(folder, manifest) if calibrated else None)

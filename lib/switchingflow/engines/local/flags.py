@@ -18,11 +18,14 @@ from switchingflow.data.rows import histories_of, numbers, user_offsets
 from switchingflow.data.sequences import TARGET
 from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
 from switchingflow.engines.local.read.events import LocalEvents
+from switchingflow.evidence.silence.absences import Seen
+from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.block import Findings, at_cutoff
 from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
+from switchingflow.findings.silences import Row, as_incidents, silences
 from switchingflow.io.tables import large
 from switchingflow.io.tables.columns import ROLE, ROW, USER
 from switchingflow.options import DecisionSettings
@@ -53,6 +56,15 @@ def stored_histories(model: StoredModel, users: pa.Array) -> Callable[[pa.Array]
     return of
 
 
+def _seen_in(model: StoredModel, blocks: list[pa.Table], rhythms: Rhythms) -> Seen:
+    return functools.reduce(add, ThreadedCorpus.of([], model.fitted.metadata.settings).each(Seen.of, blocks, rhythms))
+
+
+def _with_silences(incidents: pa.Table, silent: list[Row], events: LocalEvents) -> ArrowTable:
+    more = as_incidents(silent, incidents.schema, events.settings.time_zone)
+    return ArrowTable.of(pa.concat_tables([incidents, more]).sort_by(MOST_SERIOUS_FIRST))
+
+
 def detect(
     model: StoredModel,
     events: LocalEvents,
@@ -66,6 +78,7 @@ def detect(
     offsets, n_blocks = user_offsets(users), n_blocks_for(len(rows), MOST_IN_BLOCK)
     cuts = np.unique(offsets[np.searchsorted(offsets, np.linspace(0, len(rows), n_blocks + 1))])
     blocks = [rows.slice(start, end - start) for start, end in itertools.pairwise(cuts)]
+    silent = silences(model.fitted, events, functools.partial(_seen_in, model, blocks), settings, rules)
     blocks = [block for block in blocks if (numbers(block, ROLE) == TARGET).any()]
     progress.begin("scoring", steps=len(blocks))
     history_of = stored_histories(model, users.take(offsets[:-1]).cast(pa.string()))
@@ -92,7 +105,8 @@ def detect(
     found, changes = conclude(model.fitted, detector, settings, total, events)
     cutoff, all_names = found["p_value_cutoff"], [*names.carried.values(), *names.added.values()]
     if not scored:
-        return no_findings(inputs.slice(0, 0), names, detector.shown, found)
+        nothing = no_findings(inputs.slice(0, 0), names, detector.shown, found)
+        return nothing._replace(incidents=_with_silences(nothing.incidents.collect(), silent, events))
 
     def part(flags: pa.Table, places: np.ndarray, columns: list[str] | None) -> pa.Table:
         flags = (
@@ -104,9 +118,7 @@ def detect(
 
     return Detection(
         ArrowTable([functools.partial(part, flags, places) for flags, places, _ in scored]),
-        ArrowTable.of(
-            pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]).sort_by(MOST_SERIOUS_FIRST)
-        ),
+        _with_silences(pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]), silent, events),
         ArrowTable.of(pa.concat_tables([each.users_at(cutoff) for each in findings])),
         changes_table(changes, detector.shown.time(inputs.slice(0, 0)).type),
         found,

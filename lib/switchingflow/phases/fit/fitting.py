@@ -16,6 +16,8 @@ from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.evidence import BUILT_IN, source_class
 from switchingflow.evidence.combining import Scorer
 from switchingflow.evidence.sequence import learning
+from switchingflow.evidence.silence.learning import learn_rhythms
+from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.evidence.source import Source
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.feedback.verdicts import Verdicts
@@ -34,6 +36,7 @@ class Fitted:
     in_sample: Timelines  # a sample of the training log, every event a target
     metadata: Metadata
     usual_shares: UsualShares | None = None  # for the changes table
+    rhythms: Rhythms | None = None  # for silences
 
 
 def fit(
@@ -76,7 +79,9 @@ def fit(
         trace=learned.trace,
     )
     usual = UsualShares.learn(log, scorer.sources.get("value"))
-    return Fitted(scorer, holdout_scorer, learned.held_out, learned.in_sample, metadata, usual), learned.histories
+    rhythms = learn_rhythms(log) if not settings.kinds or "silence" in settings.kinds else None
+    fitted = Fitted(scorer, holdout_scorer, learned.held_out, learned.in_sample, metadata, usual, rhythms)
+    return fitted, learned.histories
 
 
 def _sought(settings: FitSettings, shape: Shape) -> dict[str, type[Source]]:

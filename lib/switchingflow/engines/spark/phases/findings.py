@@ -12,7 +12,7 @@ from pyspark.sql.types import StructType
 
 from switchingflow.data.counts import add
 from switchingflow.engines.spark.phases.packing import summed, unpickled
-from switchingflow.engines.spark.runtime.compat import in_arrow, to_arrow
+from switchingflow.engines.spark.runtime.compat import from_arrow, in_arrow, to_arrow
 from switchingflow.engines.spark.tables import SparkTable, sort_keys
 from switchingflow.findings.block import Findings
 from switchingflow.store.tables import ArrowTable, Order, Table
@@ -35,8 +35,8 @@ class AtDriver:
     def table(self, function: Rows, schema: StructType) -> Table:
         return ArrowTable.of(self._rows(function, schema))
 
-    def sorted(self, function: Rows, schema: StructType, order: Order, most_rows: int) -> Table:
-        return ArrowTable.of(self._rows(function, schema).sort_by(list(order)))
+    def sorted(self, function: Rows, schema: StructType, order: Order, most_rows: int, more: pa.Table) -> Table:
+        return ArrowTable.of(pa.concat_tables([self._rows(function, schema), more]).sort_by(list(order)))
 
 
 class OnExecutors:
@@ -52,8 +52,9 @@ class OnExecutors:
 
         return SparkTable(self._pickled.mapInArrow(rows, schema))
 
-    def sorted(self, function: Rows, schema: StructType, order: Order, most_rows: int) -> Table:
+    def sorted(self, function: Rows, schema: StructType, order: Order, most_rows: int, more: pa.Table) -> Table:
         rows, keys = self.table(function, schema).frame, sort_keys(order)
+        rows = rows.union(from_arrow(rows.sparkSession, more)) if len(more) else rows
         if most_rows <= ROWS_IN_ONE_TASK:
             return SparkTable(rows.repartition(1).sortWithinPartitions(*keys))
         return SparkTable(self._keep(rows).orderBy(*keys))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -18,6 +19,7 @@ from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.phases import packing
 from switchingflow.engines.spark.phases.findings import AtDriver, OnExecutors
+from switchingflow.engines.spark.phases.silences import seen_in
 from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.read.fields import field
 from switchingflow.engines.spark.runtime import broadcasts
@@ -29,6 +31,7 @@ from switchingflow.feedback.rules import MATCHES, Rule
 from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
+from switchingflow.findings.silences import as_incidents, silences
 from switchingflow.io.tables.columns import ID, KEY, PREFIX, ROLE, TIME, USER
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import IGNORED_BY, USER_COLUMNS, Names
@@ -69,8 +72,10 @@ def detect(
         *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
         *(F.col(name).alias(shown) for name, shown in names.added.items()),
     )
+    silent = silences(model.fitted, events, functools.partial(seen_in, events, partitions), settings, rules)
+    more = as_incidents(silent, in_arrow(schema), events.settings.time_zone)
     incidents = findings.sorted(
-        lambda each: each.incidents_at(cutoff, changes), schema, MOST_SERIOUS_FIRST, found["flagged"]
+        lambda each: each.incidents_at(cutoff, changes), schema, MOST_SERIOUS_FIRST, found["flagged"], more
     )
     users = findings.table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
     changed = changes_table(changes, in_arrow(schema).field("first_time").type)

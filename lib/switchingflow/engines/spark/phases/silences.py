@@ -1,0 +1,29 @@
+"""The pass over an input that silences need. It has the users who are only in the context too, and moves no history."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import pyarrow as pa
+from pyspark.sql import functions as F
+
+from switchingflow.data.rows import whole_users
+from switchingflow.engines.spark.phases import packing
+from switchingflow.engines.spark.read.events import SparkEvents
+from switchingflow.engines.spark.runtime import broadcasts
+from switchingflow.evidence.silence.absences import Seen
+from switchingflow.evidence.silence.rhythms import Rhythms
+from switchingflow.io.tables.columns import ID, KEY, ROLE, TIME, USER
+
+CHUNK_BYTES = 64 * 2**20
+
+
+def seen_in(events: SparkEvents, partitions: int, rhythms: Rhythms) -> Seen:
+    rows = events.accepted.select(KEY, ID, TIME, ROLE).repartition(partitions, KEY).sortWithinPartitions(KEY, TIME)
+    shared = broadcasts.send_any_way(events.frame.sparkSession, rhythms)
+
+    def look(batches: Iterable[pa.RecordBatch]) -> Iterator[Seen]:
+        with broadcasts.using(shared) as given:
+            yield from (Seen.of(table, given) for table in whole_users(batches, CHUNK_BYTES))
+
+    return packing.summed(rows.withColumn(USER, F.col(KEY)), partitions, look, Seen.of_nothing())

@@ -1,0 +1,1 @@
+"""An account that comes back after far longer than anyone stays away."""

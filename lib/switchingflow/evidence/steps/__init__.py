@@ -1,0 +1,1 @@
+"""Steps of a case that always share the value of an attribute, or never do."""
