@@ -1,0 +1,1 @@
+"""What a person on call should open: each user's evidence, added up over days, against a budget of false alerts."""

@@ -1,0 +1,153 @@
+"""What each user's events say on each day. The parts of a day that come in several inputs add up to the whole."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from switchingflow.calibration.groups import DAY_EVENTS
+from switchingflow.calibration.users import PENALTY
+from switchingflow.data.histories import EARLIEST_DATE
+from switchingflow.data.sequences import offsets_of, ranges
+from switchingflow.io.times.instants import days_of
+from switchingflow.kernels.stretches import best_stretches
+from switchingflow.kinds import FLOOD
+
+UNIT = 1000  # evidence is counted in whole thousandths, which add up the same in any order
+ORDINARY = 0.5  # the p-value of an event that a rule or a change accounts for
+USER_DAY_COLUMNS = {
+    "user": "string",
+    "day": "long",  # since 1970, in the log's zone; null where times are no dates
+    "first": "long",  # the parsed times of its first and last event
+    "last": "long",
+    "events": "long",
+    "stretch": "double",
+    "head": "double",
+    "tail": "double",
+    "total": "double",
+    "peak": "double",
+    "user_p_value": "double",  # of the user's whole input, on their last day; else 1
+    "priority": "double",  # the user's strongest evidence on any day
+    "explained": "long",  # flags that a change accounts for
+    "kinds": "array<string>",  # of each other flag, up to MOST_KINDS
+    "flags": "long",
+    "action": "string",  # of the strongest flag
+    "reason": "string",
+    "carried": "array<string>",
+}
+MOST_KINDS = 20
+STRONGEST_FIRST = [("priority", "descending"), ("user", "ascending"), ("first", "ascending"), ("stretch", "descending")]
+
+
+class Surprise(NamedTuple):
+    """Sums of -log p - PENALTY over a day's events. Each is an array, or one day's number."""
+
+    stretch: np.ndarray  # the largest over adjacent events
+    head: np.ndarray  # the largest from the first event on
+    tail: np.ndarray  # the largest up to the last event
+    total: np.ndarray
+    peak: np.ndarray  # of one event
+
+    @classmethod
+    def of(cls, offsets: np.ndarray, p_values: np.ndarray) -> Surprise:
+        """No day may be empty."""
+        steps, starts = np.rint(UNIT * (-np.log(p_values) - PENALTY)), offsets[:-1]
+        sums = np.append(0, np.cumsum(steps))
+        found = (
+            best_stretches(offsets, steps)[0],
+            np.maximum.reduceat(sums[1:], starts) - sums[starts],
+            sums[offsets[1:]] - np.minimum.reduceat(sums[:-1], starts),
+            np.diff(sums[offsets]),
+            np.maximum.reduceat(steps, starts),
+        )
+        return cls(*(each / UNIT for each in found))
+
+
+def cut_into_days(opens: np.ndarray, days: np.ndarray | None, complete: bool) -> np.ndarray:
+    """The offsets of users' days. `opens` marks each user's first event. A finished case is judged in one piece."""
+    if complete:
+        starts = opens
+    elif days is None:
+        lengths = np.diff(np.append(np.flatnonzero(opens), len(opens)))
+        starts = ranges(np.zeros_like(lengths), lengths) % DAY_EVENTS == 0
+    else:
+        starts = opens | (days != np.roll(days, 1))
+    return np.append(np.flatnonzero(starts), len(opens))
+
+
+class Timing(NamedTuple):
+    """What a block keeps of its targets until the changes are known."""
+
+    micros: np.ndarray
+    odd: np.ndarray  # the targets that add to a stretch,
+    marks: np.ndarray  # and the marks of their values
+
+    @classmethod
+    def of(cls, micros: np.ndarray, p_values: np.ndarray, marks: np.ndarray) -> Timing:
+        odd = np.flatnonzero(p_values < np.exp(-PENALTY))
+        return cls(micros, odd, marks[odd])
+
+
+def user_days(
+    users: pa.Table,
+    timing: Timing,
+    p_values: np.ndarray,
+    kinds: np.ndarray,
+    is_ignored: np.ndarray,
+    flags: pa.Table,
+    changes: pa.Table,
+    zone: str,
+    complete: bool,
+) -> pa.Table:
+    """`flags` are those of `Findings.flagged`, without the context's."""
+    micros, by_user = timing.micros, offsets_of(users["events"].to_numpy())
+    rises = changes["key"].to_numpy()[changes["direction"].to_numpy(False) == "rise"]
+    is_explained, has_change = np.zeros(len(micros), bool), flags["change"].is_valid().to_numpy()
+    is_explained[timing.odd] = np.isin(timing.marks, rises).any(axis=1) & (kinds[timing.odd] != FLOOD)
+    is_explained[flags["target"].to_numpy()[has_change]] = True
+    p_values = np.where(is_explained | is_ignored, np.maximum(p_values, ORDINARY), p_values)
+
+    opens, is_dated = np.zeros(len(micros), bool), np.maximum.reduceat(micros, by_user[:-1]) >= EARLIEST_DATE
+    opens[by_user[:-1]] = True
+    days = days_of(pa.array(micros), zone).cast(pa.int32()).to_numpy().astype(np.int64)
+    runs = ranges(np.zeros(len(users), np.int64), np.diff(by_user)) // DAY_EVENTS
+    offsets = cut_into_days(opens, np.where(np.repeat(is_dated, np.diff(by_user)), days, runs), complete)
+    firsts, lasts, surprise = offsets[:-1], offsets[1:] - 1, Surprise.of(offsets, p_values)
+    owners = np.searchsorted(by_user, firsts, side="right") - 1
+    # Where a change accounts for some of a user's events, their own p-value rests on those too.
+    whole = np.where(np.logical_or.reduceat(is_explained, by_user[:-1]), 1.0, users["p_value"].to_numpy())
+    strongest = np.maximum.reduceat(surprise.stretch, np.flatnonzero(opens[firsts]))
+
+    places = np.searchsorted(offsets, flags["target"].to_numpy(), side="right") - 1
+    return pa.table(
+        {
+            "user": users["user"].take(owners),
+            "day": pa.array(days[lasts], mask=~is_dated[owners]),
+            "first": micros[firsts],
+            "last": micros[lasts],
+            "events": np.diff(offsets),
+            **surprise._asdict(),
+            "user_p_value": np.where(lasts + 1 == by_user[owners + 1], whole[owners], 1.0),
+            "priority": np.maximum(strongest, -np.log(whole) - PENALTY)[owners],
+            "explained": np.bincount(places[has_change], minlength=len(firsts)),
+            **_told(flags.filter(~has_change), places[~has_change], len(firsts)),
+        }
+    )
+
+
+def _told(flags: pa.Table, places: np.ndarray, n_days: int) -> dict[str, pa.Array]:
+    """What people are told of each day's flags. `places` has the day of each."""
+    order = np.lexsort((-flags["score"].to_numpy(), flags["p_value"].to_numpy(), places))
+    counts = np.bincount(places, minlength=n_days)
+    starts, listed = offsets_of(counts)[:-1], np.minimum(counts, MOST_KINDS)
+    kinds = flags["kind"].take(order[ranges(starts, listed)]).combine_chunks()
+    main = flags.take(pa.array(np.append(order, 0)[starts], mask=counts == 0))
+    return {
+        "kinds": pa.ListArray.from_arrays(offsets_of(listed).astype(np.int32), kinds),
+        "flags": pa.array(counts),
+        "action": main["action"],
+        "reason": main["reason"],
+        "carried": main["carried"] if "carried" in main.column_names else pa.nulls(n_days, pa.list_(pa.string())),
+    }
