@@ -1,0 +1,93 @@
+"""Raises the alerts of a detection on either engine. Only the days of suspicious users come to this process."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from switchingflow.findings.alerts import raising
+from switchingflow.findings.alerts.chance import Chance
+from switchingflow.findings.alerts.memory import CLOSED, Memory, date_of
+from switchingflow.findings.alerts.raising import Alerts
+from switchingflow.findings.alerts.user_days import STRONGEST_FIRST
+from switchingflow.findings.carried import carried_names
+from switchingflow.options import DecisionSettings
+from switchingflow.store.outputs import Detection
+from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import Table
+
+MOST_USER_DAYS = 200_000  # far more than any budget could raise
+N_FIRST_ALERTS = 5  # that the printed answer names
+
+
+def _user_days(table: Table, memory: Memory) -> tuple[pa.Table, int]:
+    """All days of the most suspicious users and of the watched ones, and how many days there are in all."""
+    if len(rows := table.first(MOST_USER_DAYS, STRONGEST_FIRST)) < MOST_USER_DAYS:
+        return rows, len(rows)
+    watched = {each.user for each in memory.watches if each.user is not None and each.status != CLOSED}
+    users = pa.array(watched | {rows["user"][-1].as_py()}, pa.string())  # the last one's days may be cut
+    more = table.rows_of(pa.table({"user": users})).cast(rows.schema)
+    return pa.concat_tables([rows.filter(pc.invert(pc.is_in(rows["user"], users))), more]), table.count()
+
+
+def _day_of(partition: str | None) -> int | None:
+    try:
+        return (datetime.date.fromisoformat((partition or "").partition("=")[2][:10]) - date_of(0)).days
+    except ValueError:
+        return None
+
+
+def alerts_of(
+    found: Detection,
+    model: StoredModel | None,
+    settings: DecisionSettings,
+    memory: Memory | None = None,
+    verdicts: Mapping[str, bool] | None = None,
+    always_follows: bool = False,
+) -> tuple[Alerts, list[str]]:
+    """Also warnings. `memory` is that of the partition before; a stream `always_follows`, even with only late events."""
+    memory, carried, warnings = memory or Memory(), list(carried_names(settings).values()), []
+    if not (model and model.calibration):
+        return Alerts(raising.alerts_table(carried), memory, {}), []
+    metadata = model.fitted.metadata
+    rows, n_rows = _user_days(found.user_days, memory)
+    middle = raising.middle_of(rows["first"])
+    if memory.is_dated and middle and memory.middle and middle < memory.middle and not always_follows:
+        memory = Memory()
+        warnings.append(
+            "most of these events are no later than those of the partition before, so their alerts start afresh; "
+            "for alerts that last, name the partitions so that they sort by time, and give each event to one"
+        )
+    changes = found.changes.collect().to_pylist()
+    alerts = raising.raised(
+        raising.Found(
+            rows, n_rows, found.summary["users"], found.eventless, metadata.users, changes, _day_of(settings.partition)
+        ),
+        memory,
+        Chance.of(model.calibration, metadata),
+        settings.alerts_per_day or raising.ALERTS_PER_DAY,
+        metadata.alerts.get("verdicts", {}) | dict(verdicts or {}),
+        carried,
+    )
+    new = alerts.table.filter(pc.field("state") == "new").sort_by("by_chance")
+    alerts.summary["first_new"] = new.select(["id", "user", "reason", "by_chance"])[:N_FIRST_ALERTS].to_pylist()
+    alerts.summary["first_time"] = pc.min(rows["first"]).as_py()
+    # Nobody asked for the default, so the printed answer says this without a warning.
+    if settings.alerts_per_day and (doubt := unresolved(alerts.summary)):
+        warnings.append(doubt)
+    return alerts, warnings
+
+
+def unresolved(summary: Mapping[str, Any]) -> str | None:
+    budget, finest = summary["alerts_per_day"], summary["finest_alerts_per_day"]
+    if budget >= finest:
+        return None
+    return (
+        f"--alerts-per-day {budget:g} is finer than the log can resolve: its {summary['held_out_user_days']:,} held-out "
+        f"days of users show no rate below {finest:g} a day, so `by_chance` is extrapolated from there and the false "
+        "alerts may be several times as many"
+    )
