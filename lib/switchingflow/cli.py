@@ -92,7 +92,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any], dict[str, Any]
 def _execute(name: str, given: dict[str, Any], flags: dict[str, Any], submitted: bool) -> int:
     settings = Settings.of(given)
     logs = [path for option in COMMANDS[name].logs.split() if (path := getattr(settings, option))]
-    used = {"output", "model_dir", "registry", "input", "verdicts"} & set(COMMANDS[name].options.split())
+    used = {"output", "model_dir", "registry", "input", "verdicts", "results"} & set(COMMANDS[name].options.split())
     paths = [path for option in sorted(used) if (path := getattr(settings, option))]
     if name == "calibrate":  # a config's input is for detect, unless there are verdicts to look for in it
         logs = [settings.input] if settings.verdicts and settings.input else []

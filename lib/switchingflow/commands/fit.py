@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
-from switchingflow.engines import reweighing
+from switchingflow.engines import reweighing, withholding
 from switchingflow.engines.base import Engine
 from switchingflow.engines.events import Events
 from switchingflow.io.files.locations import Location
@@ -15,16 +15,17 @@ from switchingflow.store.stored_model import StoredModel
 
 
 def fit_and_save(
-    engine: Engine, events: Events, settings: Settings, folder: Location, checkpoints: Location, others: list[Events]
-) -> StoredModel:
-    """Verdicts may be about the `others` too."""
+    engine: Engine, events: Events, settings: Settings, folder: Location, checkpoints: Location, others: list[Events], results: Location | None = None
+) -> tuple[StoredModel, list[str]]:
+    """Also warnings about alerts. Verdicts may be about the `others` too."""
     verdicts = reweighing.read(engine, settings.verdicts, settings.reading, events) if settings.verdicts else None
-    with engine.fitting(events, settings, checkpoints, verdicts) as model:
-        model = model_folder.save(model, folder, engine.alongside)
+    withheld = withholding.withheld(results, events, verdicts, settings.learn_after_days)
+    with engine.fitting(events, settings, checkpoints, withheld.verdicts) as model:
+        model = model_folder.save(withheld.noted_in(model), folder, engine.alongside)
     if verdicts is not None:
         model = reweighing.after_fit(engine, model, verdicts, events, others, settings.seed)
         model_folder.save_verdicts(model, folder)
-    return model
+    return model, withheld.warnings
 
 
 def fit(engine: Engine, settings: Settings) -> Outcome:
@@ -32,10 +33,12 @@ def fit(engine: Engine, settings: Settings) -> Outcome:
     progress.begin("reading")
     events = engine.read_events(path, settings.reading, ["train_where"]).for_training()
     with publishing.publishing(target, settings.overwrite, events.locations, model_folder.CALIBRATION) as space:
-        model = fit_and_save(engine, events, settings, space.staging, space.checkpoints, [])
+        results = engine.location(settings.results) if settings.results else None
+        model, warnings = fit_and_save(engine, events, settings, space.staging, space.checkpoints, [], results)
         if events.rejections:
             events.rejected_rows().write(space.staging / "rejected")
     metadata = model.fitted.metadata
     fitted = f"fitted {metadata.events:,} events of {metadata.users:,} users; the model is in {settings.model_dir}"
-    lines = wording.feedback({"verdicts": model.verdicts, "model": {"left_out": metadata.left_out}})
-    return Outcome("\n".join([*lines, fitted]), metadata.warnings + model.verdict_warnings)
+    left_out = {"left_out": metadata.left_out, "left_out_alerts": metadata.alerts.get("left_out", [])}
+    lines = wording.feedback({"verdicts": model.verdicts, "model": left_out})
+    return Outcome("\n".join([*lines, fitted]), metadata.warnings + warnings + model.verdict_warnings)

@@ -25,12 +25,12 @@ class Command(NamedTuple):
 COMMANDS = {
     "run": Command(
         "fit, calibrate and detect",
-        f"input train output {FITTING} alpha fdr fail_on_drift allow_empty verdicts ignore",
+        f"input train output {FITTING} alpha fdr fail_on_drift allow_empty verdicts ignore alerts_per_day carry_cols delivery",
         required="input output",
         logs="input train",
     ),
     "fit": Command(
-        "Phase A: learn the null model", f"input model_dir verdicts {FITTING}", "input model_dir", logs="input"
+        "Phase A: learn the null model", f"input model_dir verdicts results withholding {FITTING}", "input model_dir", logs="input"
     ),
     "calibrate": Command(
         "Phase B: store the null distributions",
@@ -39,7 +39,7 @@ COMMANDS = {
     ),
     "detect": Command(
         "Phase C: flag a log",
-        "model_dir registry as_of input output overwrite reading decision model partitions",
+        "model_dir registry as_of input output overwrite verdicts reading decision delivery model partitions",
         required="input output",
         logs="input",
     ),

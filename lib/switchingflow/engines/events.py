@@ -53,6 +53,10 @@ class Events(BaseEvents):
         """
 
     @abstractmethod
+    def latest_time(self) -> int | None:
+        """The largest parsed time of the usable rows."""
+
+    @abstractmethod
     def split(self, share: float, whole_users: bool) -> tuple[Self, Self]:
         """The earlier events, and this share of each user's last ones or of the users."""
 

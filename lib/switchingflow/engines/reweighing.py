@@ -63,6 +63,12 @@ def read(engine: Engine, given: str | Frame, reading: ReadSettings, events: Even
     return verdict_tables.from_table(table.first(10 * verdict_tables.MOST_VERDICTS), given, reading, named)
 
 
+def on_alerts(engine: Engine, path: str) -> dict[str, bool]:
+    """The labels of the verdicts that name an alert."""
+    table = engine.read_rows(path, ReadSettings(), ["label"])
+    return {} if table is None else verdict_tables.on_alerts(table.first(10 * verdict_tables.MOST_VERDICTS), path)[0]
+
+
 def _blocks(
     engine: Engine, model: StoredModel, users: pa.Array, logs: Sequence[Events]
 ) -> list[tuple[Histories, Histories]]:
@@ -83,6 +89,8 @@ def after_fit(
     engine: Engine, model: StoredModel, verdicts: Verdicts, training: Events, others: Sequence[Events], seed: int
 ) -> StoredModel:
     """The history lacks the confirmed outliers, so their users' rows are kept apart, for now and for `calibrate`."""
+    if verdicts.is_only_on_alerts:
+        return model
     block = histories_of(
         training.with_templates(model.fitted.metadata.templates).ordered(verdicts.users.unique().to_pylist())
     )
@@ -101,6 +109,8 @@ def again(
 def reweighed(engine: Engine, model: StoredModel, verdicts: Verdicts, logs: Sequence[Events], seed: int) -> StoredModel:
     """A verdict counts in the first of the logs that has its events. The model must be calibrated afterwards."""
     model, users = model.with_weights(None, None), verdicts.users.unique()
+    if verdicts.is_only_on_alerts:
+        return model
     scorer, left, disputed, parts = model.fitted.scorer, verdicts, 0, []
     for history, block in _blocks(engine, model, users, logs) if len(users) else ():
         settled = left.settled(block)

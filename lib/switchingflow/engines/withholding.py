@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,10 +32,11 @@ class Withheld(NamedTuple):
     verdicts: Verdicts | None  # with the alerts' stretches
     told: dict[str, Any]  # what the model records
     warnings: list[str]
+    notices: Sequence[str] = ()  # warnings that every detection by the model repeats
 
     def noted_in(self, model: StoredModel) -> StoredModel:
         metadata = model.fitted.metadata
-        metadata = dataclasses.replace(metadata, alerts=self.told, warnings=metadata.warnings + self.warnings)
+        metadata = dataclasses.replace(metadata, alerts=self.told, warnings=[*metadata.warnings, *self.notices])
         return dataclasses.replace(model, fitted=dataclasses.replace(model.fitted, metadata=metadata))
 
 
@@ -96,17 +98,18 @@ def withheld(results: Location | None, events: Events, verdicts: Verdicts | None
         if n
     ]
     due = [each for each in kept_out if each.id not in said and days_left(each) <= NOTICE_DAYS]
+    notices = list[str]()
     if due:
         due.sort(key=lambda each: each.status != OPEN)
         named = ", ".join(f"{each.id} of {each.user!r}" for each in due[:N_NAMED]) + ", and more" * (len(due) > N_NAMED)
         when = f"from {min(filter(None, map(until, due)))} on" if memory.is_dated else "within 7 partitions"
-        warnings.append(
+        (notices if due[0].status == OPEN else warnings).append(
             f"fits {when} will learn the events of {counted(len(due), 'unanswered alert')} as normal: {named}; "
             "a verdict of real keeps them out"
         )
     blank = _stretches([], [], not events.time)
     with_alerts = dataclasses.replace(blank if verdicts is None else verdicts, of_alerts=stretches)
-    return Withheld(with_alerts if alerts else verdicts, {"left_out": listed, "verdicts": said}, warnings)
+    return Withheld(with_alerts if alerts else verdicts, {"left_out": listed, "verdicts": said}, warnings, notices)
 
 
 def _n_events(events: Events, alerts: list[Watch]) -> list[int]:

@@ -27,9 +27,18 @@ class Verdicts:
     by_position: bool  # for a log without times
     unit: int  # the times are whole multiples of this
     n_unusable: int  # rows with a label, but no user or no usable time
+    on_alerts: dict[str, bool] = dataclasses.field(default_factory=dict)  # the labels of the rows that name one
+    of_alerts: Verdicts | None = None  # alerts' stretches: real ones stay out of a fit. They teach no weights
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def __bool__(self) -> bool:
+        return bool(len(self) or self.of_alerts)
+
+    @property
+    def is_only_on_alerts(self) -> bool:
+        return bool(self.on_alerts or self.of_alerts) and not (len(self) or self.n_unusable)
 
     @property
     def is_whole_user(self) -> np.ndarray:
@@ -38,7 +47,8 @@ class Verdicts:
     @property
     def fingerprint(self) -> int:
         """Changes with any verdict, but not with their order."""
-        return int((hashed(self.users) * (2 * (self.first ^ (self.last << 1) ^ self.labels) + 1)).sum())
+        own = int((hashed(self.users) * (2 * (self.first ^ (self.last << 1) ^ self.labels) + 1)).sum())
+        return own + (3 * self.of_alerts.fingerprint if self.of_alerts else 0)
 
     def without(self, numbers: np.ndarray) -> Verdicts:
         kept = np.setdiff1d(np.arange(len(self)), numbers)
@@ -64,20 +74,28 @@ class Verdicts:
             starts[number], ends[number] = start + low, start + high
         return np.repeat(np.arange(len(self)), ends - starts), ranges(starts, ends - starts)
 
+    def in_alerts(self, block: Histories) -> np.ndarray:
+        """[(real, fine), events]."""
+        found = np.zeros((2, len(block.ids)), bool)
+        if self.of_alerts:
+            alerts, events = self.of_alerts.events_in(block)
+            found[1 - self.of_alerts.labels[alerts], events] = True
+        return found
+
     def settled(self, block: Histories) -> Settled:
+        """Where verdicts differ on an event, the one about fewer events wins. Those about as many contradict."""
         verdicts, events = self.events_in(block)
-        said = np.zeros((2, 2, len(block.ids)), bool)  # [about the whole user, label, event]
-        said[self.is_whole_user[verdicts].astype(int), self.labels[verdicts].astype(int), events] = True
-        (fine, real), (fine_user, real_user) = said
-        # That a real user also has fine events is no contradiction.
-        is_disputed = (real & (fine | fine_user)) | (real_user & fine_user)
-        involved = is_disputed[events] & ~(self.is_whole_user & self.labels)[verdicts] | (real_user & fine_user)[events]
+        widths = np.where(self.is_whole_user, EVER.max - 1, np.bincount(verdicts, minlength=len(self)))[verdicts]
+        narrowest = np.full((2, len(block.ids)), EVER.max)  # [label, event]
+        np.minimum.at(narrowest, (self.labels[verdicts].astype(int), events), widths)
+        fine, real = narrowest
+        is_disputed = (fine == real)[events] & (widths == real[events])
         return Settled(
-            (real | (real_user & ~fine)) & ~is_disputed,
-            (fine | fine_user) & ~is_disputed,
-            ~(real | fine),
+            real < fine,
+            fine < real,
+            np.minimum(fine, real) >= EVER.max - 1,
             np.unique(verdicts),
-            np.unique(verdicts[involved]),
+            np.unique(verdicts[is_disputed]),
         )
 
 

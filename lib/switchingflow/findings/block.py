@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from switchingflow.changes.testing import Counts, change_name
 from switchingflow.data.sequences import offsets_of
+from switchingflow.findings.alerts.user_days import Timing, user_days
 from switchingflow.findings.incidents import incidents_of
 from switchingflow.phases.detect.outputs import IGNORED_BY, Block
 from switchingflow.stats.histogram import Histogram
@@ -28,20 +29,21 @@ class Findings(NamedTuple):
     counts: Counts  # for the changes
     times: Histogram
     has_times: bool
+    timing: Timing
 
     @classmethod
     def of(
         cls,
         block: Block,
-        micros: np.ndarray,
+        timing: Timing,
         shown: Callable[[np.ndarray], dict[str, pa.Array]],
         cutoff: float,
         marks: np.ndarray,
         counts: Counts,
         has_times: bool,
     ) -> Findings:
-        """`micros` has each target's parsed time. `shown` gives the numbered targets' time and action as written."""
-        users, flags = pa.table(block.users), block.flags
+        """`shown` gives the numbered targets' time and action as written."""
+        users, flags, micros = pa.table(block.users), block.flags, timing.micros
         chosen = np.flatnonzero(flags["is_outlier"])
         owners = np.searchsorted(offsets_of(block.users["events"]), chosen, side="right") - 1
         own = {name: flags[name].take(chosen) for name in ("position", "kind", "p_value", "score", "reason")}
@@ -53,7 +55,7 @@ class Findings(NamedTuple):
             candidates = pa.concat_tables([candidates, pa.table(context)], promote_options="default")
             candidates = candidates.take(np.lexsort((candidates["position"].to_numpy(), np.append(owners, owner))))
         per_target = flags["p_value"], block.cells, block.kinds.astype(np.int8), block.rules
-        return cls(users, *per_target, candidates, marks[chosen], counts, Histogram.of(micros), has_times)
+        return cls(users, *per_target, candidates, marks[chosen], counts, Histogram.of(micros), has_times, timing)
 
     def flagged(self, cutoff: float, changes: pa.Table) -> pa.Table:
         """With the `change` that explains each: a rise in one of its values, or in its flagged neighbour's."""
@@ -77,6 +79,10 @@ class Findings(NamedTuple):
 
     def incidents_at(self, cutoff: float, changes: pa.Table) -> pa.Table:
         return incidents_of(self.flagged(cutoff, changes), self.has_times)
+
+    def user_days_at(self, cutoff: float, changes: pa.Table) -> pa.Table:
+        flags = self.flagged(cutoff, changes)
+        return user_days(self.users, self.timing, self.p_values, self.kinds, self.rules >= 0, flags, changes)
 
 
 def at_cutoff(flags: pa.Table, cutoff: float, columns: Mapping[str, Any]) -> pa.Table:

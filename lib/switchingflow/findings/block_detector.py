@@ -17,7 +17,9 @@ from switchingflow.data.sequences import TARGET
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule, first_match
 from switchingflow.findings import summary
+from switchingflow.findings.alerts.user_days import Timing
 from switchingflow.findings.block import Findings
+from switchingflow.findings.carried import carried_names, carried_of
 from switchingflow.findings.shown import Shown
 from switchingflow.io.events import BaseEvents
 from switchingflow.io.tables.columns import ROLE
@@ -38,6 +40,7 @@ class BlockDetector(NamedTuple):
     rules: Sequence[Rule]
     usual_shares: UsualShares | None
     is_large: bool
+    carried: dict[str, str]
 
     @classmethod
     def of(
@@ -70,6 +73,7 @@ class BlockDetector(NamedTuple):
             rules,
             fitted.usual_shares if timed or not (fitted.usual_shares and fitted.usual_shares.by_date) else None,
             events.n_accepted > MOST_EVENTS_FOR_ALL_VALUES,
+            carried_names(settings),
         )
 
     def __call__(
@@ -95,7 +99,7 @@ class BlockDetector(NamedTuple):
 
         def shown(chosen: np.ndarray) -> dict[str, pa.Array]:
             table = inputs(targets[chosen])
-            return {"time": self.shown.time(table), "action": self.shown.text(table, "action")}
+            return {"time": self.shown.time(table), "action": self.shown.text(table, "action")} | carried_of(table, self.carried)
 
         block = flag_block(
             self.flagger, history, new, roles, self.timed, self.cutoff, is_rare[targets], texts, first_rule
@@ -120,6 +124,7 @@ class BlockDetector(NamedTuple):
                 return {"value": value.cast(pa.string()), "time": found["time"]}
 
             counts = Counts.of(self.usual_shares, marks[later], owners[later], micros[later], named, self.is_large)
+        timing = Timing.of(micros, flags["p_value"], marks, self.shown.time_zone, self.flagger.scorer.complete)
         return flags, Findings.of(
-            block, micros, shown, self.cutoff, marks, counts, bool(self.shown.columns.get("time"))
+            block, timing, shown, self.cutoff, marks, counts, bool(self.shown.columns.get("time"))
         )

@@ -15,6 +15,9 @@ LONGEST_FLOOD_STEP = 100
 # Where times are dates. An impostor who returns after a weekend is the same story; one flag weeks later is not.
 LONGEST_PAUSE = 7 * 86_400 * SECOND
 PENALTY = 2.0  # normal events average -log p = 1, so only a p-value below exp(-2) adds to the severity
+# A flood that comes again the next day is another one.
+LONGEST_FLOOD_PAUSE = 12 * 3600 * SECOND
+CARRIED = "carried"  # a column of the flags that holds those of --carry-cols
 INCIDENT_COLUMNS = {
     "user": "string",
     "first_time": "string",  # both times have the type of the input's own column, if there is just one
@@ -41,14 +44,14 @@ MOST_SERIOUS_FIRST = [
 ]
 
 
-def _numbered(flags: pa.Table, longest_step: int) -> np.ndarray:
+def _numbered(flags: pa.Table, longest_step: int, longest_pause: int) -> np.ndarray:
     """Each flag's incident."""
     users, positions, micros = (
         pc.dictionary_encode(flags["user"].combine_chunks()).indices.to_numpy(),
         flags["position"].to_numpy(),
         flags["micros"].to_numpy(),
     )
-    is_late = (np.diff(micros, prepend=0) > LONGEST_PAUSE) & (np.roll(micros, 1) >= EARLIEST_DATE)
+    is_late = (np.diff(micros, prepend=0) > longest_pause) & (np.roll(micros, 1) >= EARLIEST_DATE)
     return np.cumsum((np.diff(users, prepend=-1) != 0) | (np.diff(positions, prepend=0) > longest_step) | is_late)
 
 
@@ -68,13 +71,13 @@ def incidents_of(flags: pa.Table, has_times: bool) -> pa.Table:
     is_flood = pc.equal(flags["kind"], "flood")  # null in the context
     floods, others = (flags.filter(mask.fill_null(True)) for mask in (is_flood, pc.invert(is_flood)))
     return pa.concat_tables(
-        [_incidents(floods, LONGEST_FLOOD_STEP, has_times), _incidents(others, LONGEST_STEP, has_times)]
+        [_incidents(floods, LONGEST_FLOOD_STEP, LONGEST_FLOOD_PAUSE, has_times), _incidents(others, LONGEST_STEP, LONGEST_PAUSE, has_times)]
     )
 
 
-def _incidents(flags: pa.Table, longest_step: int, has_times: bool) -> pa.Table:
+def _incidents(flags: pa.Table, longest_step: int, longest_pause: int, has_times: bool) -> pa.Table:
     """The kind with the most severity speaks for an incident, through its strongest event."""
-    numbers, is_input = _numbered(flags, longest_step), flags["position"].to_numpy() >= 0
+    numbers, is_input = _numbered(flags, longest_step, longest_pause), flags["position"].to_numpy() >= 0
     flags = flags.filter(pa.array(is_input, pa.bool_()))
     present, incident = np.unique(numbers[is_input], return_inverse=True)
     positions, p_values, scores = (flags[name].to_numpy() for name in ("position", "p_value", "score"))
@@ -87,6 +90,7 @@ def _incidents(flags: pa.Table, longest_step: int, has_times: bool) -> pa.Table:
     main = _firsts(incident, -np.bincount(of_kind, severity)[of_kind], p_values, -scores, positions)
     ends = (flags["micros" if has_times else "position"].take(end).cast(pa.string()) for end in (first, last))
     span = pc.binary_join_element_wise("t" if has_times else "p", pc.binary_join_element_wise(*ends, "_"), "")
+    carried = flags[CARRIED].take(main) if CARRIED in flags.column_names else None
     return pa.table(
         {
             "user": flags["user"].take(first),
@@ -105,5 +109,6 @@ def _incidents(flags: pa.Table, longest_step: int, has_times: bool) -> pa.Table:
             "began_in_context": np.isin(present, numbers[~is_input]),
             "change": flags["change"].take(main),
             "span": span,
+            **({} if carried is None else dict(zip((each.name for each in carried.type), carried.flatten()))),
         }
     )

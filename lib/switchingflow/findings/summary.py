@@ -135,7 +135,7 @@ def of_detection(
     model = {
         name: getattr(fitted.metadata, name)
         for name in ("id", "users", "events", "actions", "chosen", "held_out_auc", "left_out")
-    }
+    } | {"left_out_alerts": fitted.metadata.alerts.get("left_out", [])}
     return (
         found
         | rates

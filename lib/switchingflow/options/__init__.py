@@ -13,6 +13,7 @@ from switchingflow.options.fitting import PAPER_PRESET, FitSettings
 from switchingflow.options.reading import ReadSettings
 from switchingflow.options.running import (
     DecisionSettings,
+    DeliverySettings,
     EvaluationSettings,
     PathSettings,
     PublishSettings,
@@ -38,6 +39,7 @@ class Settings(
     EvaluationSettings,
     PublishSettings,
     SparkSettings,
+    DeliverySettings,
     DecisionSettings,
     FitSettings,
     ReadSettings,

@@ -47,6 +47,8 @@ class DetectorOptions(TypedDict, total=False):
     seed: int
     alpha: float
     fdr: float | None
+    alerts_per_day: float | None
+    carry_cols: str | list[str] | None
     partitions: int | None
     verdicts: str | Any  # a path, or a table
     ignore: str | list[dict[str, Any]] | None

@@ -47,6 +47,10 @@ class PathSettings(Options):
     registry: str | None = option(None, "paths", "the folder of published model versions")
     as_of: str | None = option(None, "paths", "YYYY-MM-DD: the version to publish, or the day to pick a version for")
     verdicts: str | None = option(None, "paths", "a table of flags that people marked as real or fine, to learn from")
+    results: str | None = option(None, "paths", "the output of earlier days, whose alerts' events the fit leaves out")
+    learn_after_days: int = option(
+        28, "withholding", "days after which --results lets an alert without a verdict be learned", between=(0, 10**5)
+    )
     overwrite: bool = option(False, "paths", "replace an output that switchingflow wrote before")
 
     def __post_init__(self) -> None:
@@ -63,11 +67,23 @@ class DecisionSettings(Options):
     partition: str | None = option(None, "decision", "KEY=VALUE: write one partition of the tables in the output")
     ignore: str | None = option(None, "decision", "a YAML file of rules for flags that are known to be harmless")
     allow_empty: bool = option(False, "decision", "let an input with no events replace results that have some")
+    alerts_per_day: float | None = option(
+        None, "decision", "false alerts a day to tolerate (default: 0.5)", inside=(0, 10**6)
+    )
+    carry_cols: str | None = option(None, "decision", "input columns for incidents and alerts to carry, separated by commas")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.partition is not None and not re.fullmatch(r"[A-Za-z]\w*=[\w.+-]+", self.partition):
             raise UserError(f"--partition must be KEY=VALUE in letters, digits and . + - _, not {self.partition!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeliverySettings(Options):
+    """No summary records these, since the URL is a secret."""
+
+    webhook: str | None = option(None, "delivery", "a URL to post new alerts to (default: SWITCHINGFLOW_WEBHOOK)")
+    webhook_format: str = option("json", "delivery", "the form of the posts", choices=("json", "slack"))
 
 
 @dataclass(frozen=True, kw_only=True)

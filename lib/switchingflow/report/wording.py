@@ -12,6 +12,7 @@ from switchingflow.changes.testing import change_name
 
 # That one line names.
 MOST_KINDS = 6
+MOST_ALERTS = 10  # of those that a fit left out; the summary has more
 # From this many times the flags that chance would give, a count looks like an excess to a reader.
 VISIBLE_EXCESS = 1.5
 
@@ -90,14 +91,32 @@ def changes(summary: Mapping[str, Any]) -> list[str]:
 
 def feedback(summary: Mapping[str, Any]) -> list[str]:
     """What the fit left out, and what verdicts and rules did."""
-    causes = {"floods": "of clear floods", "confirmed": "that verdicts call real outliers"}
-    left_out = (summary.get("model") or {}).get("left_out", {})
+    causes = {"floods": "of clear floods", "confirmed": "that verdicts call real outliers", "alerts": "of alerts"}
+    left_out, alerts = ((summary.get("model") or {}).get(key) or {} for key in ("left_out", "left_out_alerts"))
     lines = [f"The model was fitted without {n:,} events {causes[cause]}." for cause, n in left_out.items()]
+    for alert in list(alerts)[:MOST_ALERTS]:
+        until = "confirmed" if alert["confirmed"] else f"until {alert['learned_from'] or 'it is old'}, unless answered"
+        lines.append(f"  {alert['id']}, {printable(alert['user'])}: {alert['events']:,} events, {until}")
     if told := summary.get("verdicts"):
         lines.append(f"From {told['given']:,} verdicts the model learned {told['learned']}.")
     if ignored := summary.get("ignored"):
         lines.append(f"Ignored flags: {'; '.join(f'{printable(note)} {n:,}' for note, n in ignored.items())}.")
     return lines
+
+
+def alert_line(alert: Mapping[str, Any]) -> str:
+    who = "" if alert["user"] is None else f", {alert['user']}"
+    return printable(f"{alert['id']}{who}: {alert['reason']} ({alert['by_chance']:.2g} a day by chance)")
+
+
+def alerts(summary: Mapping[str, Any]) -> list[str]:
+    if not (told := summary.get("alerts")):
+        return []
+    budget, finest = told["alerts_per_day"], told["finest_alerts_per_day"]
+    doubt = f", which the log cannot resolve below {finest:g}" * (budget < finest)
+    counts = f"{told['new']:,} new, {told['open']:,} open, {told['closed']:,} closed"
+    head = f"Alerts: {counts}. The budget of false ones is {budget:g} a day{doubt}."
+    return [head, *(f"  {alert_line(each)}" for each in told["first_new"])]
 
 
 def user_line(user: Mapping[str, Any]) -> str:

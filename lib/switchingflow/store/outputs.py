@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import pyarrow as pa
 from switchingflow import __version__
 from switchingflow.changes.testing import CHANGE_COLUMNS, NO_CHANGES
 from switchingflow.findings import summary
+from switchingflow.findings.alerts.user_days import USER_DAY_COLUMNS
 from switchingflow.findings.incidents import INCIDENT_COLUMNS
 from switchingflow.findings.shown import Shown
 from switchingflow.io.events import BaseEvents
@@ -26,7 +27,7 @@ from switchingflow.store.tables import ArrowTable, Table
 
 Summary = dict[str, Any]
 REPORT, CSV = "report.html", "incidents.csv"
-TABLES = ("rejected", "users", "changes", "incidents", "flags")
+TABLES = ("rejected", "users", "changes", "incidents", "flags", "alerts", "new_alerts")
 ARROW_TYPES = {"long": pa.int64(), "int": pa.int32(), "boolean": pa.bool_(), "array<string>": pa.list_(pa.string())}
 
 
@@ -36,10 +37,12 @@ class Detection(NamedTuple):
     users: Table
     changes: Table
     summary: Summary  # what the method says; `summary_of` adds the rest
+    user_days: Table  # for the alerts, as are
+    eventless: Sequence[Mapping[str, Any]] = ()  # the incidents that have no row in the flags
 
     @property
     def tables(self) -> dict[str, Table]:
-        return {name: table for name, table in self._asdict().items() if name != "summary"}
+        return {name: getattr(self, name) for name in ("flags", "incidents", "users", "changes")}
 
 
 @contextlib.contextmanager
@@ -59,10 +62,10 @@ def changes_table(changes: pa.Table, time_type: pa.DataType) -> Table:
     return ArrowTable.of(changes.select(list(CHANGE_COLUMNS)) if len(changes) else blank)
 
 
-def no_findings(inputs: pa.Table, names: Names, shown: Shown, found: Summary | None = None) -> Detection:
+def no_findings(inputs: pa.Table, names: Names, shown: Shown, found: Summary | None = None, carried: Iterable[str] = ()) -> Detection:
     """Empty tables with the usual columns, for these `inputs` without rows. With no summary there was no model."""
     flags = pa.table([*inputs.columns, *_blank(names.types).values()], [*names.carried.values(), *names.added.values()])
-    incidents = pa.table(_blank(INCIDENT_COLUMNS) | dict.fromkeys(("first_time", "last_time"), shown.time(inputs)))
+    incidents = pa.table(_blank(INCIDENT_COLUMNS | dict.fromkeys(carried, "string")) | dict.fromkeys(("first_time", "last_time"), shown.time(inputs)))
     unfitted = {"users": 0, "drift": False, "warnings": ["the input has no events, so no model was fitted"]}
     return Detection(
         ArrowTable.of(flags),
@@ -70,6 +73,7 @@ def no_findings(inputs: pa.Table, names: Names, shown: Shown, found: Summary | N
         ArrowTable.of(pa.table(_blank(USER_COLUMNS))),
         changes_table(NO_CHANGES, shown.time(inputs).type),
         found or summary.flag_counts(np.zeros(CELLS[:-1])) | unfitted,
+        ArrowTable.of(pa.table(_blank(USER_DAY_COLUMNS))),
     )
 
 

@@ -105,7 +105,7 @@ def detect(
     found, changes = conclude(model.fitted, detector, settings, total, events)
     cutoff, all_names = found["p_value_cutoff"], [*names.carried.values(), *names.added.values()]
     if not scored:
-        nothing = no_findings(inputs.slice(0, 0), names, detector.shown, found)
+        nothing = no_findings(inputs.slice(0, 0), names, detector.shown, found, detector.carried.values())
         return nothing._replace(incidents=_with_silences(nothing.incidents.collect(), silent, events))
 
     def part(flags: pa.Table, places: np.ndarray, columns: list[str] | None) -> pa.Table:
@@ -116,10 +116,14 @@ def detect(
             return flags.select(columns)
         return pa.table([*large.taken(inputs, places).columns, *flags.columns], all_names).select(columns or all_names)
 
+    def user_days(own: Findings, columns: list[str] | None) -> pa.Table:
+        return (table := own.user_days_at(cutoff, changes)).select(columns or table.column_names)
+
     return Detection(
         ArrowTable([functools.partial(part, flags, places) for flags, places, _ in scored]),
         _with_silences(pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]), silent, events),
         ArrowTable.of(pa.concat_tables([each.users_at(cutoff) for each in findings])),
         changes_table(changes, detector.shown.time(inputs.slice(0, 0)).type),
         found,
+        ArrowTable([functools.partial(user_days, each) for each in findings]),
     )

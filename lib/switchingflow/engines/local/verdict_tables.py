@@ -10,6 +10,7 @@ from switchingflow.data.histories import EARLIEST_DATE, SECOND
 from switchingflow.engines.local.read.times import TableLog, read_times
 from switchingflow.errors import UserError
 from switchingflow.feedback.verdicts import EVER, Verdicts
+from switchingflow.findings.alerts.memory import ALERT_ID
 from switchingflow.io.tables import ids
 from switchingflow.io.tables.fields import field, matching
 from switchingflow.options import ReadSettings
@@ -45,18 +46,41 @@ def _micros(table: pa.Table, columns: list[str], reading: ReadSettings) -> pd.Se
     )
 
 
-def from_table(table: pa.Table, name: str, reading: ReadSettings, named: dict[str, str | None]) -> Verdicts:
-    """`named` has what the log calls its user, time and date. Rows without a label say nothing."""
-    user, label = _column(table, named["user"], "user"), _column(table, "label")
-    if not (user and label):
-        found = ", ".join(table.column_names)
-        raise UserError(f"{name} needs the columns {named['user']!r} and 'label'; the columns found are: {found}")
+def _labelled(table: pa.Table, name: str) -> tuple[pa.Table, pd.Series]:
+    """Rows without a label say nothing."""
+    if not (label := _column(table, "label")):
+        raise UserError(f"{name} needs the column 'label'; the columns found are: {', '.join(table.column_names)}")
     table = table.filter(_texts(table, label).notna().to_numpy())
     if len(table) > MOST_VERDICTS:
         raise UserError(f"{name} has {len(table):,} verdicts, and the limit is {MOST_VERDICTS:,}; keep the latest")
     labels = _texts(table, label).str.lower()
     for odd in labels[~labels.isin(TRUE + FALSE)][:1]:
         raise UserError(f"the labels of {name} must be true (a real outlier) or false, not {odd!r}")
+    return table, labels.isin(TRUE)
+
+
+def on_alerts(table: pa.Table, name: str) -> tuple[dict[str, bool], pa.Table]:
+    """The labels of the rows that name an alert, unless they contradict each other; and the other rows."""
+    table, labels = _labelled(table, name)
+    named = pd.Series(None, labels.index, object)
+    for column in filter(None, (_column(table, each) for each in ("id", "alert", "alert_id"))):
+        texts = _texts(table, column).astype(object).fillna("").str.strip()
+        named = named.mask(texts.str.fullmatch(ALERT_ID).astype(bool), texts)
+    by_id = labels.groupby(named).mean()
+    return {str(key): bool(share) for key, share in by_id.items() if share in (0, 1)}, table.filter(named.isna().to_numpy())
+
+
+def from_table(table: pa.Table, name: str, reading: ReadSettings, named: dict[str, str | None]) -> Verdicts:
+    """`named` has what the log calls its user, time and date."""
+    user, label = _column(table, named["user"], "user"), _column(table, "label")
+    said, rest = on_alerts(table, name) if label else ({}, table)
+    if label and not len(rest) and (user or _column(table, "id", "alert", "alert_id")):
+        none = np.empty(0, np.int64)
+        return Verdicts(pa.array([], pa.string()), none, none, none.astype(bool), not named["time"], 1, 0, said)
+    if not (user and label):
+        found = ", ".join(table.column_names)
+        raise UserError(f"{name} needs the columns {named['user']!r} and 'label'; the columns found are: {found}")
+    table, labels = _labelled(rest, name)
     users, by_position, unit = _texts(table, user, reading.exact_ids), not named["time"], 1
     span, ends = (
         _column(table, "span"),
@@ -87,8 +111,9 @@ def from_table(table: pa.Table, name: str, reading: ReadSettings, named: dict[st
         pa.array(users[usable], pa.string()),
         first[usable].to_numpy(np.int64),
         last[usable].to_numpy(np.int64),
-        labels[usable].isin(TRUE).to_numpy(),
+        labels[usable].to_numpy(),
         by_position,
         unit,
         int((~usable).sum()),
+        said,
     )

@@ -17,6 +17,7 @@ from switchingflow.findings.alerts.sums import Sum
 ALERT_ID = r"(?:\d{8}|n\d+)-[0-9a-f]{10}"
 WATCHED, OPEN, MUTED, CLOSED = "watched", "open", "muted", "closed"
 MOST_WATCHED = 100_000  # the others have the lowest sums
+MOST_CLOSED = 50_000  # the confirmed ones, then the latest
 
 
 def date_of(day: int) -> datetime.date:
@@ -83,8 +84,11 @@ class Memory:
         return [each for each in self.watches if each.id]
 
     def to_bytes(self) -> bytes:
-        watched = sorted((each for each in self.watches if each.status == WATCHED), key=lambda each: -each.level)
-        kept = [each for each in self.watches if each.status != WATCHED] + watched[:MOST_WATCHED]
+        watched = sorted((each for each in self.watches if each.status == WATCHED), key=lambda each: (-each.level, each.user or ''))
+        closed = [each for each in self.watches if each.status == CLOSED]
+        closed.sort(key=lambda each: (each.verdict is not True, -each.day, each.id))
+        kept = [each for each in self.watches if each.status in (OPEN, MUTED)]
+        kept += watched[:MOST_WATCHED] + closed[:MOST_CLOSED]
         kept.sort(key=lambda each: (each.user or "", each.since, each.id or ""))
         columns = {each.name: [getattr(row, each.name) for row in kept] for each in dataclasses.fields(Watch)}
         facts = json.dumps({"today": self.today, "is_dated": self.is_dated, "middle": self.middle})

@@ -113,7 +113,6 @@ def raised(
             "new": sum(row["state"] == "new" for row in listed),
             "open": len(watching.open),
             "closed": sum(row["state"] == "closed" for row in listed),
-            "expected_by_chance": round(budget * len(clock), 2) if tries.inputs <= 1 else None,
         },
     )
 

@@ -11,6 +11,7 @@ from switchingflow.calibration.groups import DAY_EVENTS
 from switchingflow.calibration.users import PENALTY
 from switchingflow.data.histories import EARLIEST_DATE
 from switchingflow.data.sequences import offsets_of, ranges
+from switchingflow.findings.incidents import CARRIED
 from switchingflow.io.times.instants import days_of
 from switchingflow.kernels.stretches import best_stretches
 from switchingflow.kinds import FLOOD
@@ -83,11 +84,13 @@ class Timing(NamedTuple):
     micros: np.ndarray
     odd: np.ndarray  # the targets that add to a stretch,
     marks: np.ndarray  # and the marks of their values
+    zone: str
+    complete: bool
 
     @classmethod
-    def of(cls, micros: np.ndarray, p_values: np.ndarray, marks: np.ndarray) -> Timing:
+    def of(cls, micros: np.ndarray, p_values: np.ndarray, marks: np.ndarray, zone: str, complete: bool) -> Timing:
         odd = np.flatnonzero(p_values < np.exp(-PENALTY))
-        return cls(micros, odd, marks[odd])
+        return cls(micros, odd, marks[odd], zone, complete)
 
 
 def user_days(
@@ -98,22 +101,23 @@ def user_days(
     is_ignored: np.ndarray,
     flags: pa.Table,
     changes: pa.Table,
-    zone: str,
-    complete: bool,
 ) -> pa.Table:
-    """`flags` are those of `Findings.flagged`, without the context's."""
+    """`flags` are those of `Findings.flagged`."""
+    flags = flags.filter(flags["position"].to_numpy() >= 0)
     micros, by_user = timing.micros, offsets_of(users["events"].to_numpy())
     rises = changes["key"].to_numpy()[changes["direction"].to_numpy(False) == "rise"]
-    is_explained, has_change = np.zeros(len(micros), bool), flags["change"].is_valid().to_numpy()
+    # A user's flood is news whatever else has changed.
+    is_explained = np.zeros(len(micros), bool)
+    has_change = flags["change"].is_valid().to_numpy() & (kinds[flags["target"].to_numpy()] != FLOOD)
     is_explained[timing.odd] = np.isin(timing.marks, rises).any(axis=1) & (kinds[timing.odd] != FLOOD)
     is_explained[flags["target"].to_numpy()[has_change]] = True
     p_values = np.where(is_explained | is_ignored, np.maximum(p_values, ORDINARY), p_values)
 
     opens, is_dated = np.zeros(len(micros), bool), np.maximum.reduceat(micros, by_user[:-1]) >= EARLIEST_DATE
     opens[by_user[:-1]] = True
-    days = days_of(pa.array(micros), zone).cast(pa.int32()).to_numpy().astype(np.int64)
+    days = days_of(pa.array(micros), timing.zone).cast(pa.int32()).to_numpy().astype(np.int64)
     runs = ranges(np.zeros(len(users), np.int64), np.diff(by_user)) // DAY_EVENTS
-    offsets = cut_into_days(opens, np.where(np.repeat(is_dated, np.diff(by_user)), days, runs), complete)
+    offsets = cut_into_days(opens, np.where(np.repeat(is_dated, np.diff(by_user)), days, runs), timing.complete)
     firsts, lasts, surprise = offsets[:-1], offsets[1:] - 1, Surprise.of(offsets, p_values)
     owners = np.searchsorted(by_user, firsts, side="right") - 1
     # Where a change accounts for some of a user's events, their own p-value rests on those too.
@@ -144,10 +148,11 @@ def _told(flags: pa.Table, places: np.ndarray, n_days: int) -> dict[str, pa.Arra
     starts, listed = offsets_of(counts)[:-1], np.minimum(counts, MOST_KINDS)
     kinds = flags["kind"].take(order[ranges(starts, listed)]).combine_chunks()
     main = flags.take(pa.array(np.append(order, 0)[starts], mask=counts == 0))
+    carried = main[CARRIED].to_pylist() if CARRIED in main.column_names else [None] * n_days
     return {
         "kinds": pa.ListArray.from_arrays(offsets_of(listed).astype(np.int32), kinds),
         "flags": pa.array(counts),
         "action": main["action"],
         "reason": main["reason"],
-        "carried": main["carried"] if "carried" in main.column_names else pa.nulls(n_days, pa.list_(pa.string())),
+        "carried": pa.array([each and list(each.values()) for each in carried], pa.list_(pa.string())),
     }

@@ -16,14 +16,17 @@ from switchingflow.feedback.verdicts import Verdicts
 
 
 def _left_out(block: Histories, screens: list[Source], verdicts: Verdicts | None) -> np.ndarray:
-    """[(clear, confirmed), events]."""
-    found, timelines = np.zeros((2, len(block.ids)), bool), block.timelines()
+    """[(clear, confirmed, in an alert), events]."""
+    found, timelines = np.zeros((3, len(block.ids)), bool), block.timelines()
     for source in screens:
         if (is_clear := source.judge(timelines.aimed_at(np.arange(timelines.n_events))).is_clear) is not None:
             found[0] |= is_clear
     if verdicts:
         settled = verdicts.settled(block)
-        found[:] = found[0] & ~(settled.is_fine | settled.is_real), settled.is_real
+        in_real, in_fine = verdicts.in_alerts(block)
+        # What is said of an event goes before what is said of the alert around it.
+        in_real &= ~(settled.is_real | (settled.is_fine & ~settled.by_user_alone))
+        found[:] = found[0] & ~(settled.is_fine | settled.is_real | in_real | in_fine), settled.is_real, in_real
     return found
 
 
@@ -53,10 +56,10 @@ def cleaned(
         return block.where(~is_out)
 
     by_cause, by_action, keys = histories.total(count, (vocabulary, screens, verdicts))
-    if by_cause.sum() == survey.n_events and by_cause[1]:
-        raise UserError("the verdicts call every training event an outlier, so there is nothing to learn from")
+    if by_cause.sum() == survey.n_events and by_cause[1:].any():
+        raise UserError("verdicts or alerts call every training event an outlier, so there is nothing to learn from")
     if by_cause.sum() in (0, survey.n_events):
         return histories, vocabulary, {}
-    left_out = {cause: int(n) for cause, n in zip(("floods", "confirmed"), by_cause) if n}
+    left_out = {cause: int(n) for cause, n in zip(("floods", "confirmed", "alerts"), by_cause) if n}
     vocabulary = vocabulary.recounted(vocabulary.counts - by_action, log.settings.min_count)
     return histories.map(rest, (np.concatenate(keys), screens, verdicts)), vocabulary, left_out

@@ -48,6 +48,7 @@ class Metadata:
     rejected: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, int] = field(default_factory=dict)  # events of clear floods, and of confirmed outliers
+    alerts: dict[str, Any] = field(default_factory=dict)  # those that were left out, and the verdicts on any
     common_values: list[list[str]] = field(default_factory=list)  # of each attribute, to name one that has gone
     reading: ReadSettings = field(default_factory=ReadSettings)
     templates: Templates | None = None

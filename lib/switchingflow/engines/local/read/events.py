@@ -99,6 +99,9 @@ class LocalEvents(Events):
     def accepted_rows(self) -> Table:
         return ArrowTable.of(large.taken(self.table, self.rows[ROW]))
 
+    def latest_time(self) -> int | None:
+        return pc.max(self.rows[TIME]).as_py()
+
     def ordered(self, users: Sequence[str] | None = None, most: int | None = None) -> pa.Table:
         rows = self.with_hashes()
         if users is not None:

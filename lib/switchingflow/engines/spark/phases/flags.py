@@ -29,6 +29,7 @@ from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule
 from switchingflow.findings.block_detector import BlockDetector
+from switchingflow.findings.alerts.user_days import USER_DAY_COLUMNS
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
 from switchingflow.findings.silences import as_incidents, silences
@@ -67,7 +68,7 @@ def detect(
             f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
             "was scored; rerun once it has stopped changing"
         )
-    cutoff, schema = found["p_value_cutoff"], _incident_schema(events)
+    cutoff, schema = found["p_value_cutoff"], _incident_schema(events, detector.carried.values())
     flags = (at_cutoff(scored, cutoff, {name: name for name in names.added}) if settings.fdr else scored).select(
         *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
         *(F.col(name).alias(shown) for name, shown in names.added.items()),
@@ -79,7 +80,8 @@ def detect(
     )
     users = findings.table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
     changed = changes_table(changes, in_arrow(schema).field("first_time").type)
-    return Detection(SparkTable(flags), incidents, users, changed, found)
+    user_days = findings.table(lambda each: each.user_days_at(cutoff, changes), schema_of(USER_DAY_COLUMNS))
+    return Detection(SparkTable(flags), incidents, users, changed, found, user_days)
 
 
 def has_few_users(events: SparkEvents, model: StoredModel) -> bool:
@@ -87,10 +89,10 @@ def has_few_users(events: SparkEvents, model: StoredModel) -> bool:
     return 10 * events.n_accepted < model.fitted.metadata.events
 
 
-def _incident_schema(events: SparkEvents) -> T.StructType:
+def _incident_schema(events: SparkEvents, carried: Iterable[str]) -> T.StructType:
     time = field(events.frame, events.time).kind if events.time and not events.date else T.StringType()
-    fields = schema_of(INCIDENT_COLUMNS).fields
-    return T.StructType([T.StructField(each.name, time) if each.name.endswith("_time") else each for each in fields])
+    fields = [*schema_of(INCIDENT_COLUMNS).fields, *(T.StructField(name, T.StringType()) for name in carried)]
+    return T.StructType([T.StructField(each.name, time) if each.name in ("first_time", "last_time") else each for each in fields])
 
 
 def _scored(

@@ -130,6 +130,9 @@ class SparkEvents(Events):
     def accepted_rows(self) -> Table:
         return SparkTable(self.accepted.select(*map(column, self.columns)))
 
+    def latest_time(self) -> int | None:
+        return self.accepted.agg(F.max(TIME)).collect()[0][0]
+
     def ordered(self, users: Sequence[str] | None = None, most: int | None = None) -> pa.Table:
         rows = self.accepted
         if users is not None:
