@@ -1,4 +1,4 @@
-"""What the page draws and opens for each listed incident: its user's events and flags over time, and its timeline."""
+"""Bars of events and flags over time. They are true counts, on whole minutes, hours or days of the log's zone."""
 
 from __future__ import annotations
 
@@ -8,74 +8,65 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from switchingflow.data.sequences import ranges
+from switchingflow.data.histories import DAY, EARLIEST_DATE, SECOND
 from switchingflow.engines.local.read.times import TableLog, read_times
 from switchingflow.errors import UserError
+from switchingflow.io.times.instants import to_local
 from switchingflow.report.sources import Source
-from switchingflow.report.wording import p_text
 
-N_BARS = 40
-MOST_ROWS = 200_000  # for all users together; the events of long ones are sampled at even steps
+MOST_BARS = 48
+STEPS = [*(minutes * 60 * SECOND for minutes in (1, 5, 15, 60, 180, 360)), DAY, 7 * DAY]
 
 
-def _ticks(source: Source, rows: pa.Table) -> np.ndarray:
-    """Each row's parsed time; its position, where there is none to be had from these rows alone."""
+def micros_of(source: Source, rows: pa.Table) -> np.ndarray | None:
+    """The parsed times of rows of the flags, if they can be had from these rows alone."""
     names = [name for part in ("date", "time") if (name := source.summary["columns"].get(part))]
+    if not (names and len(rows)):
+        return None
     try:
-        log = TableLog(rows, source.reading.time_zone)
-        micros = read_times(log, names, set(), source.reading, [])[0] if names else rows["position"]
+        micros = read_times(TableLog(rows, source.reading.time_zone), names, set(), source.reading, [])[0]
     except UserError:
-        micros = rows["position"]
-    return (rows["position"] if micros.null_count else micros).to_numpy()
+        return None
+    return None if micros.null_count else micros.to_numpy()
 
 
-def of_users(source: Source, users: list[str]) -> dict[str, dict[str, Any]]:
-    """By user: their `events` and `flags` in equal stretches of time, `from` the first event `to` the last."""
-    wanted = pa.table({"user": pa.array(users, pa.string())})
-    known = source.table("users").rows_of(wanted)
-    lengths = known["events"].to_numpy()
-    n_rows = np.minimum(lengths, max(MOST_ROWS // max(len(lengths), 1), 2))
-    owners = np.repeat(np.arange(len(lengths)), n_rows)
-    positions = ranges(np.zeros_like(n_rows), n_rows) * (lengths - 1)[owners] // np.maximum(n_rows - 1, 1)[owners]
-    rows = source.flags_at(pa.table({"user": known["user"].take(owners), "position": positions}))
-    sample = pd.DataFrame(
-        {"user": source.shown.text(rows, "user").to_numpy(False), "position": rows["position"].to_numpy()}
-    )
-    sample = sample.assign(tick=_ticks(source, rows)).sort_values("position")
-    incidents = (
-        source.table("incidents")
-        .rows_of(wanted)
-        .select(["user", "first_position", "last_position", "events"])
-        .to_pandas()
-    )
-    spans, by_user = incidents.iloc[:, 1:].to_numpy(), incidents.groupby("user").indices
-    places, ticks, found, ends = sample.position.to_numpy(), sample.tick.to_numpy(), {}, []
-    for user, own in sample.groupby("user").indices.items():
-        at, n_bars = (ticks[own] - ticks[own].min()).astype(float), min(N_BARS, len(own))
-        first, last, n_flags = spans[by_user.get(user, [])].T
-        steps = np.repeat((last - first) / np.maximum(n_flags - 1, 1), n_flags)
-        flagged = np.interp(
-            np.repeat(first, n_flags) + steps * ranges(np.zeros_like(n_flags), n_flags), places[own], at
-        )
-        events, flags = (
-            np.bincount(np.minimum(each * n_bars // max(at.max(), 1), n_bars - 1).astype(int), minlength=n_bars)
-            for each in (at, flagged)
-        )
-        events = np.maximum(np.rint(events * (places[own[-1]] + 1) / len(own)).astype(int), flags)
-        found[str(user)] = {"events": events.tolist(), "flags": flags.tolist()}
-        ends += [own[0], own[-1]]
-    times = source.shown.time_text(source.shown.time(rows.take(sample.index.to_numpy()[ends]))).to_pylist()
-    labels = iter(time or f"#{place}" for time, place in zip(times, places[ends]))
-    return {user: bars | {"from": next(labels), "to": next(labels)} for user, bars in found.items()}
+def clock_text(local: int, step: int = SECOND) -> str:
+    return str(np.datetime64(int(local), "us").astype("M8[D]" if step >= DAY else "M8[m]")).replace("T", " ")
 
 
-def rows_by_user(events: pd.DataFrame) -> dict[str, dict[int, list[Any]]]:
-    """By position: the time, action, p-value, and for a flag its kind, reason and expected actions."""
-    found: dict[str, dict[int, list[Any]]] = {}
-    names = ("user", "position", "time", "action", "p_value", "is_outlier", "kind", "reason", "expected")
-    for user, position, time, action, p_value, is_flagged, kind, reason, expected in zip(
-        *(events[n].tolist() for n in names)
-    ):
-        why = [kind or "", reason or "", ", ".join(() if expected is None else expected)] if is_flagged else []
-        found.setdefault(user, {})[position] = [time or "", action, p_text(p_value), *why]
-    return found
+def bars(micros: np.ndarray | None, is_flagged: np.ndarray, zone: str) -> dict[str, Any]:
+    """Of one user's events in order. Each bar has the `labels` of its start. Without dates they count events."""
+    if micros is None or micros.min() < EARLIEST_DATE:
+        step = -(-len(is_flagged) // MOST_BARS)
+        numbers = np.arange(len(is_flagged)) // step
+        labels, unit = [f"event {each * step}" for each in range(numbers[-1] + 1)], f"{step:,} events"
+    else:
+        local = to_local(micros, zone)
+        span = int(np.ptp(local))
+        step = next((each for each in STEPS if span < each * (MOST_BARS - 1)), -(-span // (MOST_BARS * DAY)) * DAY)
+        start = local.min() // min(step, DAY) * min(step, DAY)
+        numbers = (local - start) // step
+        labels = [clock_text(start + each * step, step) for each in range(numbers.max() + 1)]
+        unit = _duration(step)
+    flags = np.bincount(numbers, is_flagged).astype(int)
+    return {"events": np.bincount(numbers).tolist(), "flags": flags.tolist(), "labels": labels, "unit": unit}
+
+
+def _duration(micros: int) -> str:
+    size, name = next(each for each in ((DAY, "day"), (3600 * SECOND, "hour"), (60 * SECOND, "minute")) if micros >= each[0])
+    return f"{micros // size} {name}s" if micros >= 2 * size else name
+
+
+def overall(source: Source) -> dict[str, Any] | None:
+    """From the summary, whose equal stretches are in UTC."""
+    if not (told := source.summary.get("over_time")):
+        return None
+    first, last = (pd.Timestamp(told[end]).value // 1000 for end in ("from", "to"))
+    starts = to_local(np.linspace(first, last, len(told["events"]) + 1).astype(np.int64), source.reading.time_zone)
+    labels = [clock_text(each) for each in starts]
+    return {"events": told["events"], "flags": told["flags"], "labels": labels[:-1], "end": labels[-1], "unit": "bar"}
+
+
+def by_day(health: pd.DataFrame) -> dict[str, Any]:
+    events, flags = (health[name].fillna(0).astype(int).tolist() for name in ("events", "flagged"))
+    return {"events": events, "flags": flags, "labels": health.day.tolist(), "unit": "day"}

@@ -2,82 +2,44 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-import pandas as pd
-
-from switchingflow.changes.testing import change_name
-from switchingflow.models.base import NullModel
-from switchingflow.report import activity, charts, spreadsheet, timelines, wording
+from switchingflow.errors import UserError
+from switchingflow.report import days, environments, page_data, wording
 from switchingflow.report.sources import Source
 from switchingflow.report.templates import render
+from switchingflow.store.outputs import Summary
 
 SIGNATURE = b'<meta name="generator" content="switchingflow">'
-N_CHANGES = 50
-SAVED = ["user", "first_time", "last_time", "first_position", "last_position", "span", "kind"]  # with each verdict
-N_INCIDENTS, N_USERS, N_ENVIRONMENTS, N_TOP_ACTIONS = 1000, 50, 128, 6
+N_ENVIRONMENTS, N_TOP_ACTIONS = 128, 6
 
 
-def _environments(source: Source, model: NullModel) -> list[dict[str, Any]]:
-    """The environments in use, busiest first."""
-    distributions, found = model.environment_actions(), []
-    if distributions is None:
-        return []
-    counts = source.table("flags").counts_by("environment")
-    counts.pop(None, None)  # the events of a clear flood have none
-    for number, n_events in sorted(counts.items(), key=lambda each: (-each[1], each[0]))[:N_ENVIRONMENTS]:
-        top = np.argsort(-distributions[number], kind="stable")[:N_TOP_ACTIONS]
-        found.append(
-            {
-                "number": number,
-                "events": n_events,
-                "actions": list(zip(model.vocabulary.labels[top], distributions[number, top])),
-            }
-        )
-    return found
+def page(sources: Sequence[Source], earlier: Mapping[str, Summary] | None = None) -> str:
+    """`earlier` has the summaries of the partitions up to the last of these, for the view of the days."""
+    from switchingflow.report import charts  # matplotlib takes half a second to import
 
-
-def page(source: Source, incidents: pd.DataFrame, days: Mapping[str, Mapping[str, Any]]) -> str:
-    """`incidents` are the first ones, and `days` has the summary of each partition, if the output has any."""
-    model, users = source.model, source.suspicious_users(N_USERS)
+    last, warnings = sources[-1], list[str]()
+    summaries = dict(earlier or {}) | {str(each.partition): each.summary for each in sources if each.partition}
+    health = days.health(summaries or {None: last.summary})
+    whole = days.summary_of(sources) if len(sources) > 1 else last.summary
+    try:
+        model, top = last.model, environments.top_actions(last, N_TOP_ACTIONS)
+    except UserError as error:  # old days outlast the versions that a registry keeps
+        model, top, warnings = None, None, [f"the model's charts and environments are left out: {error}"]
     trace = model.fitted.metadata.trace if model else []
-    incidents = incidents.head(N_INCIDENTS)
-    changes = source.table("changes").first(N_CHANGES)
-    times = source.shown.time_text(changes["first_time"]).to_pylist()
-    listed = [each | {"first_time": time, "name": change_name(each)} for each, time in zip(changes.to_pylist(), times)]
-    rows = incidents.astype(object).where(incidents.notna(), None).to_dict("records")
-    data = {
-        "id": f"{source.summary.get('model', {}).get('id')} {source.summary['settings'].get('partition')}",
-        "incidents": [[row.get(name) for name in SAVED] for row in rows],
-        "columns": SAVED,
-        "guarded": f"^(?:{spreadsheet.GUARDED})",
-        "window": [timelines.BEFORE, timelines.AFTER],
-        "events": activity.rows_by_user(timelines.around(source, list(incidents.user), list(incidents.first_position))),
-        "users": activity.of_users(source, list(dict.fromkeys([*incidents.user, *users.user]))),
-        "overall": source.summary.get("over_time"),
-    }
-    folded: dict[Any, list[Any]] = {each["name"]: [] for each in listed}
-    alone: list[Any] = []
-    for number, row in enumerate(rows):
-        folded.get(row.get("change"), alone).append(row | {"number": number})
+    grouped = [] if top is None else [own for _, own in top.groupby("environment", sort=False)]
     return render(
-        "report.html",
-        summary=source.summary,
-        answer=wording.answer(source.summary),
-        data=data,
-        incidents=alone,
-        changes=listed,
-        folded=folded,
-        n_incidents=source.table("incidents").count(),
-        kinds=dict(Counter(row["kind"] for row in alone if row["kind"]).most_common()),
-        anchors={user: f"user-{number}" for number, user in enumerate(users.user)},
-        days=days,
-        days_chart=days and charts.days(days),
+        "web/report.html",
+        summary=last.summary,
+        whole=whole,
+        answer=wording.answer(whole) if len(sources) == 1 else wording.of_range(whole),
+        warnings=[*whole["warnings"], *warnings],
+        feedback=wording.feedback(last.summary),
+        period=" to ".join(dict.fromkeys(filter(None, (sources[0].partition, last.partition)))),
+        data=page_data.data(sources, health),
+        health=health.astype(object).where(health.notna(), None).to_dict("records")[::-1] if summaries else [],
+        days_chart=summaries and charts.days(summaries),
         rates_chart=model and model.calibration and charts.rates(model.calibration),
         trace_chart=trace and charts.convergence(trace),
-        environments=_environments(source, model.fitted.scorer.model) if model else [],
-        users=list(zip(users.itertuples(), timelines.of_users(source, list(users.user), list(users.stretch_start)))),
+        environments=[own.to_dict("records") for own in grouped[:N_ENVIRONMENTS]],
     )
