@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
 import os
-from typing import Any, Self, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Self, TypeVar, Unpack
 
 from switchingflow import progress
 from switchingflow.engines import choosing, reweighing
@@ -16,9 +17,13 @@ from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
 from switchingflow.report.fresh import Fresh
 from switchingflow.report.results import Results
-from switchingflow.store import model_folder, publishing
+from switchingflow.store import model_folder, publishing, registry
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable, ParquetTable
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+    from pyspark.sql.streaming import DataStreamWriter
 
 Given = TypeVar("Given")
 
@@ -141,15 +146,17 @@ class Detector:
         return self
 
     @progress.shown()
-    def detect(self, events: Frame, **options: Unpack[DetectorOptions]) -> Results:
+    def detect(self, events: Frame, *, context: Frame | None = None, **options: Unpack[DetectorOptions]) -> Results:
         """Score a log.
 
         Parameters
         ----------
         events : a pandas, polars, Arrow or Spark table
             Later events, or those of the fit.
+        context : a table, optional
+            The events just before them, which are read with them but not reported.
         **options
-            For this call: `alpha`, `fdr`, `partitions`, `ignore`, and any reading option.
+            For this call: `alpha`, `fdr`, `alerts_per_day`, `carry_cols`, `partitions`, `ignore`, and any reading option.
 
         Returns
         -------
@@ -163,9 +170,9 @@ class Detector:
 
         def detect(engine: Engine) -> Fresh:
             rules = reweighing.rules_of(engine, self._given("ignore", options), settings.time_zone)
-            return Fresh(engine, model, events, settings, rules)
+            return Fresh(engine, model, events, settings, rules, context)
 
-        found = on_engine_for([events], settings, detect)
+        found = on_engine_for([events, context], settings, detect)
         said = [*found.summary["warnings"], *left_out(found.summary["rejected_by_reason"])]
         warn(each for each in said if each not in self._warned)
         return Results._of(found, kind_of(events))
@@ -198,19 +205,21 @@ class Detector:
         target = engine.location(str(path))
         with publishing.publishing(target, overwrite, []) as space:
             model_folder.save(engine.placed(model), space.staging, engine.alongside)
-            decisions = {name: value for name, value in self._options.items() if name in ("alpha", "fdr")}
+            decisions = {name: value for name, value in self._options.items() if name in ("alpha", "fdr", "alerts_per_day")}
             (space.staging / model_folder.OPTIONS).write_json(decisions)
         if isinstance(model.history, ParquetTable) and target.holds(model.history.folder):
             self._fitted = model_folder.reopened(model, target)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], **options: Unpack[DetectorOptions]) -> Self:
-        """Open a saved detector, or a model folder from the command line.
+    def load(cls, path: str | os.PathLike[str], *, as_of: str | datetime.date | None = None, **options: Unpack[DetectorOptions]) -> Self:
+        """Open a saved detector, a model folder from the command line, or a version in a registry.
 
         Parameters
         ----------
         path : str or path-like
             The folder. Its users' histories are read as they are needed, so it must stay there.
+        as_of : str or datetime.date, optional
+            In a registry, the day to pick a version for; by default the newest is opened.
         **options
             These go before the stored ones. A model class of your own must be named again, as `model`.
 
@@ -220,6 +229,10 @@ class Detector:
         """
         settings = cls(**options)._settings()
         folder = choosing.started(choosing.choose(settings, [str(path)]), settings).location(str(path))
+        if as_of or (registry.has_versions(folder) and not (folder / "model.json").exists()):
+            day, warnings = Settings.of({"as_of": as_of or "9999-12-31"}).required("as_of"), list[str]()
+            folder = registry.version_for(folder, day, warnings)
+            warn(warnings)
         model, saved = model_folder.load(folder, settings.trusted), folder / model_folder.OPTIONS
         stored = dataclasses.asdict(model.fitted.metadata.settings) | model.fitted.metadata.column_options()
         stored |= (saved.read_json() if saved.exists() else {}) | dict(options)
@@ -265,3 +278,34 @@ def find_outliers(events: Given, train: Frame | None = None, **options: Unpack[D
     (7, True)
     """
     return Detector(**options)._fit(events if train is None else train, events).detect(events).flags
+
+
+def detect_stream(events: DataFrame, output: str | os.PathLike[str], **options: Any) -> DataStreamWriter:
+    """Score a stream, such as Kafka's, as `switchingflow stream` does a folder.
+
+    Each micro-batch becomes a partition of the output, with the earlier ones as its context and with alerts that last.
+
+    Parameters
+    ----------
+    events : pyspark.sql.DataFrame
+        A streaming one, with a row per event.
+    output : str or path-like
+        The folder for the results, the context and the checkpoint.
+    **options
+        `model_dir` or `registry`, and any other option of that command.
+
+    Returns
+    -------
+    pyspark.sql.streaming.DataStreamWriter
+        Give it a trigger, and start it.
+
+    Examples
+    --------
+    >>> detect_stream(events, "results", registry="models").trigger(processingTime="5 minutes").start()  # doctest: +SKIP
+    """
+    from switchingflow.commands import stream
+
+    if kind_of(events) != "spark" or not events.isStreaming:
+        raise UserError("detect_stream takes a streaming Spark DataFrame; for a table, use Detector.detect")
+    stream.check_engine(engine := choosing.engine_on(events.sparkSession))
+    return stream.writer(engine, events, normalised(options | {"output": output}))

@@ -107,7 +107,7 @@ def _execute(name: str, given: dict[str, Any], flags: dict[str, Any], submitted:
             progress.shown() if bars else contextlib.nullcontext(),
         ):
             if name not in ("calibrate", "detect"):
-                return function_of(name)(engine, settings)
+                return function_of(name)(engine, given if name == "stream" else settings)
             from switchingflow.commands.opening import with_stored_model
 
             return with_stored_model(engine, name, given, flags)

@@ -6,23 +6,34 @@ from switchingflow.commands import Outcome
 from switchingflow.engines.base import Engine
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
+from switchingflow.report import days
 from switchingflow.report.results import Explanation, Results
-from switchingflow.report.wording import printable, timeline_lines, user_line
+from switchingflow.report.wording import alert_line, printable, timeline_lines, user_line
 
 N_USUAL, LONGEST_BAR = 8, 24
 
 
 def explain(engine: Engine, settings: Settings) -> Outcome:
+    """Of several partitions it lists the user's days, and goes into the most suspicious one."""
     results = Results._on(engine, settings.required("input"), settings)
     user, position = settings.required("user"), settings.position
-    row = results._user(user, position).iloc[0]
-    usual = (f"{printable(each.action)} {each.share:.0%}" for each in results.usual_actions(user, N_USUAL).itertuples())
-    lines = [
-        user_line(row),
-        f"Usual actions {'in this input (a new user)' if row.new_user else 'in training'}: {', '.join(usual)}",
-        "",
-        *timeline_lines(results.timeline(user, position).events),
-    ]
+    alerts = days.latest_alerts(results._sources)
+    lines = [f"Alert ({each['state']}) {alert_line(each)}" for each in alerts[alerts.user == user].to_dict("records")]
+    try:
+        own_days = results._days_of(user)
+    except UserError:
+        if lines:  # a user who has fallen silent has an alert, and no events
+            return Outcome("\n".join(lines))
+        raise
+    source, row = results._user(user, position)
+    if len(results._sources) > 1:
+        lines += [f"{each.partition}  {user_line(own.iloc[0])}" for each, own in own_days]
+        lines += ["", f"The most suspicious is {source.partition}:"]
+    results, row = Results._of(source, "pandas"), row.iloc[0]
+    lines.append(user_line(row))
+    usual = ", ".join(f"{printable(it.action)} {it.share:.0%}" for it in results.usual_actions(user, N_USUAL).itertuples())
+    lines += [f"Usual actions {'in this input (a new user)' if row.new_user else 'in training'}: {usual}", ""]
+    lines += timeline_lines(results.timeline(user, position).events)
     try:
         lines += ["", *_evidence_lines(results.explain(user, position))]
     except UserError as error:  # the timeline is worth showing without it
@@ -36,6 +47,8 @@ def _evidence_lines(explanation: Explanation) -> list[str]:
     scale = LONGEST_BAR / max(evidence.abs().max(), 1)
     for name, value in evidence.items():
         lines.append(f"  {name:<22}{value:+6.1f}  {('+' if value > 0 else '-') * round(abs(value) * scale)}".rstrip())
+    lines += [f"By {label}: {printable(words)}" for label, words in explanation.words.items()]
+    lines += [printable(explanation.window)] * bool(explanation.window)
     if event.expected is not None and len(event.expected):
         lines.append(f"Expected in its place: {', '.join(map(printable, event.expected))}")
     return lines

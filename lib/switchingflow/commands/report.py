@@ -5,30 +5,32 @@ from __future__ import annotations
 from switchingflow.commands import Outcome
 from switchingflow.engines.base import Engine
 from switchingflow.options import Settings
-from switchingflow.report import spreadsheet
+from switchingflow.report import days, spreadsheet
 from switchingflow.report.page import SIGNATURE, page
-from switchingflow.report.results import Results
 from switchingflow.report.spreadsheet import CSV_ROWS
 from switchingflow.store import publishing
-from switchingflow.store.outputs import CSV, REPORT, partition_summaries
+from switchingflow.store.outputs import ALERTS_CSV, CSV, REPORT, partition_summaries
 
-CSV_SIGNATURE = b'"user","first_time","last_time","kind"'
+SIGNATURES = {REPORT: SIGNATURE, CSV: b'"user","first_time","last_time","kind"', ALERTS_CSV: b'"id","user","state"'}
 MOST_DAYS = 366
 
 
 def report(engine: Engine, settings: Settings) -> Outcome:
     """Reads --input, and writes --output or DIR/report.html. An --output alone names the results."""
-    source = settings.input or settings.output or settings.required("input")
-    days = partition_summaries(engine.location(source), settings.partition, MOST_DAYS)
-    results = Results._on(engine, source, settings.replace(partition=settings.partition or next(reversed(days), None)))
-    target = engine.location(settings.output or source)
-    if target.is_folder():
-        target = target / (f"{settings.partition}.html" if settings.partition else REPORT)
-    table = target.parent / (CSV if target.name == REPORT else f"{target.name.removesuffix('.html')}.{CSV}")
-    for path, signature in [(target, SIGNATURE), (table, CSV_SIGNATURE)][: 1 + settings.csv]:
-        publishing.check_own_file(path, signature)
-    incidents = results.first_incidents(CSV_ROWS)
-    publishing.replace_file(target, page(results._source, incidents, days).encode(), SIGNATURE)
+    path = settings.input or settings.output or settings.required("input")
+    sources = days.opened(engine, path, settings, default="")
+    page_file, last = engine.location(settings.output or path), sources[-1].partition
+    if page_file.is_folder():
+        page_file = page_file / (f"{settings.partition}.html" if settings.partition else REPORT)
+    prefix = "" if page_file.name == REPORT else f"{page_file.name.removesuffix('.html')}."
+    files = {REPORT: page_file} | {name: page_file.parent / (prefix + name) for name in (CSV, ALERTS_CSV) if settings.csv}
+    for name, file in files.items():
+        publishing.check_own_file(file, SIGNATURES[name])
+    contents = {REPORT: page(sources, last and partition_summaries(engine.location(path), last, MOST_DAYS) or {}).encode()}
     if settings.csv:
-        publishing.replace_file(table, spreadsheet.to_csv(incidents), CSV_SIGNATURE)
-    return Outcome(f"wrote {target}" + f" and {table}" * settings.csv)
+        alerts = days.latest_alerts(sources)
+        contents[ALERTS_CSV] = spreadsheet.to_csv(alerts.assign(kinds=alerts.kinds.map(", ".join)))
+        contents[CSV] = spreadsheet.to_csv(days.first_incidents(sources, CSV_ROWS))
+    for name, file in files.items():
+        publishing.replace_file(file, contents[name], SIGNATURES[name])
+    return Outcome(f"wrote {' and '.join(map(str, files.values()))}")

@@ -11,6 +11,7 @@ import sys
 from typing import TYPE_CHECKING, Any, cast
 
 from switchingflow.commands import Outcome
+from switchingflow.engines.alerting import BATCH
 from switchingflow.engines.base import Engine
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.io.files.locations import Location
@@ -36,7 +37,7 @@ def _forget_old(output: Location, context: Location, latest: int, days: int) -> 
     """The batches whose last event is further back than the context reaches."""
 
     def told(number: int) -> dict[str, Any]:
-        return (Committed(output, f"batch={number}").summary or {}).get("alerts") or {}
+        return (Committed(output, f"{BATCH}={number}").summary or {}).get("alerts") or {}
 
     now = told(latest)
     for number in (each for each in _batches(context) if each < latest):
@@ -71,10 +72,9 @@ def writer(engine: Engine, events: DataFrame, given: dict[str, Any]) -> DataStre
             "format": "parquet",
             "input_where": f"{KEY} = {number}{also}",
             "context_where": f"{KEY} < {number}{also}",
-            "partition": f"batch={number}",
+            "partition": f"{BATCH}={number}",
             "overwrite": True,
             "as_of": settings.as_of or "9999-12-31",  # the newest version, also one that is published meanwhile
-            "is_stream": True,
         }
         outcome = with_stored_model(engine, "detect", given | own, {})
         print("".join(f"warning: {each}\n" for each in outcome.warnings), end="", file=sys.stderr)
@@ -109,10 +109,11 @@ def check_engine(engine: Engine) -> None:
         raise UserError("a stream needs a session of its own, not Spark Connect; submit jobs/stream.py to the cluster")
 
 
-def stream(engine: Engine, settings: Settings) -> Outcome:
+def stream(engine: Engine, given: dict[str, Any]) -> Outcome:
+    settings = Settings.of(given)
     check_engine(engine)
     trigger = {"availableNow": True} if settings.until_idle else {"processingTime": f"{settings.every_seconds} seconds"}
-    query = writer(engine, _files(engine, settings), settings.given).trigger(**cast(Any, trigger)).start()
+    query = writer(engine, _files(engine, settings), given).trigger(**cast(Any, trigger)).start()
     try:
         query.awaitTermination()
     finally:

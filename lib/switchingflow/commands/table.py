@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from switchingflow.commands import Outcome
-from switchingflow.options import Settings
 
 if TYPE_CHECKING:
     from switchingflow.engines.base import Engine
@@ -43,6 +42,12 @@ COMMANDS = {
         required="input output",
         logs="input",
     ),
+    "stream": Command(
+        "detect on the files that arrive in a folder, with Structured Streaming",
+        "model_dir registry input output verdicts reading alpha fdr ignore alerts_per_day carry_cols delivery stream "
+        "model partitions",
+        required="input output",
+    ),
     "publish": Command(
         "check a model and move it into a registry",
         "model_dir registry as_of alpha publish overwrite :model",
@@ -54,9 +59,9 @@ COMMANDS = {
         required="output",
         logs="input train labels friends",
     ),
-    "report": Command("write an output's HTML report", "input output model_dir partition report overwrite :model"),
+    "report": Command("write an output's HTML report", "input output model_dir partition days report overwrite :model"),
     "explain": Command(
-        "show one user, and why an event scored as it did", "input model_dir partition explain :model", "input user"
+        "show one user, and why an event scored as it did", "input model_dir partition days explain :model", "input user"
     ),
     "generate": Command("make a Pinterest-shaped log", "output overwrite generate seed partitions", "output"),
     "demo": Command("find odd likes, a takeover and a broken case in generated logs", "output users seed alpha"),
@@ -64,5 +69,6 @@ COMMANDS = {
 OF_EVERY_COMMAND = ["engine", "master", "remote"]
 
 
-def function_of(name: str) -> Callable[[Engine, Settings], Outcome]:
+def function_of(name: str) -> Callable[[Engine, Any], Outcome]:
+    """It takes the settings; `stream` takes the options as given, to hand them on."""
     return getattr(importlib.import_module(f"{__package__}.{name}"), name)

@@ -15,11 +15,14 @@ from switchingflow.findings.alerts.memory import CLOSED, Memory, date_of
 from switchingflow.findings.alerts.raising import Alerts
 from switchingflow.findings.alerts.user_days import STRONGEST_FIRST
 from switchingflow.findings.carried import carried_names
-from switchingflow.options import DecisionSettings
+from switchingflow.options import Settings
+from switchingflow.io.times.instants import days_of
+from switchingflow.data.histories import EARLIEST_DATE
 from switchingflow.store.outputs import Detection
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import Table
 
+BATCH = "batch"  # the key of a stream's partitions
 MOST_USER_DAYS = 200_000  # far more than any budget could raise
 N_FIRST_ALERTS = 5  # that the printed answer names
 
@@ -44,18 +47,18 @@ def _day_of(partition: str | None) -> int | None:
 def alerts_of(
     found: Detection,
     model: StoredModel | None,
-    settings: DecisionSettings,
+    settings: Settings,
     memory: Memory | None = None,
     verdicts: Mapping[str, bool] | None = None,
-    always_follows: bool = False,
 ) -> tuple[Alerts, list[str]]:
-    """Also warnings. `memory` is that of the partition before; a stream `always_follows`, even with only late events."""
+    """Also warnings. `memory` is that of the partition before."""
     memory, carried, warnings = memory or Memory(), list(carried_names(settings).values()), []
     if not (model and model.calibration):
         return Alerts(raising.alerts_table(carried), memory, {}), []
     metadata = model.fitted.metadata
     rows, n_rows = _user_days(found.user_days, memory)
     middle = raising.middle_of(rows["first"])
+    always_follows = (settings.partition or "").startswith(f"{BATCH}=")  # even one that has only late events
     if memory.is_dated and middle and memory.middle and middle < memory.middle and not always_follows:
         memory = Memory()
         warnings.append(
@@ -75,7 +78,10 @@ def alerts_of(
     )
     new = alerts.table.filter(pc.field("state") == "new").sort_by("by_chance")
     alerts.summary["first_new"] = new.select(["id", "user", "reason", "by_chance"])[:N_FIRST_ALERTS].to_pylist()
-    alerts.summary["first_time"] = pc.min(rows["first"]).as_py()
+    alerts.summary.update(first_time=pc.min(rows["first"]).as_py(), last_time=pc.max(rows["last"]).as_py())
+    alerts.summary["last_day"] = str(date_of(alerts.memory.today)) if alerts.memory.is_dated else None
+    trained = max(int(each.times.max(initial=0)) for each in (model.fitted.in_sample, model.fitted.held_out))
+    alerts.summary["model_last_day"] = str(days_of(pa.array([trained]), settings.time_zone)[0]) if trained >= EARLIEST_DATE else None
     # Nobody asked for the default, so the printed answer says this without a warning.
     if settings.alerts_per_day and (doubt := unresolved(alerts.summary)):
         warnings.append(doubt)

@@ -37,6 +37,11 @@ def kind_of(frame: Frame) -> Kind:
 def as_table(frame: Frame) -> Table:
     if kind_of(frame) != "spark":
         return ArrowTable.of(arrow_table(frame))
+    if frame.isStreaming:
+        raise UserError(
+            "a streaming DataFrame cannot be fitted on or scored as a table, and its batches scored one by one would "
+            "miss what spans them; use switchingflow.detect_stream(events, ...).start(), or jobs/stream.py"
+        )
     from switchingflow.engines.spark.tables import SparkTable
 
     return SparkTable(frame)

@@ -18,6 +18,7 @@ from switchingflow.options.running import (
     PathSettings,
     PublishSettings,
     SparkSettings,
+    StreamSettings,
     ViewSettings,
 )
 
@@ -39,6 +40,7 @@ class Settings(
     EvaluationSettings,
     PublishSettings,
     SparkSettings,
+    StreamSettings,
     DeliverySettings,
     DecisionSettings,
     FitSettings,

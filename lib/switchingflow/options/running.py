@@ -73,6 +73,8 @@ class DecisionSettings(Options):
     carry_cols: str | None = option(None, "decision", "input columns for incidents and alerts to carry, separated by commas")
 
     def __post_init__(self) -> None:
+        if isinstance(names := getattr(self, "carry_cols"), list | tuple):  # noqa: B009 (a caller may give a list)
+            object.__setattr__(self, "carry_cols", ",".join(map(str, names)) or None)
         super().__post_init__()
         if self.partition is not None and not re.fullmatch(r"[A-Za-z]\w*=[\w.+-]+", self.partition):
             raise UserError(f"--partition must be KEY=VALUE in letters, digits and . + - _, not {self.partition!r}")
@@ -84,6 +86,13 @@ class DeliverySettings(Options):
 
     webhook: str | None = option(None, "delivery", "a URL to post new alerts to (default: SWITCHINGFLOW_WEBHOOK)")
     webhook_format: str = option("json", "delivery", "the form of the posts", choices=("json", "slack"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamSettings(Options):
+    every_seconds: int = option(300, "stream", "time between looks for new files", between=(1, 10**6))
+    until_idle: bool = option(False, "stream", "stop once all files that are there have been scored")
+    context_days: int = option(14, "stream", "days of earlier events to keep as context", between=(0, 10**4))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +110,8 @@ class PublishSettings(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class ViewSettings(Options):
-    csv: bool = option(False, "report", "also write the first 10,000 incidents beside the page, for a spreadsheet")
+    csv: bool = option(False, "report", "also write the alerts and the first 10,000 incidents beside the page, for a spreadsheet")
+    days: str | None = option(None, "days", "partitions to open: FIRST..LAST, a number of latest days, or all")
     user: str | None = option(None, "explain", "the user to show")
     position: int | None = option(
         None, "explain", "the event to explain (default: the user's most suspicious)", between=(0, 10**9)

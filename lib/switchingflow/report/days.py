@@ -15,6 +15,7 @@ import pyarrow as pa
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError
+from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
 from switchingflow.options import Settings
 from switchingflow.report.sources import OnDisk, Source
 from switchingflow.store import alert_memory
@@ -217,3 +218,25 @@ def latest_alerts(sources: Sequence[Source]) -> pd.DataFrame:
     rows = rows.drop_duplicates("id", keep="last")
     rows = rows.assign(raised=rows.id.map(raised), is_closed=rows.state == "closed")
     return rows.sort_values(["is_closed", "by_chance", "id"]).drop(columns="is_closed").reset_index(drop=True)
+
+
+def suspicious_users(sources: Sequence[Source], n: int) -> pd.DataFrame:
+    """Each user once, by their most suspicious partition."""
+    if len(sources) == 1:
+        return sources[0].suspicious_users(n)
+    firsts = [pa.Table.from_pandas(each.suspicious_users(n), preserve_index=False) for each in sources]
+    rows = stacked(sources, firsts).to_pandas()
+    order = ["p_value", "score" if "score" in rows else "stretch_score", "user"]
+    return rows.sort_values(order, ascending=[True, False, True]).drop_duplicates("user").head(n).reset_index(drop=True)
+
+
+def first_incidents(sources: Sequence[Source], n: int) -> pd.DataFrame:
+    """With the times as text."""
+
+    def first(source: Source) -> pa.Table:
+        rows = source.table("incidents").first(n, MOST_SERIOUS_FIRST)
+        times = {name: source.shown.time_text(rows[name]) for name in ("first_time", "last_time")}
+        return pa.table(dict(zip(rows.column_names, rows.columns)) | times)
+
+    rows = first(sources[0]) if len(sources) == 1 else stacked(sources, list(map(first, sources)))
+    return rows.sort_by(MOST_SERIOUS_FIRST)[:n].to_pandas()

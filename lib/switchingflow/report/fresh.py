@@ -15,7 +15,9 @@ from switchingflow.engines.frames import Frame, Kind, as_frame, as_table, kind_o
 from switchingflow.feedback.rules import Rule
 from switchingflow.io.tables.columns import PROBLEM, ROLE, ROW
 from switchingflow.options import Settings
-from switchingflow.phases.detect.outputs import Names
+from switchingflow.engines import alerting
+from switchingflow.findings.alerts.memory import Memory
+from switchingflow.report import contexts
 from switchingflow.report.sources import Source
 from switchingflow.store.outputs import summary_of
 from switchingflow.store.stored_model import StoredModel
@@ -25,20 +27,48 @@ NUMBER = "row number"  # carries the order of a table in memory through Spark
 
 
 class Fresh(Source):
-    def __init__(self, engine: Engine, model: StoredModel, given: Frame, settings: Settings, rules: list[Rule]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        model: StoredModel,
+        given: Frame,
+        settings: Settings,
+        rules: list[Rule],
+        context: Frame | None = None,
+    ) -> None:
+        # The caller may sort or edit their table before they ask for the flags.
+        given = given.copy() if (kind := kind_of(given)) == "pandas" else given.clone() if kind == "polars" else given
         self.engine, self._model, self._given, table = engine, model, given, as_table(given)
-        self._is_numbered = engine.name == "spark" and kind_of(given) != "spark"
+        self._is_numbered, self._n_context = engine.name == "spark" and kind != "spark", 0
         if self._is_numbered:
             table = ArrowTable.of(table.collect().append_column(NUMBER, pa.array(np.arange(len(given)))))
+        if context is not None:
+            table, settings = contexts.joined(engine, table, as_table(context)), contexts.settings_for(settings)
+            self._n_context = table.count() - len(given) if engine.name != "spark" else 0
         events = engine.events_of(table, settings.reading).for_scoring()
         events.check_rejected()
-        events = events.with_templates(model.fitted.metadata.templates)
-        self._names = Names.of(events.columns, with_rules=bool(rules))
-        events, rules = events.with_rules(rules, self._names) if rules else (events, rules)
-        self._events = events
-        with engine.detecting(model, events, self._names, settings, rules, lasting=True) as found:
-            self._tables = found.tables | {"rejected": events.rejected_rows()}
-        self.summary = summary_of(found.summary, model, events, self._names, settings, engine.name)
+        self._events = events = events.with_templates(model.fitted.metadata.templates)
+        self._settings, self._rules = settings, rules
+        with self._detecting(events, settings, rules) as (found, events, names):
+            tables = found.tables | {"rejected": events.rejected_rows()}
+            self._tables = {name: self._unmarked(each) for name, each in tables.items()}
+            self._alerts, warnings = alerting.alerts_of(found, model, settings)
+        self._names = names._replace(carried={a: b for a, b in names.carried.items() if a != contexts.IS_CONTEXT})
+        self._tables["alerts"] = ArrowTable.of(self._alerts.table)
+        self.summary = summary_of(found.summary, model, events, names, settings, engine.name)
+        self.summary["alerts"] = self._alerts.summary
+        self.summary["warnings"] += warnings
+
+    def _unmarked(self, table: Table) -> Table:
+        is_marked = contexts.IS_CONTEXT in self._events.columns and contexts.IS_CONTEXT in table.columns
+        return contexts.without_mark(table) if is_marked else table
+
+    def memory(self) -> Memory:
+        return self._alerts.memory
+
+    def flags_again(self, alpha: float) -> Table:
+        with self._detecting(self._events, self._settings.replace(alpha=alpha, fdr=None), self._rules) as (found, _, _):
+            return self._unmarked(found.flags)
 
     def table(self, name: str) -> Table:
         return self._tables[name]
@@ -55,6 +85,7 @@ class Fresh(Source):
         if kind == "spark":
             return cast(Any, self.engine).every_row(flags, self._events, self._names)
         added, rows = self._added(flags)
+        added, rows = added.filter(rows >= 0), rows[rows >= 0]  # the others are unusable rows of the context
         order, carried = np.argsort(rows), {old: new for old, new in self._names.carried.items() if old != new}
         added, rows = added.take(order), rows[order]
         if kind == "pandas":
@@ -74,9 +105,9 @@ class Fresh(Source):
         if self._is_numbered:
             every = as_table(cast(Any, self.engine).every_row(flags, events, self._names).select(NUMBER, *names))
             table = every.collect()
-            return table.select(names), table[NUMBER].to_numpy()
+            return table.select(names), table[NUMBER].fill_null(-1).to_numpy()
         scored = pa.concat_tables(cast(ArrowTable, flags).each(lambda part: part(names)))
         unusable = pa.table({"reason": events.unusable[PROBLEM].cast(pa.string())})
         targets = events.rows[ROW].to_numpy()[events.rows[ROLE].to_numpy() == TARGET]
         added = pa.concat_tables([scored, unusable], promote_options="default")
-        return added, np.append(targets, events.unusable[ROW].to_numpy())
+        return added, np.append(targets, events.unusable[ROW].to_numpy()) - self._n_context

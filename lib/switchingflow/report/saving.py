@@ -6,7 +6,7 @@ from switchingflow.engines import choosing
 from switchingflow.options import Settings
 from switchingflow.report.sources import Source
 from switchingflow.store import alert_memory, model_folder, publishing
-from switchingflow.store.outputs import CSV, REPORT
+from switchingflow.store.outputs import REPORT_FILES
 
 TABLES = ("flags", "incidents", "users", "changes", "rejected")
 
@@ -15,13 +15,13 @@ def save(source: Source, path: str, overwrite: bool) -> None:
     engine = source.engine
     if engine.name != "spark":
         engine = choosing.started(choosing.choose(Settings(), [path]), Settings())
-    with publishing.publishing(engine.location(path), overwrite, source.locations, REPORT, CSV) as space:
+    with publishing.publishing(engine.location(path), overwrite, source.locations, *REPORT_FILES) as space:
         for name in TABLES:
             engine.adopted(source.table(name)).write(space.staging / name)
         summary = source.summary | {"settings": source.summary["settings"] | {"partition": None}}
         if summary.get("alerts"):
             digest = alert_memory.write(space.staging, source.table("alerts").collect(), source.memory())
-            summary["alerts"] = summary["alerts"] | {"memory": digest, "follows": None, "follows_memory": None}
+            summary["alerts"] = summary["alerts"] | {"memory": digest} | alert_memory.FIRST
         if source.model:
             model_folder.save(engine.placed(source.model), space.staging / "model", engine.alongside)
             publishing.mark(space.staging / "model")

@@ -12,7 +12,7 @@ FORMULA = r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]"
 NUMBER_LIKE = r"(?!(0|[1-9]\d{0,10})$)[.(]?\d[\d.,:/eE%+\-() ]*$"
 CSV_ROWS = 10_000
 GUARDED = f"{FORMULA}|{NUMBER_LIKE}"
-USERS_TEXT = ("user", "action", "reason")
+OWN_TEXT = ("id", "first_time", "last_time", "day")  # which a spreadsheet may take for what they are
 
 
 def _guarded(texts: pd.Series, pattern: str) -> pd.Series:
@@ -21,5 +21,5 @@ def _guarded(texts: pd.Series, pattern: str) -> pd.Series:
 
 def to_csv(table: pd.DataFrame) -> bytes:
     """The byte order mark tells Excel that this is UTF-8. The empty `label` is for verdicts."""
-    guarded = {name: _guarded(values, GUARDED if name in USERS_TEXT else FORMULA) for name, values in table.items()}
+    guarded = {name: _guarded(values, FORMULA if name in OWN_TEXT else GUARDED) for name, values in table.items()}
     return pd.DataFrame(guarded).assign(label="").to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode("utf-8-sig")

@@ -75,6 +75,16 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def of_range(summary: Mapping[str, Any]) -> list[str]:
+    """From the summary of several partitions. Their estimates of real outliers do not add up."""
+    chance, by_kind = summary["flags_by_chance"], summary["flagged_by_kind"]
+    return [
+        f"{summary['flagged']:,} of {summary['events']:,} events are flagged in {len(summary['partitions']):,} partitions.",
+        f"Chance alone would flag up to about {chance:,}.",
+        *[f"Flags by kind: {_by_kind(by_kind)}."] * bool(by_kind),
+    ]
+
+
 def _change_line(change: Mapping[str, Any]) -> str:
     counts = f"{change['events']:,} events of {change['users']:,} users"
     return f"  {printable(change_name(change))}: {counts}, where about {change['expected']:,.0f} are usual"
@@ -117,6 +127,25 @@ def alerts(summary: Mapping[str, Any]) -> list[str]:
     counts = f"{told['new']:,} new, {told['open']:,} open, {told['closed']:,} closed"
     head = f"Alerts: {counts}. The budget of false ones is {budget:g} a day{doubt}."
     return [head, *(f"  {alert_line(each)}" for each in told["first_new"])]
+
+
+def findings(summary: Mapping[str, Any]) -> list[str]:
+    """All that a job says of one input, up to the users to open first."""
+    lines = answer(summary) + changes(summary) + alerts(summary)
+    if users := (summary.get("findings") or {}).get("first_users"):
+        lines += ["Open first:", *(f"  {user_line(user)}" for user in users)]
+    return lines
+
+
+def window(first: int, last: int, times: pd.Series) -> str:
+    """`times` has the text of each position's. A negative position lies before the input."""
+
+    def at(position: int) -> str:
+        time = times.get(position)
+        return f"event {position}" + f" ({time})" * isinstance(time, str)
+
+    start = at(first) if first >= 0 else f"{-first:,} events before this input"
+    return f"The flood was counted from {start} to {at(last)}."
 
 
 def user_line(user: Mapping[str, Any]) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -19,6 +19,7 @@ from switchingflow.store.tables import ArrowTable
 MEMORY = "_memory"  # in the folder of the alerts table, whose readers pass over names that start so
 NEW_ALERTS = "alerts.jsonl"
 N_NAMED = 10
+FIRST = {"follows": None, "follows_memory": None}
 
 
 def digest_of(content: bytes) -> str:
@@ -41,8 +42,14 @@ def write(folder: Location, table: pa.Table, memory: Memory) -> str:
     return digest_of(content)
 
 
-def has_alerts(run: Committed) -> bool:
-    return bool(run.summary and run.summary.get("alerts"))
+def _with_alerts(output: Location, names: Iterable[str | None]) -> Iterator[Committed]:
+    for name in names:
+        try:
+            run = Committed(output, name)
+        except UserError:  # its summary is damaged
+            continue
+        if run.summary and run.summary.get("alerts"):
+            yield run
 
 
 def read(run: Committed) -> Memory:
@@ -61,13 +68,25 @@ def _key(partition: str) -> str:
 def newest_first(output: Location, before: str | None = None) -> Iterator[Committed]:
     """The finished runs that have alerts: all of them, or those before a partition that have its key."""
     names = [name for name in partitions(output, before) if not before or name != before and _key(name) == _key(before)]
-    return filter(has_alerts, (Committed(output, name) for name in (reversed(names) if names or before else [None])))
+    return _with_alerts(output, reversed(names) if names or before else [None])
+
+
+def before(output: Location, partition: str) -> tuple[Memory, dict[str, Any], list[str]]:
+    """The memory that a partition follows on from, what its summary says of that, and warnings."""
+    warnings = list[str]()
+    for run in newest_first(output, partition):
+        assert run.summary
+        try:
+            return read(run), {"follows": run.partition, "follows_memory": run.summary["alerts"]["memory"]}, warnings
+        except UserError as error:  # one damaged day must not stop the schedule
+            warnings = warnings or [f"{error}, and then the later ones"]
+    return Memory(), dict(FIRST), warnings
 
 
 def to_run_again(output: Location, partition: str, digest: str) -> list[str]:
     """A warning that names the later partitions, if they do not follow on from this memory."""
     later = [name for name in partitions(output) if natural(name) > natural(partition) and _key(name) == _key(partition)]
-    following = next(filter(has_alerts, (Committed(output, name) for name in later)), None)
+    following = next(_with_alerts(output, later), None)
     if not (following and following.summary) or following.summary["alerts"]["follows_memory"] == digest:
         return []
     later = later[later.index(str(following.partition)) :]

@@ -26,7 +26,8 @@ from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable, Table
 
 Summary = dict[str, Any]
-REPORT, CSV = "report.html", "incidents.csv"
+REPORT, CSV, ALERTS_CSV = "report.html", "incidents.csv", "alerts.csv"
+REPORT_FILES = (REPORT, CSV, ALERTS_CSV)
 TABLES = ("rejected", "users", "changes", "incidents", "flags", "alerts", "new_alerts")
 ARROW_TYPES = {"long": pa.int64(), "int": pa.int32(), "boolean": pa.bool_(), "array<string>": pa.list_(pa.string())}
 

@@ -40,6 +40,10 @@ def _whole(version: Location, is_usable: Test) -> Location | None:
     return found
 
 
+def has_versions(folder: Location) -> bool:
+    return bool(_days(folder, "as_of="))
+
+
 def latest(registry: Location, day: str, warnings: list[str], is_usable: Test = is_intact) -> Location | None:
     for name in (f"as_of={each}" for each in _days(registry, "as_of=") if each <= day):
         if found := _whole(registry / name, is_usable):

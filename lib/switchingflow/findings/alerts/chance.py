@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from switchingflow.calibration.reference import Calibration
-from switchingflow.calibration.users import PENALTY
+from switchingflow.findings.incidents import PENALTY
 from switchingflow.data.histories import DAY
 from switchingflow.findings.alerts.sums import Sum
 from switchingflow.findings.alerts.user_days import Surprise, cut_into_days

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.calibration.users import PENALTY
+from switchingflow.findings.incidents import PENALTY
 from switchingflow.data.histories import DAY
 from switchingflow.findings.alerts.chance import Chance
 from switchingflow.findings.alerts.memory import Memory

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from switchingflow.calibration.users import PENALTY
+from switchingflow.findings.incidents import PENALTY
 
 # Of a user's days with events. After this many ordinary ones in a row, whatever it was is over.
 QUIET_DAYS = 3

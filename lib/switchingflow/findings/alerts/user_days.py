@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow.calibration.groups import DAY_EVENTS
-from switchingflow.calibration.users import PENALTY
+from switchingflow.findings.incidents import PENALTY
 from switchingflow.data.histories import EARLIEST_DATE
 from switchingflow.data.sequences import offsets_of, ranges
 from switchingflow.findings.incidents import CARRIED

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from switchingflow.calibration.users import PENALTY
+from switchingflow.findings.incidents import PENALTY
 from switchingflow.changes.testing import change_name
 from switchingflow.findings.alerts import wording
 from switchingflow.findings.alerts.chance import Chance
