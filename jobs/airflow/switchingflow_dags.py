@@ -6,6 +6,7 @@ Configured by Airflow Variables; see docs/airflow.md. Nothing here imports switc
 import glob
 import itertools
 import json
+import re
 import subprocess
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
@@ -44,6 +45,9 @@ SPARK_SETTINGS = {
 # How the provider reports the exit status of --fail-on-drift.
 DRIFT = "Error code is: 3."
 ONE_DAY = timedelta(days=1)
+# How long a fit waits for the last day's alerts. After that it goes ahead, and warns that it has not seen them.
+WAIT_FOR_ALERTS = timedelta(hours=6)
+N_REMEMBERED = 30  # runs that took up missed days
 
 
 def _variable(name: str, default: Any = None) -> Any:
@@ -89,6 +93,12 @@ def as_of(context: Any) -> date:
 
 
 def day(context: Any) -> date:
+    """A run that is triggered for a date scores that date, as its backfill does. Airflow would infer the one before."""
+    run = context["dag_run"]
+    if not context["params"]["day"] and getattr(run, "run_type", None) == "manual" and run.logical_date:
+        for zone in (ZONE, "UTC"):  # a date without an offset comes as midnight in UTC
+            if starts_a_day(run.logical_date, zone):
+                return min(run.logical_date.astimezone(ZoneInfo(zone)).date(), datetime.now(ZoneInfo(ZONE)).date() - ONE_DAY)
     return _chosen_day(context, "data_interval_start", 1)
 
 
@@ -104,8 +114,35 @@ def _exists(path: str) -> bool:
     return ObjectStoragePath(path).exists() if "://" in path else bool(glob.glob(path))
 
 
+def _listing(folder: str) -> list[str] | None:
+    """The names in a folder of ROOT; None if this worker cannot look there."""
+    root = _required("root")
+    if "://" not in root and Path(root.removeprefix("file:")).is_dir():
+        return sorted(each.name for each in Path(root.removeprefix("file:"), folder).glob("*"))
+    try:
+        if "://" not in root or root.startswith(("hdfs:", "viewfs:")):
+            done = subprocess.run(["hdfs", "dfs", "-ls", "-C", f"{root}/{folder}"], capture_output=True, text=True)
+            names = sorted(line.rpartition("/")[2] for line in done.stdout.splitlines())
+            return names if not done.returncode or "No such file" in done.stderr else None
+        path = ObjectStoragePath(re.sub("^s3a:", "s3:", f"{root}/{folder}"))
+        path.fs.invalidate_cache()
+        return sorted(each.name for each in path.iterdir()) if path.exists() else []
+    except Exception:  # each store's provider has errors of its own, and may not be installed
+        return None
+
+
+def _awaits_alerts(last: date) -> bool:
+    """Whether the daily job has been running, and has yet to finish this day."""
+    days = _listing("results/summary") or []
+    is_running = any(f"day={last - back * ONE_DAY}" in days for back in range(8))
+    return is_running and "summary.json" not in (_listing(f"results/summary/day={last}") or [])
+
+
 class Wait(BaseSensorOperator):
-    """For the run's last day to be over, late rows included, and to be marked as complete."""
+    """For the run's last day to be over, late rows included, and to be marked as complete.
+
+    A fit also waits for that day's alerts, whose events it must not learn.
+    """
 
     def __init__(self, **options: Any) -> None:
         timeout = DELAY + timedelta(hours=float(_variable("wait_hours", 12)))
@@ -124,7 +161,13 @@ class Wait(BaseSensorOperator):
         marker = _variable("ready", "").format(day=last)
         self.log.info("waiting for %s", f"{due} and {marker}" if marker else due)
         is_late_enough = run.run_type != "scheduled" or datetime.now(UTC) >= due
-        return is_late_enough and (not marker or _exists(marker))
+        if not (is_late_enough and (not marker or _exists(marker))):
+            return False
+        patience = min(WAIT_FOR_ALERTS, (timedelta(seconds=self.timeout) - DELAY) / 2)
+        if self.dag_id.endswith("fit") and datetime.now(UTC) < max(due, run.start_date or due) + patience:
+            self.log.info("waiting for the results of %s, if the days before it have some", last)
+            return run.run_type != "scheduled" or not _awaits_alerts(last)
+        return True
 
 
 class Days(BaseOperator):
@@ -134,11 +177,16 @@ class Days(BaseOperator):
         own = day(context)
         if context["dag_run"].run_type != "scheduled":
             return [str(own)]
-        reached = date.fromisoformat(_variable("last_day", str(own - ONE_DAY)))
+        # A task that is cleared or retried finds the schedule moved on, so where it stood is noted first.
+        latest, gaps = date.fromisoformat(_variable("last_day", str(own - ONE_DAY))), json.loads(_variable("gaps", "{}"))
+        reached = date.fromisoformat(gaps.get(str(own), str(latest)))
+        if reached < own - ONE_DAY:
+            gaps = sorted((gaps | {str(own): str(reached)}).items())[-N_REMEMBERED:]
+            Variable.set("switchingflow_gaps", json.dumps(dict(gaps)))
         n_missed, most = max((own - reached).days - 1, 0), int(_variable("catch_up_days", 7))
         if n_missed > most:
             self.log.warning("%s to %s were missed; backfill them", reached + ONE_DAY, own - (most + 1) * ONE_DAY)
-        Variable.set("switchingflow_last_day", str(max(own, reached)))
+        Variable.set("switchingflow_last_day", str(max(own, latest)))
         return [str(own - back * ONE_DAY) for back in range(min(n_missed, most), -1, -1)]
 
 
@@ -168,7 +216,9 @@ class Job(SparkSubmitOperator):
                 *("--input", _required("events"), "--registry", f"{root}/models", "--as-of", str(self.day)),
                 *("--input-where", _rows(self.day, None, "input_where")),
                 *("--context-where", _rows(self.day, int(_variable("context_days", 14)), "input_where")),
-                *("--output", f"{root}/results", "--partition", f"day={self.day}", "--overwrite", *_optional("ignore")),
+                *("--output", f"{root}/results", "--partition", f"day={self.day}", "--overwrite"),
+                *_optional("ignore"),
+                *_optional("verdicts"),
             ]
         version = str(as_of(context))
         candidate = ["--model-dir", f"{root}/candidates/{version}"]
@@ -181,11 +231,30 @@ class Job(SparkSubmitOperator):
                 "--train-where",
                 rows,
                 "--overwrite",
+                *("--results", f"{root}/results"),
                 *_optional("verdicts"),
             ]
         if self.task_id == "calibrate":
             return [*candidate, *_optional("verdicts")]
         return [*candidate, "--registry", f"{root}/models", "--as-of", version, "--overwrite", *_optional("keep")]
+
+    def _written(self, context: Any) -> list[str] | None:
+        """The files of the table that `fit` or `detect` writes, if its output is whole. Every job names them anew."""
+        if self.task_id == "detect":
+            mark, folder, table = "summary.json", f"results/summary/day={self.day}", f"results/flags/day={self.day}"
+        else:
+            mark, folder, table = "model.json", f"candidates/{as_of(context)}", f"candidates/{as_of(context)}/history"
+        names = _listing(folder)
+        return None if names is None else _listing(table) if mark in names else []
+
+    def _has_done_its_work(self, context: Any, before: list[str] | None) -> bool | None:
+        if self.task_id in ("fit", "detect"):
+            return None if (now := self._written(context)) is None else bool(now) and now != before
+        candidate, version = (_listing(f"{each}{as_of(context)}") for each in ("candidates/", "models/as_of="))
+        if candidate is None or version is None:
+            return None
+        is_published = "model.json" in version and "model.json" not in candidate
+        return is_published or (self.task_id == "calibrate" and "calibration" in candidate)
 
     def execute(self, context: Any) -> None:
         extras = BaseHook.get_connection(CONNECTION).extra_dejson  # without one, the operator would submit to YARN
@@ -203,12 +272,21 @@ class Job(SparkSubmitOperator):
         self.application_args = arguments
         # Every job may be repeated, so a retry submits it anew. Reconnecting needs YARN's REST API.
         self.durable = False
+        before = self._written(context) if self.task_id in ("fit", "detect") else None
         try:
             super().execute(context)
         except Exception as error:
             if DRIFT in str(error):  # the day is written, and a retry would find the same
                 raise AirflowFailException(f"{self.day} has drifted from the model; see its summary") from None
             raise
+        # In Kubernetes cluster mode, spark-submit may end with status 0 after a job that failed.
+        if (is_done := self._has_done_its_work(context, before)) is False:
+            raise RuntimeError(f"spark-submit ended well, but {self.task_id} has left no new output in {_required('root')}")
+        if is_done is None:
+            doubt = f"this worker cannot list {_required('root')}, so it cannot check the job's output"
+            if str(BaseHook.get_connection(CONNECTION).host).startswith("k8s"):
+                raise AirflowFailException(f"{doubt}; install that store's provider, and give it a connection")
+            self.log.warning(doubt)
 
 
 def _dag(name: str, cron: str, **options: Any) -> DAG:
@@ -227,9 +305,10 @@ def _dag(name: str, cron: str, **options: Any) -> DAG:
 with _dag("fit", "0 0 * * 1", max_active_runs=1) as fit_dag:
     Wait(task_id="wait") >> Job(task_id="fit") >> Job(task_id="calibrate") >> Job(task_id="publish")
 
-with _dag("detect", "0 0 * * *") as detect_dag:
+with _dag("detect", "0 0 * * *", max_active_runs=1) as detect_dag:
     days = Days(task_id="days")
     Wait(task_id="wait") >> days
-    Job.partial(task_id="detect", max_active_tis_per_dagrun=1, map_index_template="{{ task.day }}").expand(
+    # One day at a time, since each day's alerts follow on from the day before.
+    Job.partial(task_id="detect", max_active_tis_per_dag=1, map_index_template="{{ task.day }}").expand(
         day=days.output
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,11 @@ from switchingflow.engines.local.flags import stored_histories
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.evidence.sequence import attribution
 from switchingflow.io.tables.columns import ROLE
+from switchingflow.evidence.combining import Scorer
+from switchingflow.evidence.floods.reasons import windows_of
+from switchingflow.evidence.floods.source import Floods
+from switchingflow.io.tables.fields import field, find_column
+from switchingflow.io.tables.ids import as_text
 from switchingflow.kinds import number_of
 from switchingflow.phases.detect.detecting import joined
 from switchingflow.phases.detect.outputs import FLAG_COLUMNS
@@ -26,7 +32,39 @@ from switchingflow.store.tables import ArrowTable
 
 TOLERANCE = 1e-3
 LEVELLING = "levelling by group"  # some stored calibrations move each score within its group
+SEQUENCE = "the sequence"
 VERDICTS, OTHER_SOURCES = "weights from verdicts", "counts and values"
+
+
+class Evidence(NamedTuple):
+    shares: dict[str, float]  # of the score
+    words: dict[str, str]  # by each source that finds the event odd
+    window: tuple[int, int] | None  # the first and last position of the flood that it is part of
+
+
+def _words(model: StoredModel, source: Source, rows: pa.Table, judged: Timelines, target: int, position: int) -> dict[str, str]:
+    scorer, row = model.fitted.scorer, rows.filter(rows["position"].to_numpy() == position)
+    names = {name: f"input_{name}" if name.casefold() in FLAG_COLUMNS else name for name in source.reading.attributes}
+    attributes = {
+        name: as_text(field(row, find_column(row, own, "attribute_cols")), source.reading.exact_ids).to_pylist()
+        for name, own in names.items()
+    }
+    texts, event = model.flagger.texts(attributes), judged.targets[[target]]
+    sources = {SEQUENCE: scorer.sequence} | {each.label: each for each in scorer.sources.values()}
+    return {
+        label: each.reasons(judged, event, texts)[0]
+        for label, each in sources.items()
+        if each.judge(judged).log_ratio[target] > 0
+    }
+
+
+def _window(scorer: Scorer, judged: Timelines, target: int, position: int) -> tuple[int, int] | None:
+    for floods in (each for each in scorer.sources.values() if isinstance(each, Floods)):
+        if floods.judge(judged).log_ratio[target] > 0:
+            event = judged.targets[[target]]
+            firsts, lasts, _ = windows_of(floods.model.bursts(judged), event)
+            return position + int(firsts[0] - event[0]), position + int(lasts[0] - event[0])
+    return None
 
 
 def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]:
@@ -67,13 +105,13 @@ def _timelines(model: StoredModel, engine: Engine, events: Events, user: str) ->
     return joined(stored_histories(model, new.users)(new.users), new, numbers(rows, ROLE).astype(np.uint8), timed)
 
 
-def evidence(source: Source, rows: pa.Table, user: str, position: int, score: float) -> dict[str, float]:
+def evidence(source: Source, rows: pa.Table, user: str, position: int, score: float) -> Evidence:
     """What adds up to the `score` of one of the user's `rows`. Nothing is returned that does not reproduce it."""
     model = source.model
     assert model
     scorer = model.fitted.scorer
     if not (scorer.sequence.classifier or scorer.sources):
-        return {attribution.NULL_MODEL: score}
+        return Evidence({attribution.NULL_MODEL: score}, {}, None)
     for engine, events in _readings(source, rows):
         timelines = _timelines(model, engine, events, user)
         if timelines is None or position >= len(timelines.targets):
@@ -82,9 +120,10 @@ def evidence(source: Source, rows: pa.Table, user: str, position: int, score: fl
             continue
         judged, asked = model.flagger.as_judged(timelines)
         target = int(np.flatnonzero(asked)[position])
+        told = _words(model, source, rows, judged, target, position), _window(scorer, judged, target, position)
         label = {number_of(each.kind): each.label for each in scorer.sources.values()}.get(found.kind[position])
         if (is_clear := scorer.clear_events(judged))[target]:
-            return {label or OTHER_SOURCES: score}
+            return Evidence({label or OTHER_SOURCES: score}, *told)
         judged, target = judged.without_targets(is_clear), target - int(is_clear[:target].sum())
         if scorer.sequence.classifier and (first := model.fitted.holdout_scorer):
             held_out = model.fitted.held_out
@@ -93,7 +132,7 @@ def evidence(source: Source, rows: pa.Table, user: str, position: int, score: fl
             shares = {attribution.NULL_MODEL: float(scorer.sequence.judge(judged).log_ratio[target])}
         cause = VERDICTS if scorer.weights else OTHER_SOURCES if scorer.sources else LEVELLING
         rest = score - sum(shares.values())
-        return shares | ({label or cause: rest} if abs(rest) > TOLERANCE else {})
+        return Evidence(shares | ({label or cause: rest} if abs(rest) > TOLERANCE else {}), *told)
     raise UserError(
         f"this score cannot be taken apart without the input as it was, and {source.summary['settings']['input']} "
         "has moved or changed; put it back, or run detect again"

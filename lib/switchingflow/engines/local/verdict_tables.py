@@ -89,9 +89,9 @@ def from_table(table: pa.Table, name: str, reading: ReadSettings, named: dict[st
     own = _column(table, "position") if by_position else _column(table, named["time"], "time")
     if span or all(ends):  # the report's CSV guards text from spreadsheets with an apostrophe
         users = users.str.replace(r"^'(?=[\s\d=+\-@.(\uff1d\uff0b\uff0d\uff20])", "", regex=True)
-    if span and (parts := _texts(table, span).str.extract(f"^{SPAN}$"))[0].eq("tp"[by_position]).all():
-        first, last = (parts[i].astype(np.int64).astype("Int64") for i in (1, 2))
-    elif all(ends) or own:
+    parts = (_texts(table, span) if span else pd.Series("", users.index)).astype("string").str.extract(f"^{SPAN}$")
+    has_span = parts[0].eq("tp"[by_position]).fillna(False).astype(bool)
+    if (all(ends) or own) and not has_span.all():
         date = [each] if not all(ends) and (each := _column(table, named.get("date"))) else []
         columns = [str(each) for each in (ends if all(ends) else (own, own))]
         if by_position:
@@ -100,12 +100,14 @@ def from_table(table: pa.Table, name: str, reading: ReadSettings, named: dict[st
             )
         else:
             first, last = (_micros(table, [*date, each], reading) for each in columns)
-            is_dated = (first.dropna() >= EARLIEST_DATE).all()
-            unit = next(each for each in UNITS if not (pd.concat([first, last]) % each).any()) if is_dated else 1
+            times = pd.concat([first[~has_span], last[~has_span]]).dropna()
+            is_dated = len(times) and (times >= EARLIEST_DATE).all()
+            unit = next(each for each in UNITS if not (times % each).any()) if is_dated else 1
         is_blank = _texts(table, columns[0]).isna()
         first, last = first.mask(is_blank, EVER.min), last.mask(is_blank, EVER.max)
     else:
         first, last = (pd.Series(end, users.index, "Int64") for end in (EVER.min, EVER.max))
+    first, last = (end.mask(has_span, parts[i].astype("Int64")) for i, end in ((1, first), (2, last)))
     usable = (users.notna() & first.notna() & last.notna()).to_numpy()
     return Verdicts(
         pa.array(users[usable], pa.string()),

@@ -8,7 +8,7 @@ import numpy as np
 
 from switchingflow.data.histories import SECOND
 from switchingflow.data.sequences import Timelines
-from switchingflow.evidence.floods.model import ONE_ACTION, FloodModel
+from switchingflow.evidence.floods.model import ONE_ACTION, Bursts, FloodModel
 from switchingflow.evidence.words import duration
 
 
@@ -33,9 +33,12 @@ def flood_reasons(model: FloodModel, timelines: Timelines, events: np.ndarray) -
         what = "of this action" if by_action else "events"
         return f"{inside.sum():,} {what} in {length}; {f'at most {most:,}' if most else 'none'} {when}"
 
+    return list(map(reason, *(each.tolist() for each in windows_of(found, events))))
+
+
+def windows_of(found: Bursts, events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first and last event of each one's flood, and whether only those of its action are counted."""
     # The count of one action says more, where that action is most of the flood.
     by_action = 2 * np.log(found.excess[events, ONE_ACTION]) > np.log(found.excess[events].max(axis=1))
     views = np.where(by_action, ONE_ACTION, 1 - ONE_ACTION)
-    return list(
-        map(reason, found.first[events, views].tolist(), found.last[events, views].tolist(), by_action.tolist())
-    )
+    return found.first[events, views], found.last[events, views], by_action
