@@ -98,7 +98,9 @@ def day(context: Any) -> date:
     if not context["params"]["day"] and getattr(run, "run_type", None) == "manual" and run.logical_date:
         for zone in (ZONE, "UTC"):  # a date without an offset comes as midnight in UTC
             if starts_a_day(run.logical_date, zone):
-                return min(run.logical_date.astimezone(ZoneInfo(zone)).date(), datetime.now(ZoneInfo(ZONE)).date() - ONE_DAY)
+                return min(
+                    run.logical_date.astimezone(ZoneInfo(zone)).date(), datetime.now(ZoneInfo(ZONE)).date() - ONE_DAY
+                )
     return _chosen_day(context, "data_interval_start", 1)
 
 
@@ -178,7 +180,10 @@ class Days(BaseOperator):
         if context["dag_run"].run_type != "scheduled":
             return [str(own)]
         # A task that is cleared or retried finds the schedule moved on, so where it stood is noted first.
-        latest, gaps = date.fromisoformat(_variable("last_day", str(own - ONE_DAY))), json.loads(_variable("gaps", "{}"))
+        latest, gaps = (
+            date.fromisoformat(_variable("last_day", str(own - ONE_DAY))),
+            json.loads(_variable("gaps", "{}")),
+        )
         reached = date.fromisoformat(gaps.get(str(own), str(latest)))
         if reached < own - ONE_DAY:
             gaps = sorted((gaps | {str(own): str(reached)}).items())[-N_REMEMBERED:]
@@ -281,7 +286,9 @@ class Job(SparkSubmitOperator):
             raise
         # In Kubernetes cluster mode, spark-submit may end with status 0 after a job that failed.
         if (is_done := self._has_done_its_work(context, before)) is False:
-            raise RuntimeError(f"spark-submit ended well, but {self.task_id} has left no new output in {_required('root')}")
+            raise RuntimeError(
+                f"spark-submit ended well, but {self.task_id} has left no new output in {_required('root')}"
+            )
         if is_done is None:
             doubt = f"this worker cannot list {_required('root')}, so it cannot check the job's output"
             if str(BaseHook.get_connection(CONNECTION).host).startswith("k8s"):
@@ -309,6 +316,4 @@ with _dag("detect", "0 0 * * *", max_active_runs=1) as detect_dag:
     days = Days(task_id="days")
     Wait(task_id="wait") >> days
     # One day at a time, since each day's alerts follow on from the day before.
-    Job.partial(task_id="detect", max_active_tis_per_dag=1, map_index_template="{{ task.day }}").expand(
-        day=days.output
-    )
+    Job.partial(task_id="detect", max_active_tis_per_dag=1, map_index_template="{{ task.day }}").expand(day=days.output)

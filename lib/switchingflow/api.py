@@ -156,7 +156,8 @@ class Detector:
         context : a table, optional
             The events just before them, which are read with them but not reported.
         **options
-            For this call: `alpha`, `fdr`, `alerts_per_day`, `carry_cols`, `partitions`, `ignore`, and any reading option.
+            For this call: `alpha`, `fdr`, `alerts_per_day`, `carry_cols`, `partitions`, `ignore`, and any reading
+            option.
 
         Returns
         -------
@@ -205,13 +206,21 @@ class Detector:
         target = engine.location(str(path))
         with publishing.publishing(target, overwrite, []) as space:
             model_folder.save(engine.placed(model), space.staging, engine.alongside)
-            decisions = {name: value for name, value in self._options.items() if name in ("alpha", "fdr", "alerts_per_day")}
+            decisions = {
+                name: value for name, value in self._options.items() if name in ("alpha", "fdr", "alerts_per_day")
+            }
             (space.staging / model_folder.OPTIONS).write_json(decisions)
         if isinstance(model.history, ParquetTable) and target.holds(model.history.folder):
             self._fitted = model_folder.reopened(model, target)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, as_of: str | datetime.date | None = None, **options: Unpack[DetectorOptions]) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        as_of: str | datetime.date | None = None,
+        **options: Unpack[DetectorOptions],
+    ) -> Self:
         """Open a saved detector, a model folder from the command line, or a version in a registry.
 
         Parameters
@@ -301,7 +310,7 @@ def detect_stream(events: DataFrame, output: str | os.PathLike[str], **options: 
 
     Examples
     --------
-    >>> detect_stream(events, "results", registry="models").trigger(processingTime="5 minutes").start()  # doctest: +SKIP
+    >>> detect_stream(events, "out", registry="models").trigger(processingTime="5 minutes").start()  # doctest: +SKIP
     """
     from switchingflow.commands import stream
 

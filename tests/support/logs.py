@@ -99,3 +99,19 @@ def summary_in(folder):
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def office_log(n_users=60, days=35, seed=0):
+    """A sitting a day from 1 March 2026, in which each user mostly steps through the eight actions of their role."""
+    log = genre_log(n_users, 8 * days, seed=seed)
+    seconds = (
+        log.time // 8 * 86400 + 9 * 3600 + log.time % 8 * 300 + np.random.default_rng(seed).integers(200, size=len(log))
+    )
+    return log.assign(time=pd.Timestamp("2026-03-01") + pd.to_timedelta(seconds, "s"), desk="desk of " + log.user)
+
+
+def taken_over(log, user, first, last="2100"):
+    """From the day `first` to before `last`, the user has the actions of another role, marked `is_foreign`."""
+    own = (log.user == user) & (log.time >= first) & (log.time < last)
+    actions = log.action.mask(own, f"g{(int(user[1:]) + 1) % 4}" + log.action.str[2:])
+    return log.assign(action=actions, is_foreign=own | log.get("is_foreign", False))

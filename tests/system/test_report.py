@@ -1,17 +1,22 @@
+import importlib.util
 import os
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import logs
 from switchingflow import Results, UserError
 from switchingflow.cli import main
+from switchingflow.report import page_data
 
 NASTY_USER, NASTY_ACTION = "<script>document.title='x'</script>", "<img src=x onerror=\"document.title='x'\">{{7*7}}"
+FORMULA, DAYS, ZONE = '=1+1,"x"', ["2026-03-29", "2026-03-30", "2026-03-31"], "Asia/Tokyo"
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +29,13 @@ def output(tmp_path_factory):
     return folder / "out"
 
 
-@pytest.fixture
-def browser(tmp_path):
+@pytest.fixture(scope="module")
+def downloads(tmp_path_factory):
+    return tmp_path_factory.mktemp("downloads")
+
+
+@pytest.fixture(scope="module")
+def browser(downloads):
     options = webdriver.ChromeOptions()
     options.binary_location = (
         shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome") or ""
@@ -40,86 +50,193 @@ def browser(tmp_path):
         "disable-component-update",
         "disable-sync",
     )
-    for name in (*quiet, f"user-data-dir={tmp_path / 'profile'}", *(["no-sandbox"] if os.geteuid() == 0 else [])):
+    for name in (*quiet, f"user-data-dir={downloads / 'profile'}", *(["no-sandbox"] if os.geteuid() == 0 else [])):
         options.add_argument(f"--{name}")
-    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    options.add_experimental_option("prefs", {"download.default_directory": str(downloads)})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
 
 
-def test_the_page_is_self_contained_searchable_and_shows_text_as_text(cli, output, browser):
-    cli("report", "--input", output)
-    browser.get((output / "report.html").as_uri())
-    assert browser.title == "switchingflow report" and browser.get_log("browser") == []
-    assert browser.find_element(By.ID, "flagged").text == str(logs.summary_in(output)["flagged"])
-    images = browser.find_elements(By.TAG_NAME, "img")
-    assert [image.get_attribute("src")[:5] for image in images if image.get_property("naturalWidth")] == [
-        "data:"
-    ] * 2 and len(images) == 2
-    first = browser.find_element(By.CSS_SELECTOR, "details.user")
-    assert (
-        NASTY_USER in first.text
-        and NASTY_ACTION in first.find_element(By.CSS_SELECTOR, "tr.flagged").text
-        and "Expected: g0-" in first.text
-    )
-    assert NASTY_ACTION in browser.find_element(By.CLASS_NAME, "environments").text
+@pytest.fixture(scope="module")
+def week(tmp_path_factory):
+    """Three days with a takeover, a flood of a user whose name is a formula, and a renamed action."""
+    folder, log = tmp_path_factory.mktemp("week"), logs.taken_over(logs.office_log(days=31), "u0005", DAYS[0])
+    log["action"] = log.action.mask((log.action == "g2-1") & (log.time >= DAYS[2]), NASTY_ACTION)
+    log = logs.with_flood(log, "u0003", f"{DAYS[1]} 20:00", 300, 60, ["g3-1"]).replace({"u0003": FORMULA})
+    source = "--input", logs.written(log.assign(time=log.time.dt.tz_localize(ZONE)), folder / "log.parquet")
+    model = "--model-dir", folder / "model"
+    jobs = [
+        ("fit", *source, *model, "--train-where", f"__sf_day < date'{DAYS[0]}'", "--sweeps", 4, "--time-zone", ZONE)
+    ]
+    jobs += [("calibrate", *model)]
+    for day in DAYS:
+        chosen = "--input-where", f"__sf_day = date'{day}'", "--partition", f"day={day}"
+        jobs += [("detect", *source, *model, *chosen, "--output", folder / "out", "--carry-cols", "desk")]
+    jobs += [("report", "--input", folder / "out", "--days", "all", "--csv")]
+    jobs += [("report", "--input", folder / "out", "--partition", f"day={day}") for day in DAYS[:2]]
+    for job in jobs:
+        assert main([*map(str, job), "--engine", "local"]) == 0
+    return folder / "out"
 
-    browser.find_element(By.ID, "search").send_keys("<SCRIPT>")
-    assert [user for user in browser.find_elements(By.CSS_SELECTOR, "details.user") if user.is_displayed()] == [first]
-    browser.set_window_size(420, 800)
-    assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
+
+@pytest.fixture
+def page(browser):
+    def visit(file, view=""):
+        browser.get("about:blank")
+        browser.get(f"{file.as_uri()}#/{view}")
+        return browser
+
+    browser.set_window_size(1280, 900)
+    yield visit
+    assert browser.get_log("browser") == []
+    browser.execute_script("localStorage.clear()")
 
 
-def test_incidents_come_first_can_be_filtered_and_go_to_a_spreadsheet(cli, output, browser):
+def each(browser, selector):
+    return browser.find_elements(By.CSS_SELECTOR, selector)
+
+
+def one(browser, selector):
+    return browser.find_element(By.CSS_SELECTOR, selector)
+
+
+def arrived(browser, heading):
+    WebDriverWait(browser, 30).until(lambda _: browser.title.startswith(heading))
+
+
+def incidents_in(folder):
+    return pd.read_parquet(folder / "incidents").astype({"day": str})
+
+
+def test_the_page_is_self_contained_and_shows_text_as_text(cli, output, page):
     cli("report", "--input", output, "--csv")
-    incidents, table = pd.read_parquet(output / "incidents"), pd.read_csv(output / "incidents.csv")
-    assert table.user.tolist() == incidents.user.tolist()
-    browser.get((output / "report.html").as_uri())
-    assert browser.find_element(By.TAG_NAME, "h2").text == "Incidents" and browser.find_element(By.ID, "answer").text
-    Select(browser.find_element(By.ID, "level")).select_by_value("0.01")
-    Select(browser.find_element(By.ID, "kind")).select_by_value("swap")
-    shown = browser.find_elements(By.CSS_SELECTOR, "#incidents tbody tr:not([hidden])")
-    assert 0 < len(shown) == len(incidents.query("p_value <= 0.01 and kind == 'swap'")) < len(incidents)
+    assert pd.read_csv(output / "incidents.csv").user.tolist() == pd.read_parquet(output / "incidents").user.tolist()
+    browser = page(output / "report.html")
+    assert one(browser, "#flagged").text == str(logs.summary_in(output)["flagged"]) and one(browser, "#answer").text
+    assert [image.get_attribute("src")[:5] for image in each(browser, "img") if image.get_property("naturalWidth")] == [
+        "data:"
+    ] * 2
+    page(output / "report.html", "incidents")
+    one(browser, "#q").send_keys("<SCRIPT>")
+    assert {link.text for link in each(browser, "#incidents .who a")} == {NASTY_USER}
+    one(browser, "#incidents .who a").click()
+    arrived(browser, f"User {NASTY_USER}")
+    assert NASTY_ACTION in one(browser, "tr.flagged").text and "Expected: g0-" in one(browser, "tr.flagged").text
+    assert NASTY_ACTION in one(page(output / "report.html", "environments"), ".environments").text
 
 
-def test_every_incident_opens_and_its_verdict_reaches_the_next_run(cli, browser, tmp_path):
-    log = logs.with_flood(logs.shop_log(40), "u003", "2026-03-29", 300, 60).replace({"u003": '=1+1,"x"'})
-    log["action"] = log.action.mask((log.action == "cart") & (log.time >= "2026-03-27"), NASTY_ACTION)
-    is_later = log.time >= "2026-03-25"
-    paths = ["--input", logs.written(log[is_later], tmp_path / "later.parquet"), "--sweeps", 4]
-    cli("run", *paths, "--train", logs.written(log[~is_later], tmp_path / "past.parquet"), "--output", tmp_path / "out")
-    cli("report", "--input", tmp_path / "out")
-    browser.get((tmp_path / "out/report.html").as_uri())
-    assert browser.find_elements(By.CSS_SELECTOR, "#overall .bars.flags div")
-    change = browser.find_element(By.CSS_SELECTOR, "details.change")
-    assert NASTY_ACTION in change.text and change.find_elements(By.CSS_SELECTOR, "tr[data-number]")
-
-    rows = browser.find_elements(By.CSS_SELECTOR, "#incidents tr[data-number]")
-    browser.execute_script("for (const each of document.querySelectorAll('#incidents .open')) each.click()")
-    for opened in (".chart", "tr.flagged"):
-        assert len(browser.find_elements(By.CSS_SELECTOR, f"#incidents tr.detail:has({opened})")) == len(rows) > 5
-    for row, verdict in zip(rows, ["real", "fine", "fine"]):
-        row.find_element(By.CLASS_NAME, verdict).click()
-    browser.find_element(By.ID, "save").click()
-    WebDriverWait(browser, 30).until(lambda _: (tmp_path / "verdicts.csv").exists())
-    assert browser.title == "switchingflow report" and browser.get_log("browser") == []
-
-    source = logs.written(log, tmp_path / "all.parquet")
-    cli("run", "--input", source, "--verdicts", tmp_path / "verdicts.csv", "--sweeps", 4, "--output", tmp_path / "next")
-    summary = logs.summary_in(tmp_path / "next")
-    assert summary["model"]["left_out"]["confirmed"] == 300
-    assert [summary["verdicts"][name] for name in ("given", "unmatched", "contradictory")] == [3, 0, 0]
+def test_it_opens_on_the_alerts_and_a_user_has_one_view_with_true_counts(week, page):
+    browser, alerts = page(week / "report.html"), pd.read_parquet(week / "alerts")
+    assert len(each(browser, "#alerts tbody tr")) == alerts.id.nunique() == len(pd.read_csv(week / "alerts.csv"))
+    assert [tick.text for tick in each(browser, "#overall .ticks span")] == [DAYS[0], DAYS[-1]]
+    browser.find_element(By.LINK_TEXT, "u0005").click()
+    arrived(browser, "User u0005")
+    own, text = incidents_in(week).query("user == 'u0005'"), one(browser, "#view").text
+    assert alerts.query("user == 'u0005'").id.iloc[0] in text and "desk: desk of u0005" in text
+    assert len(each(browser, "[aria-label=Incidents] tbody tr")) == len(own) and own.day.nunique() == 3
+    flags = pd.read_parquet(week / "flags").query("user == 'u0005' and is_outlier")
+    bars = dict(
+        bar.get_attribute("title").removesuffix(" flags").split(": ") for bar in each(browser, ".bars.flags div")
+    )
+    by_hours = flags.time.dt.tz_convert(ZONE).dt.floor("3h").dt.strftime("%Y-%m-%d %H:%M").value_counts()
+    assert {start: int(n) for start, n in bars.items() if n != "0"} == by_hours.to_dict()
 
 
-def test_an_output_by_day_is_plotted_over_the_days(cli, output, browser, tmp_path):
-    later = logs.genre_log(seed=1).replace({"g2-1": NASTY_ACTION}).assign(time=lambda log: log.time + 40)
-    for day, log in ((9, later), (10, later.assign(action=later.action.mask(later.time % 2 == 0, "new")))):
-        paths = ("--input", logs.written(log, tmp_path / f"{day}.parquet"), "--output", tmp_path / "days")
-        cli("detect", "--model-dir", output / "model", *paths, "--partition", f"day={day}")
-    cli("report", "--input", tmp_path / "days")
-    browser.get((tmp_path / "days/report.html").as_uri())
-    days = browser.find_element(By.ID, "days")
-    assert days.find_element(By.TAG_NAME, "img").get_property("naturalWidth") and "found in day=10." in days.text
+def test_filters_and_sorting_have_addresses_and_back_restores_them(week, page):
+    browser, incidents = page(week / "report.html", "incidents"), incidents_in(week)
+    is_folded = incidents.change.notna() & (incidents.kind != "flood")
+    assert one(browser, "#shown").text.startswith(
+        f"{(~is_folded).sum()} of {len(incidents)} incidents shown. {is_folded.sum()} more"
+    )
+    page(week / "report.html", f"incidents?from={DAYS[1]}&to={DAYS[1]}")
+    Select(one(browser, "#level")).select_by_value("0.01")
+    for _ in range(2):
+        browser.find_element(By.XPATH, "//th/button[.='Flags']").click()
+    wanted = incidents[~is_folded].query("day == @DAYS[1] and p_value <= 0.01").events.sort_values(ascending=False)
+
+    def shown():
+        return [int(cell.text) for cell in each(browser, "#incidents td[data-title=Flags]")]
+
+    assert shown() == wanted.tolist() and wanted.iloc[0] == 300
+    one(browser, "td[data-title=When] a").send_keys(Keys.ENTER)
+    arrived(browser, "An incident")
+    assert (
+        browser.switch_to.active_element.tag_name == "h2" and each(browser, "tr.strongest") and each(browser, "tr.gap")
+    )
+    one(browser, "#full").send_keys(Keys.ENTER)
+    WebDriverWait(browser, 30).until(lambda _: len(each(browser, "tr.flagged")) >= 300)
+    browser.back()
+    browser.back()
+    arrived(browser, "Incidents")
+    assert shown() == wanted.tolist() and browser.switch_to.active_element == one(browser, "td[data-title=When] a")
+
+
+def test_a_cap_says_what_it_leaves_out(week, page, tmp_path, monkeypatch):
+    monkeypatch.setattr(page_data, "N_INCIDENTS", 2)
+    monkeypatch.setattr(page_data, "MOST_SHOWN", 0)
+    Results(week).report(tmp_path / "short.html")
+    browser = page(tmp_path / "short.html", "incidents?kind=flood")
+    assert f"lists 4 of all {len(incidents_in(week))}" in one(browser, "#shown").text
+    one(browser, "td[data-title=When] a").click()
+    arrived(browser, "An incident")
+    assert "The page holds" in one(browser, ".timeline").text and each(browser, "tr.strongest")
+
+
+def test_marks_outlast_a_second_tab_and_stay_with_their_own_events(week, page):
+    browser = page(week / f"day={DAYS[0]}.html", "incidents")
+    first = browser.current_window_handle
+    browser.switch_to.new_window("tab")
+    each(page(week / f"day={DAYS[0]}.html", "incidents"), "button.real")[0].click()
+    browser.close()
+    browser.switch_to.window(first)
+    each(browser, "button.fine")[1].send_keys(Keys.SPACE)
+    for name, marks in ((f"day={DAYS[0]}", 2), (f"day={DAYS[1]}", 0), ("report", 2)):
+        page(week / f"{name}.html", "incidents")
+        assert len(each(browser, "[aria-pressed=true]")) == marks
+        assert one(browser, "#save").text == ("Save 2 verdicts" if marks else "Save verdicts")
+    Select(one(browser, "#verdict")).select_by_value("real")
+    assert len(each(browser, "#incidents tbody tr")) == 1
+
+
+def test_marks_on_an_alert_an_incident_an_event_and_a_user_reach_the_next_fit(cli, week, page, downloads, tmp_path):
+    browser = page(week / "report.html", "alerts?q=u0005")
+    one(browser, "button.fine").click()
+    one(page(week / "report.html", "users"), "tbody tr:last-child button.fine").click()
+    one(page(week / "report.html", "incidents?kind=flood&sort=-Flags"), "button.real").click()
+    one(browser, "td[data-title=When] a").click()
+    arrived(browser, f"An incident of {FORMULA}")
+    one(browser, "tr.flagged button.fine").click()
+    one(browser, "#save").click()
+    WebDriverWait(browser, 30).until(lambda _: (downloads / "verdicts.csv").exists())
+    paths = "--input", week.parent / "log.parquet", "--model-dir", tmp_path / "next", "--results", week
+    printed = cli("fit", *paths, "--verdicts", downloads / "verdicts.csv", *logs.QUICK, "--time-zone", ZONE)
+    assert "without 299 events that verdicts call real" in printed and "From 3 verdicts" in printed
+    assert "warning" not in printed and "u0005" not in printed
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_every_view_passes_axe_and_fits_the_screen(week, page, width):
+    axe = (Path(importlib.util.find_spec("axe_playwright_python").origin).parent / "axe.min.js").read_text()
+    browser = page(week / "report.html", "incidents?user=u0005")
+    size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    views = [link.get_property("hash") for link in (*each(browser, "nav a"), *each(browser, "tbody a")[:2])]
+    assert len(views) == 10
+    browser.execute_script(axe)
+    for view in views:
+        browser.execute_async_script(
+            "addEventListener('hashchange', () => arguments[1](), {once: true}); location.hash = arguments[0]", view
+        )
+        found = browser.execute_async_script(
+            "axe.run({resultTypes: ['violations']}).then((each) => arguments[0](each.violations))"
+        )
+        assert [(each["id"], each["nodes"][0]["html"]) for each in found] == [], view
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= width, view
+        edges = browser.execute_script(
+            "return [...document.querySelectorAll('td.why')].map((td) => td.getBoundingClientRect().right)"
+        )
+        assert max(edges, default=0) <= width
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 def test_a_report_replaces_no_other_file(cli, output, tmp_path):

@@ -5,28 +5,34 @@ from __future__ import annotations
 import contextlib
 import functools
 import re
+from typing import Any, NamedTuple
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
+from switchingflow.engines import alerting, reweighing
 from switchingflow.engines.base import Engine
 from switchingflow.engines.events import Events
-from switchingflow.engines.reweighing import rules_of
+from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.feedback.rules import Rule
+from switchingflow.findings.alerts.raising import Alerts
+from switchingflow.findings.carried import carried_names
 from switchingflow.findings.shown import Shown
 from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import Names
 from switchingflow.report import wording
-from switchingflow.store import model_folder, outputs, publishing, volume
-from switchingflow.store.outputs import CSV, REPORT, Summary, timed
+from switchingflow.report.delivery import Webhook, deliver, outbox_of
+from switchingflow.store import alert_memory, model_folder, outputs, publishing, volume
+from switchingflow.store.outputs import REPORT_FILES, Detection, Summary, timed
 from switchingflow.store.stored_model import StoredModel
 
 
 def detect(engine: Engine, settings: Settings) -> Outcome:
     output, folder = (engine.location(settings.required(name)) for name in ("output", "model_dir"))
     seconds: dict[str, float] = {}
-    rules = rules_of(engine, settings.ignore, settings.time_zone)
+    rules = reweighing.rules_of(engine, settings.ignore, settings.time_zone)
+    Webhook.of(settings)  # a mistake in the URL is refused before the work
     progress.begin("reading")
     with timed(seconds, "read"), engine.alongside(lambda: model_folder.load(folder, settings.trusted)) as model:
         events = engine.read_events(settings.required("input"), settings.reading, SCORING_CONDITIONS).for_scoring()
@@ -35,10 +41,16 @@ def detect(engine: Engine, settings: Settings) -> Outcome:
     with (
         publishing.publishing_partition(output, settings.partition, settings.overwrite, inputs, outputs.TABLES)
         if settings.partition
-        else publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space
+        else publishing.publishing(output, settings.overwrite, inputs, *REPORT_FILES) as space
     ):
         doubts, settings = volume.check(output, events.n_accepted, settings), settings.replace(model_dir=str(folder))
-        return write_results(engine, model.result(), events, settings, space.staging, seconds, doubts, rules)
+        written = write_results(engine, model.result(), events, settings, space.staging, seconds, doubts, rules)
+    return announced(written, output, settings)
+
+
+class Written(NamedTuple):
+    summary: Summary
+    new_alerts: list[dict[str, Any]]
 
 
 def write_results(
@@ -50,7 +62,7 @@ def write_results(
     seconds: dict[str, float],
     warnings: list[str],
     rules: list[Rule],
-) -> Outcome:
+) -> Written:
     """With no model there are no events either, and the tables are empty."""
     events = events.with_templates(model.fitted.metadata.templates) if model else events
     keys = re.findall("^[^=]+", settings.partition or "")
@@ -62,23 +74,53 @@ def write_results(
         if model:
             found = stack.enter_context(engine.detecting(model, events, names, settings, rules))
         else:
-            found = outputs.no_findings(events.accepted_rows().first(0), names, Shown.of(events))
+            found = outputs.no_findings(
+                events.accepted_rows().first(0), names, Shown.of(events), None, carried_names(settings).values()
+            )
         progress.begin("writing")
         for name, table in found.tables.items():
             stack.enter_context(engine.alongside(functools.partial(table.write, folder / name)))
+        alerts, doubts = _write_alerts(engine, found, model, settings, folder)
     summary = outputs.summary_of(found.summary, model, events, names, settings, engine.name)
     summary["seconds"] = seconds
-    summary["warnings"] += warnings
+    summary["alerts"] = alerts.summary
+    summary["warnings"] += warnings + doubts
     if events.rejections:
         summary["warnings"].append(f"{summary['rejected']:,} rows could not be used; the rejected table lists them")
     (folder / "summary.json").write_json(summary)
-    return outcome_of(summary, settings)
+    return Written(summary, alert_memory.new_alerts(alerts.table))
+
+
+def _write_alerts(
+    engine: Engine, found: Detection, model: StoredModel | None, settings: Settings, folder: Location
+) -> tuple[Alerts, list[str]]:
+    output, partition = engine.location(settings.required("output")), settings.partition
+    memory, follows, warnings = alert_memory.before(output, partition) if partition else (None, alert_memory.FIRST, [])
+    try:
+        verdicts = reweighing.on_alerts(engine, settings.verdicts) if settings.verdicts else {}
+    except UserError as error:  # a day's results are worth more than its verdicts
+        if isinstance(error, NeedsSpark):
+            raise
+        verdicts, warnings = {}, [*warnings, f"no verdict was applied to the alerts: {error}"]
+    alerts, doubts = alerting.alerts_of(found, model, settings, memory, verdicts)
+    digest = alert_memory.write(folder, alerts.table, alerts.memory)
+    if model:
+        alerts.summary.update(follows, memory=digest)
+    return alerts, warnings + doubts + (alert_memory.to_run_again(output, partition, digest) if partition else [])
+
+
+def announced(written: Written, output: Location, settings: Settings) -> Outcome:
+    """Once the output is in its place, so that nobody is told of an alert that they cannot open."""
+    outcome = outcome_of(written.summary, settings)
+    if not (webhook := Webhook.of(settings)):
+        return outcome
+    failures = deliver(webhook, outbox_of(output, settings.partition), written.new_alerts)
+    return outcome._replace(warnings=[*outcome.warnings, *failures])
 
 
 def outcome_of(summary: Summary, settings: Settings) -> Outcome:
-    lines = wording.answer(summary) + wording.changes(summary)
-    if lines and (users := summary["findings"]["first_users"]):
-        lines += ["Open first:", *(f"  {wording.user_line(user)}" for user in users)]
+    lines = wording.findings(summary)
+    if users := (summary["findings"] or {}).get("first_users"):
         lines.append(
             f"To see why: {wording.explain_command(str(settings.output), settings.partition, users[0]['user'])}"
         )

@@ -31,7 +31,9 @@ def explain(engine: Engine, settings: Settings) -> Outcome:
         lines += ["", f"The most suspicious is {source.partition}:"]
     results, row = Results._of(source, "pandas"), row.iloc[0]
     lines.append(user_line(row))
-    usual = ", ".join(f"{printable(it.action)} {it.share:.0%}" for it in results.usual_actions(user, N_USUAL).itertuples())
+    usual = ", ".join(
+        f"{printable(it.action)} {it.share:.0%}" for it in results.usual_actions(user, N_USUAL).itertuples()
+    )
     lines += [f"Usual actions {'in this input (a new user)' if row.new_user else 'in training'}: {usual}", ""]
     lines += timeline_lines(results.timeline(user, position).events)
     try:

@@ -15,7 +15,13 @@ from switchingflow.store.stored_model import StoredModel
 
 
 def fit_and_save(
-    engine: Engine, events: Events, settings: Settings, folder: Location, checkpoints: Location, others: list[Events], results: Location | None = None
+    engine: Engine,
+    events: Events,
+    settings: Settings,
+    folder: Location,
+    checkpoints: Location,
+    others: list[Events],
+    results: Location | None = None,
 ) -> tuple[StoredModel, list[str]]:
     """Also warnings about alerts. Verdicts may be about the `others` too."""
     verdicts = reweighing.read(engine, settings.verdicts, settings.reading, events) if settings.verdicts else None

@@ -23,10 +23,14 @@ def report(engine: Engine, settings: Settings) -> Outcome:
     if page_file.is_folder():
         page_file = page_file / (f"{settings.partition}.html" if settings.partition else REPORT)
     prefix = "" if page_file.name == REPORT else f"{page_file.name.removesuffix('.html')}."
-    files = {REPORT: page_file} | {name: page_file.parent / (prefix + name) for name in (CSV, ALERTS_CSV) if settings.csv}
+    files = {REPORT: page_file} | {
+        name: page_file.parent / (prefix + name) for name in (CSV, ALERTS_CSV) if settings.csv
+    }
     for name, file in files.items():
         publishing.check_own_file(file, SIGNATURES[name])
-    contents = {REPORT: page(sources, last and partition_summaries(engine.location(path), last, MOST_DAYS) or {}).encode()}
+    contents = {
+        REPORT: page(sources, (last and partition_summaries(engine.location(path), last, MOST_DAYS)) or {}).encode()
+    }
     if settings.csv:
         alerts = days.latest_alerts(sources)
         contents[ALERTS_CSV] = spreadsheet.to_csv(alerts.assign(kinds=alerts.kinds.map(", ".join)))

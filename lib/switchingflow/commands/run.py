@@ -5,14 +5,15 @@ from __future__ import annotations
 from switchingflow import progress
 from switchingflow.commands import Outcome
 from switchingflow.commands.calibrate import save_with_rates
-from switchingflow.commands.detect import write_results
+from switchingflow.commands.detect import announced, outcome_of, write_results
 from switchingflow.commands.fit import fit_and_save
 from switchingflow.engines.base import Engine
 from switchingflow.engines.reweighing import rules_of
 from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.options import Settings
+from switchingflow.report.delivery import Webhook
 from switchingflow.store import model_folder, publishing, volume
-from switchingflow.store.outputs import CSV, REPORT, timed
+from switchingflow.store.outputs import REPORT_FILES, timed
 
 
 def run(engine: Engine, settings: Settings) -> Outcome:
@@ -21,6 +22,7 @@ def run(engine: Engine, settings: Settings) -> Outcome:
     if settings.cross_fit is None:
         settings = settings.replace(cross_fit=settings.train in (None, settings.input) and not settings.train_where)
     rules = rules_of(engine, settings.ignore, settings.time_zone)
+    Webhook.of(settings)  # a mistake in the URL is refused before the work
     progress.begin("reading")
     with timed(seconds, "read"):
         # Rows that meet none of these are not read, unless the model is to learn from all.
@@ -37,12 +39,14 @@ def run(engine: Engine, settings: Settings) -> Outcome:
         is_all_empty = training is everything and events is everything and not events.n_accepted
         del everything  # the local engine holds its rows
     inputs = [*events.locations, *training.locations]
-    with publishing.publishing(output, settings.overwrite, inputs, REPORT, CSV) as space:
+    with publishing.publishing(output, settings.overwrite, inputs, *REPORT_FILES) as space:
         folder, doubts = space.staging / "model", volume.check(output, events.n_accepted, settings)
         if is_all_empty:
-            return write_results(engine, None, events, settings, space.staging, seconds, [], rules)
+            return outcome_of(
+                write_results(engine, None, events, settings, space.staging, seconds, [], rules).summary, settings
+            )
         with timed(seconds, "fit"):
-            model = fit_and_save(engine, training, settings, folder, space.checkpoints, [events])
+            model, _ = fit_and_save(engine, training, settings, folder, space.checkpoints, [events])
             if training is not events and training.rejections:
                 training.rejected_rows().write(folder / "rejected")
             del training
@@ -50,4 +54,5 @@ def run(engine: Engine, settings: Settings) -> Outcome:
             model = engine.calibrated(model, settings)
             save_with_rates(model, folder / model_folder.CALIBRATION, settings.alpha)
             publishing.mark(folder)
-        return write_results(engine, model, events, settings, space.staging, seconds, doubts, rules)
+        written = write_results(engine, model, events, settings, space.staging, seconds, doubts, rules)
+    return announced(written, output, settings)

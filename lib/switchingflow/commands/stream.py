@@ -58,7 +58,9 @@ def writer(engine: Engine, events: DataFrame, given: dict[str, Any]) -> DataStre
     output = engine.location(settings.required("output"))
     context, checkpoint = output / ".stream" / "context", output / ".stream" / "checkpoint"
     if not checkpoint.exists() and (partitions(output) or (output / "summary.json").exists()):
-        raise UserError(f"{output} holds results, but no stream's checkpoint, so they would be replaced; choose another")
+        raise UserError(
+            f"{output} holds results, but no stream's checkpoint, so they would be replaced; choose another"
+        )
     if not settings.registry:
         settings.required("model_dir")
 

@@ -24,12 +24,16 @@ class Command(NamedTuple):
 COMMANDS = {
     "run": Command(
         "fit, calibrate and detect",
-        f"input train output {FITTING} alpha fdr fail_on_drift allow_empty verdicts ignore alerts_per_day carry_cols delivery",
+        f"input train output {FITTING} alpha fdr fail_on_drift allow_empty verdicts ignore "
+        "alerts_per_day carry_cols delivery",
         required="input output",
         logs="input train",
     ),
     "fit": Command(
-        "Phase A: learn the null model", f"input model_dir verdicts results withholding {FITTING}", "input model_dir", logs="input"
+        "Phase A: learn the null model",
+        f"input model_dir verdicts results withholding {FITTING}",
+        "input model_dir",
+        logs="input",
     ),
     "calibrate": Command(
         "Phase B: store the null distributions",
@@ -61,7 +65,9 @@ COMMANDS = {
     ),
     "report": Command("write an output's HTML report", "input output model_dir partition days report overwrite :model"),
     "explain": Command(
-        "show one user, and why an event scored as it did", "input model_dir partition days explain :model", "input user"
+        "show one user, and why an event scored as it did",
+        "input model_dir partition days explain :model",
+        "input user",
     ),
     "generate": Command("make a Pinterest-shaped log", "output overwrite generate seed partitions", "output"),
     "demo": Command("find odd likes, a takeover and a broken case in generated logs", "output users seed alpha"),

@@ -9,15 +9,15 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from switchingflow.data.histories import EARLIEST_DATE
 from switchingflow.findings.alerts import raising
 from switchingflow.findings.alerts.chance import Chance
 from switchingflow.findings.alerts.memory import CLOSED, Memory, date_of
 from switchingflow.findings.alerts.raising import Alerts
 from switchingflow.findings.alerts.user_days import STRONGEST_FIRST
 from switchingflow.findings.carried import carried_names
-from switchingflow.options import Settings
 from switchingflow.io.times.instants import days_of
-from switchingflow.data.histories import EARLIEST_DATE
+from switchingflow.options import Settings
 from switchingflow.store.outputs import Detection
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import Table
@@ -81,7 +81,9 @@ def alerts_of(
     alerts.summary.update(first_time=pc.min(rows["first"]).as_py(), last_time=pc.max(rows["last"]).as_py())
     alerts.summary["last_day"] = str(date_of(alerts.memory.today)) if alerts.memory.is_dated else None
     trained = max(int(each.times.max(initial=0)) for each in (model.fitted.in_sample, model.fitted.held_out))
-    alerts.summary["model_last_day"] = str(days_of(pa.array([trained]), settings.time_zone)[0]) if trained >= EARLIEST_DATE else None
+    alerts.summary["model_last_day"] = (
+        str(days_of(pa.array([trained]), settings.time_zone)[0]) if trained >= EARLIEST_DATE else None
+    )
     # Nobody asked for the default, so the printed answer says this without a warning.
     if settings.alerts_per_day and (doubt := unresolved(alerts.summary)):
         warnings.append(doubt)
@@ -93,7 +95,7 @@ def unresolved(summary: Mapping[str, Any]) -> str | None:
     if budget >= finest:
         return None
     return (
-        f"--alerts-per-day {budget:g} is finer than the log can resolve: its {summary['held_out_user_days']:,} held-out "
-        f"days of users show no rate below {finest:g} a day, so `by_chance` is extrapolated from there and the false "
-        "alerts may be several times as many"
+        f"--alerts-per-day {budget:g} is finer than the log can resolve: its {summary['held_out_user_days']:,} "
+        f"held-out days of users show no rate below {finest:g} a day, so `by_chance` is extrapolated from there and "
+        "the false alerts may be several times as many"
     )

@@ -47,7 +47,9 @@ def _memory(results: Location, latest: int | None, warnings: list[str]) -> Memor
         first = run.summary["alerts"].get("first_time")
         if latest is None or (first is not None and first <= latest):
             if run.partition and (stale := alert_memory.stale(partition_summaries(results, run.partition, N_CHECKED))):
-                warnings.append(f"the alerts in {results} are out of date from {min(stale)} on; run those again in order")
+                warnings.append(
+                    f"the alerts in {results} are out of date from {min(stale)} on; run those again in order"
+                )
             return alert_memory.read(run)
     if not (partitions(results) or (results / "summary.json").exists()):
         warnings.append(f"{results} has no results yet, so no alert's events were left out")
@@ -59,7 +61,9 @@ def _stretches(alerts: list[Watch], labels: list[bool], by_position: bool) -> Ve
     firsts = [0 if by_position else each.first for each in alerts]
     lasts = [each.last if each.status == CLOSED and not by_position else NO_END for each in alerts]
     users = pa.array([each.user for each in alerts], pa.string())
-    return Verdicts(users, np.array(firsts, np.int64), np.array(lasts, np.int64), np.array(labels, bool), by_position, 1, 0)
+    return Verdicts(
+        users, np.array(firsts, np.int64), np.array(lasts, np.int64), np.array(labels, bool), by_position, 1, 0
+    )
 
 
 def withheld(results: Location | None, events: Events, verdicts: Verdicts | None, learn_after_days: int) -> Withheld:
@@ -85,7 +89,9 @@ def withheld(results: Location | None, events: Events, verdicts: Verdicts | None
         return int(alert.raised or 0) + learn_after_days - today
 
     alerts = [each for each in memory.alerts if each.user is not None and each.first is not None]
-    alerts = sorted((each for each in alerts if each.id in said or days_left(each) > 0), key=lambda each: each.by_chance)
+    alerts = sorted(
+        (each for each in alerts if each.id in said or days_left(each) > 0), key=lambda each: each.by_chance
+    )
     stretches = _stretches(alerts, [said.get(str(each.id), True) for each in alerts], not events.time)
     kept_out = [each for each in alerts if said.get(str(each.id), True)]
 

@@ -99,7 +99,9 @@ class BlockDetector(NamedTuple):
 
         def shown(chosen: np.ndarray) -> dict[str, pa.Array]:
             table = inputs(targets[chosen])
-            return {"time": self.shown.time(table), "action": self.shown.text(table, "action")} | carried_of(table, self.carried)
+            return {"time": self.shown.time(table), "action": self.shown.text(table, "action")} | carried_of(
+                table, self.carried
+            )
 
         block = flag_block(
             self.flagger, history, new, roles, self.timed, self.cutoff, is_rare[targets], texts, first_rule

@@ -26,4 +26,9 @@ def carried_of(rows: pa.Table, names: Mapping[str, str]) -> dict[str, pa.Array]:
     if not names:
         return {}
     texts = [as_text(field(rows, find_column(rows, name, "carry_cols")), True).cast(pa.string()) for name in names]
-    return {CARRIED: pa.StructArray.from_arrays([each.combine_chunks() for each in texts], list(names.values()))}
+    return {
+        CARRIED: pa.StructArray.from_arrays(
+            [each.combine_chunks() if isinstance(each, pa.ChunkedArray) else each for each in texts],
+            list(names.values()),
+        )
+    }

@@ -71,7 +71,10 @@ def incidents_of(flags: pa.Table, has_times: bool) -> pa.Table:
     is_flood = pc.equal(flags["kind"], "flood")  # null in the context
     floods, others = (flags.filter(mask.fill_null(True)) for mask in (is_flood, pc.invert(is_flood)))
     return pa.concat_tables(
-        [_incidents(floods, LONGEST_FLOOD_STEP, LONGEST_FLOOD_PAUSE, has_times), _incidents(others, LONGEST_STEP, LONGEST_PAUSE, has_times)]
+        [
+            _incidents(floods, LONGEST_FLOOD_STEP, LONGEST_FLOOD_PAUSE, has_times),
+            _incidents(others, LONGEST_STEP, LONGEST_PAUSE, has_times),
+        ]
     )
 
 

@@ -70,7 +70,9 @@ class DecisionSettings(Options):
     alerts_per_day: float | None = option(
         None, "decision", "false alerts a day to tolerate (default: 0.5)", inside=(0, 10**6)
     )
-    carry_cols: str | None = option(None, "decision", "input columns for incidents and alerts to carry, separated by commas")
+    carry_cols: str | None = option(
+        None, "decision", "input columns for incidents and alerts to carry, separated by commas"
+    )
 
     def __post_init__(self) -> None:
         if isinstance(names := getattr(self, "carry_cols"), list | tuple):  # noqa: B009 (a caller may give a list)
@@ -110,7 +112,9 @@ class PublishSettings(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class ViewSettings(Options):
-    csv: bool = option(False, "report", "also write the alerts and the first 10,000 incidents beside the page, for a spreadsheet")
+    csv: bool = option(
+        False, "report", "also write the alerts and the first 10,000 incidents beside the page, for a spreadsheet"
+    )
     days: str | None = option(None, "days", "partitions to open: FIRST..LAST, a number of latest days, or all")
     user: str | None = option(None, "explain", "the user to show")
     position: int | None = option(

@@ -53,7 +53,9 @@ def bars(micros: np.ndarray | None, is_flagged: np.ndarray, zone: str) -> dict[s
 
 
 def _duration(micros: int) -> str:
-    size, name = next(each for each in ((DAY, "day"), (3600 * SECOND, "hour"), (60 * SECOND, "minute")) if micros >= each[0])
+    size, name = next(
+        each for each in ((DAY, "day"), (3600 * SECOND, "hour"), (60 * SECOND, "minute")) if micros >= each[0]
+    )
     return f"{micros // size} {name}s" if micros >= 2 * size else name
 
 

@@ -20,7 +20,9 @@ def joined(engine: Engine, events: Table, context: Table) -> Table:
     if isinstance(events, ArrowTable):
         own, before = events.collect(), context.collect()
         before = before.select([name for name in own.column_names if name in before.column_names])
-        parts = [each.append_column(IS_CONTEXT, pa.array(np.full(len(each), n))) for n, each in enumerate((own, before))]
+        parts = [
+            each.append_column(IS_CONTEXT, pa.array(np.full(len(each), n))) for n, each in enumerate((own, before))
+        ]
         try:
             both = pa.concat_tables(parts, promote_options="permissive")
         except pa.ArrowException as error:

@@ -46,7 +46,9 @@ class Webhook:
         except ValueError:
             is_valid = False
         if not (is_valid and url.isascii() and url.isprintable() and " " not in url):
-            raise UserError("the webhook must be a URL that starts with https:// or http://, in ASCII and with no spaces")
+            raise UserError(
+                "the webhook must be a URL that starts with https:// or http://, in ASCII and with no spaces"
+            )
         self._form, self._headers = form, {"Content-Type": "application/json", "User-Agent": "switchingflow"}
         login, _, host = parts.netloc.rpartition("@")
         self._url = parts._replace(netloc=host).geturl()
@@ -118,4 +120,6 @@ def deliver(webhook: Webhook, outbox: Location, alerts: Sequence[Mapping[str, An
             break
     if not failure:
         return []
-    return [f"the webhook failed ({failure.cause}); {len(waiting):,} alerts wait in {outbox} for the next job to post them"]
+    return [
+        f"the webhook failed ({failure.cause}); {len(waiting):,} alerts wait in {outbox} for the next job to post them"
+    ]

@@ -9,14 +9,14 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow.data.sequences import TARGET
+from switchingflow.engines import alerting
 from switchingflow.engines.base import Engine
 from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, Kind, as_frame, as_table, kind_of
 from switchingflow.feedback.rules import Rule
+from switchingflow.findings.alerts.memory import Memory
 from switchingflow.io.tables.columns import PROBLEM, ROLE, ROW
 from switchingflow.options import Settings
-from switchingflow.engines import alerting
-from switchingflow.findings.alerts.memory import Memory
 from switchingflow.report import contexts
 from switchingflow.report.sources import Source
 from switchingflow.store.outputs import summary_of

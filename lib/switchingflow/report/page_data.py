@@ -37,7 +37,13 @@ def _scope(source: Source) -> str:
     input_path = summary.get("input_path") or summary["settings"].get("input")
     period = [(summary.get("over_time") or {}).get(name) for name in ("from", "to", "events")]
     # Without dates, two inputs of one name and size differ in little but their flags.
-    return _key(input_path, source.partition, summary["events"], summary["users"], period[2] and period or summary.get("findings"))
+    return _key(
+        input_path,
+        source.partition,
+        summary["events"],
+        summary["users"],
+        (period[2] and period) or summary.get("findings"),
+    )
 
 
 def _named(users: Iterable[str | None]) -> pa.Table:
@@ -84,7 +90,12 @@ def _incidents(sources: Sequence[Source], alerted: pa.Table) -> list[Row]:
     found = first + most_serious(row for row in more if identity(row) not in listed)[:N_INCIDENTS]
     for row in found:
         source, span = sources[row["part"]], row.get("span") or ""
-        row["key"] = _key(_scope(source), row["user"], span or row["first_position"], row["kind"] in ("flood", "silence") and row["kind"])
+        row["key"] = _key(
+            _scope(source),
+            row["user"],
+            span or row["first_position"],
+            row["kind"] in ("flood", "silence") and row["kind"],
+        )
         ends = np.array(span[1:].split("_") if span.startswith("t") else [0], np.int64)
         local = to_local(ends, source.reading.time_zone) if ends[0] >= EARLIEST_DATE else ()
         row["dates"] = [activity.clock_text(each) for each in local] or None
@@ -142,7 +153,9 @@ def _events(sources: Sequence[Source], stretches: Sequence[tuple[int, str, int, 
     found = []
     for part, by_user in wanted.items():
         source, positions = sources[part], [np.unique(np.concatenate(each)) for each in by_user.values()]
-        users = pa.array(list(by_user), pa.string()).take(np.repeat(np.arange(len(positions)), list(map(len, positions))))
+        users = pa.array(list(by_user), pa.string()).take(
+            np.repeat(np.arange(len(positions)), list(map(len, positions)))
+        )
         rows = source.flags_at(pa.table({"user": users, "position": np.concatenate(positions)}))
         micros, own = activity.micros_of(source, rows), defaultdict(list)
         events = timelines.as_shown(source, rows).assign(tick=None if micros is None else micros.astype(str))
@@ -162,7 +175,9 @@ def data(sources: Sequence[Source], health: pd.DataFrame) -> Mapping[str, Any]:
     incidents = _incidents(sources, _named(each["user"] for each in alerts))
     changes, n_changes = _changes(sources)
     suspicious = days.suspicious_users(sources, N_USERS).user.tolist()
-    users = _users(sources, _named([*(each["user"] for each in alerts), *suspicious, *(each["user"] for each in incidents)]))
+    users = _users(
+        sources, _named([*(each["user"] for each in alerts), *suspicious, *(each["user"] for each in incidents)])
+    )
     stretches = [
         (row["part"], row["user"], row["first_position"], row["position"], row["last_position"])
         for row in incidents

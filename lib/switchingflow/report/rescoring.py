@@ -16,11 +16,11 @@ from switchingflow.engines.events import Events
 from switchingflow.engines.local.engine import LocalEngine
 from switchingflow.engines.local.flags import stored_histories
 from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.evidence.sequence import attribution
-from switchingflow.io.tables.columns import ROLE
 from switchingflow.evidence.combining import Scorer
 from switchingflow.evidence.floods.reasons import windows_of
 from switchingflow.evidence.floods.source import Floods
+from switchingflow.evidence.sequence import attribution
+from switchingflow.io.tables.columns import ROLE
 from switchingflow.io.tables.fields import field, find_column
 from switchingflow.io.tables.ids import as_text
 from switchingflow.kinds import number_of
@@ -42,7 +42,9 @@ class Evidence(NamedTuple):
     window: tuple[int, int] | None  # the first and last position of the flood that it is part of
 
 
-def _words(model: StoredModel, source: Source, rows: pa.Table, judged: Timelines, target: int, position: int) -> dict[str, str]:
+def _words(
+    model: StoredModel, source: Source, rows: pa.Table, judged: Timelines, target: int, position: int
+) -> dict[str, str]:
     scorer, row = model.fitted.scorer, rows.filter(rows["position"].to_numpy() == position)
     names = {name: f"input_{name}" if name.casefold() in FLAG_COLUMNS else name for name in source.reading.attributes}
     attributes = {

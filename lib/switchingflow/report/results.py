@@ -13,20 +13,20 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow.engines import choosing
+from switchingflow.engines.alerting import N_FIRST_ALERTS
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError, warn
 from switchingflow.io.files.locations import LocalLocation
 from switchingflow.options import Settings
-from switchingflow.engines.alerting import N_FIRST_ALERTS
 from switchingflow.report import days as ranges
 from switchingflow.report import page, rescoring, saving, timelines, wording
 from switchingflow.report.environments import top_actions
-from switchingflow.store.tables import Table
 from switchingflow.report.sources import Source
 from switchingflow.report.templates import render
 from switchingflow.report.timelines import Timeline
 from switchingflow.store import publishing
+from switchingflow.store.tables import Table
 
 N_TOP_ACTIONS = 10
 
@@ -44,7 +44,13 @@ class Explanation:
     def _repr_html_(self) -> str:
         from switchingflow.report import charts  # matplotlib takes half a second to import
 
-        return render("explanation.html", explanation=self, user=self.user, event=self.event, chart=charts.waterfall(self.evidence))
+        return render(
+            "explanation.html",
+            explanation=self,
+            user=self.user,
+            event=self.event,
+            chart=charts.waterfall(self.evidence),
+        )
 
 
 class Results:
@@ -175,7 +181,10 @@ class Results:
         else:
             alerts = ranges.latest_alerts(self._sources)
             still_open = alerts[alerts.state != "closed"].astype(object).where(alerts.notna(), None)
-            lines = [*wording.of_range(self.summary), f"Alerts: {len(alerts):,}, of which {len(still_open):,} are open."]
+            lines = [
+                *wording.of_range(self.summary),
+                f"Alerts: {len(alerts):,}, of which {len(still_open):,} are open.",
+            ]
             lines += [f"  {wording.alert_line(each)}" for each in still_open[:N_FIRST_ALERTS].to_dict("records")]
         return "\n".join([*lines, *(f"warning: {wording.printable(each)}" for each in self.summary["warnings"])])
 
@@ -334,7 +343,10 @@ class Results:
         source, _ = self._user(user, position)
         rows = source.flags_of(str(user))
         wanted = timelines.as_shown(source, rows)
-        times, wanted = wanted.set_index("position").time, wanted if position is None else wanted[wanted.position == position]
+        times, wanted = (
+            wanted.set_index("position").time,
+            wanted if position is None else wanted[wanted.position == position],
+        )
         event = wanted.sort_values(["p_value", "score", "position"], ascending=[True, False, True]).iloc[0]
         found = rescoring.evidence(source, rows, str(user), int(event.position), event.score)
         window = found.window and wording.window(*found.window, times)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,15 +16,20 @@ from switchingflow.changes.testing import NO_CHANGES
 from switchingflow.engines.base import Engine
 from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, Kind, as_frame
+from switchingflow.engines.reweighing import rules_of
 from switchingflow.errors import UserError
+from switchingflow.feedback.rules import Rule
+from switchingflow.findings.alerts.memory import Memory
+from switchingflow.findings.alerts.raising import alerts_table
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST, incidents_of
 from switchingflow.findings.shown import Shown
 from switchingflow.io.events import SCORING_CONDITIONS
+from switchingflow.io.files.locations import Location
 from switchingflow.options import ReadSettings, Settings
-from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST
-from switchingflow.store import model_folder
+from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST, Names
+from switchingflow.store import alert_memory, model_folder
 from switchingflow.store.committed import Committed
-from switchingflow.store.outputs import Summary, changes_table, input_of, summary_file
+from switchingflow.store.outputs import Detection, Summary, changes_table, input_of, summary_file
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable, Table
 
@@ -31,6 +39,8 @@ VERDICT_COLUMNS = ("position", "score", "p_value", "is_outlier", "expected", "re
 class Source(ABC):
     engine: Engine
     summary: Summary
+    partition: str | None = None
+    locations: Sequence[Location] = ()  # that its tables are read from
 
     @abstractmethod
     def table(self, name: str) -> Table: ...
@@ -43,6 +53,24 @@ class Source(ABC):
     @abstractmethod
     def events(self) -> Events:
         """The input, as it was scored."""
+
+    @abstractmethod
+    def memory(self) -> Memory:
+        """Of the alerts."""
+
+    @abstractmethod
+    def flags_again(self, alpha: float) -> Table:
+        """From scoring the input again."""
+
+    @contextlib.contextmanager
+    def _detecting(
+        self, events: Events, settings: Settings, rules: list[Rule]
+    ) -> Iterator[tuple[Detection, Events, Names]]:
+        assert self.model
+        names = Names.of(events.columns, re.findall("^[^=]+", self.partition or ""), bool(rules))
+        events, rules = events.with_rules(rules, names) if rules else (events, rules)
+        with self.engine.detecting(self.model, events, names, settings, rules, lasting=True) as found:
+            yield found, events, names
 
     def suspicious_users(self, n: int) -> pd.DataFrame:
         users = self.table("users")
@@ -84,8 +112,16 @@ class Source(ABC):
 
 
 class OnDisk(Source):
-    def __init__(self, engine: Engine, path: str, settings: Settings) -> None:
+    def __init__(
+        self, engine: Engine, path: str, settings: Settings, models: dict[str, StoredModel] | None = None
+    ) -> None:
+        """The partitions of a range share their `models`, by id."""
         self.engine, self._folder, self._settings = engine, engine.location(path), settings
+        self.partition, self.locations, self._models = (
+            settings.partition,
+            [self._folder],
+            {} if models is None else models,
+        )
         self._run = Committed(self._folder, settings.partition)
         if self._run.summary is None:
             hint = (
@@ -98,11 +134,16 @@ class OnDisk(Source):
 
     def table(self, name: str) -> Table:
         if name not in self._tables:
-            older = {"incidents": self._incidents, "changes": lambda: changes_table(NO_CHANGES, pa.string())}
+            older = {
+                "incidents": self._incidents,
+                "changes": lambda: changes_table(NO_CHANGES, pa.string()),
+                "alerts": lambda: ArrowTable.of(alerts_table()),
+            }
             found = self._run.table(name) or (older[name]() if name in older else None)
             if found is None:
                 raise UserError(f"{self._folder} has no {name} table; restore it from a copy, or run the job again")
-            self._tables[name] = self.engine.opened(found)
+            is_small = name in ("alerts", "changes")
+            self._tables[name] = found if is_small else self.engine.opened(found)
         return self._tables[name]
 
     def _incidents(self) -> Table:
@@ -113,10 +154,15 @@ class OnDisk(Source):
         incidents = incidents_of(flagged.append_column("change", pa.nulls(len(flagged), pa.string())), False)
         return ArrowTable.of(incidents.sort_by(MOST_SERIOUS_FIRST))
 
-    @cached_property
+    @property
     def model(self) -> StoredModel | None:
         if "model" not in self.summary:
             return None
+        if (own := self.summary["model"]["id"]) not in self._models:
+            self._models[own] = self._loaded()
+        return self._models[own]
+
+    def _loaded(self) -> StoredModel:
         folder = None if self._settings.partition else next(iter(self._run.places("model")), None)
         if self._settings.model_dir or not folder:
             folder = self.engine.location(self._settings.model_dir or self.summary["settings"]["model_dir"] or "")
@@ -128,3 +174,17 @@ class OnDisk(Source):
     def events(self) -> Events:
         path = str(input_of(self.summary))
         return self.engine.read_events(path, self.reading, SCORING_CONDITIONS).for_scoring()
+
+    def memory(self) -> Memory:
+        return alert_memory.read(self._run)
+
+    def flags_again(self, alpha: float) -> Table:
+        if not (self.model and input_of(self.summary)):
+            raise UserError("these results do not name their input")
+        events = self.events().with_templates(self.model.fitted.metadata.templates)
+        rules = rules_of(self.engine, self.summary["settings"].get("ignore"), self.reading.time_zone)
+        with self._detecting(events, Settings(alpha=alpha), rules) as (found, _, _):
+            flagged = self.engine.at_cutoff(self.table("flags"), alpha, self.summary["columns"]).where("is_outlier")
+            if (found.summary["events"], found.summary["flagged"]) != (self.summary["events"], flagged.count()):
+                raise UserError(f"{input_of(self.summary)} or the model's calibration has changed since these results")
+            return found.flags

@@ -77,9 +77,9 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
 
 def of_range(summary: Mapping[str, Any]) -> list[str]:
     """From the summary of several partitions. Their estimates of real outliers do not add up."""
-    chance, by_kind = summary["flags_by_chance"], summary["flagged_by_kind"]
+    chance, by_kind, n_parts = summary["flags_by_chance"], summary["flagged_by_kind"], len(summary["partitions"])
     return [
-        f"{summary['flagged']:,} of {summary['events']:,} events are flagged in {len(summary['partitions']):,} partitions.",
+        f"{summary['flagged']:,} of {summary['events']:,} events are flagged in {n_parts:,} partitions.",
         f"Chance alone would flag up to about {chance:,}.",
         *[f"Flags by kind: {_by_kind(by_kind)}."] * bool(by_kind),
     ]

@@ -67,7 +67,9 @@ def _key(partition: str) -> str:
 
 def newest_first(output: Location, before: str | None = None) -> Iterator[Committed]:
     """The finished runs that have alerts: all of them, or those before a partition that have its key."""
-    names = [name for name in partitions(output, before) if not before or name != before and _key(name) == _key(before)]
+    names = [
+        name for name in partitions(output, before) if not before or (name != before and _key(name) == _key(before))
+    ]
     return _with_alerts(output, reversed(names) if names or before else [None])
 
 
@@ -85,13 +87,17 @@ def before(output: Location, partition: str) -> tuple[Memory, dict[str, Any], li
 
 def to_run_again(output: Location, partition: str, digest: str) -> list[str]:
     """A warning that names the later partitions, if they do not follow on from this memory."""
-    later = [name for name in partitions(output) if natural(name) > natural(partition) and _key(name) == _key(partition)]
+    later = [
+        name for name in partitions(output) if natural(name) > natural(partition) and _key(name) == _key(partition)
+    ]
     following = next(_with_alerts(output, later), None)
     if not (following and following.summary) or following.summary["alerts"]["follows_memory"] == digest:
         return []
     later = later[later.index(str(following.partition)) :]
     named = ", ".join(later) if len(later) <= N_NAMED else f"all {len(later):,} from {later[0]} to {later[-1]}"
-    return [f"later partitions were made without what {partition} now holds; for their alerts, run again in order: {named}"]
+    return [
+        f"later partitions were made without what {partition} now holds; for their alerts, run again in order: {named}"
+    ]
 
 
 def stale(summaries: Mapping[str, Mapping[str, Any]]) -> set[str]:

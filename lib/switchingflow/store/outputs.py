@@ -63,10 +63,15 @@ def changes_table(changes: pa.Table, time_type: pa.DataType) -> Table:
     return ArrowTable.of(changes.select(list(CHANGE_COLUMNS)) if len(changes) else blank)
 
 
-def no_findings(inputs: pa.Table, names: Names, shown: Shown, found: Summary | None = None, carried: Iterable[str] = ()) -> Detection:
+def no_findings(
+    inputs: pa.Table, names: Names, shown: Shown, found: Summary | None = None, carried: Iterable[str] = ()
+) -> Detection:
     """Empty tables with the usual columns, for these `inputs` without rows. With no summary there was no model."""
     flags = pa.table([*inputs.columns, *_blank(names.types).values()], [*names.carried.values(), *names.added.values()])
-    incidents = pa.table(_blank(INCIDENT_COLUMNS | dict.fromkeys(carried, "string")) | dict.fromkeys(("first_time", "last_time"), shown.time(inputs)))
+    incidents = pa.table(
+        _blank(INCIDENT_COLUMNS | dict.fromkeys(carried, "string"))
+        | dict.fromkeys(("first_time", "last_time"), shown.time(inputs))
+    )
     unfitted = {"users": 0, "drift": False, "warnings": ["the input has no events, so no model was fitted"]}
     return Detection(
         ArrowTable.of(flags),

@@ -67,7 +67,9 @@ def on_alerts(table: pa.Table, name: str) -> tuple[dict[str, bool], pa.Table]:
         texts = _texts(table, column).astype(object).fillna("").str.strip()
         named = named.mask(texts.str.fullmatch(ALERT_ID).astype(bool), texts)
     by_id = labels.groupby(named).mean()
-    return {str(key): bool(share) for key, share in by_id.items() if share in (0, 1)}, table.filter(named.isna().to_numpy())
+    return {str(key): bool(share) for key, share in by_id.items() if share in (0, 1)}, table.filter(
+        named.isna().to_numpy()
+    )
 
 
 def from_table(table: pa.Table, name: str, reading: ReadSettings, named: dict[str, str | None]) -> Verdicts:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from switchingflow.calibration.reference import Calibration
-from switchingflow.findings.incidents import PENALTY
+from switchingflow.calibration.reference import ASSUMED_USER_EVENTS, Calibration
 from switchingflow.data.histories import DAY
 from switchingflow.findings.alerts.sums import Sum
 from switchingflow.findings.alerts.user_days import Surprise, cut_into_days
+from switchingflow.findings.incidents import PENALTY
 from switchingflow.phases.fit.metadata import Metadata
 
 # The highest values, from which the tail beyond the very highest is estimated (Hill, 1975).
@@ -37,7 +37,9 @@ class Chance:
     def of(cls, calibration: Calibration, metadata: Metadata) -> Chance:
         checks, complete = calibration.checks, metadata.shape.complete
         p_values = checks["p"] if "p" in checks else checks["simulated_p"]
-        opens = calibration.baseline(p_values).opens if "p" in checks else np.arange(len(p_values)) == 0
+        # The allowance makes these p-values too large, for the sake of later events. Those may use it up.
+        p_values = np.minimum(p_values, np.searchsorted(np.sort(p_values), p_values, side="right") / len(p_values))
+        opens = checks.get("opens", np.arange(len(p_values)) % ASSUMED_USER_EVENTS == 0)
         days = checks["day"].astype(np.int64) if metadata.by_date and "day" in checks else None
         offsets = cut_into_days(opens, days, complete and "opens" in checks)
         surprise, days_a_day = Surprise.of(offsets, p_values), None
@@ -64,11 +66,15 @@ class Chance:
         return -np.log((ranks + 1) / (len(self.peaks) + 1)) + beyond / max(_mean_excess(logs), np.exp(-logs[-1]))
 
     def share_reaching(self, level: float) -> float:
-        """The rises to this level, for each ordinary day of a user. Beyond the highest, the tail is exponential."""
-        n_rises = float(_reaching(self.heights, level) + 1)
-        if n_rises == 1:
-            n_rises = np.exp(-(level - self.heights.max(initial=0)) / max(_mean_excess(self.heights), 1))
-        return float(n_rises) / (len(self.peaks) + 1)
+        """The rises to this level, for each ordinary day of a user.
+
+        Near the top they are too few to count, and beyond it there are none. So an exponential tail is fitted to the
+        highest, and the larger figure is taken.
+        """
+        top, scale = self.heights[-TAIL_VALUES - 1 :], max(_mean_excess(self.heights), 1)
+        counted = (_reaching(self.heights, level) + 1) * np.exp(-max(level - top.max(initial=0), 0) / scale)
+        fitted = len(top) * np.exp(-max(level - top[0], 0) / scale) if len(top) else 0
+        return float(max(counted, fitted)) / (len(self.peaks) + 1)
 
 
 def _heights(opens: np.ndarray, days: np.ndarray, evidence: np.ndarray) -> np.ndarray:

@@ -84,7 +84,9 @@ class Memory:
         return [each for each in self.watches if each.id]
 
     def to_bytes(self) -> bytes:
-        watched = sorted((each for each in self.watches if each.status == WATCHED), key=lambda each: (-each.level, each.user or ''))
+        watched = sorted(
+            (each for each in self.watches if each.status == WATCHED), key=lambda each: (-each.level, each.user or "")
+        )
         closed = [each for each in self.watches if each.status == CLOSED]
         closed.sort(key=lambda each: (each.verdict is not True, -each.day, each.id))
         kept = [each for each in self.watches if each.status in (OPEN, MUTED)]

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.findings.incidents import PENALTY
 from switchingflow.data.histories import DAY
 from switchingflow.findings.alerts.chance import Chance
 from switchingflow.findings.alerts.memory import Memory
 from switchingflow.findings.alerts.watching import OTHER_SHARE, SUMS_SHARE, Row, Tries, Watching
 from switchingflow.findings.alerts.wording import ALERT_SCHEMA
+from switchingflow.findings.incidents import PENALTY
 from switchingflow.io.tables.columns import kept_names
 
 ALERTS_PER_DAY = 0.5  # a false one every other day
@@ -94,7 +94,9 @@ def raised(
     watched = pa.array([each.user for each in memory.watches], pa.string())
     wanted = pc.is_in(rows["user"], pa.concat_arrays([rows["user"].filter(is_odd).unique().cast(pa.string()), watched]))
     by_day, chosen = defaultdict(list), wanted.to_numpy(False)
-    for day, row in zip(days[chosen].tolist(), rows.append_column("evidence", pa.array(evidence)).filter(wanted).to_pylist()):
+    for day, row in zip(
+        days[chosen].tolist(), rows.append_column("evidence", pa.array(evidence)).filter(wanted).to_pylist()
+    ):
         by_day[day].append(row)
     changed = min(days[rows["explained"].to_numpy() > 0].tolist(), default=clock[0])
 

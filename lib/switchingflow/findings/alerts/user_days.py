@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow.calibration.groups import DAY_EVENTS
-from switchingflow.findings.incidents import PENALTY
 from switchingflow.data.histories import EARLIEST_DATE
 from switchingflow.data.sequences import offsets_of, ranges
-from switchingflow.findings.incidents import CARRIED
+from switchingflow.findings.incidents import CARRIED, PENALTY
 from switchingflow.io.times.instants import days_of
 from switchingflow.kernels.stretches import best_stretches
 from switchingflow.kinds import FLOOD

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from switchingflow.findings.incidents import PENALTY
 from switchingflow.changes.testing import change_name
 from switchingflow.findings.alerts import wording
 from switchingflow.findings.alerts.chance import Chance
 from switchingflow.findings.alerts.memory import CLOSED, MUTED, OPEN, WATCHED, Memory, Watch
 from switchingflow.findings.alerts.sums import QUIET_DAYS
+from switchingflow.findings.incidents import PENALTY
 
 Row = Mapping[str, Any]
 # The budget's share for the sums. Users' own p-values, silences and changes each get a third of the rest.

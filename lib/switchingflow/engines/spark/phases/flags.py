@@ -28,8 +28,8 @@ from switchingflow.engines.spark.runtime.tasks import tasks_of
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule
-from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.alerts.user_days import USER_DAY_COLUMNS
+from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
 from switchingflow.findings.silences import as_incidents, silences
@@ -92,7 +92,9 @@ def has_few_users(events: SparkEvents, model: StoredModel) -> bool:
 def _incident_schema(events: SparkEvents, carried: Iterable[str]) -> T.StructType:
     time = field(events.frame, events.time).kind if events.time and not events.date else T.StringType()
     fields = [*schema_of(INCIDENT_COLUMNS).fields, *(T.StructField(name, T.StringType()) for name in carried)]
-    return T.StructType([T.StructField(each.name, time) if each.name in ("first_time", "last_time") else each for each in fields])
+    return T.StructType(
+        [T.StructField(each.name, time) if each.name in ("first_time", "last_time") else each for each in fields]
+    )
 
 
 def _scored(
