@@ -32,6 +32,8 @@ def assert_tables_as_released(folder, name):
             is_moved = ~np.isclose(found.p_value, expected.p_value, rtol=1e-3 * (name == "format-1"), atol=0)
             assert (np.abs((expected.score[is_moved] * 256 + 0.5) % 1 - 0.5) <= 256 * ROUNDING).all()
             found.loc[is_moved, "p_value"] = expected.p_value[is_moved]
+        if table == "incidents":  # the release took a flood to continue flags of up to a week before
+            expected["began_in_context"] &= found.began_in_context | (expected.kind != "flood")
         pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=ROUNDING, atol=ROUNDING, obj=table)
 
 

@@ -102,7 +102,7 @@ def test_a_slow_takeover_is_raised_though_no_day_of_it_would_be():
 
 
 def test_a_flood_is_raised_at_once_among_far_more_users_than_were_held_out():
-    chance = chance_of(normal(100, 10, 0), share=1e-4)
+    chance = chance_of(normal(800, 10, 0), share=8e-4)  # a calibration keeps about 100,000 events
     assert in_turn([found(np.full((1, 1, 300), 1e-4))], chance).state.tolist() == ["new"]
 
 
