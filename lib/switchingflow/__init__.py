@@ -4,7 +4,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from switchingflow.api import Detector, detect_stream, find_outliers
+    from switchingflow.api import Detector, find_outliers
+    from switchingflow.commands.stream import detect_stream
     from switchingflow.data.sequences import Sequences, Timelines
     from switchingflow.data.vocabulary import Vocabulary
     from switchingflow.errors import SwitchingflowWarning, UserError
@@ -44,7 +45,7 @@ __all__ = [
 # Imported on first use, so that the command line checks its options before Spark and numba load.
 _HOMES = {
     "Detector": "api",
-    "detect_stream": "api",
+    "detect_stream": "commands.stream",
     "find_outliers": "api",
     "OutlierDetector": "spark.ml",
     "OutlierModel": "spark.ml",

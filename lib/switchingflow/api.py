@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import os
-from typing import TYPE_CHECKING, Any, Self, TypeVar, Unpack
+from typing import Any, Self, TypeVar, Unpack
 
 from switchingflow import progress
 from switchingflow.engines import choosing, reweighing
@@ -20,10 +20,6 @@ from switchingflow.report.results import Results
 from switchingflow.store import model_folder, publishing, registry
 from switchingflow.store.stored_model import StoredModel
 from switchingflow.store.tables import ArrowTable, ParquetTable
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
-    from pyspark.sql.streaming import DataStreamWriter
 
 Given = TypeVar("Given")
 
@@ -287,34 +283,3 @@ def find_outliers(events: Given, train: Frame | None = None, **options: Unpack[D
     (7, True)
     """
     return Detector(**options)._fit(events if train is None else train, events).detect(events).flags
-
-
-def detect_stream(events: DataFrame, output: str | os.PathLike[str], **options: Any) -> DataStreamWriter:
-    """Score a stream, such as Kafka's, as `switchingflow stream` does a folder.
-
-    Each micro-batch becomes a partition of the output, with the earlier ones as its context and with alerts that last.
-
-    Parameters
-    ----------
-    events : pyspark.sql.DataFrame
-        A streaming one, with a row per event.
-    output : str or path-like
-        The folder for the results, the context and the checkpoint.
-    **options
-        `model_dir` or `registry`, and any other option of that command.
-
-    Returns
-    -------
-    pyspark.sql.streaming.DataStreamWriter
-        Give it a trigger, and start it.
-
-    Examples
-    --------
-    >>> detect_stream(events, "out", registry="models").trigger(processingTime="5 minutes").start()  # doctest: +SKIP
-    """
-    from switchingflow.commands import stream
-
-    if kind_of(events) != "spark" or not events.isStreaming:
-        raise UserError("detect_stream takes a streaming Spark DataFrame; for a table, use Detector.detect")
-    stream.check_engine(engine := choosing.engine_on(events.sparkSession))
-    return stream.writer(engine, events, normalised(options | {"output": output}))

@@ -6,16 +6,19 @@ try left, so Spark may repeat a batch after a crash, and no alert is lost or dou
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 from typing import TYPE_CHECKING, Any, cast
 
 from switchingflow.commands import Outcome
+from switchingflow.engines import choosing
 from switchingflow.engines.alerting import BATCH
 from switchingflow.engines.base import Engine
+from switchingflow.engines.frames import kind_of
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.io.files.locations import Location
-from switchingflow.options import Settings
+from switchingflow.options import Settings, normalised
 from switchingflow.store.committed import Committed, partitions
 
 if TYPE_CHECKING:
@@ -50,7 +53,7 @@ def _forget_old(output: Location, context: Location, latest: int, days: int) -> 
         (context / f"{KEY}={number}").delete()
 
 
-def writer(engine: Engine, events: DataFrame, given: dict[str, Any]) -> DataStreamWriter:
+def _writer(engine: Engine, events: DataFrame, given: dict[str, Any]) -> DataStreamWriter:
     """`given` has the options of `detect`."""
     from switchingflow.commands.opening import with_stored_model
 
@@ -102,7 +105,7 @@ def _files(engine: Engine, settings: Settings) -> DataFrame:
     return reader.schema(schema).load(folder.pattern)
 
 
-def check_engine(engine: Engine) -> None:
+def _check_engine(engine: Engine) -> None:
     if engine.name != "spark":
         raise NeedsSpark("the input is a stream")
     from switchingflow.engines.spark.runtime.connect import is_connect
@@ -113,11 +116,40 @@ def check_engine(engine: Engine) -> None:
 
 def stream(engine: Engine, given: dict[str, Any]) -> Outcome:
     settings = Settings.of(given)
-    check_engine(engine)
+    _check_engine(engine)
     trigger = {"availableNow": True} if settings.until_idle else {"processingTime": f"{settings.every_seconds} seconds"}
-    query = writer(engine, _files(engine, settings), given).trigger(**cast(Any, trigger)).start()
+    query = _writer(engine, _files(engine, settings), given).trigger(**cast(Any, trigger)).start()
     try:
         query.awaitTermination()
     finally:
         query.stop()
     return Outcome(f"the stream has read all of {settings.input}; results are in {settings.output}")
+
+
+def detect_stream(events: DataFrame, output: str | os.PathLike[str], **options: Any) -> DataStreamWriter:
+    """Score a stream, such as Kafka's, as `switchingflow stream` does a folder.
+
+    Each micro-batch becomes a partition of the output, with the earlier ones as its context and with alerts that last.
+
+    Parameters
+    ----------
+    events : pyspark.sql.DataFrame
+        A streaming one, with a row per event.
+    output : str or path-like
+        The folder for the results, the context and the checkpoint.
+    **options
+        `model_dir` or `registry`, and any other option of that command.
+
+    Returns
+    -------
+    pyspark.sql.streaming.DataStreamWriter
+        Give it a trigger, and start it.
+
+    Examples
+    --------
+    >>> detect_stream(events, "out", registry="models").trigger(processingTime="5 minutes").start()  # doctest: +SKIP
+    """
+    if kind_of(events) != "spark" or not events.isStreaming:
+        raise UserError("detect_stream takes a streaming Spark DataFrame; for a table, use Detector.detect")
+    _check_engine(engine := choosing.engine_on(events.sparkSession))
+    return _writer(engine, events, normalised(options | {"output": output}))

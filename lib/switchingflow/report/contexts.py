@@ -28,16 +28,13 @@ def joined(engine: Engine, events: Table, context: Table) -> Table:
         except pa.ArrowException as error:
             raise UserError(f"the context's columns must have the types of the events': {error}") from None
         return ArrowTable.of(pa.concat_tables([both.slice(len(own)), both.slice(0, len(own))]))
-    from pyspark.sql import functions
-
     from switchingflow.engines.spark.columns import column
     from switchingflow.engines.spark.tables import SparkTable
+    from switchingflow.engines.spark.unions import labelled_union
 
     own, before = (cast(Any, engine.adopted(each)).frame for each in (events, context))
     before = before.select(*(column(name) for name in own.columns if name in before.columns))
-    own, before = (each.withColumn(IS_CONTEXT, functions.lit(n)) for n, each in enumerate((own, before)))
-    both = before.unionByName(own, allowMissingColumns=True)
-    return SparkTable(both.select(*map(column, own.columns)))
+    return SparkTable(labelled_union([before, own], IS_CONTEXT, [1, 0]).select(*map(column, own.columns), IS_CONTEXT))
 
 
 def settings_for(settings: Settings) -> Settings:

@@ -129,17 +129,10 @@ def stacked(sources: Sequence[Source], tables: Sequence[pa.Table]) -> pa.Table:
 def frame_of(sources: Sequence[Source], table_of: Callable[[Source], Table], kind: Kind) -> Frame:
     if kind != "spark":
         return as_frame(ArrowTable.of(stacked(sources, [table_of(each).collect() for each in sources])), kind)
-    from pyspark.sql import functions
+    from switchingflow.engines.spark.unions import labelled_union
 
-    frames = [
-        as_frame(table_of(each), kind).withColumn(key, functions.lit(value))
-        for each in sources
-        for key, _, value in [cast(str, each.partition).partition("=")]
-    ]
-    while len(frames) > 1:  # in pairs, since a year in a chain would overflow Spark's stack
-        pairs = zip(frames[::2], frames[1::2])
-        frames = [a.unionByName(b, allowMissingColumns=True) for a, b in pairs] + frames[len(frames) // 2 * 2 :]
-    return frames[0]
+    frames, key = [as_frame(table_of(each), kind) for each in sources], str(sources[-1].partition).partition("=")[0]
+    return labelled_union(frames, key, [value_of(each.partition) for each in sources])
 
 
 def summary_of(sources: Sequence[Source]) -> Summary:
