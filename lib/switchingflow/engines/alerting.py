@@ -65,11 +65,12 @@ def alerts_of(
             "most of these events are no later than those of the partition before, so their alerts start afresh; "
             "for alerts that last, name the partitions so that they sort by time, and give each event to one"
         )
-    changes = found.changes.collect().to_pylist()
+    changes, rhythms = found.changes.collect().to_pylist(), model.fitted.rhythms
+    starts = days_of(pa.array([each["first_time"] for each in found.eventless], pa.int64()), settings.time_zone)
+    silences = [{**each, "day": day} for each, day in zip(found.eventless, starts.cast(pa.int32()).to_pylist())]
+    n_rhythms = len(rhythms.actions) if rhythms else 0
     alerts = raising.raised(
-        raising.Found(
-            rows, n_rows, found.summary["users"], found.eventless, metadata.users, changes, _day_of(settings.partition)
-        ),
+        raising.Found(rows, n_rows, found.summary["users"], silences, n_rhythms, changes, _day_of(settings.partition)),
         memory,
         Chance.of(model.calibration, metadata),
         settings.alerts_per_day or raising.ALERTS_PER_DAY,

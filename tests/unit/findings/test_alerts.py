@@ -116,6 +116,7 @@ def test_fine_closes_an_alert_and_it_is_not_raised_again_while_it_goes_on():
 def test_an_incident_without_events_raises_an_alert_by_its_p_value():
     chance, calm = chance_of(normal(50, 40, 0)), np.full((50, 1, A_DAY), 0.6)
     silence = {"user": "host", "kind": "silence", "action": None, "reason": "nothing for 71 hours", "p_value": 1e-6}
+    silence["day"] = FIRST_DAY - 2
     inputs = [found(calm, day, silences=[silence, silence | {"user": "staff", "p_value": 0.05}]) for day in range(5)]
     alerts = in_turn([*inputs, found(calm, 30)], chance)
     assert alerts.state.tolist() == ["new", *["continuing"] * 4, "closed"] and set(alerts.user) == {"host"}

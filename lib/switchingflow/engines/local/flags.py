@@ -106,7 +106,7 @@ def detect(
     cutoff, all_names = found["p_value_cutoff"], [*names.carried.values(), *names.added.values()]
     if not scored:
         nothing = no_findings(inputs.slice(0, 0), names, detector.shown, found, detector.carried.values())
-        return nothing._replace(incidents=_with_silences(nothing.incidents.collect(), silent, events))
+        return nothing._replace(incidents=_with_silences(nothing.incidents.collect(), silent, events), eventless=silent)
 
     def part(flags: pa.Table, places: np.ndarray, columns: list[str] | None) -> pa.Table:
         flags = (
@@ -126,4 +126,5 @@ def detect(
         changes_table(changes, detector.shown.time(inputs.slice(0, 0)).type),
         found,
         ArrowTable([functools.partial(user_days, each) for each in findings]),
+        silent,
     )

@@ -31,8 +31,8 @@ class Found(NamedTuple):
     user_days: pa.Table  # of the most suspicious users at least, and of all who are watched
     n_user_days: int
     n_users: int
-    silences: Sequence[Row]  # the incidents that have no events
-    n_known_users: int
+    silences: Sequence[Row]  # the incidents that have no events, with the `day` on which each began
+    n_rhythms: int  # that could have stopped
     changes: Sequence[Row]
     day: int | None  # that the caller names, for an input with no events
 
@@ -60,13 +60,13 @@ def middle_of(times: pa.ChunkedArray) -> int | None:
 def _tries(found: Found, chance: Chance, days: np.ndarray | None) -> Tries:
     """Without dates, the whole input counts as one day."""
     if days is None or not len(days):
-        return Tries(found.n_user_days or chance.days_a_day or 1, found.n_users, found.n_known_users, 1)
+        return Tries(found.n_user_days or chance.days_a_day or 1, found.n_users, found.n_rhythms, 1)
     rows, n_days = found.user_days, len(np.unique(days))
     span = (pc.max(rows["last"]).as_py() - pc.min(rows["first"]).as_py()) / DAY
     inputs = 1 / (n_days if span > LONGEST_PART else max(span, SHORTEST_PART))
     # A log that has grown since the fit has more users to be wrong about.
     user_days = max(chance.days_a_day or 0, found.n_user_days / n_days)
-    return Tries(user_days, found.n_users * inputs, found.n_known_users * min(inputs, 1), inputs)
+    return Tries(user_days, found.n_users * inputs, found.n_rhythms * min(inputs, 1), inputs)
 
 
 def raised(

@@ -81,7 +81,7 @@ class Watching:
     def _is_over(self, watch: Watch) -> bool:
         if watch.muted is not None and self.today - watch.muted > MUTED_DAYS:
             return True
-        if watch.changes:
+        if watch.user is None:
             return self.today - watch.day > QUIET_DAYS
         return watch.has_ended(self.today) if watch.status == WATCHED else watch.has_gone_quiet(self.today)
 
@@ -145,22 +145,24 @@ class Watching:
         watch.events, watch.flags = watch.events + row["events"], watch.flags + row["flags"]
         if row["flags"]:
             watch.count_kinds(row["kinds"])
-            if row["stretch"] > watch.strongest:
+            if row["stretch"] > watch.strongest and watch.kinds[0] != "silence":
                 watch.strongest, watch.action = row["stretch"], row["action"]
                 watch.reason, watch.carried = row["reason"], row["carried"]
         return watch
 
     def _take_silence(self, incident: Row) -> Watch | None:
-        """Or any other incident that has no events, and so a p-value of its own."""
-        by_chance = incident["p_value"] * self.tries.silences / OTHER_SHARE
+        """It has no events, and a p-value of its own. One that many users share has no user."""
+        by_chance = incident["p_value"] * (1 if incident["user"] is None else self.tries.silences) / OTHER_SHARE
         watch = self._watch_of(incident["user"], True)
         if not watch and by_chance > self.budget:
             return None
-        watch = watch or self._begin(incident["user"])
+        if not watch:
+            watch = self._begin(incident["user"])
+            watch.since = min(incident["day"], self.today)
         watch.evidence = max(watch.evidence, PENALTY + 1e-6)  # the day is odd, and adds next to nothing to the sum
         watch.by_chance = min(watch.by_chance, by_chance)
         watch.count_kinds([incident["kind"]])
-        if not watch.flags or by_chance <= self.budget:
+        if watch.kinds[0] == "silence":
             watch.action, watch.reason = incident["action"], incident["reason"]
         return watch
 

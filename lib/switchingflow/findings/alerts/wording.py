@@ -54,8 +54,8 @@ def row(watch: Watch, state: str, reason: str, today: int, is_dated: bool) -> di
 
 def reason(watch: Watch, is_dated: bool) -> str:
     why = ": ".join(each for each in (watch.action and f"'{watch.action}'", watch.reason) if each)
-    if watch.changes or (why and not watch.flags):
-        return why
+    if watch.changes or "silence" in watch.kinds[:1]:
+        return str(watch.reason)
     days = f" on {counted(watch.days, 'day')}" * is_dated
     if not watch.flags:
         return f"{counted(watch.events, 'event')}{days} are odd together, though none is flagged"
@@ -65,8 +65,8 @@ def reason(watch: Watch, is_dated: bool) -> str:
 def closing(watch: Watch, is_fine: bool, today: int) -> str:
     if is_fine:
         return "a verdict calls it fine"
-    if watch.changes:
-        return f"the change has not been seen for {QUIET_DAYS} days"
+    if watch.user is None:
+        return f"it has not been seen for {QUIET_DAYS} days"
     if today - watch.day > ABSENT_DAYS:
         return f"the user has had no events for {ABSENT_DAYS} days"
     return f"the user's last {QUIET_DAYS} days with events were ordinary"

@@ -16,7 +16,7 @@ const ALERT_COLUMNS = [
 ];
 
 function when(row) {
-  const [first, last] = row.first_time ? [row.first_time, row.last_time] : [row.first_position, row.last_position].map((each) => `event ${each}`);
+  const [first, last] = row.first_time ? [row.first_time, row.last_time] : row.position === null ? row.dates ?? [""] : [row.first_position, row.last_position].map((each) => `event ${each}`);
   return (data.parts.length > 1 && !row.dates ? `${partName(row.part)}\n` : "") + first + (last && last !== first ? `\nto ${last}` : "") + (row.began_in_context ? "\nbegan earlier" : "");
 }
 

@@ -81,7 +81,7 @@ def detect(
     users = findings.table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
     changed = changes_table(changes, in_arrow(schema).field("first_time").type)
     user_days = findings.table(lambda each: each.user_days_at(cutoff, changes), schema_of(USER_DAY_COLUMNS))
-    return Detection(SparkTable(flags), incidents, users, changed, found, user_days)
+    return Detection(SparkTable(flags), incidents, users, changed, found, user_days, silent)
 
 
 def has_few_users(events: SparkEvents, model: StoredModel) -> bool:
