@@ -5,7 +5,7 @@ SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '
 # What executors import. Spark brings its own PySpark.
 EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl xxhash
 
-.PHONY: demo demo-spark test test-fast test-oldest fuzz lint dist notebook bench accuracy figures browser need-data clean
+.PHONY: demo demo-spark test test-fast test-oldest test-weeks fuzz lint dist notebook bench accuracy figures browser need-data clean
 
 # With fewer users, the run holds out too few events to count the outliers.
 DEMO := --users 10000
@@ -22,6 +22,10 @@ test: .venv/.dev .venv-airflow/.installed .venv-airflow-2/.installed .venv-oldes
 # Spark 3.5, with the lowest versions that pyproject.toml allows. `make test` runs this too, through test_oldest.py.
 test-oldest: .venv/.dev .venv-oldest/.installed
 	$(BIN)/pytest tests/system/test_oldest.py
+
+# Three weeks of the DAGs, which is too slow for CI.
+test-weeks: .venv/.dev .venv-airflow/.installed
+	$(BIN)/pytest tests/system/three_weeks.py
 
 test-fast: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/unit tests/local
@@ -57,6 +61,7 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/templates.py
 	$(BIN)/python benchmarks/jobs.py out/bench
 	$(BIN)/python benchmarks/traffic.py out/bench
+	$(BIN)/python benchmarks/context.py out/bench
 
 accuracy: need-data .venv/.dev
 	$(BIN)/python benchmarks/outside.py "$(DATA)"

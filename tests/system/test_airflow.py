@@ -157,6 +157,12 @@ def test_missed_days_are_scored_within_a_bound(home, scheduled):
     assert days[-1] in airflow(home, "variables", "get", "switchingflow_last_day").stdout
 
 
+def test_a_cleared_days_task_finds_the_missed_days_again(home, scheduled):
+    [(run_id,)] = selected(home, "select run_id from dag_run where run_type = 'scheduled' order by run_after limit 1")
+    done = airflow(home, "tasks", "test", "switchingflow_detect", "days", run_id, CATCH_UP_DAYS=1)
+    assert str([str(scheduled - timedelta(1)), str(scheduled)]) in done.stdout, done.stdout[-3000:]
+
+
 def test_a_run_waits_for_the_delay_and_for_the_days_marker(home):
     program = f"""
 import pathlib, types, zoneinfo
@@ -229,3 +235,21 @@ def test_a_run_with_no_logical_date_takes_the_day_before_it_was_due(home):
         "print(dags.day(context | {'params': {'day': '2026-01-31'}}))"
     )
     assert "2026-03-04 2026-03-05\n2026-01-31" in in_airflow(home, program)
+
+
+def test_a_run_that_is_triggered_for_a_date_takes_that_date(home):
+    program = """
+import pendulum, types
+for moment in ("2026-03-10T00:00Z", "2026-03-10T00:00-07:00", "2026-03-10T12:00-07:00"):
+    logical = d.datetime.fromisoformat(moment)
+    start = dags.detect_dag.timetable.infer_manual_data_interval(run_after=pendulum.instance(logical)).start
+    run = types.SimpleNamespace(run_type="manual", logical_date=logical, data_interval_start=start)
+    print("day:", dags.day({"params": {"day": None}, "dag_run": run}))
+"""
+    assert re.findall(r"day: (\S+)", in_airflow(home, program)) == ["2026-03-10", "2026-03-10", "2026-03-09"]
+
+
+def test_a_job_that_ends_well_and_writes_nothing_fails_its_task(home, tmp_path):
+    (tmp_path / "detect.py").write_text("")
+    done = airflow(home, "dags", "test", "switchingflow_detect", "2026-03-14", JOBS=tmp_path)
+    assert done.returncode != 0 and "has left no new output" in done.stdout

@@ -234,6 +234,7 @@ def test_the_demo_runs_from_the_wheel_and_a_git_url_installs_the_same_files(demo
     [
         ("explore_flagged_likes", "What each family of evidence"),
         ("takeovers_and_broken_cases", "less likely after"),
+        ("a_week_of_alerts", "events, confirmed"),
         ("choose_a_model", "image/png"),
     ],
 )

@@ -136,7 +136,7 @@ def test_it_opens_on_the_alerts_and_a_user_has_one_view_with_true_counts(week, p
     assert len(each(browser, "[aria-label=Incidents] tbody tr")) == len(own) and own.day.nunique() == 3
     flags = pd.read_parquet(week / "flags").query("user == 'u0005' and is_outlier")
     bars = dict(
-        bar.get_attribute("title").removesuffix(" flags").split(": ") for bar in each(browser, ".bars.flags div")
+        bar.get_attribute("title").removesuffix(" flags").split(": ") for bar in each(browser, "#view .bars.flags div")
     )
     by_hours = flags.time.dt.tz_convert(ZONE).dt.floor("3h").dt.strftime("%Y-%m-%d %H:%M").value_counts()
     assert {start: int(n) for start, n in bars.items() if n != "0"} == by_hours.to_dict()

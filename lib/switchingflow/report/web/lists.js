@@ -22,7 +22,7 @@ function control(filter, value, change) {
     ? element("select", {id: filter.name}, filter.choices.map(([own, text]) => element("option", {value: own}, text)))
     : element("input", {id: filter.name, type: filter.type});
   input.value = value ?? "";
-  input.addEventListener("input", () => change(input.value));
+  input.addEventListener(filter.choices ? "change" : "input", () => change(input.value));
   return element("label", {}, filter.title, " ", input);
 }
 

@@ -1,0 +1,64 @@
+"""Three weeks of the two DAGs through real Airflow. It submits 30 jobs, so only `make test-weeks` runs it."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+
+import logs
+from switchingflow import Results
+
+ROOT = Path(__file__).parents[2]
+BIN = ROOT / ".venv-airflow/bin"
+MONDAY, INTRUDER, MOVED = "2026-03-30", "u0005", "u0010"
+SCHEDULE = f"""
+import datetime as d, json, pathlib, sys
+import switchingflow_dags as dags
+
+home = pathlib.Path(sys.argv[1])
+for number in range(21):
+    start = d.datetime.fromisoformat("{MONDAY}T00:00Z") + d.timedelta(number)
+    if number == 10:  # someone answers that one user has changed jobs
+        alerts = [json.loads(line) for file in home.glob("root/results/new_alerts/*/*.jsonl") for line in file.open()]
+        fine = next(each["id"] for each in alerts if each["user"] == "{MOVED}")
+        (home / "verdicts.csv").write_text(f"id,label\\n{{fine}},fine\\n")
+    for dag, moment in [(dags.fit_dag, start + d.timedelta(minutes=1))] * (number % 7 == 0) + [(dags.detect_dag, start)]:
+        assert dag.test(logical_date=moment).state == "success", (dag.dag_id, moment)
+"""
+
+
+def test_an_intruder_is_one_alert_that_outlasts_two_fits_and_a_change_of_job_is_learned(tmp_path):
+    log = logs.taken_over(logs.taken_over(logs.office_log(days=50), INTRUDER, "2026-04-01"), MOVED, "2026-04-02")
+    logs.written(log, tmp_path / "log.parquet")
+    (tmp_path / "job.yaml").write_text(json.dumps({"environments": 6, "sweeps": 4, "alpha": 0.01}))
+    (tmp_path / "verdicts.csv").write_text("id,label\n")
+    variables = {"EVENTS": "log.parquet", "ROOT": "root", "CONF": "job.yaml", "VERDICTS": "verdicts.csv"}
+    environment = os.environ | {
+        f"AIRFLOW_VAR_SWITCHINGFLOW_{name}": str(tmp_path / own) for name, own in variables.items()
+    }
+    environment |= {
+        "AIRFLOW_VAR_SWITCHINGFLOW_RETRIES": "0",
+        "AIRFLOW_HOME": str(tmp_path),
+        "AIRFLOW__CORE__DAGS_FOLDER": str(ROOT / "jobs/airflow"),
+        "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
+        "AIRFLOW_CONN_SWITCHINGFLOW_SPARK": json.dumps({"conn_type": "spark", "host": "local[1]"}),
+        "SWITCHINGFLOW_ENGINE": "local",  # this is about the schedule, and Spark would take an hour
+    }
+    for command in (["airflow", "db", "migrate"], ["python", "-c", SCHEDULE, tmp_path]):
+        with (tmp_path / "airflow.log").open("w") as printed:
+            options = {"env": environment, "cwd": ROOT / "jobs/airflow", "stdout": printed, "stderr": printed}
+            status = subprocess.run([BIN / command[0], *command[1:]], **options).returncode
+        assert status == 0, (tmp_path / "airflow.log").read_text()[-5000:]
+
+    results = Results(tmp_path / "root/results", tables="pandas")
+    health, alerts = results.health, results.alerts
+    assert len(health) == 21 and health.model_version.nunique() == 3 and not (health.missing | health.stale).any()
+    own, moved = (alerts[alerts.user == user] for user in (INTRUDER, MOVED))
+    assert own.id.nunique() == 1 and own.state.iloc[-1] == "continuing" and own.day.iloc[-1] == "2026-04-19"
+    assert moved[["state", "verdict", "day"]].iloc[-1].tolist() == ["closed", "fine", "2026-04-09"]
+    assert (alerts.state == "new").sum() - 2 <= 0.5 * 21
+    foreign = results.flags.query("is_foreign")
+    by_week = foreign.groupby(["user", (foreign.time - pd.Timestamp(MONDAY)).dt.days // 7]).is_outlier.mean()
+    assert by_week[INTRUDER].min() >= 0.7 * by_week[INTRUDER][0] and by_week[MOVED][2] < 0.5 * by_week[MOVED][0]
