@@ -11,6 +11,7 @@ import pytest
 import logs
 from switchingflow import Detector, Results, UserError
 from switchingflow.cli import main
+from switchingflow.phases.detect import detecting
 from switchingflow.report import delivery
 
 VICTIM, VISITED = "u0005", "u0010"
@@ -252,3 +253,28 @@ def test_slack_gets_text_that_mentions_nobody(cli, home, tmp_path, receiver, mon
     assert "<" not in json.dumps(delivery.for_slack({"id": "a", "user": "<!channel>", "reason": "", "by_chance": 1}))
     refusal = cli(*day_of(home, DAYS[0], tmp_path), "--webhook", "s3cret", status=2)
     assert "must be a URL" in refusal and "s3cret" not in refusal
+
+
+def test_explain_gives_a_floods_window_and_the_reasons_of_a_night_name_the_hour(cli, home, tmp_path):
+    log = logs.office_log()
+    log = logs.with_flood(log[log.time >= DAYS[6]], "u0003", f"{DAYS[6]} 12:00", 300, 299, ["g3-1"])
+    night = log.user == "u0004"
+    log.loc[night, "time"] -= pd.Timedelta(hours=3)
+    results = Detector.load(home / "model", alpha=0.05).detect(logs.taken_over(log, "u0004", DAYS[6]))
+    reasons = results.flags[night].query("is_outlier").reason
+    assert len(reasons) >= 4 and reasons.str.contains("at 06:").all()
+    found = results.explain("u0003")
+    assert found.window == f"The flood was counted from event 8 ({DAYS[6]} 12:00:00) to event 307 ({DAYS[6]} 12:04:59)."
+    assert "300 of this action" in found.words["the size of the flood"] and found.window in found._repr_html_()
+
+
+def test_the_context_that_no_incident_can_reach_is_not_judged_and_nothing_changes(home, monkeypatch):
+    detector, given = (
+        Detector.load(home / "model"),
+        {"events": LOG[LOG.time >= DAYS[6]], "context": LOG[LOG.time < DAYS[6]]},
+    )
+    sparing = detector.detect(**given)
+    monkeypatch.setattr(detecting, "_wanted", lambda judged, asked: None)
+    whole = detector.detect(**given)
+    assert sparing.flags.equals(whole.flags) and sparing.incidents.equals(whole.incidents)
+    assert sparing.incidents.began_in_context.any()

@@ -32,6 +32,10 @@ def assert_tables_as_released(folder, name):
             is_moved = ~np.isclose(found.p_value, expected.p_value, rtol=1e-3 * (name == "format-1"), atol=0)
             assert (np.abs((expected.score[is_moved] * 256 + 0.5) % 1 - 0.5) <= 256 * ROUNDING).all()
             found.loc[is_moved, "p_value"] = expected.p_value[is_moved]
+        if "reason" in expected:  # more reasons name the hour than the release's did
+            is_unnamed = ~expected.reason.str.contains("an hour at which", na=True)
+            shorter = found.reason.str.replace(r"(; |^)at \d\d:\d\d UTC, an hour at which[^;]*$", "", regex=True)
+            found["reason"] = found.reason.mask(is_unnamed, shorter.mask(shorter == "", expected.reason))
         if table == "incidents":  # the release took a flood to continue flags of up to a week before
             expected["began_in_context"] &= found.began_in_context | (expected.kind != "flood")
         pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=ROUNDING, atol=ROUNDING, obj=table)

@@ -24,7 +24,8 @@ for number in range(21):
         alerts = [json.loads(line) for file in home.glob("root/results/new_alerts/*/*.jsonl") for line in file.open()]
         fine = next(each["id"] for each in alerts if each["user"] == "{MOVED}")
         (home / "verdicts.csv").write_text(f"id,label\\n{{fine}},fine\\n")
-    for dag, moment in [(dags.fit_dag, start + d.timedelta(minutes=1))] * (number % 7 == 0) + [(dags.detect_dag, start)]:
+    fit = [(dags.fit_dag, start + d.timedelta(minutes=1))] * (number % 7 == 0)
+    for dag, moment in [*fit, (dags.detect_dag, start)]:
         assert dag.test(logical_date=moment).state == "success", (dag.dag_id, moment)
 """
 

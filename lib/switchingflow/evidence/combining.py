@@ -82,9 +82,11 @@ class Scorer:
         nothing = np.full(len(timelines), NO_EVIDENCE)
         return np.array([nothing if each is None else each for each in found] or [nothing])
 
-    def score(self, timelines: Timelines, held_out: bool = False, in_windows: bool = False) -> Scores:
+    def score(
+        self, timelines: Timelines, held_out: bool = False, in_windows: bool = False, wanted: np.ndarray | None = None
+    ) -> Scores:
         """With `in_windows`, long timelines are cut for the model of the sequence. The other sources see them whole."""
-        read, ratios = self._judged(timelines, held_out, in_windows)
+        read, ratios = self._judged(timelines, held_out, in_windows, wanted)
         kind, source, best = read.kind, np.full(len(read.kind), SEQUENCE, np.int8), read.statistic
         others = list(enumerate(zip(self.sources.values(), ratios)))
         for number, (_, ratio) in others:
@@ -108,13 +110,15 @@ class Scorer:
         masks = [source.judge(timelines).is_clear for source in self.sources.values()]
         return _any(masks, len(timelines.targets))
 
-    def _judged(self, timelines: Timelines, held_out: bool, in_windows: bool) -> tuple[Reading, list[np.ndarray]]:
+    def _judged(
+        self, timelines: Timelines, held_out: bool, in_windows: bool, wanted: np.ndarray | None = None
+    ) -> tuple[Reading, list[np.ndarray]]:
         """Clear events are taken out of the sequence, or a flood would make all its user's other events look odd."""
         judged = [source.judge(timelines) for source in self.sources.values()]
         if (is_clear := _any([each.is_clear for each in judged], len(timelines.targets))).any():
-            read = self.sequence.read_without(timelines, is_clear, held_out)
+            read = self.sequence.read_without(timelines, is_clear, held_out, wanted)
         else:
-            read = self.sequence.read(timelines.windows() if in_windows else timelines, held_out)
+            read = self.sequence.read(timelines.windows() if in_windows else timelines, held_out, wanted)
         return read, [each.log_ratio for each in judged]
 
 

@@ -6,17 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.data.histories import EARLIEST_DATE, SECOND
+from switchingflow.data.histories import EARLIEST_DATE
+from switchingflow.phases.detect.reach import LONGEST_FLOOD_PAUSE, LONGEST_FLOOD_STEP, LONGEST_PAUSE, LONGEST_STEP
 
-# Between the positions of two flags of one incident, so that an event or two that pass do not split it.
-LONGEST_STEP = 3
-# And of a flood, which the user's other events may interrupt.
-LONGEST_FLOOD_STEP = 100
-# Where times are dates. An impostor who returns after a weekend is the same story; one flag weeks later is not.
-LONGEST_PAUSE = 7 * 86_400 * SECOND
 PENALTY = 2.0  # normal events average -log p = 1, so only a p-value below exp(-2) adds to the severity
-# A flood that comes again the next day is another one.
-LONGEST_FLOOD_PAUSE = 12 * 3600 * SECOND
 CARRIED = "carried"  # a column of the flags that holds those of --carry-cols
 INCIDENT_COLUMNS = {
     "user": "string",

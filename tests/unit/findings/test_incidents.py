@@ -49,3 +49,7 @@ def test_flags_of_the_context_only_say_where_an_incident_began():
     found = incidents(flags_at([-20, -2, 0, 1, 9], [0] * 5))
     assert found[["events", "first_position", "began_in_context"]].values.tolist() == [[2, 0, True], [1, 9, False]]
     assert incidents(flags_at([-2], [0])).empty
+
+
+def test_floods_that_are_days_apart_are_two_incidents():
+    assert incidents(flags_at([0, 1, 2], [0, 0, 2]).assign(kind="flood")).events.tolist() == [2, 1]

@@ -129,7 +129,8 @@ def _timing_reasons(batch: Batch) -> list[str]:
 
 def _hour_reasons(batch: Batch) -> list[str]:
     minutes = batch.timelines.times[batch.targets] // (60 * SECOND) % (24 * 60)
-    is_odd = batch.matrix(timing.hour_habits.names).max(axis=1) < ODD_HOUR
+    # By the narrowest window, since a wide one around 03:00 reaches into an ordinary morning.
+    is_odd = batch[timing.hour_habits.names[0]] < ODD_HOUR
     return [
         f"at {minute // 60:02}:{minute % 60:02} UTC, an hour at which this user is rarely active" if odd else ""
         for minute, odd in zip(minutes.tolist(), is_odd)

@@ -100,17 +100,27 @@ class SequenceSource(Source):
         variants = self.tables and self.tables.variants
         return variants.distances(timelines) if variants else np.zeros(len(timelines))
 
-    def read(self, timelines: Timelines, held_out: bool = False) -> Reading:
-        """`held_out` marks events that the classifier was trained on, which matters only to one that `averages`."""
-        batches = timelines.batches(BATCH_TARGETS, timelines.count(timelines.is_target))
-        return Reading(*map(np.concatenate, zip(*(self._read_batch(batch, held_out) for batch in batches))))
+    def read(self, timelines: Timelines, held_out: bool = False, wanted: np.ndarray | None = None) -> Reading:
+        """`held_out` marks events that the classifier was trained on, which matters only to one that `averages`.
 
-    def read_without(self, timelines: Timelines, hidden: np.ndarray, held_out: bool) -> Reading:
+        Targets that are not `wanted` only bear on the others, and the classifier may leave them at the floor.
+        """
+        batches = list(timelines.batches(BATCH_TARGETS, timelines.count(timelines.is_target)))
+        cuts = np.cumsum([len(batch.targets) for batch in batches])
+        masks = [None] * len(batches) if wanted is None or wanted.all() else np.split(wanted, cuts[:-1])
+        readings = (self._read_batch(batch, held_out, mask) for batch, mask in zip(batches, masks))
+        return Reading(*map(np.concatenate, zip(*readings)))
+
+    def read_without(
+        self, timelines: Timelines, hidden: np.ndarray, held_out: bool, wanted: np.ndarray | None = None
+    ) -> Reading:
         """As if the targets under the mask had not happened."""
         n, rest = len(hidden), timelines.without_targets(hidden).windows()
         columns = [np.full(n, each) for each in (self.floor, 0.0, 1.0, np.int32(-1), SWAP)]
         found = Reading(*columns, np.zeros((n, len(self.classes))))  # type: ignore[call-arg]
-        for column, values in zip(found, self.read(rest, held_out) if len(rest) else ()):
+        for column, values in zip(
+            found, self.read(rest, held_out, None if wanted is None else wanted[~hidden]) if len(rest) else ()
+        ):
             column[~hidden] = values
         return found
 
@@ -126,13 +136,18 @@ class SequenceSource(Source):
             timelines, found.surprise, self.model.vocabulary, self.tables, self.seed
         ) if self.tables else None
 
-    def _read_batch(self, timelines: Timelines, held_out: bool) -> Reading:
+    def _read_batch(self, timelines: Timelines, held_out: bool, wanted: np.ndarray | None) -> Reading:
         found, batch = self.describe(timelines)
         if self.classifier and batch:
             folds = self.classifier.folds_of(timelines, self.seed, held_out)
-            ratios = self.classifier.log_ratios(batch.matrix(self.classifier.features), folds)
+            rows = None if wanted is None or not wanted.any() else np.flatnonzero(wanted)
+            folds = folds if folds is None or rows is None else folds[rows]
+            ratios = self.classifier.log_ratios(batch.matrix(self.classifier.features, rows), folds)
             statistic, kind = self.classifier.mixture.score(ratios)
             ratios = ratios[:, [bool(term) for term in self.classifier.mixture.terms]]
+            if rows is not None:
+                n, spread = len(batch.targets), ((statistic, self.floor), (kind, SWAP), (ratios, 0))
+                statistic, kind, ratios = (_among(n, rows, values, blank) for values, blank in spread)
         else:
             statistic = -np.log(found.rank_p_value) if self.statistic == "rank" else found.surprise
             kind = np.where(timelines.actions[timelines.targets] == self.model.vocabulary.pooled, NOVEL, SWAP)
@@ -177,3 +192,9 @@ class SequenceSource(Source):
         tables = Tables.load(arrays["associations"], Shape(**description["shape"]))
         classifier = Classifier.load(arrays["classifier"], description["classifier"])
         return dataclasses.replace(found, tables=tables, classifier=classifier)
+
+
+def _among(n: int, rows: np.ndarray, values: np.ndarray, blank: float) -> np.ndarray:
+    found = np.full((n, *values.shape[1:]), blank, values.dtype)
+    found[rows] = values
+    return found

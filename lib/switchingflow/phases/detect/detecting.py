@@ -12,11 +12,12 @@ import pyarrow as pa
 from switchingflow.calibration import groups
 from switchingflow.calibration.reference import Calibration
 from switchingflow.calibration.users import UserEvidence
-from switchingflow.data.histories import Histories, gaps_of
+from switchingflow.data.histories import EARLIEST_DATE, Histories, gaps_of
 from switchingflow.data.sequences import CONTEXT, MEMORY, NO_GAP, NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.evidence.combining import SEQUENCE, Scorer
 from switchingflow.evidence.source import NO_EVIDENCE, Texts
 from switchingflow.kernels.alignment import align
+from switchingflow.phases.detect.reach import LONGEST_FLOOD_PAUSE, LONGEST_FLOOD_STEP, LONGEST_STEP
 
 # Bounds the memory for ranking every action at each flagged event.
 EXPLAINED_AT_ONCE = 10_000
@@ -82,6 +83,16 @@ def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -
     )
 
 
+def _wanted(judged: Timelines, asked: np.ndarray) -> np.ndarray:
+    """Of the targets: those asked for, and the context that an incident among them could have begun in."""
+    if asked.all():
+        return asked
+    numbers, times = np.arange(len(asked)), judged.times[judged.targets]
+    following = np.minimum.accumulate(np.where(asked, numbers, len(asked) - 1)[::-1])[::-1]
+    is_recent = (times[following] - times <= LONGEST_FLOOD_PAUSE) | (times < EARLIEST_DATE)
+    return following - numbers <= np.where(is_recent, LONGEST_FLOOD_STEP, LONGEST_STEP)
+
+
 @dataclass(frozen=True)
 class EventFlagger:
     scorer: Scorer
@@ -117,7 +128,7 @@ class EventFlagger:
         self, whole: Timelines, asked: np.ndarray, explain_up_to: float, attributes: Mapping[str, pa.Array] | None
     ) -> EventResults:
         timelines = whole.windows()
-        targets, scores = timelines.targets, self.scorer.score(whole, in_windows=True)
+        targets, scores = timelines.targets, self.scorer.score(whole, in_windows=True, wanted=_wanted(whole, asked))
         group = groups.groups_of(timelines, self.scorer.complete)
         in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
         score, p_value = np.empty(len(targets)), np.empty(len(targets))
