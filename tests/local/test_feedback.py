@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import average_precision_score
 
 from logs import flags_in, shop_log, summary_in, with_flood, written
-from switchingflow import Detector, UserError
+from switchingflow import Detector, SwitchingflowWarning, UserError
 from switchingflow.evidence import weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
@@ -86,6 +86,14 @@ def test_a_fit_leaves_out_confirmed_outliers_and_keeps_a_flood_that_is_fine(cli,
 def test_a_label_that_is_neither_true_nor_false_is_refused(folder):
     with pytest.raises(UserError, match="not 'maybe'"):
         Detector.load(folder).calibrate(LATER, verdicts=pd.DataFrame({"user": ["u001"], "label": ["maybe"]}))
+
+
+def test_rules_of_which_none_fits_hide_nothing(folder):
+    with pytest.warns(SwitchingflowWarning, match="'outdated' cannot be applied"):
+        flags = (
+            Detector.load(folder).detect(LATER[:2000], ignore=[{"note": "outdated", "where": "region = 'EU'"}]).flags
+        )
+    assert flags.is_outlier.any() and flags.ignored_by.isna().all()
 
 
 RULES = """

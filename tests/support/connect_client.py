@@ -17,7 +17,10 @@ from outputs import assert_same_output
 from switchingflow import Detector, OutlierDetector, OutlierModel, Results, UserError, find_outliers
 from switchingflow.cli import main
 from switchingflow.engines.spark.connect import fitting, uploads
+from switchingflow.engines.spark.read.conditions import ZONE
+from switchingflow.engines.spark.read.reading import events_of
 from switchingflow.engines.spark.runtime import broadcasts, connect, downloads
+from switchingflow.options import Settings
 from switchingflow.store import tables
 
 QUICK = {"environments": 6, "sweeps": 4, "refine": False}
@@ -73,6 +76,13 @@ def test_a_data_frame_with_awkward_rows_gets_the_same_flags(spark):
     log = INPUT.drop(columns=["score", "a.b`c"])
     found = find_outliers(spark.createDataFrame(log), spark.createDataFrame(HISTORY), **QUICK)
     assert_same_flags(found, find_outliers(log, HISTORY, **QUICK))
+
+
+def test_times_in_a_condition_are_in_the_zone_of_the_log_and_the_session_keeps_its_own(spark):
+    frame = spark.sql("select 'u' user, string(id) action, timestamp_seconds(3600 * id) time from range(24)")
+    settings, before = Settings(time_zone="Asia/Tokyo", input_where="hour(time) = 11"), spark.conf.get(ZONE)
+    events = events_of(frame, settings.reading).for_scoring()
+    assert events.accepted_rows().collect()["action"].to_pylist() == ["2"] and spark.conf.get(ZONE) == before
 
 
 def test_a_model_from_elsewhere_scores_with_no_cache_no_shared_disk_and_no_room_in_a_request(

@@ -118,4 +118,6 @@ class Events(BaseEvents):
                     raise
                 needs = ", which only Spark can handle" * isinstance(error, NeedsSpark)
                 warnings.append(f"the rule {rule.note!r} cannot be applied, so it hides nothing: {error}{needs}")
+        if rules and not applied:  # the flags still have their column for rules, as on any other day
+            events, applied = self.with_rules([Rule(rule.note, "false") for rule in rules], names)
         return dataclasses.replace(events, warnings=events.warnings + warnings), applied

@@ -15,6 +15,7 @@ from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, Kind, as_frame, as_table, kind_of
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.alerts.memory import Memory
+from switchingflow.io.tables import large
 from switchingflow.io.tables.columns import PROBLEM, ROLE, ROW
 from switchingflow.options import Settings
 from switchingflow.report import contexts
@@ -95,7 +96,7 @@ class Fresh(Source):
             return self._given.iloc[rows].rename(columns=carried).assign(**columns)
         if kind == "polars":
             return self._given[rows].rename(carried).hstack(as_frame(ArrowTable.of(added), kind))
-        own = pa.table(self._given).take(rows)
+        own = large.taken(pa.table(self._given), rows)
         names = [carried.get(name, name) for name in own.column_names]
         return pa.table([*own.columns, *added.columns], [*names, *added.column_names])
 

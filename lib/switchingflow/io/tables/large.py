@@ -11,7 +11,10 @@ MOST_BYTES = 2**30  # that are put in one array
 
 
 def is_large(values: pa.Array | pa.ChunkedArray) -> bool:
-    return values.nbytes > MOST_BYTES and not pa.types.is_primitive(values.type)
+    try:
+        return not pa.types.is_primitive(values.type) and values.nbytes > MOST_BYTES
+    except pa.ArrowTypeError:  # older versions of Arrow cannot measure a part of a view
+        return values.get_total_buffer_size() > MOST_BYTES
 
 
 def combined(table: pa.Table) -> pa.Table:
