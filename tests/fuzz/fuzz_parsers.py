@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import random_conditions
 from reading import events_from, read, working
 from switchingflow.errors import UserError
-from switchingflow.io.conditions import numbers, syntax
+from switchingflow.io.conditions import explicit, syntax
 from switchingflow.io.conditions.filtering import check_rule, matches
 from switchingflow.io.conditions.mistakes import Mistake
 from switchingflow.io.tables.columns import TIME
@@ -201,4 +201,4 @@ def test_any_condition(text):
     with contextlib.suppress(UserError):
         check_rule(text)
     with contextlib.suppress(UserError, Mistake):
-        numbers.for_spark(text, syntax.parsed(text), TABLE.schema)
+        explicit.for_spark(text, syntax.parsed(text), TABLE.schema)

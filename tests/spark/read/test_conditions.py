@@ -91,6 +91,13 @@ def test_times_in_a_condition_are_in_the_zone_of_the_log_and_the_session_keeps_i
     assert engine is None or engine.conf.get(conditions.ZONE) == "UTC"
 
 
+def test_a_reading_that_the_clocks_skipped_is_compared_as_it_is_written(engine):
+    seen = pa.array([f"2024-03-10 {hour:02}:30:00" for hour in range(1, 5)]).cast(pa.timestamp("us"))
+    assert (
+        picked(engine, {"seen": seen}, "seen >= timestamp'2024-03-10 07:00:00Z'", time_zone="America/New_York") == "cd"
+    )
+
+
 def test_a_rule_that_names_no_column_or_looks_beyond_its_row_is_not_applied(engine, tmp_path):
     (tmp_path / "other.csv").write_text("u\n")
     wheres = [

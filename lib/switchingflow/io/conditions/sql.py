@@ -17,7 +17,7 @@ import pyarrow as pa
 from sqlglot import exp
 
 from switchingflow.errors import NeedsSpark, UserError, first_cause
-from switchingflow.io.conditions import numbers, sql_casts, syntax
+from switchingflow.io.conditions import explicit, sql_casts, syntax
 from switchingflow.io.conditions.mistakes import Mistake
 from switchingflow.io.tables.columns import DAY
 from switchingflow.io.tables.texts import Values, cast_text, each_text, is_number, is_text, mask_of, whole
@@ -64,7 +64,7 @@ NUMBER_CASTS = {
     "BIGINT": "cast(trunc({}) as bigint)",
     "DOUBLE": "cast({} as double)",
 }
-EXACT = exp.DataType.build(numbers.EXACT_NAME)
+EXACT = exp.DataType.build(explicit.EXACT_NAME)
 # These first change the case of their operands. Python does that as Java does, and DuckDB makes no SS of ß.
 CASES = {exp.Lower: str.lower, exp.Upper: str.upper, exp.ILike: str.lower}
 # sqlglot's notes on an expression, which change nothing here.
@@ -102,7 +102,7 @@ class Query:
         self._as = functools.cache(self._coerced)
 
     def holds(self, tree: exp.Expression) -> np.ndarray:
-        numbers.make_explicit(tree := tree.copy(), self.table.schema)
+        explicit.add_casts(tree := tree.copy(), self.table.schema)
         try:
             term = self._term(tree)
         except RecursionError:
@@ -211,7 +211,6 @@ class Query:
             return "{} >= {} and {} <= {}", terms, "truth"
         if kind is exp.In and given == {"expressions"}:
             terms = self._alike([node.this, *node.expressions])
-            # Given text and numbers, Spark 3 compares them as text and Spark 4 as numbers, as is done here.
             return "{} in (" + ", ".join(["{}"] * len(node.expressions)) + ")", terms, "truth"
         if kind is exp.Coalesce:
             terms = self._alike([node.this, *node.expressions])

@@ -9,7 +9,7 @@ import re
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.io.conditions.numbers import EXACT
+from switchingflow.io.conditions.explicit import EXACT
 from switchingflow.io.tables.texts import each_text, fits, on_distinct, only
 from switchingflow.io.times import instants
 from switchingflow.io.times.parsing import ISO

@@ -42,21 +42,21 @@ def in_zone(frame: DataFrame, zone: str, texts: Sequence[str | None], build: Cal
 
 
 def checked(frame: DataFrame, text: str, option: str) -> Column:
-    from switchingflow.io.conditions import numbers, syntax
+    from switchingflow.io.conditions import explicit, syntax
 
-    tree, explicit = None, text
+    tree, sql = None, text
     with contextlib.suppress(Mistake, NeedsSpark):  # Spark may know what sqlglot does not
         tree = syntax.parsed(text)
     try:
         if tree is not None:
             syntax.check_account_names(tree, frame.columns)
             with contextlib.suppress(RecursionError):
-                explicit = numbers.for_spark(text, tree, arrow_schema(frame))
-        analyse(frame.where(explicit))
+                sql = explicit.for_spark(text, tree, arrow_schema(frame))
+        analyse(frame.where(sql))
     except (AnalysisException, ParseException, Mistake) as error:
         cause = str(error).strip().splitlines()[0].split(" Did you mean")[0]
         raise refusal(option, text, frame.columns, cause) from None
-    return F.expr(explicit)
+    return F.expr(sql)
 
 
 def _holds(frame: DataFrame, settings: ReadSettings, option: str) -> Column:
