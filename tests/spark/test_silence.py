@@ -3,12 +3,11 @@
 import pandas as pd
 
 from outputs import assert_same_output
-from switchingflow.engines.spark.phases import flags
+from switchingflow.engines.spark.phases import flags, silences
 from timetables import hosts, on_days
 
 
 def test_users_who_are_only_in_the_context_or_nowhere(cli, spark_cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(flags, "MOST_AT_DRIVER", 0)
     log = hosts(days=32)
     gone = ((log.user == "h1") & on_days(log, 28, 32)) | ((log.user == "h2") & on_days(log, 30, 32))
     log[~gone].to_parquet(tmp_path / "log.parquet", coerce_timestamps="us")
@@ -17,6 +16,10 @@ def test_users_who_are_only_in_the_context_or_nowhere(cli, spark_cli, tmp_path, 
     cli("calibrate", "--model-dir", tmp_path / "model")
     days = ["--input-where", "time >= '2026-02-05'", "--context-where", "time >= '2026-02-02'"]
     cli("detect", *given, *days, "--output", tmp_path / "local")
+    spark_cli("detect", *given, *days, "--output", tmp_path / "at-driver")
+    for module in flags, silences:
+        monkeypatch.setattr(module, "MOST_AT_DRIVER", 0)
     spark_cli("detect", *given, *days, "--output", tmp_path / "spark")
-    assert_same_output(tmp_path / "local", tmp_path / "spark")
+    for name in "at-driver", "spark":
+        assert_same_output(tmp_path / "local", tmp_path / name)
     assert sorted(pd.read_parquet(tmp_path / "spark/incidents").query("kind == 'silence'").user) == ["h1", "h2"]
