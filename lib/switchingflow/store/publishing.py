@@ -43,8 +43,8 @@ def check_replaceable(target: Location, overwrite: bool, inputs: Sequence[Locati
         )
     if not overwrite:
         raise UserError(f"{target} already exists; add --overwrite to replace it")
-    foreign = names - {MARKER, *(target / MARKER).read().decode().splitlines()}
-    if foreign:
+    own = {MARKER, *(target / MARKER).read().decode().splitlines()}
+    if foreign := [name for name in names - own if (target / name).exists()]:
         raise UserError(
             f"{target} also holds {', '.join(sorted(foreign))}, which switchingflow did not write; move that first"
         )

@@ -20,8 +20,8 @@ from switchingflow.io.files.locations import Location
 from switchingflow.store.leases import Busy, Check
 
 MARKER, SUMMARY, SUCCESS = "_switchingflow", "summary.json", "_SUCCESS"
-# The journal is a folder. It gains these files in turn: before anything moves, if the target has tables; when the old
-# output is whole in its hiding place; and when the new output is whole in the target's.
+# The journal is a folder. It gains these files in turn: before anything moves; when the old output
+# is whole in its hiding place; and when the new output is whole in the target's.
 TABLES, SET_ASIDE, ARRIVED = "tables.json", "set-aside.json", "arrived"
 
 
@@ -56,9 +56,7 @@ def swap_in(
     journal, arriving = _journal(target), {name: folder for name, folder in tables.items() if folder}
     try:
         with _sigterm_as_exception():
-            journal.make_folder()
-            if tables:
-                _record(journal, TABLES, list(tables))
+            _record(journal, TABLES, list(tables))
             for place in (target, *(_table(target, name) for name in tables)):
                 if place.exists():
                     check()
@@ -147,7 +145,7 @@ def recover(target: Location) -> None:
         if target.exists() and ((target / MARKER).exists() or not (old / MARKER).exists()):
             raise UserError(f"a crash left both {target} and {old}, and either may be incomplete; delete one of them")
         target.delete()
-        journal.make_folder()
+        _record(journal, TABLES, [])
     steps = _names(journal)
     places = [*(_table(target, name) for name in ((journal / TABLES).read_json() if TABLES in steps else [])), target]
     if ARRIVED in steps:

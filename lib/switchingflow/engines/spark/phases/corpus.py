@@ -152,7 +152,7 @@ class SparkCorpus:
             lambda index, pairs: ((index, *states.shape, states.tobytes()) for states, _ in pairs)
         )
         schema = "block int, events long, width int, states binary"
-        self.cluster.spark.createDataFrame(rows, schema).write.parquet(folder.url)
+        self.cluster.spark.createDataFrame(rows, schema).write.parquet(folder.url, "overwrite")
 
     def resume(self) -> Progress | None:
         found = self.cluster.checkpoints and self.cluster.checkpoints.load(self.stage)

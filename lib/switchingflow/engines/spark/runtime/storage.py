@@ -9,6 +9,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -71,10 +72,11 @@ class HadoopLocation(Location):
     def __init__(self, spark: SparkSession, path: str) -> None:
         self.spark, self._org, self._java = spark, internals.jvm(spark).org, internals.jvm(spark).java
         self._hadoop = self._org.apache.hadoop
+        self._new_path = self._hadoop.fs.Path  # each dot, like each call, is a round trip to Java
         self._conf = internals.hadoop_conf(spark)
         try:
             # Hadoop takes what stands before a first colon for a scheme.
-            given = self._hadoop.fs.Path("./" + path if re.match(r"[^/]*:(?!/)", path) else path)
+            given = self._new_path("./" + path if re.match(r"[^/]*:(?!/)", path) else path)
             self._fs = given.getFileSystem(self._conf)
         except Exception as error:
             cause = (
@@ -91,10 +93,11 @@ class HadoopLocation(Location):
     def _at(self, path: Any) -> Self:
         other = object.__new__(type(self))
         other.__dict__ = self.__dict__ | {"_path": path}
+        other.__dict__.pop("_plain_path", None)
         return other
 
     def __truediv__(self, name: str) -> Self:
-        return self._at(self._hadoop.fs.Path(self._path, self._hadoop.fs.Path(None, None, name)))
+        return self._at(self._new_path(self._path, self._new_path(None, None, name)))
 
     def resolve(self, path: str) -> HadoopLocation:
         return HadoopLocation(self.spark, path)
@@ -109,10 +112,26 @@ class HadoopLocation(Location):
 
     @property
     def plain_path(self) -> str:
+        return self._plain_path
+
+    @cached_property
+    def _plain_path(self) -> str:
         return self._path.toUri().getPath()
 
     def exists(self) -> bool:
-        return self._fs.exists(self._path)
+        """Some object stores, such as SeaweedFS, still list the folders of deleted files. Those do not count."""
+        if not self.is_object_store:
+            return self._fs.exists(self._path)
+        with contextlib.suppress(FileNotFoundError), _missing_as_in_python(self):
+            is_file = self._fs.getFileStatus(self._path).isFile()
+            return is_file or self._fs.listFiles(self._path, True).hasNext() or not self._listed()
+        return False
+
+    def _listed(self) -> list[Any]:
+        with contextlib.suppress(FileNotFoundError), _missing_as_in_python(self):
+            found = list(self._fs.listStatus(self._path))
+            return [] if len(found) == 1 and found[0].getPath().equals(self._path) else found  # a file lists itself
+        return []
 
     def is_folder(self) -> bool:
         return self._fs.isDirectory(self._path)
@@ -122,7 +141,7 @@ class HadoopLocation(Location):
             return self._fs.getFileStatus(self._path).getModificationTime() / 1000
 
     def children(self) -> list[Self]:
-        return [self._at(status.getPath()) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
+        return [self._at(status.getPath()) for status in self._listed()]
 
     def matches(self) -> list[Self]:
         if self.exists():
@@ -141,7 +160,7 @@ class HadoopLocation(Location):
         return self._entry(self._fs.getFileStatus(self._path))
 
     def entries(self) -> list[Entry]:
-        return [self._entry(status) for status in self._fs.listStatus(self._path)] if self.is_folder() else []
+        return [self._entry(status) for status in self._listed()]
 
     def in_java(self) -> tuple[Any, Any, Any]:
         """The `org` package, and the path and configuration to give to a library in it."""
@@ -172,7 +191,7 @@ class HadoopLocation(Location):
 
     def _on_disk(self, file: Path) -> Any:
         """From its parts: Hadoop would take the escapes of a URI for letters of the name."""
-        return self._hadoop.fs.Path("file", None, file.as_posix())
+        return self._new_path("file", None, file.as_posix())
 
     def read(self) -> bytes:
         if self.is_local:
@@ -210,10 +229,14 @@ class HadoopLocation(Location):
 
     def move_to(self, target: Location) -> None:
         assert isinstance(target, HadoopLocation)
-        if not self.is_object_store or not target.parent.exists():
-            target.parent.make_folder()
-        # Hadoop would move the source inside an existing folder.
-        if target.exists() or not self._fs.rename(self._path, target._path):
+        if self._fs.exists(target._path):  # Hadoop would move the source inside an existing folder
+            if target.exists() or not self.is_folder():
+                raise OSError(f"cannot rename {self} to {target}, which exists")
+            for child in (each for each in self.children() if each.exists()):
+                child.move_to(target / child.name)
+            return self.delete()
+        target.parent.make_folder()
+        if not self._fs.rename(self._path, target._path):
             raise OSError(f"cannot rename {self} to {target}")
 
     def delete(self) -> None:
