@@ -269,10 +269,10 @@ class Job(SparkSubmitOperator):
         arguments = ["--conf", _required("conf"), *self._arguments(context)]
         if "cluster" in (extras.get("deploy-mode"), self.conf.get("spark.submit.deployMode")):
             # The driver runs elsewhere, and finds the files that are sent along in its working folder.
-            flags = itertools.pairwise(arguments)
-            sent = {
-                path: Path(path).name for flag, path in flags if flag in ("--conf", "--ignore") and Path(path).is_file()
-            }
+            files = (
+                path for flag, path in itertools.pairwise(arguments) if flag in ("--conf", "--ignore", "--verdicts")
+            )
+            sent = {path: Path(path).name for path in files if Path(path).is_file()}
             self.files, arguments = ",".join(sent) or None, [sent.get(each, each) for each in arguments]
         self.application_args = arguments
         # Every job may be repeated, so a retry submits it anew. Reconnecting needs YARN's REST API.

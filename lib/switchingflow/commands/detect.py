@@ -72,7 +72,9 @@ def write_results(
     with timed(seconds, "detect"), contextlib.ExitStack() as stack:
         stack.enter_context(engine.alongside(lambda: rejected.write(folder / "rejected")))
         if model:
-            found = stack.enter_context(engine.detecting(model, events, names, settings, rules))
+            found = stack.enter_context(
+                engine.detecting(model, events, names, settings, rules, flags_folder=folder / "flags")
+            )
         else:
             found = outputs.no_findings(
                 events.accepted_rows().first(0), names, Shown.of(events), None, carried_names(settings).values()

@@ -87,8 +87,12 @@ class Engine(ABC, Generic[OwnEvents]):
         settings: Settings,
         rules: Sequence[Rule] = (),
         lasting: bool = False,
+        flags_folder: Location | None = None,
     ) -> contextlib.AbstractContextManager[Detection]:
-        """Phase C. The tables last until the block ends, or for good if `lasting`."""
+        """Phase C. The tables last until the block ends, or for good if `lasting`.
+
+        `flags_folder` is where the caller will write the flags, so that an engine may do it as it scores.
+        """
 
     @abstractmethod
     def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:

@@ -168,6 +168,14 @@ class ParquetTable(ArrowTable):
         return _read(file, lambda each: each.read_row_group(group, columns, False)).replace_schema_metadata()
 
 
+class WrittenTable(ParquetTable):
+    """One that an engine has already put where it was to be written."""
+
+    def write(self, folder: Location) -> None:
+        if folder.url != self.folder.url:
+            super().write(folder)
+
+
 def _read(file: Location, part: Callable[[pq.ParquetFile], Any]) -> Any:
     try:
         with pa.OSFile(str(file)) if file.is_local else file.open() as stream:

@@ -100,6 +100,7 @@ class LocalEngine(Engine[LocalEvents]):
         settings: Settings,
         rules: Sequence[Rule] = (),
         lasting: bool = False,
+        flags_folder: Location | None = None,
     ) -> Iterator[Detection]:
         yield flags.detect(model, events, names, settings.deciding, rules)
 

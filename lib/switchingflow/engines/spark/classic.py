@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any
@@ -14,6 +15,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engines.base import Result
+from switchingflow.engines.local.engine import LocalEngine
 from switchingflow.engines.spark.engine import SparkEngine
 from switchingflow.engines.spark.phases import fitting, flags, packing
 from switchingflow.engines.spark.phases.corpus import Cluster
@@ -24,7 +26,7 @@ from switchingflow.engines.spark.tables import SparkTable, with_columns
 from switchingflow.feedback.rules import Rule
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.io.files.locations import Location
-from switchingflow.options import Settings
+from switchingflow.options import ReadSettings, Settings
 from switchingflow.phases.detect.outputs import Names
 from switchingflow.store import history
 from switchingflow.store.outputs import Detection
@@ -35,6 +37,15 @@ from switchingflow.store.tables import ParquetTable, Table
 class ClassicEngine(SparkEngine):
     def location(self, path: str) -> Location:
         return HadoopLocation(self.spark, path)
+
+    def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:
+        """A file that spark-submit sent along with --files is on the driver's disk alone."""
+        if os.path.isfile(path):
+            given = self.location(path)
+            is_shared = (self._runs_here() or os.path.isabs(path)) if given.is_local else given.exists()
+            if not is_shared:
+                return LocalEngine().read_rows(path, settings, wanted)
+        return super().read_rows(path, settings, wanted)
 
     def adopted(self, table: Table, schema: pa.Schema | None = None) -> SparkTable:
         if isinstance(table, SparkTable):
@@ -107,6 +118,7 @@ class ClassicEngine(SparkEngine):
         settings: Settings,
         rules: Sequence[Rule] = (),
         lasting: bool = False,
+        flags_folder: Location | None = None,
     ) -> Iterator[Detection]:
         if lasting:
             self._check_keeps_blocks()
@@ -117,7 +129,7 @@ class ClassicEngine(SparkEngine):
                 return rows.persist(StorageLevel.DISK_ONLY)
 
             keep = self._materialised if lasting else cached
-            yield flags.detect(self.placed(model), events, names, settings, rules, keep)
+            yield flags.detect(self.placed(model), events, names, settings, rules, keep, flags_folder)
 
     def alongside(self, work: Callable[[], Result]) -> contextlib.AbstractContextManager[Future[Result]]:  # type: ignore[override]
         """Planning is serial, and leaves cores idle."""

@@ -115,6 +115,7 @@ class ConnectEngine(SparkEngine):
         settings: Settings,
         rules: Sequence[Rule] = (),
         lasting: bool = False,
+        flags_folder: Location | None = None,
     ) -> Iterator[Detection]:
         model = dataclasses.replace(
             model,

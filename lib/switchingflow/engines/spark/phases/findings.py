@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
+import pyspark
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
 from switchingflow.data.counts import add
 from switchingflow.engines.spark.phases.packing import summed, unpickled
-from switchingflow.engines.spark.runtime.compat import from_arrow, in_arrow, to_arrow
+from switchingflow.engines.spark.runtime.compat import from_arrow, in_arrow
 from switchingflow.engines.spark.tables import SparkTable, sort_keys
 from switchingflow.findings.block import Findings
 from switchingflow.store.tables import ArrowTable, Order, Table
@@ -21,9 +23,37 @@ ROWS_IN_ONE_TASK = 200_000  # up to this many are sorted without sampling them f
 Rows = Callable[[Findings], pa.Table]
 
 
+class _ByPlace:
+    """An AccumulatorParam. A task that runs twice sends the same keys, and so counts once."""
+
+    def zero(self, _: dict) -> dict:
+        return {}
+
+    def addInPlace(self, held: dict, more: dict) -> dict:
+        held.update(more)
+        return held
+
+
+class Sent:
+    """Findings that tasks send to the driver beside their rows."""
+
+    def __init__(self, context: pyspark.SparkContext) -> None:
+        self._pickled: Any = context.accumulator({}, _ByPlace())  # type: ignore[arg-type]
+
+    def add(self, number: int, findings: Findings) -> None:
+        task = pyspark.TaskContext.get()
+        assert task
+        self._pickled.add({(task.partitionId(), number): pickle.dumps(findings)})
+
+    def taken(self) -> Iterator[Findings]:
+        """Empties the accumulator, which PySpark keeps for the life of the process."""
+        held = self._pickled.value
+        return (pickle.loads(held.pop(place)) for place in sorted(held))
+
+
 class AtDriver:
-    def __init__(self, pickled: DataFrame) -> None:
-        self._blocks = list(unpickled(to_arrow(pickled).to_batches()))
+    def __init__(self, blocks: Iterable[Findings]) -> None:
+        self._blocks = list(blocks)
 
     def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
         return functools.reduce(add, map(function, self._blocks), start)

@@ -18,30 +18,34 @@ from switchingflow.data.rows import histories_of, numbers, user_offsets, whole_u
 from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.phases import packing
-from switchingflow.engines.spark.phases.findings import AtDriver, OnExecutors
+from switchingflow.engines.spark.phases.findings import AtDriver, OnExecutors, Sent
 from switchingflow.engines.spark.phases.silences import seen_in
 from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.read.fields import field
 from switchingflow.engines.spark.runtime import broadcasts
-from switchingflow.engines.spark.runtime.compat import in_arrow, schema_of
+from switchingflow.engines.spark.runtime.compat import in_arrow, schema_of, to_arrow
 from switchingflow.engines.spark.runtime.tasks import tasks_of
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule
 from switchingflow.findings.alerts.user_days import USER_DAY_COLUMNS
+from switchingflow.findings.block import Findings
 from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
 from switchingflow.findings.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
 from switchingflow.findings.silences import as_incidents, silences
+from switchingflow.io.files.locations import Location
 from switchingflow.io.tables.columns import ID, KEY, PREFIX, ROLE, TIME, USER
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import IGNORED_BY, USER_COLUMNS, Names
 from switchingflow.store import history as codec
 from switchingflow.store.outputs import Detection, changes_table
 from switchingflow.store.stored_model import StoredModel
+from switchingflow.store.tables import Table, WrittenTable
 
 CHUNK_BYTES = 24 * 2**20
 MOST_AT_DRIVER = 200_000  # events whose findings, of a few MB, cost less to fetch than one more job does
+MOST_SENT = packing.BLOCK_EVENTS  # whose findings the driver has room for, as a worker has for one block's
 BATCH_ROWS = 100_000
 # The first row of a chunk also carries the chunk's FINDINGS, as one value that the JVM passes on unread.
 RARE, FINDINGS, STORED = (PREFIX + name for name in ("rare", "findings", "stored"))
@@ -54,14 +58,29 @@ def detect(
     settings: Settings,
     rules: Sequence[Rule],
     keep: Callable[[DataFrame], DataFrame],
+    folder: Location | None = None,
 ) -> Detection:
-    """Scores the events once; `keep` says where the scored rows stay for the tables to be read from."""
+    """Scores the events once; `keep` says where the scored rows stay for the tables to be read from.
+
+    They need not stay anywhere if they can go straight to their `folder`: the cutoff is known beforehand, and the
+    findings are few enough to go to the driver.
+    """
     detector = BlockDetector.of(model.fitted, model.flagger, events, settings, rules)
     progress.begin("scoring", poll=tasks_of(events.frame.sparkSession))
     partitions = packing.n_partitions(events.frame.sparkSession, events.n_accepted, settings.partitions)
-    scored = keep(_scored(model, events, names, detector, partitions))
-    pickled = scored.select(FINDINGS).dropna()
-    findings = AtDriver(pickled) if events.n_accepted <= MOST_AT_DRIVER else OnExecutors(pickled, partitions, keep)
+    findings: AtDriver | OnExecutors
+    scored = None
+    if folder and not settings.fdr and events.n_accepted <= MOST_SENT:
+        sent = Sent(events.frame.sparkSession.sparkContext)
+        _as_shown(_scored(model, events, names, detector, partitions, sent), names).write(folder)
+        findings = AtDriver(sent.taken())
+    else:
+        scored = keep(_scored(model, events, names, detector, partitions))
+        pickled = scored.select(FINDINGS).dropna()
+        if events.n_accepted <= MOST_AT_DRIVER:
+            findings = AtDriver(packing.unpickled(to_arrow(pickled).to_batches()))
+        else:
+            findings = OnExecutors(pickled, partitions, keep)
     found, changes = conclude(model.fitted, detector, settings.deciding, findings.total, events)
     if found["events"] != events.n_accepted:
         raise UserError(
@@ -69,10 +88,13 @@ def detect(
             "was scored; rerun once it has stopped changing"
         )
     cutoff, schema = found["p_value_cutoff"], _incident_schema(events, detector.carried.values())
-    flags = (at_cutoff(scored, cutoff, {name: name for name in names.added}) if settings.fdr else scored).select(
-        *(F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values())),
-        *(F.col(name).alias(shown) for name, shown in names.added.items()),
-    )
+    if scored is None:
+        assert folder
+        flags: Table = WrittenTable(folder)
+    else:
+        flags = _as_shown(
+            at_cutoff(scored, cutoff, {name: name for name in names.added}) if settings.fdr else scored, names
+        )
     silent = silences(model.fitted, events, functools.partial(seen_in, events, partitions), settings, rules)
     more = as_incidents(silent, in_arrow(schema), events.settings.time_zone)
     incidents = findings.sorted(
@@ -81,7 +103,12 @@ def detect(
     users = findings.table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
     changed = changes_table(changes, in_arrow(schema).field("first_time").type)
     user_days = findings.table(lambda each: each.user_days_at(cutoff, changes), schema_of(USER_DAY_COLUMNS))
-    return Detection(SparkTable(flags), incidents, users, changed, found, user_days, silent)
+    return Detection(flags, incidents, users, changed, found, user_days, silent)
+
+
+def _as_shown(scored: DataFrame, names: Names) -> SparkTable:
+    own = (F.col(f"{PREFIX}{i}").alias(name) for i, name in enumerate(names.carried.values()))
+    return SparkTable(scored.select(*own, *(F.col(name).alias(shown) for name, shown in names.added.items())))
 
 
 def has_few_users(events: SparkEvents, model: StoredModel) -> bool:
@@ -98,7 +125,12 @@ def _incident_schema(events: SparkEvents, carried: Iterable[str]) -> T.StructTyp
 
 
 def _scored(
-    model: StoredModel, events: SparkEvents, names: Names, detector: BlockDetector, partitions: int
+    model: StoredModel,
+    events: SparkEvents,
+    names: Names,
+    detector: BlockDetector,
+    partitions: int,
+    sent: Sent | None = None,
 ) -> DataFrame:
     spark, carried = events.frame.sparkSession, {f"{PREFIX}{i}": name for i, name in enumerate(events.columns)}
     rows = events.accepted.select(
@@ -132,8 +164,9 @@ def _scored(
 
     def score(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with broadcasts.using(shared) as given:
-            for table in whole_users(batches, CHUNK_BYTES):
-                yield from _flag_table(table, given, carried, widths)
+            for number, table in enumerate(whole_users(batches, CHUNK_BYTES)):
+                send = functools.partial(sent.add, number) if sent else None
+                yield from _flag_table(table, given, carried, widths, send)
 
     added = schema_of(names.types | {FINDINGS: "binary"})
     schema = T.StructType([*(T.StructField(plain, both.schema[plain].dataType) for plain in carried), *added])
@@ -141,7 +174,11 @@ def _scored(
 
 
 def _flag_table(
-    table: pa.Table, detector: BlockDetector, carried: dict[str, str], widths: codec.Widths
+    table: pa.Table,
+    detector: BlockDetector,
+    carried: dict[str, str],
+    widths: codec.Widths,
+    send: Callable[[Findings], None] | None,
 ) -> list[pa.RecordBatch]:
     is_stored = numbers(table, ROLE) == MEMORY
     rows = table.drop_columns(STORED).filter(~is_stored)
@@ -157,7 +194,8 @@ def _flag_table(
     own = rows.select(list(carried))
     flags, findings = detector(rows, new, history, is_rare, own.rename_columns(list(carried.values())).take)
     own = own if is_target.all() else own.filter(is_target)
-    in_first_row = pa.concat_arrays([pa.array([pickle.dumps(findings)]), pa.nulls(len(own) - 1, pa.binary())])
+    pickled = send(findings) if send else pickle.dumps(findings)
+    in_first_row = pa.concat_arrays([pa.array([pickled], pa.binary()), pa.nulls(len(own) - 1, pa.binary())])
     batches = pa.table(dict(zip(carried, own.columns)) | flags | {FINDINGS: in_first_row}).to_batches(BATCH_ROWS)
     # Spark reads a sliced nested column from its start, so each batch gets buffers of its own.
     return [pa.concat_batches([batch]) for batch in batches]
