@@ -2,10 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet
 SOURCES := pyproject.toml $(shell find lib/switchingflow -name '*.py' -o -name '*.html' -o -name '*.js')
-# What executors import. Spark brings its own PySpark.
-EXECUTOR_NEEDS := numpy numba llvmlite pyarrow pandas scipy threadpoolctl xxhash
 
-.PHONY: demo demo-spark test test-fast test-oldest test-weeks fuzz lint dist notebook bench accuracy figures browser need-data clean
+.PHONY: demo demo-spark test test-fast test-oldest test-weeks test-hadoop fuzz lint dist notebook bench accuracy figures browser need-data clean
 
 # With fewer users, the run holds out too few events to count the outliers.
 DEMO := --users 10000
@@ -27,6 +25,10 @@ test-oldest: .venv/.dev .venv-oldest/.installed
 test-weeks: .venv/.dev .venv-airflow/.installed
 	$(BIN)/pytest tests/system/three_weeks.py
 
+# HDFS, YARN and an S3 server on loopback. It needs Maven and micromamba.
+test-hadoop: .venv/.dev .venv-airflow/.installed .venv-oldest/.installed .hadoop/jars/.fetched .hadoop/seaweedfs/.installed dist
+	$(BIN)/pytest tests/hadoop
+
 test-fast: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/unit tests/local
 
@@ -46,14 +48,17 @@ notebook: .venv/.notebook
 
 dist: dist/environment.tar.gz
 
+# A third of the files, which every machine would unpack. NumPy imports from its own tests.
+UNUSED := pyarrow/include $$(find pandas scipy sklearn numba pyarrow matplotlib -name tests -prune)
+
 dist/environment.tar.gz: $(SOURCES) | .venv/.dev
 	rm -rf build dist
 	$(BIN)/python -m build --wheel --no-isolation --quiet
 	cp dist/*.whl dist/switchingflow.zip
 	$(BIN)/python -m venv --without-pip build/environment
 	$(BIN)/pip freeze --exclude-editable | grep -v ' @ ' > build/versions.txt
-	$(BIN)/pip --python build/environment/bin/python install --quiet --no-compile --constraint build/versions.txt $(EXECUTOR_NEEDS)
-	$(BIN)/pip --python build/environment/bin/python install --quiet --no-deps dist/*.whl
+	$(BIN)/pip --python build/environment/bin/python install --quiet --no-compile --constraint build/versions.txt dist/*.whl
+	cd build/environment/lib/*/site-packages && rm -rf $(UNUSED)
 	$(BIN)/venv-pack --quiet --prefix build/environment --compress-level 1 --output $@
 
 bench: .venv/.dev
@@ -117,6 +122,16 @@ browser:
 	$(PYTHON) -m venv .venv-connect
 	$(BIN)/pip freeze --exclude-editable | grep -v ' @ ' | sed 's/^pyspark==/pyspark-client==/' > .venv-connect/versions.txt
 	.venv-connect/bin/pip install --quiet --no-compile --constraint .venv-connect/versions.txt --editable '.[connect]' pytest
+	touch $@
+
+.hadoop/jars/.fetched: tests/hadoop/jars/pom.xml
+	rm -rf $(@D)
+	mvn --batch-mode --quiet --settings $(<D)/settings.xml --file $< -Djars="$(CURDIR)/$(@D)" dependency:copy
+	touch $@
+
+.hadoop/seaweedfs/.installed:
+	rm -rf $(@D)
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" --override-channels --channel conda-forge seaweedfs=4.18
 	touch $@
 
 clean:

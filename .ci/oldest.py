@@ -4,16 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-# The last is a wheel that holds Iceberg's connector for Spark 3.5; later ones leave classes out.
-FOR_TESTS = [
-    "pytest",
-    "chispa",
-    "hypothesis",
-    "openpyxl",
-    "polars",
-    "setuptools",
-    "snowpark-connect-deps-iceberg==1.0.2",
-]
+FOR_TESTS = ["pytest", "chispa", "hypothesis", "openpyxl", "polars", "setuptools"]
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]

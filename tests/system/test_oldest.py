@@ -16,7 +16,6 @@ TESTS = [
     "tests/spark/runtime",
     "tests/spark/test_ml.py::test_pipelines_that_format_1_saved_open_and_score_as_they_did",
     "tests/spark/test_ml.py::test_from_pandas_to_flags_with_nothing_lost",
-    "tests/system/test_catalogs.py::test_iceberg_by_name_and_by_path",
 ]
 
 
