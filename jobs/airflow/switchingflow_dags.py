@@ -87,20 +87,31 @@ def _chosen_day(context: Any, boundary: str, days_before_run: int) -> date:
     return (moment or run.run_after).astimezone(ZoneInfo(ZONE)).date() - timedelta(0 if moment else days_before_run)
 
 
+def _triggered_for(context: Any) -> tuple[date, bool] | None:
+    """A manual run's logical date, and whether that names a whole day.
+
+    Its data interval will not do: Airflow infers one that has ended by that date, or in 3.3 by the time of the trigger.
+    """
+    run = context["dag_run"]
+    if context["params"]["day"] or getattr(run, "run_type", None) != "manual" or not run.logical_date:
+        return None
+    for zone in (ZONE, "UTC"):  # a date without an offset comes as midnight in UTC
+        if starts_a_day(run.logical_date, zone):
+            return run.logical_date.astimezone(ZoneInfo(zone)).date(), True
+    return run.logical_date.astimezone(ZoneInfo(ZONE)).date(), False
+
+
 def as_of(context: Any) -> date:
     """The first day that a fit does not see."""
+    if triggered := _triggered_for(context):
+        return triggered[0] - triggered[0].weekday() * ONE_DAY
     return _chosen_day(context, "data_interval_end", 0)
 
 
 def day(context: Any) -> date:
-    """A run that is triggered for a date scores that date, as its backfill does. Airflow would infer the one before."""
-    run = context["dag_run"]
-    if not context["params"]["day"] and getattr(run, "run_type", None) == "manual" and run.logical_date:
-        for zone in (ZONE, "UTC"):  # a date without an offset comes as midnight in UTC
-            if starts_a_day(run.logical_date, zone):
-                return min(
-                    run.logical_date.astimezone(ZoneInfo(zone)).date(), datetime.now(ZoneInfo(ZONE)).date() - ONE_DAY
-                )
+    if triggered := _triggered_for(context):
+        named, is_whole = triggered
+        return min(named if is_whole else named - ONE_DAY, datetime.now(ZoneInfo(ZONE)).date() - ONE_DAY)
     return _chosen_day(context, "data_interval_start", 1)
 
 

@@ -160,7 +160,7 @@ def test_missed_days_are_scored_within_a_bound(home, scheduled):
 def test_a_cleared_days_task_finds_the_missed_days_again(home, scheduled):
     [(run_id,)] = selected(home, "select run_id from dag_run where run_type = 'scheduled' order by run_after limit 1")
     done = airflow(home, "tasks", "test", "switchingflow_detect", "days", run_id, CATCH_UP_DAYS=1)
-    assert str([str(scheduled - timedelta(1)), str(scheduled)]) in done.stdout, done.stdout[-3000:]
+    assert f"2026-03-02 to {scheduled - timedelta(2)} were missed" in done.stdout, done.stdout[-3000:]
 
 
 def test_a_run_waits_for_the_delay_and_for_the_days_marker(home):
@@ -239,14 +239,14 @@ def test_a_run_with_no_logical_date_takes_the_day_before_it_was_due(home):
 
 def test_a_run_that_is_triggered_for_a_date_takes_that_date(home):
     program = """
-import pendulum, types
+import types
 for moment in ("2026-03-10T00:00Z", "2026-03-10T00:00-07:00", "2026-03-10T12:00-07:00"):
-    logical = d.datetime.fromisoformat(moment)
-    start = dags.detect_dag.timetable.infer_manual_data_interval(run_after=pendulum.instance(logical)).start
-    run = types.SimpleNamespace(run_type="manual", logical_date=logical, data_interval_start=start)
-    print("day:", dags.day({"params": {"day": None}, "dag_run": run}))
+    run = types.SimpleNamespace(run_type="manual", logical_date=d.datetime.fromisoformat(moment))
+    context = {"params": {"day": None}, "dag_run": run}
+    print("day:", dags.day(context), dags.as_of(context))
 """
-    assert re.findall(r"day: (\S+)", in_airflow(home, program)) == ["2026-03-10", "2026-03-10", "2026-03-09"]
+    found = re.findall(r"day: 2026-03-(\d+) 2026-03-(\d+)", in_airflow(home, program))
+    assert found == [("10", "09"), ("10", "09"), ("09", "09")]
 
 
 def test_a_job_that_ends_well_and_writes_nothing_fails_its_task(home, tmp_path):

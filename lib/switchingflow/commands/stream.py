@@ -147,7 +147,11 @@ def detect_stream(events: DataFrame, output: str | os.PathLike[str], **options: 
 
     Examples
     --------
-    >>> detect_stream(events, "out", registry="models").trigger(processingTime="5 minutes").start()  # doctest: +SKIP
+    >>> from pyspark.sql import SparkSession
+    >>> ticks = SparkSession.active().readStream.format("rate").load()
+    >>> events = ticks.selectExpr("value % 7 as user", "timestamp as time", "value % 3 as action")
+    >>> writer = detect_stream(events, "found", registry="models").trigger(processingTime="5 minutes")
+    >>> query = writer.start()  # doctest: +SKIP
     """
     if kind_of(events) != "spark" or not events.isStreaming:
         raise UserError("detect_stream takes a streaming Spark DataFrame; for a table, use Detector.detect")

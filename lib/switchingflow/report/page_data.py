@@ -164,7 +164,7 @@ def _events(sources: Sequence[Source], stretches: Sequence[tuple[int, str, int, 
             why = [event.kind or "", event.reason or "", expected] if event.is_outlier else []
             shown = [event.position, event.time or "", event.action, float(f"{event.p_value:.2g}"), event.tick]
             own[event.user].append(shown + why)
-        found += [[part, user, listed] for user, listed in own.items()]
+        found += [[part, user, listed] for user, listed in sorted(own.items())]
     return found
 
 
