@@ -26,9 +26,8 @@ CHANGES = {
     "weight decay": (network, {"WEIGHT_DECAY": 0.0}),
     "weighing by power": (mixture, {"POWER_EXPONENT": 0}),
     **{
-        f"the term of {name}": (mixture, {"TERMS": mixture.TERMS | {name: mixture.USUAL}})
-        for name in mixture.TERMS
-        if mixture.kind_of(name) in KINDS
+        f"the weight of {name}": (mixture, {"WEIGHTS": mixture.WEIGHTS | {name: mixture.OTHER_WEIGHT}})
+        for name in KINDS
     },
 }
 

@@ -1,5 +1,7 @@
 """A calibration and an input's counts without a model: normal scores are standard normal, and outliers' are shifted."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import scipy.stats
 
@@ -42,10 +44,13 @@ def calibration(random, n=50_000, user_events=1, alike=0.0, shift=4.0, own=None,
     for name, scores in zip(("earlier_period", "held_out_period"), np.split(own, [len(own) * 4 // 5])):
         counts = SparseCounts.of(p_values(in_sample, scores).view(np.int64))
         found |= {f"{name}_keys": counts.keys, f"{name}_counts": counts.counts}
-    return Calibration("holdout", later, in_sample, [], None, None, found | checks, 0.0, UserRule())
+    users = SimpleNamespace(size=n // user_events)
+    return Calibration("holdout", later, in_sample, [], users, users, found | checks, 0.0, UserRule())
 
 
 def counts(later=NONE, own=NONE, user_events=1, runs=NONE):
     """From p-values. `runs` are further events of the training log, which a run explains best."""
     every = PValues.of(np.append(own, runs))
-    return InputCounts(PValues.of(later), every, PValues.of(own), len(later) * user_events, every.size * user_events)
+    least = [PValues.of(np.minimum.reduceat(each, np.arange(0, len(each), user_events))) for each in (later, own)]
+    squares, nothing = (len(later) * user_events, every.size * user_events), PValues.of(NONE)
+    return InputCounts(PValues.of(later), every, PValues.of(own), *squares, nothing, nothing, *least, 0)

@@ -75,16 +75,16 @@ class UsualRate:
 
     def is_exceeded(self, count: Count, n_tests: int = 1) -> bool:
         """`n_tests` share the significance."""
-        return count.marked > self.rate * count.events and _is_higher(*self._independent(count), n_tests)
+        return count.marked > self.rate * count.events and is_higher(*self._independent(count), n_tests)
 
     def is_undercut(self, count: Count) -> bool:
         if count.marked >= self.rate * count.events:
             return False
         marked, events, usually_marked, usual = self._independent(count)
-        return _is_higher(usually_marked, usual, marked, events, 1)
+        return is_higher(usually_marked, usual, marked, events, 1)
 
 
-def _is_higher(marked: float, events: float, others_marked: float, others: float, n_tests: int) -> bool:
+def is_higher(marked: float, events: float, others_marked: float, others: float, n_tests: int) -> bool:
     """The exact test of two Poisson rates: given their sum, the first count is binomial."""
     share = TOLERATED_RATIO * events / (TOLERATED_RATIO * events + others)
     return bool(scipy.special.betainc(marked, others_marked + 1, share) < SIGNIFICANCE / n_tests)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from switchingflow.calibration.clumps import UsualRate
 from switchingflow.calibration.groups import LENGTH_BANDS, POPULARITY_BANDS
 from switchingflow.calibration.nulls import EmpiricalNull, GroupedNull
 from switchingflow.calibration.users import UserNull, UserRule
+from switchingflow.data.histories import EARLIEST_DATE
 
 BREAKDOWNS = {"length": LENGTH_BANDS, "popularity": POPULARITY_BANDS, "new_user": ("known", "new")}
 # Clumps are measured on at least this many flags, however small the level.
@@ -49,6 +50,24 @@ class Calibration:
     # Only the stored history is trusted. Were context trusted too, yesterday's impostor would vouch for today's.
     trusts_context: ClassVar[bool] = False
 
+    def p_values(
+        self, statistic: np.ndarray, groups: np.ndarray, in_sample: np.ndarray, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's score and p-value, among the normal events that are most like it.
+
+        An event from the training log's own time, such as a like between pins, is not later than the model. It meets a
+        history that surrounds it, as that log's events do, and is ranked among those.
+        """
+        references = [(self.out_of_sample, ~in_sample), (self.in_sample, in_sample)]
+        if "last_time" in self.checks:
+            is_between = ~in_sample & (times <= self.checks["last_time"]) & (times >= EARLIEST_DATE)
+            others = Reference([replace(null, is_whole_log=False) for null in self.in_sample.nulls])
+            references[:1] = [(self.out_of_sample, ~in_sample & ~is_between), (others, is_between)]
+        scores, p_values = np.empty((2, len(statistic)))
+        for reference, own in references:
+            scores[own], p_values[own] = reference.p_values(statistic[own], groups[own])
+        return scores, p_values
+
     def own_share(self, n_events: int, p_values: fdr.PValues) -> float:
         """Of outliers like the planted ones, among so many events of the training log."""
         return fdr.outlier_share(self.own_planted, n_events, p_values)
@@ -68,6 +87,14 @@ class Calibration:
 
     def n_normal_events(self) -> int:
         return min(null.size for null in self.out_of_sample.nulls)
+
+    def n_normal_users(self) -> int:
+        return self.out_of_sample_users.size
+
+    @property
+    def top_score(self) -> float:
+        """Of the normal events. P-values cannot tell higher scores apart."""
+        return float(self.checks.get("top_score", np.inf))
 
     def smallest_p_value(self) -> float:
         return 1 / (self.n_normal_events() + 1)

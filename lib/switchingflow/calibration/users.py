@@ -11,6 +11,7 @@ from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, GroupedNull
 from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import offsets_of, ranges
 from switchingflow.kernels.stretches import best_stretches
+from switchingflow.stats.rarity import Rarity
 
 # These weights put each sort of evidence on the scale of a step's. They order the users; p-values hold with any.
 LEVEL_WEIGHT = 2.0
@@ -24,6 +25,8 @@ USUAL = 0.9
 LENGTHS = 2 ** np.arange(16)
 # as far as this many users are so long: three of them then lie above the quantile.
 FEWEST_USERS = 30
+# With so many new users among the held-out ones, none need stand in.
+FEWEST_WHOLE = 100
 # Users are few, so a fine grid costs nothing.
 GRID_STEPS = 1024
 
@@ -37,6 +40,7 @@ class UserRule:
     temper: float = 0.5  # the largest ratios are the least sure, so several high events should beat one higher
     largest_score: float = 50.0  # keeps the tempered ratios finite
     prior_events: float = 10.0  # ordinary ones that are added to the mean level, so that a short user's says little
+    whole_bit: int = 64  # of the group of users who are judged whole, which some sources look at more closely
     # Users are ranked among those within a factor of four of their length.
     band_starts: np.ndarray = field(default_factory=lambda: 4 ** np.arange(1, 8))
 
@@ -50,6 +54,7 @@ class ScoredUsers(NamedTuple):
     distances: np.ndarray  # per user
     is_excerpt: np.ndarray | bool = False  # per user
     values: np.ndarray | float = -np.inf  # per user
+    is_whole: np.ndarray | bool = False  # per user
 
 
 class UserEvidence(NamedTuple):
@@ -62,6 +67,7 @@ class UserEvidence(NamedTuple):
     distance: np.ndarray  # of a finished case's make-up from the nearest ones; else 0
     is_excerpt: np.ndarray  # the events are one day of a known user, or follow a context
     values: np.ndarray  # the sources' log ratio for being odd as a whole
+    is_whole: np.ndarray  # the user has no other events than these
     stretch_score: np.ndarray
     stretch_start: np.ndarray
     stretch_end: np.ndarray
@@ -76,6 +82,7 @@ class UserEvidence(NamedTuple):
         distances: np.ndarray,
         is_excerpt: np.ndarray | bool = False,
         values: np.ndarray | float = -np.inf,
+        is_whole: np.ndarray | bool = False,
     ) -> UserEvidence:
         """No user may be empty."""
         starts, lengths, surprise = offsets[:-1], np.diff(offsets), -np.log(p_values)
@@ -98,6 +105,7 @@ class UserEvidence(NamedTuple):
             distances,
             np.broadcast_to(is_excerpt, len(lengths)),
             np.broadcast_to(values, len(lengths)),
+            np.broadcast_to(is_whole, len(lengths)),
             *best_stretches(offsets, surprise - rule.penalty),
         )
 
@@ -114,6 +122,8 @@ class UserNull:
     null: GroupedNull  # by band of length, and excerpts apart; finished cases are all in one
     complete: bool
     rule: UserRule
+    # What a whole user's events add up to counts for no more than it is rare, or it would drown the other sources.
+    cap: Rarity | None = None
 
     @classmethod
     def fit(
@@ -123,8 +133,11 @@ class UserNull:
         days: ScoredUsers | None = None,
         is_whole_log: bool = False,
         for_ties: float = 0.0,
+        own: ScoredUsers | None = None,
     ) -> UserNull:
         """`days` are excerpts of the normal users. Users with equal scores are raised by `for_ties`.
+
+        `own` are users of the training log. They stand in for new users, where few of those were held out.
 
         A finished case's length is evidence too, so it earns no shift.
         """
@@ -139,33 +152,52 @@ class UserNull:
             cut = UserEvidence.of(
                 rule, offsets_of(lengths), normal.scores[events], normal.p_values[events], normal.distances[long]
             )
-            shifts.append(np.quantile(_score(cut, weights, np.zeros(1)), USUAL))
+            shifts.append(np.quantile(_by_events(cut, weights, np.zeros(1)), USUAL))
         usual = np.array(shifts or [0.0])
+        stand_ins = (
+            UserEvidence.of(rule, *own) if own and users.is_whole.sum() < FEWEST_WHOLE and not complete else None
+        )
+        whole = [_by_events(each, weights, usual)[each.is_whole] for each in (users, stand_ins) if each]
+        cap = Rarity.of(sample) if len(sample := np.concatenate(whole)) >= FEWEST_USERS and not complete else None
+        cap = cap and cap.with_slope(min(cap.slope, 1.0))
 
         def count(users: UserEvidence, more: int) -> SparseCounts:
-            scores = _score(users, weights, usual)
+            scores = _score(users, weights, usual, cap)
             _, places, copies = np.unique(scores, return_inverse=True, return_counts=True)
             return GroupedNull.count(
                 scores + for_ties * (copies[places] > 1), _groups(users, complete, rule) + more, GRID_STEPS
             )
 
         counts = count(users, 0) + count(UserEvidence.of(rule, *days), STAND_IN) if days else count(users, 0)
-        return cls(weights, usual, GroupedNull(counts, GRID_STEPS, ONE_DAY, is_whole_log), complete, rule)
+        counts = counts + count(stand_ins, STAND_IN) if stand_ins else counts
+        null = GroupedNull(counts, GRID_STEPS, ONE_DAY | rule.whole_bit, is_whole_log)
+        return cls(weights, usual, null, complete, rule, cap)
+
+    @property
+    def size(self) -> int:
+        return self.null.size
 
     def p_values(self, users: UserEvidence) -> tuple[np.ndarray, np.ndarray]:
         """The score, and a p-value that is never below one over the number of normal users."""
-        scores = _score(users, self.weights, self.shifts)
+        scores = _score(users, self.weights, self.shifts, self.cap)
         return scores, self.null.p_values(scores, _groups(users, self.complete, self.rule))
 
 
-def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+def _by_events(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     (by_level, by_run, by_distance), shift = weights, np.interp(np.log2(users.events), np.arange(len(shifts)), shifts)
-    by_events = users.step + by_level * users.level + by_run * users.run + by_distance * users.distance
-    return np.logaddexp(by_events - shift, users.values)
+    return users.step + by_level * users.level + by_run * users.run + by_distance * users.distance - shift
+
+
+def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray, cap: Rarity | None) -> np.ndarray:
+    by_events = _by_events(users, weights, shifts)
+    if cap:
+        by_events = np.where(users.is_whole, np.minimum(by_events, cap.surprise(by_events)), by_events)
+    return np.logaddexp(by_events, users.values)
 
 
 def _groups(users: UserEvidence, complete: bool, rule: UserRule) -> np.ndarray:
-    return (np.searchsorted(rule.band_starts, users.events, side="right") + ONE_DAY * users.is_excerpt) * (not complete)
+    sort = np.where(users.is_whole & bool(rule.whole_bit), rule.whole_bit, ONE_DAY * users.is_excerpt)
+    return (np.searchsorted(rule.band_starts, users.events, side="right") + sort) * (not complete)
 
 
 def _weights(users: UserEvidence, complete: bool) -> np.ndarray:

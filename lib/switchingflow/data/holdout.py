@@ -22,6 +22,8 @@ TAIL_SHARE = 0.2
 WHOLE_SHARE = 0.04
 # Of finished cases. Each counts once in the p-values of cases, so a little more is held out.
 CASE_SHARE = 0.25
+# That a small log may give up, and how many times the wanted events it aims at, since shares are drawn.
+LARGEST_SHARE, SPARE = 0.45, 1.1
 # With fewer users, none can be spared whole.
 FEWEST_USERS = 20
 # Under this many events a user, users are taken for cases or sessions (see `plan`).
@@ -44,35 +46,43 @@ class Holdout:
     sample_rate: float
     longest_tail: int
     seed: int
+    tail_share: float = TAIL_SHARE  # of a user's events, where there is no cut
 
     @classmethod
-    def plan(cls, n_users: int, n_events: int, times: np.ndarray, complete: bool, seed: int) -> Holdout:
-        """`times` is a sample; under `complete`, of the starts of cases."""
-        cut = _calendar_cut(times, CASE_SHARE if complete else TAIL_SHARE)
+    def plan(
+        cls, n_users: int, n_events: int, times: np.ndarray, complete: bool, seed: int, wanted: int = 0
+    ) -> Holdout:
+        """`times` is a sample; under `complete`, of the starts of cases.
+
+        A small log gives up a larger share, if that brings the held-out events to `wanted`.
+        """
+        needed = SPARE * wanted / n_events
+        tail_share, case_share = (max(each, needed * (needed <= LARGEST_SHARE)) for each in (TAIL_SHARE, CASE_SHARE))
+        cut = _calendar_cut(times, case_share if complete else tail_share)
         # Short lives are cases or sessions: most later users will be new, and their last steps differ from the rest.
         # So more are held out whole, and some are left whole for the holdout fit to learn endings from.
         short_lived = n_events < SHORT_LIFE * n_users and n_users >= FEWEST_USERS
         if complete:
-            whole, tail_rate, share = CASE_SHARE * (cut is None), 0.0, CASE_SHARE
+            whole, tail_rate, share = case_share * (cut is None), 0.0, case_share
         elif cut is not None:
             whole = WHOLE_SHARE * (n_users >= FEWEST_USERS and not short_lived)
-            tail_rate, share = 0.0, whole + TAIL_SHARE
+            tail_rate, share = 0.0, whole + tail_share
         else:
             tail_rate = SHORT_LIVED_RATE if short_lived else 1.0
             whole = tail_rate * (SHORT_LIVED_WHOLE_SHARE if short_lived else WHOLE_SHARE) * (n_users >= FEWEST_USERS)
-            share = whole + (tail_rate - whole) * TAIL_SHARE
+            share = whole + (tail_rate - whole) * tail_share
         sample_rate = min(max(SAMPLE_EVENTS / (share * n_events), FEWEST_SAMPLED_USERS / n_users), 1.0)
         # With few users, none can be left out of the sample: long tails are cut instead.
         fits = share * n_events <= SAMPLE_EVENTS
         longest = SAMPLE_EVENTS if fits else max(USUAL_TAIL, int(SAMPLE_EVENTS / (sample_rate * n_users)))
-        return cls(cut, tail_rate, whole, complete, sample_rate, longest, seed)
+        return cls(cut, tail_rate, whole, complete, sample_rate, longest, seed, tail_share)
 
     def into_tail(self, block: Histories | Timelines) -> np.ndarray:
         """For each event, its place among its user's held-out events; negative if it is not one."""
         lengths = np.diff(block.offsets)
         chosen, rounding = (rng.per_key(block.keys, rng.salt(self.seed, "holdout", i)) for i in (0, 2))
         if self.cut is None:
-            tails = (TAIL_SHARE * lengths + rounding).astype(np.int64) * (chosen < self.tail_rate)
+            tails = (self.tail_share * lengths + rounding).astype(np.int64) * (chosen < self.tail_rate)
         else:
             tails = np.diff(np.append(0, np.cumsum(block.times >= self.cut))[block.offsets])
             tails *= (tails == lengths) | (not self.complete)

@@ -210,6 +210,11 @@ class Timelines(Sequences):
         is_stored = self.history_index != NOT_IN_HISTORY
         return is_stored | np.repeat(self.count(is_stored) == 0, self.lengths)
 
+    @property
+    def is_whole(self) -> np.ndarray:
+        """For each user: whether all their events are judged, as a new user's are, or those of the training log."""
+        return (self.count((self.history_index != NOT_IN_HISTORY) & ~self.is_target) == 0) & (self.lengths > 0)
+
     def for_fitting(self) -> Sequences:
         return Sequences(self.offsets, self.keys, self.actions, self.states).pieces()
 

@@ -17,6 +17,7 @@ BUILT_IN = {
     "return": "switchingflow.evidence.returns.source:Returns",
     "steps": "switchingflow.evidence.steps.source:Steps",
     "switch": "switchingflow.evidence.switches.source:Switches",
+    "account": "switchingflow.evidence.accounts.source:Accounts",
 }
 
 

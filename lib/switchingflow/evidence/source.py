@@ -101,9 +101,9 @@ class Source(ABC):
     # Such a source is fitted before the others, and its clear events are left out of all that they learn from.
     screens: ClassVar[bool] = False
 
-    # A surprise s becomes the log ratio 2 (s - even), which is even where about one event in twenty lies, and is 4 near
-    # one in a hundred. That is how the networks' ratios fall among real events. Past `taper` it rises only as s does.
-    even: float = field(default=3.0, kw_only=True)
+    # A surprise s becomes the log ratio 2 (s - even), which is even where about one event in twelve lies, and is 4 near
+    # one in a hundred. That is how the sequence's scores fall among real events. Past `taper` it rises only as s does.
+    even: float = field(default=2.5, kw_only=True)
     taper: float = field(default=7.0, kw_only=True)
     # From this log ratio on, an event is of this source's kind whatever else is odd about it.
     plain: float = field(default=np.inf, kw_only=True)
@@ -200,11 +200,6 @@ class Source(ABC):
         numpy.ndarray
         """
         return np.where(surprise > 0, surprise - self.even + np.minimum(surprise, self.taper) - self.even, NO_EVIDENCE)
-
-    @property
-    def mean_ratio(self) -> float:
-        """About what the ratio averages over normal events."""
-        return float(np.exp(self.taper - 2 * self.even))
 
     @property
     def needs_times(self) -> bool:

@@ -68,6 +68,20 @@ class TrainingLog:
             self.drawn = in_key_order(self.histories.total(take))
         return _shown(self.drawn, self.is_hidden)
 
+    def users(self, share: float) -> Timelines:
+        """Draw a sample of another size.
+
+        Parameters
+        ----------
+        share : float
+            Of the users. Their events are brought to the driver.
+
+        Returns
+        -------
+        Timelines
+        """
+        return in_key_order(self.total(lambda timelines, _: [timelines], None, share))
+
     def total(self, function: Callable[[Timelines, Any], Any], shared: Any = None, share: float = 1.0) -> Any:
         """Add up function(timelines, shared) over the blocks of whole users, where the log is.
 

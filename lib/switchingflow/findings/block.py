@@ -24,6 +24,7 @@ class Findings(NamedTuple):
     cells: np.ndarray
     kinds: np.ndarray
     rules: np.ndarray  # the number of the one that it meets, or -1
+    is_clear: np.ndarray
     candidates: pa.Table  # the events that may be flagged, as `incidents_of` takes them, with their `target` number
     marks: np.ndarray  # of the values of the candidates among the targets; see changes.counting
     counts: Counts  # for the changes
@@ -47,14 +48,19 @@ class Findings(NamedTuple):
         chosen = np.flatnonzero(flags["is_outlier"])
         owners = np.searchsorted(offsets_of(block.users["events"]), chosen, side="right") - 1
         own = {name: flags[name].take(chosen) for name in ("position", "kind", "p_value", "score", "reason")}
-        own |= {"user": users["user"].take(owners), "micros": micros[chosen], "target": chosen}
+        own |= {
+            "user": users["user"].take(owners),
+            "micros": micros[chosen],
+            "target": chosen,
+            "beyond": block.beyond[chosen],
+        }
         candidates = pa.table(own | shown(chosen))
         if (before := block.context.p_value <= cutoff).any():
             owner, position, time, p_value = (column[before] for column in block.context)
             context = {"user": users["user"].take(owner), "micros": time, "position": position, "p_value": p_value}
             candidates = pa.concat_tables([candidates, pa.table(context)], promote_options="default")
             candidates = candidates.take(np.lexsort((candidates["position"].to_numpy(), np.append(owners, owner))))
-        per_target = flags["p_value"], block.cells, block.kinds.astype(np.int8), block.rules
+        per_target = flags["p_value"], block.cells, block.kinds.astype(np.int8), block.rules, block.is_clear
         return cls(users, *per_target, candidates, marks[chosen], counts, Histogram.of(micros), has_times, timing)
 
     def flagged(self, cutoff: float, changes: pa.Table) -> pa.Table:

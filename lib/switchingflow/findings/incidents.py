@@ -77,8 +77,10 @@ def _incidents(flags: pa.Table, longest_step: int, longest_pause: int, has_times
     flags = flags.filter(pa.array(is_input, pa.bool_()))
     present, incident = np.unique(numbers[is_input], return_inverse=True)
     positions, p_values, scores = (flags[name].to_numpy() for name in ("position", "p_value", "score"))
-    # Whole thousandths add up the same in any order.
-    severity = np.floor(1000 * np.maximum(-np.log(p_values) - PENALTY, 0) + 0.5)
+    # P-values stop at the highest normal score, and the order must go on beyond it. The square lets one glaring
+    # event outweigh a session of doubtful ones, which are all one piece of evidence.
+    beyond = flags["beyond"].to_numpy() ** 2 if "beyond" in flags.column_names else 0
+    severity = np.floor(1000 * (np.maximum(-np.log(p_values) - PENALTY, 0) + beyond) + 0.5)  # adds up in any order
     kinds = pc.dictionary_encode(flags["kind"].fill_null("").combine_chunks())
     _, of_kind = np.unique(incident * len(kinds.dictionary) + kinds.indices.to_numpy(), return_inverse=True)
     first, last = _firsts(incident, positions), _firsts(incident, -positions)

@@ -17,10 +17,6 @@ from switchingflow.findings.tally import InputCounts
 LEVELS = 0.05 / 4.0 ** np.arange(4)
 # An excess is divided by the share of planted outliers that its level finds, but never by less than this.
 LEAST_POWER = 0.1
-# The shares of the log at which Markov's inequality is tried; above them it allows too much to tell.
-MARKOV_SHARES = np.array([3e-3, 1e-3, 3e-4, 1e-4])
-# The scores are only estimates of likelihood ratios, so the log must pass that bound by this factor.
-MARKOV_FACTOR = 3.0
 
 
 def _single(calibration: Calibration, counts: InputCounts) -> fdr.PValues:
@@ -52,18 +48,6 @@ def _beyond_cleaner_period(calibration: Calibration, counts: InputCounts) -> flo
     return 0.0
 
 
-def _beyond_any_normal_score(calibration: Calibration, n_events: int, mean_ratio: float) -> tuple[float, float]:
-    """Normal events have a mean likelihood ratio of `mean_ratio`, so at most a share s reach mean_ratio / s.
-
-    Returns how many more the log has, and the p-value up to which they lie.
-    """
-    null = calibration.in_sample.nulls[0].overall
-    shares = null.p_values(np.log(mean_ratio / MARKOV_SHARES))
-    is_clear = (shares > MARKOV_FACTOR * MARKOV_SHARES) & (shares * null.size > fdr.FEWEST_ABOVE)
-    best = np.argmax((shares - MARKOV_SHARES) * is_clear)
-    return n_events * (shares - MARKOV_SHARES)[best] * is_clear[best], shares[best]
-
-
 def real_flags(calibration: Calibration, counts: InputCounts, levels: np.ndarray, share: float) -> np.ndarray:
     """How many of the events within each level are outliers, if a `share` of all is like the planted ones."""
     real = share * counts.own.size * _power(calibration, levels)
@@ -81,16 +65,18 @@ def false_flags(calibration: Calibration, counts: InputCounts, levels: np.ndarra
     return np.maximum(counts.own.within(levels) - real_flags(calibration, counts, levels, share), 0)
 
 
-def outliers(
-    calibration: Calibration, counts: InputCounts, cutoff: float, mean_ratio: float | None
-) -> tuple[float, float]:
-    """How many there are, and how many of them are within the cutoff."""
-    n_events = counts.own.size
-    if not (n_events and len(calibration.own_planted)):
-        return 0.0, 0.0
-    share = calibration.own_share(n_events, _single(calibration, counts))
+def outliers(calibration: Calibration, counts: InputCounts, cutoff: float) -> tuple[float, float, float, float]:
+    """How many there are at least, most likely and at most; and how many of them are within the cutoff."""
+    n_events, planted, single = counts.own.size, calibration.own_planted, _single(calibration, counts)
+    if not (n_events and len(planted)):
+        return 0.0, 0.0, 0.0, 0.0
+    share, glaring = calibration.own_share(n_events, single), float(calibration.checks.get("glaring_share", 0))
     real = max(share * n_events, _beyond_cleaner_period(calibration, counts))
-    clear, reach = _beyond_any_normal_score(calibration, n_events, mean_ratio) if mean_ratio else (0.0, 1.0)
-    if clear > real:  # outliers of other kinds than the planted swaps
-        return clear, clear * min(cutoff / reach, 1)
-    return real, min(float(real_flags(calibration, counts, np.array([cutoff]), share)[0]), real)
+    flagged = min(float(real_flags(calibration, counts, np.array([cutoff]), share)[0]), real)
+    if glaring * n_events > real:  # unlike the planted swaps
+        real, flagged = glaring * n_events, min(glaring, cutoff) * n_events
+    # The shares that the planted outliers' quantiles imply bound the count, as far as they disagree.
+    low = max(fdr.cautious_share(planted, n_events, single), glaring) * n_events
+    high = fdr.shares_by_power(planted, n_events, single)[1].max(initial=0) * n_events * bool(real)
+    noise = 2 * np.sqrt(real)
+    return max(min(low, real) - noise, min(real, 1)), real, max(high, real) + noise, flagged

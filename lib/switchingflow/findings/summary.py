@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from switchingflow.calibration.clumps import Count
+from switchingflow.calibration.fdr import PValues
 from switchingflow.calibration.reference import BREAKDOWNS, Calibration, rates_by_band
 from switchingflow.changes.testing import change_name
 from switchingflow.findings import discoveries, drift, prevalence
@@ -18,6 +19,7 @@ from switchingflow.phases.fit.fitting import Fitted
 # With fewer normal events within alpha, the realised rate can be off by a factor of two.
 FEWEST_IN_TAIL = 10
 N_NAMED_CHANGES = 3  # enough for a rename's two sides, and few enough for one line of a warning
+ALPHAS = (0.05, 0.01, 0.001, 0.0001)  # that people choose among
 TOLD_OF_CHANGE = ("column", "value", "direction", "users", "events", "expected")
 
 
@@ -94,6 +96,14 @@ def flag_counts(cube: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _by_alpha(calibration: Calibration, p_values: PValues) -> list[dict[str, float]]:
+    return [
+        {"alpha": alpha, "flagged": int(p_values.within(alpha)), "flags_by_chance": round(alpha * p_values.size)}
+        for alpha in ALPHAS
+        if alpha >= calibration.smallest_p_value()
+    ]
+
+
 def explained_up_to(calibration: Calibration, settings: DecisionSettings) -> float:
     """No larger p-value can be flagged."""
     return discoveries.upper_bound(calibration, settings.fdr) if settings.fdr else settings.alpha
@@ -115,7 +125,10 @@ def of_detection(
         int(by_cell[..., 1, :].sum()),
     )
     found, rates = flag_counts(cube), error_rates(fitted, calibration, settings.alpha)
-    drifts = drift.warnings(calibration, tally.steady, tally.steady_by_cell[..., 0, :].sum(axis=(3, 4)), settings.alpha)
+    left_out, later = fitted.metadata.left_out, tally.steady_by_cell[..., 0, :].sum(axis=(3, 4))
+    # Where the training log is judged again, the outliers that its fit left out come back as later events.
+    n_back = sum(n for cause, n in left_out.items() if cause != "floods") * bool(n_in_sample)
+    drifts = drift.warnings(calibration, tally.steady, later, settings.alpha) if later.sum() > 2 * n_back else []
     if drifts and changes:
         drifts[0] += f"; the largest changes: {', '.join(change_name(each) for each in changes[:N_NAMED_CHANGES])}"
     warnings = fitted.metadata.warnings + rates["warnings"] + drifts
@@ -131,6 +144,7 @@ def of_detection(
             f"no events stand out enough to be flagged at --fdr {settings.fdr:g}; "
             f"raise it, {remedy}, or decide by --alpha"
         )
+    usual_floods = left_out.get("floods", 0) / (fitted.metadata.events + sum(left_out.values()))
     mixture = fitted.scorer.sequence.classifier.mixture if fitted.scorer.sequence.classifier else None
     model = {
         name: getattr(fitted.metadata, name)
@@ -141,15 +155,11 @@ def of_detection(
         | rates
         | {
             "findings": prevalence.estimate(
-                calibration,
-                tally.unexplained,
-                flags[~flags.is_explained],
-                settings.alpha,
-                cutoff,
-                fitted.scorer.mean_ratio,
+                calibration, tally.unexplained, flags[~flags.is_explained], cutoff, usual_floods
             )
             | {
                 "flags_by_chance": round(cutoff * found["events"]),
+                "by_alpha": _by_alpha(calibration, tally.p_values),
                 "first_users": tally.first_users(),
                 "changes": len(changes),
                 "first_changes": [{name: each[name] for name in TOLD_OF_CHANGE} for each in changes[:N_NAMED_CHANGES]],

@@ -33,6 +33,11 @@ class InputCounts:
     own_single: PValues  # the same, without those that a run or a flood explains best
     later_squares: int  # the sum over users of their number of such events, squared
     own_squares: int
+    later_users: PValues  # of the users whose events are mostly later ones
+    masked_users: PValues  # the same, of those who have an event under the mask
+    later_least: PValues  # each user's smallest, among their later events
+    own_least: PValues
+    clear: int  # the later events that a source calls clear outliers
 
     @classmethod
     def of(cls, findings: Findings, without: np.ndarray | bool = False) -> InputCounts:
@@ -45,13 +50,23 @@ class InputCounts:
             for mask in (is_later, is_own, is_own & ~np.isin(findings.kinds, (RUN, FLOOD)))
         )
         offsets = offsets_of(findings.users["events"].to_numpy())
-        squares = (int((np.diff(offsets_of(mask)[offsets]) ** 2).sum()) for mask in (is_later, is_own))
-        return cls(later, own, single, *squares)
+        later_squares, own_squares = (
+            int((np.diff(offsets_of(mask)[offsets]) ** 2).sum()) for mask in (is_later, is_own)
+        )
+        n_later, least = np.diff(offsets_of(is_later)[offsets]), []
+        for mask in (is_later, is_own):
+            smallest = np.minimum.reduceat(np.where(mask, findings.p_values, np.inf), offsets[:-1])
+            least.append(PValues.of(smallest[np.isfinite(smallest)]))
+        is_masked = np.logical_or.reduceat(without | np.zeros_like(is_own), offsets[:-1])
+        by_user, is_new = findings.users["p_value"].to_numpy(), 2 * n_later > np.diff(offsets)
+        users, masked = (PValues.of(by_user[is_new & mask]) for mask in (~is_masked, is_masked))
+        n_clear = (findings.is_clear & is_later).sum()
+        return cls(later, own, single, later_squares, own_squares, users, masked, least[0], least[1], int(n_clear))
 
     @classmethod
     def of_nothing(cls) -> InputCounts:
         nothing = PValues.of(np.empty(0))
-        return cls(nothing, nothing, nothing, 0, 0)
+        return cls(nothing, nothing, nothing, 0, 0, nothing, nothing, nothing, nothing, 0)
 
     def __add__(self, other: InputCounts) -> InputCounts:
         return InputCounts(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
@@ -71,6 +86,7 @@ class Tally:
     users: list[dict[str, Any]]  # the most suspicious of each block
     times: Histogram
     flag_times: Histogram
+    p_values: PValues  # of the events that no rule ignores
 
     @classmethod
     def of(cls, findings: Findings, cutoff: float, changes: pa.Table) -> Tally:
@@ -92,12 +108,13 @@ class Tally:
             users.slice(0, N_FIRST_USERS).to_pylist(),
             findings.times,
             Histogram.of(flagged["micros"].to_numpy()),
+            PValues.of(findings.p_values[is_kept]),
         )
 
     @classmethod
     def of_nothing(cls) -> Tally:
         counts, times, by_cell = InputCounts.of_nothing(), Histogram.of(np.empty(0)), np.zeros((*CELLS, 2), np.int64)
-        return cls(by_cell, counts, counts, by_cell[..., 0], Counter(), Counter(), [], times, times)
+        return cls(by_cell, counts, counts, by_cell[..., 0], Counter(), Counter(), [], times, times, counts.own)
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))

@@ -15,6 +15,8 @@ MOST_KINDS = 6
 MOST_ALERTS = 10  # of those that a fit left out; the summary has more
 # From this many times the flags that chance would give, a count looks like an excess to a reader.
 VISIBLE_EXCESS = 1.5
+# A log is too small to tell where it would take outliers of this share to show.
+TOO_MANY_NEEDED = 0.1
 
 
 def printable(text: object) -> str:
@@ -40,9 +42,35 @@ def _without_evidence(summary: Mapping[str, Any]) -> str:
     """No count of real outliers is not the same as a calm input."""
     if summary["drift"]:
         return "The input as a whole differs from the training log, so its outliers cannot be counted."
+    if (fewest := summary["findings"].get("fewest_visible") or 0) > TOO_MANY_NEEDED * summary["events"]:
+        return (
+            f"Too small to tell: it would take about {_about(fewest)} outliers to show in {summary['events']:,} events."
+        )
     if summary["flagged"] > VISIBLE_EXCESS * (summary["findings"]["flags_by_chance"] + 1):
         return "Inconclusive: there are more flags than usual, but a few clumps of normal events could make as many."
     return "No evidence of real outliers in the log as a whole."
+
+
+def _ranged(found: Mapping[str, Any], name: str, what: str) -> str:
+    """A summary of an earlier release has no ranges."""
+    ends = dict.fromkeys(map(_about, found.get(f"{name}_range") or ()))
+    return f"{_about(found[name])} {what}" + f" ({' to '.join(ends)})" * (len(ends) > 1)
+
+
+def _headline(found: Mapping[str, Any]) -> str:
+    n_users = found.get("real_outlier_users")
+    users = (
+        _ranged(found, "real_outlier_users", "user or case" if n_users == 1 else "users or cases") if n_users else ""
+    )
+    if n_users and n_users >= found["real_outliers"] and not found["real_outliers_flagged"]:
+        return f"About {users} are real outliers."
+    events = _ranged(found, "real_outliers", "real outliers" + " or more" * found["own_training_log"])
+    return f"About {events}{f' in {users}' * bool(users)}; about {_about(found['real_outliers_flagged'])} are flagged."
+
+
+def _by_alpha(found: Mapping[str, Any]) -> list[str]:
+    cells = [f"{row['alpha']:g}: {row['flagged']:,} ({row['flags_by_chance']:,})" for row in found.get("by_alpha", ())]
+    return [f"Flags, and flags by chance, at alpha {'; '.join(cells)}."] * bool(cells)
 
 
 def answer(summary: Mapping[str, Any]) -> list[str]:
@@ -55,17 +83,16 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         counts += " A log that is its own training data gets about that many whatever it holds."
     if found["own_training_log"] and summary["fdr"]:
         counts += " On a log that is its own training data, the false discovery rate is only an estimate."
-    if real is None:
+    if real is None and found["own_training_log"]:
         return ["This model cannot tell how many outliers its own training log holds.", counts]
-    if not real:
+    if real is None:
+        return ["With so few users, outliers cannot be told from a change in the log as a whole.", counts]
+    if not (real or found.get("real_outlier_users")):
         kinds = [f"Flags by kind: {_by_kind(summary['flagged_by_kind'])}."] * bool(flagged)
-        caveat = ["A few would not show in the count, so the first users are still worth a look."] * bool(flagged)
-        return [_without_evidence(summary), counts, *kinds, *caveat]
-    at_least, among_flags = " or more" * found["own_training_log"], _about(found["real_outliers_flagged"])
-    lines = [
-        f"About {_about(real)} real outliers{at_least}, of which about {among_flags} are flagged.",
-        counts,
-    ]
+        few = f"Fewer than about {_about(fewest)}" if (fewest := found.get("fewest_visible")) else "A few"
+        caveat = [f"{few} would not show in the count, so the first users are still worth a look."] * bool(flagged)
+        return [_without_evidence(summary), counts, *_by_alpha(found), *kinds, *caveat]
+    lines = [_headline(found), counts, *_by_alpha(found)]
     if 0 < flagged < VISIBLE_EXCESS * chance:
         lines.append("The evidence is in how strongly the top flags stand out, not in their number.")
     if found["real_outliers_flagged_by_kind"]:

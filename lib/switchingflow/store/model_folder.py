@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from switchingflow import evidence
 from switchingflow.calibration.reference import Calibration
 from switchingflow.changes.usual import UsualShares
-from switchingflow.data.flattening import flattened, rebuilt
+from switchingflow.data.flattening import flattened, named, rebuilt, under
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
@@ -26,6 +26,7 @@ from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.base import NullModel
 from switchingflow.phases.fit.fitting import Fitted
 from switchingflow.phases.fit.metadata import Metadata
+from switchingflow.stats.rarity import Rarity
 from switchingflow.store import checksums, formats, manifests
 from switchingflow.store.manifests import Damaged, Files, damaged
 from switchingflow.store.stored_model import StoredModel
@@ -80,6 +81,9 @@ def _write_scorer(files: Files, prefix: str, scorer: Scorer) -> dict[str, Any]:
         files.write_arrays(prefix + part, _stored(sequence[part]) if part == "associations" else sequence[part])
     for number, (name, source) in enumerate(scorer.sources.items()):
         files.write_arrays(prefix + _file_of(name, number), source.save())
+    numbered = ((number, scorer.caps.get(name)) for number, name in enumerate(scorer.sources))
+    caps = (named(str(number), flattened(cap)) for number, cap in numbered if cap)
+    files.write_arrays(f"{prefix}caps", dict(each for own in caps for each in own.items()))
     return sequence["description"]
 
 
@@ -106,7 +110,9 @@ def _read_scorer(files: Files, manifest: dict[str, Any], prefix: str, kind: type
             sources[name] = evidence.source_class(name).load(files.read_arrays(prefix + _file_of(name, number)))
         except KeyError as error:
             raise UserError(f"the source {name!r} needs {error}, which it had not when this model was fitted") from None
-    return Scorer(SequenceSource.load(stored), sources)
+    arrays = files.read_arrays(f"{prefix}caps")
+    caps = {name: rebuilt(Rarity, own) for number, name in enumerate(sources) if (own := under(str(number), arrays))}
+    return Scorer(SequenceSource.load(stored), sources, caps=caps)
 
 
 def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[], None]], Any]) -> StoredModel:

@@ -1,5 +1,7 @@
 """Requested against realised rates, on generated logs and on events that calibration never saw."""
 
+import functools
+
 import pandas as pd
 import pytest
 
@@ -34,15 +36,14 @@ def one_day(calendar, log, day, context_days, **options):
 def test_the_next_weeks_hold_alpha_for_known_and_new_users(calendar):
     detector, flagger, _, later = calendar
     flags = detector.detect(flagger, later).flags
-    # New artists keep arriving, ever more of them, and most are flagged at 0.01.
-    assert 0.5 < over_alpha(flags.p_value, 0.05) < 1.25 and 0.5 < over_alpha(flags.p_value, 0.01) < 1.5
+    assert 0.5 < over_alpha(flags.p_value, 0.05) < 1.25 and 0.5 < over_alpha(flags.p_value, 0.01) < 1.25
     assert over_alpha(flags.p_value, 0.001) < 1.25
-    assert all(0.5 < over_alpha(own, 0.05) < 1.5 for _, own in flags.p_value.groupby(flags.new_user))
+    assert all(0.5 < over_alpha(own, 0.05) < 1.25 for _, own in flags.p_value.groupby(flags.new_user))
 
 
 @pytest.mark.parametrize("context_days", [0, 14])
 def test_ordinary_days_hold_alpha_and_raise_no_alarm(calendar, context_days):
-    # As far ahead as the held-out events reach back.
+    # The promise reaches as far ahead as the held-out events reach back. The next test is of the days after that.
     days = [one_day(calendar, calendar[3], day, context_days) for day in range(13)]
     flags, users = (pd.concat(getattr(day, name) for day in days) for name in ("flags", "users"))
     assert all(0.5 < over_alpha(flags.p_value, alpha) < 1.25 for alpha in (0.05, 0.01))
@@ -50,11 +51,16 @@ def test_ordinary_days_hold_alpha_and_raise_no_alarm(calendar, context_days):
     assert sum(day.summary["drift"] or day.summary["findings"]["real_outliers"] > 0 for day in days) <= 1
 
 
+def test_an_old_model_holds_alpha_with_context_and_warns_of_drift_without(calendar):
+    with_context, alone = ([one_day(calendar, calendar[3], day, n) for day in range(13, 20)] for n in (14, 0))
+    assert all(over_alpha(pd.concat(day.flags for day in with_context).p_value, alpha) < 1.25 for alpha in (0.05, 0.01))
+    assert sum(day.summary["drift"] for day in alone) > len(alone) / 2
+
+
 def test_a_changed_day_raises_both_alarms(calendar):
     found = one_day(calendar, inject(calendar[3], "swap", 0.2, 0), 10, 14)
     assert found.summary["drift"] and found.summary["findings"]["flags_by_chance"] == round(0.05 * len(found.flags))
-    # So many swaps make their neighbours look odd too.
-    assert 0.7 < found.summary["findings"]["real_outliers"] / found.flags.label.sum() < 2
+    assert 1 / 1.5 < found.summary["findings"]["real_outliers"] / found.flags.label.sum() < 1.5
 
 
 def test_an_impostor_in_the_context_does_not_vouch_for_today(calendar):
@@ -82,7 +88,7 @@ def test_users_p_values_hold_for_short_and_long_users(own_log):
     detector = OpenFit.fit(history, environments=4, sweeps=4, refine=False, calibration="holdout")
     users = detector.detect(detector.flagger(), history if own_log else later).users
     for _, own in users.p_value.groupby(users.user < "u3000"):
-        assert all(0.3 < over_alpha(own, alpha) < 1.3 for alpha in (0.05, 0.01))
+        assert all(0.3 < over_alpha(own, alpha) < 1.25 for alpha in (0.05, 0.01))
     assert users.p_value.min() >= 1 / 6001
 
 
@@ -96,27 +102,49 @@ def test_identical_events_are_flagged_together_or_not_at_all():
     assert all(over_alpha(later.p_value, alpha) < 1.25 for alpha in (0.1, 0.05, 0.02, 0.01))
 
 
-@pytest.mark.parametrize(("share", "before", "found"), [(0, 100, 0), (0.05, 100, 0.5), (0.1, 30, 0.1)])
-def test_the_false_discovery_rate_and_the_count_hold_on_the_training_log_itself(share, before, found):
+@functools.cache
+def judged_by_itself(share, before):
     log = logs.listening_log(100)
     is_early = log.time < log.time.min() + before * DAY
     log = pd.concat([inject(log[is_early], "swap", share, 0), log[~is_early].assign(label=False)])
     detector = OpenFit.fit(log, environments=32, sweeps=10)
-    flags, *_, summary = detector.detect(detector.flagger(), log, fdr=0.2)
+    return detector.detect(detector.flagger(), log, fdr=0.2)
+
+
+@pytest.mark.parametrize(("share", "before"), [(0, 100), (0.05, 100), (0.1, 30)])
+def test_the_false_discovery_rate_and_the_count_hold_on_the_training_log_itself(share, before):
+    flags, *_, summary = judged_by_itself(share, before)
     assert (flags.is_outlier & ~flags.label).sum() <= 0.25 * flags.is_outlier.sum()
-    assert (flags.is_outlier & flags.label).sum() >= found * flags.label.sum()
+    assert flags.is_outlier.any() == bool(share)
     assert summary["findings"]["real_outliers"] == pytest.approx(flags.label.sum(), rel=0.35)
 
 
-def test_a_small_alpha_enlarges_the_calibration_and_holds():
-    log = logs.genre_log(n_users=2500, length=1000)
-    history, later = logs.split(log, 600)
+CROWDED = pytest.mark.xfail(strict=True, reason="swaps that crowd one period score lower than the planted ones")
+
+
+@pytest.mark.parametrize(("share", "before"), [(0.05, 100), pytest.param(0.1, 30, marks=CROWDED)])
+def test_that_rate_finds_most_swaps_of_the_training_log(share, before):
+    flags = judged_by_itself(share, before).flags
+    assert flags.is_outlier[flags.label].mean() >= 0.5
+
+
+@pytest.fixture(scope="module")
+def fine_p_values():
+    history, later = logs.split(logs.genre_log(n_users=2500, length=1000), 600)
     detector = OpenFit.fit(history, environments=4, sweeps=4, refine=False, calibration="holdout")
     usual, fine = detector.flagger(), detector.flagger(alpha=1e-5)
     assert usual.calibration.n_normal_events() < 120_000 and fine.calibration.n_normal_events() > 300_000
-    p_values = fine(detector.timelines(later), 0).p_value
+    return fine(detector.timelines(later), 0).p_value
+
+
+def test_a_small_alpha_enlarges_the_calibration_and_holds(fine_p_values):
     # Only three calibration events lie within 1e-5, so there the rate is known to a factor of two or three.
-    assert p_values.min() < 1e-5 and (p_values <= 1e-5).sum() <= 25 and 0.1 < over_alpha(p_values, 1e-4) < 1.5
+    assert 0 < (fine_p_values <= 1e-5).sum() <= 25 and over_alpha(fine_p_values, 1e-4) < 1.25
+
+
+@pytest.mark.xfail(strict=True, reason="lift must stand out under both fits, which is cautious so far out")
+def test_a_small_alpha_is_not_wasted(fine_p_values):
+    assert over_alpha(fine_p_values, 1e-4) > 0.4
 
 
 def test_a_log_of_long_users_is_judged_by_more_than_the_stored_sample_has(monkeypatch):
@@ -129,14 +157,14 @@ def test_a_log_of_long_users_is_judged_by_more_than_the_stored_sample_has(monkey
 
 @pytest.mark.parametrize("seed", range(3))
 def test_alpha_holds_where_all_users_are_equally_long_and_the_input_is_longer_than_what_was_held_out(seed):
-    history, later = logs.split(logs.genre_log(length=50))
+    history, later = logs.split(logs.genre_log(n_users=400, length=50))
     detector = OpenFit.fit(history, environments=6, sweeps=8, seed=seed)
-    assert (detector.flagger()(detector.timelines(later), 0).p_value <= 0.05).mean() < 0.085
+    assert (detector.flagger()(detector.timelines(later), 0).p_value <= 0.05).mean() < 1.25 * 0.05
 
 
 @pytest.mark.parametrize("rate", [0, 0.01])
 def test_broken_cases_are_counted_in_a_log_that_is_its_own_training_data(rate):
     log = inject(logs.process_log(1500), "order", rate, 0)
     detector = OpenFit.fit(log, complete=True, environments=8, sweeps=8)
-    found = detector.detect(detector.flagger(), log).summary["findings"]
-    assert bool(found["real_outliers"]) == bool(rate) and found["real_outliers"] <= 2 * log.label.sum()
+    found, n_cases = detector.detect(detector.flagger(), log).summary["findings"], log.user[log.label].nunique()
+    assert bool(found["real_outliers"]) == bool(rate) and n_cases / 1.5 <= found["real_outlier_users"] <= 1.5 * n_cases

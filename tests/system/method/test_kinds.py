@@ -39,11 +39,27 @@ def cases():
 
 
 @pytest.mark.parametrize("kind", [kind for kind in EDITS if kind != "make_up"])
-def test_planted_outliers_are_flagged_and_named(cases, kind):
+def test_planted_outliers_are_flagged(cases, kind):
     flags, _ = flags_of(*cases, inject(LATER, kind, 0.03, 0, attributes=["resource"]), 0.05)
     assert flags.flagged[flags.label].mean() > 0.8
-    if kind not in ("run", "insert", "detour", "repeat"):  # in so short a case these often are another kind as well
-        assert (flags.kind[flags.label & flags.flagged] == kind).mean() > 0.8
+
+
+MISNAMED = {"repeat": "a repeat in no time is called timing", "run": "its first step is often called a skip"}
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=[pytest.mark.xfail(strict=True, reason=MISNAMED[kind])] if kind in MISNAMED else [])
+        for kind in EDITS
+        if kind != "make_up"
+    ],
+)
+def test_planted_outliers_are_named(cases, kind):
+    flags, _ = flags_of(*cases, inject(LATER, kind, 0.03, 0, attributes=["resource"]), 0.05)
+    # An added event that also follows its neighbour elsewhere, or came just before, truly is both kinds.
+    names = ("insert", "detour", "repeat") if kind in ("insert", "detour", "repeat") else (kind,)
+    assert flags.kind[flags.label & flags.flagged].isin(names).mean() > 0.8
 
 
 def test_kinds_are_right_four_times_in_five(cases):
@@ -99,16 +115,17 @@ def test_a_case_whose_steps_are_all_usual_is_found_by_its_make_up():
 
     detector = OpenFit.fit(sessions("a", 600, 0), complete=True, **QUICK)
     flags, users = flags_of(detector, detector.flagger(), pd.concat([sessions("b", 30, 2), sessions("c", 200, 0)]))
-    assert auc(np.arange(230) < 30, users.score) > 0.9 and "make_up" in set(
-        flags.kind[flags.flagged & (flags.user < "c")]
-    )
+    assert auc(np.arange(230) < 30, users.score) > 0.9
+    # A case that lacks its last two closes has also ended early.
+    kinds = flags.kind[flags.flagged & (flags.user < "c")]
+    assert "make_up" in set(kinds) and kinds.isin(["make_up", "end"]).mean() > 0.5
 
 
 def test_without_complete_an_unfinished_case_is_no_outlier():
     detector = OpenFit.fit(logs.process_log().assign(time=lambda log: log.groupby("user").cumcount()), **QUICK)
-    later = LATER.assign(time=LATER.groupby("user").cumcount())
+    later = logs.process_log(2000, seed=1).assign(time=lambda log: log.groupby("user").cumcount())
     flags, _ = flags_of(detector, detector.flagger(), later[later.time <= later.user.str[-1].astype(int) % 6], 0.05)
-    assert flags.groupby("user").flagged.last().mean() < 0.1
+    assert flags.groupby("user").flagged.last().mean() < 1.25 * 0.05
 
 
 @pytest.mark.parametrize("own_log", [False, True])

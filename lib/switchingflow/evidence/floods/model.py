@@ -6,15 +6,16 @@ What is usual is a high count in a window that recurs in several periods, so one
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from switchingflow.data.histories import DAY
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.evidence.floods.series import Clock, Peaks, Series
-from switchingflow.kernels import bursts
+from switchingflow.kernels import bursts, recurrence
 
 TOP_SHARE = 10  # the usual peak is reached in one period of so many
 NEWCOMER_SHARE = 100  # a user with too few periods to show a habit may be as busy as one period in so many,
@@ -57,10 +58,10 @@ def _leeway(counts: np.ndarray) -> np.ndarray:
     return np.clip(high / np.maximum(usual, 1), 1, MOST_LEEWAY)
 
 
-def _binges(series: Series, peaks: Peaks, n_users: int) -> tuple[np.ndarray, np.ndarray]:
+def _binges(series: Series, peaks: Peaks, n_users: int) -> Peaks:
     """For each of a user's periods, the largest peak among the actions that they take in at most half of them.
 
-    Some people play one new album all day. Returns the users' offsets into those peaks, and the peaks.
+    Some people play one new album all day.
     """
     sizes = np.diff(peaks.offsets)
     owners = np.repeat(series.owners, sizes)
@@ -70,7 +71,7 @@ def _binges(series: Series, peaks: Peaks, n_users: int) -> tuple[np.ndarray, np.
     largest = np.zeros((len(distinct), peaks.counts.shape[1]), np.int32)
     for window, counts in enumerate(peaks.counts[is_occasional].T):
         np.maximum.at(largest[:, window], cells[is_occasional], counts)
-    return offsets_of(n_periods), largest
+    return Peaks(offsets_of(n_periods), distinct & (2**32 - 1), largest)
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,18 @@ class FloodModel:
     top_share: int = TOP_SHARE
     stored_rank: int = 2  # the usual peak is reached in at least two periods, since the history may hold a flood too
     own_rank: int = 3  # or three, where the judged events are among them: one flood can straddle two
-    # However calm a log is, a count just over the usual is weak evidence: no rarer than this share of events,
-    mildest_share: float = 0.01
-    steepest: float = 8.0  # over its excess to this power. From twice the usual on, that limits little.
+    # However calm a log is, a count just over the usual is weak evidence: no rarer than this share of events, over its
+    # excess to the power `steepest`. By view, since a second session in a day is no flood.
+    mildest_share: np.ndarray = field(default_factory=lambda: np.array([0.05, 1.0]))
+    steepest: float = 6.0
     longest_lull: int = 16  # so that a pause does not join a burst to what follows
+    # A habit lasts: its periods span this share of the user's time, or so many periods. A flood of days does not.
+    lasting_share: float = 1 / 3
+    lasting_periods: int = 14
+    most_passing: float = 10.0  # how many times what lasts a passing habit may be
+    # [cycles, (days, days of slack)]. What came a week or a month before, and once more, is a habit on its day,
+    cycles: np.ndarray = field(default_factory=lambda: np.array([[7, 0], [30.44, 4]]))
+    cycle_leeway: float = 2.0  # up to this many times the count, since two peaks say little of the next
 
     @staticmethod
     def levels(timelines: Timelines, clock: Clock) -> Levels:
@@ -97,7 +106,7 @@ class FloodModel:
             peaks = (series := Series.of(timelines, clock, by_action)).peaks(clock)
             found.ids.append(np.repeat(series.ids, np.diff(peaks.offsets)))
             found.peaks.append(peaks.counts)
-            found.binges.extend([_binges(series, peaks, len(timelines))[1]] * by_action)
+            found.binges.extend([_binges(series, peaks, len(timelines)).counts] * by_action)
         return found
 
     @classmethod
@@ -157,9 +166,40 @@ class FloodModel:
             found.excess[events], found.first[events], found.last[events] = excess, events[first], events[last]
         return found
 
+    def _apart(self, t: Timelines, is_known: np.ndarray) -> np.ndarray:
+        """For each user: how many periods a habit must span."""
+        if not self.clock.period:
+            return np.zeros(len(t), np.int64)
+        times = pd.Series(t.times[is_known]).groupby(t.owners[is_known])
+        spans = (times.max() - times.min()).reindex(range(len(t)), fill_value=0).to_numpy() // self.clock.period
+        return np.minimum(self.lasting_share * spans, self.lasting_periods).astype(np.int64)
+
+    def _habit(self, peaks: Peaks, ranks: np.ndarray, apart: np.ndarray) -> np.ndarray:
+        usual = _usual(peaks.offsets, peaks.counts, ranks, self.top_share)
+        lasting = recurrence.lasting(peaks.offsets, peaks.periods.astype(np.int64), peaks.counts, apart)
+        return np.where(usual > self.most_passing * (lasting + self.allowance), lasting, usual)
+
+    def _without_cycles(self, judged: Series, excess: np.ndarray, known: Peaks, usual: np.ndarray) -> np.ndarray:
+        """A burst's excess is at most that of its day over the same day of the weeks or months around it."""
+        if self.clock.period != DAY or not len(self.cycles) or not len(events := np.flatnonzero(excess > 1)):
+            return excess
+        own, series = judged.peaks(self.clock), np.searchsorted(judged.offsets, events, side="right") - 1
+        rows = np.repeat(np.arange(len(own.offsets) - 1), np.diff(own.offsets)) << 32 | own.periods - own.periods.min()
+        days = judged.clock[events] // DAY
+        places = np.searchsorted(rows, series << 32 | days - own.periods.min())
+        rows, firsts, which = np.unique(places, return_index=True, return_inverse=True)
+        given = known.offsets, known.periods.astype(np.int64), known.counts, series[firsts], days[firsts]
+        habit = np.max([recurrence.recurring(*given, cycle, slack) for cycle, slack in self.cycles], axis=0)
+        over = (own.counts[rows] / (self.cycle_leeway * habit + self.allowance)).max(axis=1)
+        # Only days that were bursts themselves excuse one, or every ordinary weekday would.
+        is_alike = (habit > usual[series[firsts]] + self.allowance).any(axis=1)
+        excess = excess.copy()
+        excess[events] = np.where(is_alike[which], np.clip(over[which], 1, excess[events]), excess[events])
+        return excess
+
     def _bursts(self, t: Timelines, is_judged: np.ndarray) -> Bursts:
         clock, is_known = self.clock, t.is_known
-        is_own = t.count(is_known & is_judged) > 0
+        is_own, apart = t.count(is_known & is_judged) > 0, self._apart(t, is_known)
         own = np.repeat(np.arange(t.n_events)[:, None], 2, axis=1)
         found = Bursts(np.ones(own.shape), own, own.copy())
 
@@ -175,12 +215,11 @@ class FloodModel:
             is_suspect = np.repeat(np.bincount(series.owners, is_large, len(t)) > 0, t.lengths)
             peaks = series.where(is_known & is_suspect).peaks(clock)
             ranks = np.where(is_own[series.owners], self.own_rank, np.minimum(self.stored_rank, np.diff(peaks.offsets)))
-            usual = np.maximum(_usual(peaks.offsets, peaks.counts, ranks, self.top_share), peers)
-            offsets = peaks.offsets
+            usual, offsets = np.maximum(self._habit(peaks, ranks, apart[series.owners]), peers), peaks.offsets
             if view == ONE_ACTION:
-                offsets, binges = _binges(series, peaks, len(t))
-                own_binge = _usual(offsets, binges, np.where(is_own, self.own_rank, self.stored_rank), self.top_share)
-                usual = np.maximum(usual, own_binge[series.owners])
+                binges = _binges(series, peaks, len(t))
+                own_binge = self._habit(binges, np.where(is_own, self.own_rank, self.stored_rank), apart)
+                usual, offsets = np.maximum(usual, own_binge[series.owners]), binges.offsets
             n_periods = np.diff(offsets)[series.owners] if view == ONE_ACTION else np.diff(offsets)
             usual = np.where((n_periods < self.own_rank)[:, None], np.maximum(usual, peers * self.leeway[view]), usual)
             if not clock.period:  # someone who has never done anything else has no clock
@@ -191,6 +230,7 @@ class FloodModel:
                 explained = found.excess[:, ONE_ACTION]
                 rest = search(judged, usual, np.maximum(1 / explained, 0.5) / explained)[0]
                 excess = np.where(explained[judged.events] > 1, excess, np.minimum(excess, rest))
+            excess = self._without_cycles(judged, excess, peaks, usual)
             for column, values in zip(found, (excess, judged.events[first], judged.events[last])):
                 column[judged.events, view] = values
         return found

@@ -36,7 +36,7 @@ class Floods(Source):
     # A burst that holds this many times the usual, or has this surprise, is kept from the model of the sequence.
     clear_excess: float = 50.0
     clear_surprise: float = 10.0  # one event in 20,000
-    plain: float = field(default=3.0, kw_only=True)  # so that a flood stays in one piece
+    plain: float = field(default=4.0, kw_only=True)  # so that a flood stays in one piece
 
     @classmethod
     def fit(cls, log: TrainingLog) -> Self:
@@ -54,10 +54,6 @@ class Floods(Source):
 
     def reasons(self, timelines: Timelines, events: np.ndarray, texts: Texts) -> list[str]:
         return flood_reasons(self.model, timelines, events)
-
-    @property
-    def mean_ratio(self) -> float:
-        return super().mean_ratio * float(np.exp(self.taper - self.gate))
 
     @property
     def needs_times(self) -> bool:

@@ -28,6 +28,7 @@ LEAST_DEVIATION = 1e-3  # of a constant, as a share of it
 APART = 4.0  # deviations from the overall median at which an action has a level of its own
 # Where an action's share of zeros lies between these, a zero means "none". It would blur the sizes of the rest.
 MIXED_ZEROS = (0.1, 0.95)
+FEWEST_PEERS = 5  # users who must have a level before a new one may
 OVERALL, ACTION, USER = range(3)
 
 
@@ -92,6 +93,15 @@ def _places(
     return has_enough, np.column_stack([shrunk(own[:, 0], MEDIAN_VARIANCE * widths.prod(axis=0)), *widths])
 
 
+def _levels(habits: Habits, centre: float, variance: float) -> np.ndarray:
+    """As far as the crowd's spread reaches, or as several users go."""
+    means = np.sort(habits.mean()[habits.events > 0])
+    if len(means) < 2 * FEWEST_PEERS:
+        return np.array([-np.inf, np.inf])
+    reach = APART * np.sqrt(variance)
+    return np.array([min(centre - reach, means[FEWEST_PEERS - 1]), max(centre + reach, means[-FEWEST_PEERS])])
+
+
 def _standardised(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     gaps = values - places[..., 0]
     return gaps / np.where(gaps < 0, places[..., 1], places[..., 2])
@@ -112,6 +122,8 @@ class ValueModel:
     most_prior_events: float = 4.0
     least_own_spread: float = 0.05  # of the usual one
     tail_share: float = robust.TAIL_SHARES[-1]
+    # The lowest and highest mean residual that is taken for a habit, where only the judged events speak for it.
+    levels: np.ndarray = dataclasses.field(default_factory=lambda: np.array([-np.inf, np.inf]))
 
     @classmethod
     def learn(cls, sample: Timelines, column: int) -> ValueModel:
@@ -152,7 +164,7 @@ class ValueModel:
                 habits.log_spread(model.least_own_spread)[several], 0.5 / habits.freedom()[several]
             )
             means = robust.prior_of(habits.mean()[some], np.exp(2 * spreads[0]) / habits.events[some])
-            model = dataclasses.replace(model, crowd=np.array([means, spreads]))
+            model = dataclasses.replace(model, crowd=np.array([means, spreads]), levels=_levels(habits, *means))
             residuals, (_, deviations) = model.residuals(sample, values, np.ones(len(values), bool))
             tails = np.array([robust.tails_of(each) for each in residuals])
             candidates.append((np.log(deviations * own[:, 1:].mean(axis=1)), dataclasses.replace(model, tails=tails)))
@@ -209,6 +221,10 @@ class ValueModel:
         habits = _habits(owners[is_known], counted[is_known], len(t))
         others = Habits(*(each[owners] - own for each, own in zip(habits, (is_known, counted, counted**2))))
         mean, log_spread, variance, _ = self._expected(others)
+        # Sixty huge amounts must not excuse each other, by their level or by their spread.
+        is_beyond = t.is_whole[owners] & ((mean < self.levels[0]) | (mean > self.levels[1]))
+        mean = np.where(is_beyond, np.clip(mean, *self.levels), mean)
+        log_spread, variance = np.where(is_beyond, self.crowd[1, 0], log_spread), variance * ~is_beyond
         deviation = np.sqrt(np.exp(2 * log_spread) + variance)
         found = [_standardised(points, self.places[-1]), by_action, (by_action - mean) / deviation]
         return np.array(found), np.array([mean, deviation])

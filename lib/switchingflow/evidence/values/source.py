@@ -26,6 +26,8 @@ class Values(Source):
     spell_reach: int = 5
     spell_odds: float = 20.0  # another is about this many times likelier than elsewhere.
     rare_outliers: float = 7.0  # the log ratio at which a neighbour is as likely an outlier as not, at one in 1,000
+    # Only a ratio above this is raised, and by no more than it is above, or an outlier's neighbours would be flagged.
+    spell_from: float = 6.0
 
     @classmethod
     def fit(cls, log: TrainingLog) -> Self | None:
@@ -35,7 +37,8 @@ class Values(Source):
     def judge(self, timelines: Timelines) -> Judgement:
         surprise = np.max([self._surprises(timelines, column)[0] for column in range(len(self.columns))], axis=0)
         ratio = self.log_ratio(surprise) - np.log(len(self.columns))
-        ratio = np.where(surprise > 0, ratio + self._in_spell(ratio, timelines.owners), NO_EVIDENCE)
+        raised = np.minimum(self._in_spell(ratio, timelines.owners), np.maximum(ratio - self.spell_from, 0))
+        ratio = np.where(surprise > 0, ratio + raised, NO_EVIDENCE)
         return Judgement(ratio[timelines.targets])
 
     def _surprises(self, timelines: Timelines, column: int) -> tuple[np.ndarray, np.ndarray]:

@@ -37,14 +37,21 @@ def refitting(metadata: Metadata) -> float:
 
 def least(fitted: Fitted) -> float:
     """Ranks have the same few values under any fit."""
-    return 0.0 if fitted.scorer.statistic == "rank" or is_judged_by_both_fits(fitted) else refitting(fitted.metadata)
+    if fitted.scorer.statistic == "rank" or is_judged_by_both_fits(fitted):
+        return 0.0
+    # A tempered score is only half its ratio, so it moves half as far.
+    classifier = fitted.scorer.sequence.classifier
+    return refitting(fitted.metadata) / (2 if classifier and classifier.mixture.knots else 1)
 
 
 def for_ageing(earlier: GroupedNull, scores: np.ndarray, groups: np.ndarray) -> float:
-    """The least by which the earlier held-out scores must be raised for the LEVELS to hold on the later ones."""
+    """The least by which the earlier held-out scores must be raised for the LEVELS to hold on the later ones.
+
+    They hold within one standard error, or a small log would be made cautious by chance alone.
+    """
 
     def holds(allowance: float) -> bool:
         p_values = earlier.p_values(scores - allowance, groups)
-        return all((p_values <= level).sum() <= level * len(scores) for level in LEVELS)
+        return all((p_values <= level).sum() <= (due := level * len(scores)) + math.sqrt(due) for level in LEVELS)
 
     return float(CHOICES[bisect.bisect_left(CHOICES[:-1], True, key=holds)])

@@ -29,8 +29,14 @@ from switchingflow.phases.fit.fitting import Fitted
 FEWEST_IN_SAMPLE = 200
 # The top of the training log, where its outliers are looked for. A kind that mostly scores lower is too faint to count.
 TOP_SHARE = 0.02
+# The quantile of the times at which the training log ends; a few may lie far in the future.
+LAST = 0.999
 # Normal users make runs too, and the planter has none of the other sources' kinds.
 UNCOUNTED = ("run", *KINDS[len(SEQUENCE_KINDS) :])
+# At most a share s of normal events has a likelihood ratio of 1 / s. These shares are tried; larger ones tell nothing.
+MARKOV_SHARES = np.array([3e-3, 1e-3, 3e-4, 1e-4])
+MARKOV_MARGIN = 4.0  # the log of what the sources' ratios average over normal events, or a little more
+MARKOV_FACTOR = 3.0  # the ratios are only estimates, so the log must pass that bound by this factor
 # The size of each sample, in the model's `calibration_events`. Together they keep calibration near a tenth of a job.
 HELD_OUT_BUDGET = 1.5
 IN_SAMPLE_BUDGET = 3.0
@@ -100,15 +106,20 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     for_ties = allowance.refitting(fitted.metadata) * (
         in_sample is not None and allowance.is_judged_by_both_fits(fitted)
     )
-    later_users = _user_null(scorer, usual, later, for_ties)
+    own_scored = _scored_users(in_sample.normal.real, own, False) if in_sample else None
+    later_users = _user_null(scorer, usual, later, for_ties, own_scored)
     own_users = _user_null(scorer, in_sample.normal, own) if in_sample else later_users
     progress.advance()
 
     checks = _checks(fitted, method, simulated, held_out, raised_by)
+    if held_out and scorer.statistic != "rank":
+        checks["top_score"] = np.array(usual.real.statistic.max())
     if held_out:
         checks |= _planted_checks(workers, fitted, later, own, in_sample, seed)
     if in_sample:
-        checks |= _periods(in_sample, own)
+        checks |= _periods(in_sample, own) | _glaring(in_sample.normal.real)
+        if scorer.statistic == "refined" and fitted.metadata.by_date and not scorer.complete:
+            checks["last_time"] = np.array(np.quantile(in_sample.normal.real.time, LAST, method="higher"))
     ranked = [simulated, usual.real] if method == "both" else [usual.real]
     ranks = [EmpiricalNull.of(-each.rank_p_value) for each in ranked]
     return Calibration(method, later, own, ranks, later_users, own_users, checks, raised_by, later_users.rule)
@@ -162,7 +173,11 @@ def _in_sample(workers: Workers, log: StoredLog, fitted: Fitted, alpha: float) -
     if (n_scored := sum(len(each.statistic) for each in samples)) < FEWEST_IN_SAMPLE:
         return None
     real, more = Sample.join(samples), tail_sample.in_sample(log, fitted, alpha, n_scored)
-    is_recent = real.time >= rule.cut if rule and rule.cut is not None else real.progress > 1 - TAIL_SHARE
+    is_recent = (
+        real.time >= rule.cut
+        if rule and rule.cut is not None
+        else real.progress > 1 - (rule.tail_share if rule else TAIL_SHARE)
+    )
     was_held_out = is_recent.copy()  # which is near enough for the further users, who are long
     if rule:
         was_held_out[: stored.n_events] = rule.into_tail(stored) >= 0
@@ -220,6 +235,14 @@ def _periods(in_sample: InSample, own: Reference) -> dict[str, np.ndarray]:
     return found
 
 
+def _glaring(own: Sample) -> dict[str, np.ndarray]:
+    """The share of the training log whose ratio is beyond any normal event's, by Markov's inequality."""
+    counts = (own.claim >= -np.log(MARKOV_SHARES)[:, None] + MARKOV_MARGIN).sum(axis=1)
+    shares = counts / len(own.claim)
+    is_clear = (shares > MARKOV_FACTOR * MARKOV_SHARES) & (counts > FEWEST_ABOVE)
+    return {"glaring_share": np.max((shares - MARKOV_SHARES) * is_clear)}
+
+
 def _is_later(fitted: Fitted, held_out: Sample) -> np.ndarray:
     """The later half. Without dates, that is each known user's, and new users have no order."""
     if fitted.metadata.by_date:
@@ -255,18 +278,20 @@ def _reference(
     return Reference(_nulls(scorer, normal, more) + by_simulation)
 
 
-def _user_null(scorer: Scorer, normal: Normal, reference: Reference, for_ties: float = 0.0) -> UserNull:
-    def users(sample: Sample, is_excerpt: np.ndarray | bool) -> ScoredUsers:
-        offsets = np.append(np.flatnonzero(sample.opens), len(sample.opens))
-        scores, p_values = reference.p_values(sample.statistic, sample.group)
-        return ScoredUsers(
-            offsets, scores, p_values, sample.distance[sample.opens], is_excerpt, sample.level[sample.opens]
-        )
-
-    real, days = normal.real, users(normal.days, True) if len(normal.days.opens) else None
-    return UserNull.fit(
-        users(real, real.group[real.opens] & ONE_DAY > 0), scorer.complete, days, normal.is_whole_log, for_ties
+def _scored_users(sample: Sample, reference: Reference, is_excerpt: np.ndarray | bool) -> ScoredUsers:
+    offsets = np.append(np.flatnonzero(sample.opens), len(sample.opens))
+    distances, levels, is_whole = (each[sample.opens] for each in (sample.distance, sample.level, sample.is_whole))
+    return ScoredUsers(
+        offsets, *reference.p_values(sample.statistic, sample.group), distances, is_excerpt, levels, is_whole
     )
+
+
+def _user_null(
+    scorer: Scorer, normal: Normal, reference: Reference, for_ties: float = 0.0, own: ScoredUsers | None = None
+) -> UserNull:
+    real, days = normal.real, _scored_users(normal.days, reference, True) if len(normal.days.opens) else None
+    users = _scored_users(real, reference, real.group[real.opens] & ONE_DAY > 0)
+    return UserNull.fit(users, scorer.complete, days, normal.is_whole_log, for_ties, own)
 
 
 def _checks(

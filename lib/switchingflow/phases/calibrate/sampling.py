@@ -47,6 +47,8 @@ class Sample(NamedTuple):
     progress: np.ndarray  # from 0 to 1 over its timeline's targets
     distance: np.ndarray  # of its case's make-up
     level: np.ndarray  # of its user as a whole
+    is_whole: np.ndarray  # its user has no history that is not judged
+    claim: np.ndarray
 
     def where(self, mask: np.ndarray) -> Sample:
         return Sample(*(column[mask] for column in self))
@@ -81,6 +83,8 @@ def sample_of(timelines: Timelines, shared: tuple[Scorer, bool]) -> Sample:
         progress=1 - (timelines.remaining[targets] + 0.5) / n_targets[owners],
         distance=scorer.sequence.distances(timelines)[owners],
         level=np.logaddexp.reduce(scorer.user_ratios(timelines))[owners],
+        is_whole=timelines.is_whole[owners],
+        claim=scores.claim,
     )
 
 

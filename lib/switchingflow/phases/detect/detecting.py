@@ -21,6 +21,8 @@ from switchingflow.phases.detect.reach import LONGEST_FLOOD_PAUSE, LONGEST_FLOOD
 
 # Bounds the memory for ranking every action at each flagged event.
 EXPLAINED_AT_ONCE = 10_000
+EXPLAINED_USERS = 0.1  # the p-value up to which a user gets a reason
+THROUGHOUT = "no one event stands out, but together they are unusual"
 # An ignored event counts towards its user as no more than these: a ratio that speaks for a normal event,
 ORDINARY_SCORE = -2.0
 ORDINARY_P_VALUE = 0.5  # and the median p-value
@@ -37,6 +39,7 @@ class EventResults(NamedTuple):
     expected: np.ndarray  # [targets, 3] codes, padded with -1; all -1 unless explained
     reason: np.ndarray  # object: text if explained, else None
     kind: np.ndarray  # the number of the kind that explains it best
+    is_clear: np.ndarray
 
 
 class ContextResults(NamedTuple):
@@ -54,6 +57,7 @@ class UserResults(NamedTuple):
     evidence: UserEvidence
     score: np.ndarray
     p_value: np.ndarray
+    reason: np.ndarray  # object: text up to EXPLAINED_USERS, else None
 
 
 def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -> Timelines:
@@ -131,9 +135,7 @@ class EventFlagger:
         targets, scores = timelines.targets, self.scorer.score(whole, in_windows=True, wanted=_wanted(whole, asked))
         group = groups.groups_of(timelines, self.scorer.complete)
         in_sample = timelines.history_index[targets] != NOT_IN_HISTORY
-        score, p_value = np.empty(len(targets)), np.empty(len(targets))
-        for reference, own in ((self.calibration.out_of_sample, ~in_sample), (self.calibration.in_sample, in_sample)):
-            score[own], p_value[own] = reference.p_values(scores.statistic[own], group[own])
+        score, p_value = self.calibration.p_values(scores.statistic, group, in_sample, timelines.times[targets])
 
         expected, reason = np.full((len(targets), 3), -1, np.int32), np.full(len(targets), None, object)
         is_flagged = (p_value <= explain_up_to) & asked
@@ -153,7 +155,15 @@ class EventFlagger:
             if len(own := np.flatnonzero(is_flagged & (scores.source == number))):
                 reason[own] = source.reasons(*whole.narrowed_to(whole.targets[own]), texts(own))
         return EventResults(
-            score, scores.rank_p_value, p_value, scores.environment, in_sample, expected, reason, scores.kind
+            score,
+            scores.rank_p_value,
+            p_value,
+            scores.environment,
+            in_sample,
+            expected,
+            reason,
+            scores.kind,
+            scores.is_clear,
         )
 
     def texts(self, attributes: Mapping[str, Sequence[str | None]]) -> Texts:
@@ -167,16 +177,16 @@ class EventFlagger:
         is_day = (groups.is_one_day(timelines) & ~groups.has_no_history(timelines))[offsets[:-1]]
         is_excerpt = is_day | (judged.count(judged.is_target) > np.diff(offsets))
         scores, p_values = events.score, events.p_value
-        distances, values = (
-            self.scorer.sequence.distances(timelines),
-            np.logaddexp.reduce(self.scorer.user_ratios(timelines)),
-        )
+        ratios = self.scorer.user_ratios(timelines)
+        distances, values = self.scorer.sequence.distances(timelines), np.logaddexp.reduce(ratios)
         if ignored is not None and ignored.any():
             scores = np.where(ignored, np.minimum(scores, ORDINARY_SCORE), scores)
             p_values = np.where(ignored, np.maximum(p_values, ORDINARY_P_VALUE), p_values)
             is_ignored = 2 * np.add.reduceat(ignored, offsets[:-1], dtype=np.int64) > np.diff(offsets)
             distances, values = np.where(is_ignored, 0, distances), np.where(is_ignored, NO_EVIDENCE, values)
-        evidence = UserEvidence.of(self.calibration.user_rule, offsets, scores, p_values, distances, is_excerpt, values)
+        evidence = UserEvidence.of(
+            self.calibration.user_rule, offsets, scores, p_values, distances, is_excerpt, values, timelines.is_whole
+        )
         in_sample = 2 * np.add.reduceat(events.in_sample, offsets[:-1], dtype=np.int64) > evidence.events
         score, p_value = np.empty(len(timelines)), np.empty(len(timelines))
         for null, own in (
@@ -184,7 +194,15 @@ class EventFlagger:
             (self.calibration.in_sample_users, in_sample),
         ):
             score[own], p_value[own] = null.p_values(evidence.where(own))
-        return UserResults(evidence, score, p_value)
+        # A source speaks for a user where it makes up most of their score; else their strongest event does.
+        strongest = np.lexsort((-scores, p_values, np.repeat(np.arange(len(timelines)), evidence.events)))[offsets[:-1]]
+        is_told, of_event = p_value <= EXPLAINED_USERS, events.reason[strongest]
+        is_by_source = (values > score - np.log(2)) | (~of_event.astype(bool) & (values > 0))
+        sources = np.where(is_told & is_by_source, ratios.argmax(axis=0), SEQUENCE)
+        reason = self.scorer.user_reasons(timelines, sources, self.texts({}))
+        for user in np.flatnonzero(is_told & (sources == SEQUENCE)).tolist():
+            reason[user] = of_event[user] or THROUGHOUT
+        return UserResults(evidence, score, p_value, reason)
 
     def as_judged(self, timelines: Timelines) -> tuple[Timelines, np.ndarray]:
         """The timelines that have targets, with their context as targets too; and which of those were asked for."""

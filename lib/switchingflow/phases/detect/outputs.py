@@ -39,6 +39,7 @@ USER_COLUMNS = {
     "p_value": "double",
     "new_user": "boolean",
     "score": "double",
+    "reason": "string",
 }
 MOST_SUSPICIOUS_FIRST = [("p_value", "ascending"), ("score", "descending"), ("user", "ascending")]
 # An event's length band and popularity band; whether it is a new user's, a new action, in sample, and a user's first.
@@ -74,6 +75,8 @@ class Block(NamedTuple):
     kinds: np.ndarray  # per target, flagged or not
     context: ContextResults
     rules: np.ndarray  # per target: the number of the rule that it meets, or -1
+    is_clear: np.ndarray  # per target
+    beyond: np.ndarray  # per target: how far its score is above all normal ones
 
     @property
     def is_later(self) -> np.ndarray:
@@ -133,6 +136,8 @@ def flag_block(
         "p_value": users.p_value,
         "new_user": is_new,
         "score": users.score,
+        "reason": pa.array(users.reason, pa.string()),
     }
     by_user = {name: (users.evidence._asdict() | by_user)[name] for name in USER_COLUMNS}
-    return Block(flags, cells.astype(np.int32), by_user, events.kind, context, rules)
+    beyond = np.maximum(events.score - flagger.calibration.top_score, 0)
+    return Block(flags, cells.astype(np.int32), by_user, events.kind, context, rules, events.is_clear, beyond)

@@ -50,7 +50,8 @@ def fit(
     histories, vocabulary, left_out = cleaning.cleaned(log, list(screens.values()), verdicts)
     survey = Survey.of(histories, int(vocabulary.counts.sum()), settings) if left_out else survey
     settings = model_size.within_limit(histories, vocabulary, settings)
-    holdout = Holdout.plan(survey.n_users, survey.n_events, survey.times, settings.complete, settings.seed)
+    wanted = learning.FEWEST_TO_REFINE * learning.refines(settings, survey.shape)
+    holdout = Holdout.plan(survey.n_users, survey.n_events, survey.times, settings.complete, settings.seed, wanted)
     log = TrainingLog(histories, survey, vocabulary, settings)
     learned = learning.learn(log, holdout)
 
@@ -62,7 +63,9 @@ def fit(
         early = _fit_each({name: others[name] for name in scorer.sources if name in others}, head)
         # Both must have the same sources, or the calibration would be of another score.
         sources = {name: source for name, source in scorer.sources.items() if name in screens | early}
-        scorer, holdout_scorer = Scorer(learned.final, sources), Scorer(learned.first, screens | early)
+        caps = Scorer(learned.first, screens | early).caps_from(learned.held_out)
+        scorer = Scorer(learned.final, sources, caps=caps)
+        holdout_scorer = Scorer(learned.first, screens | early, caps=caps)
 
     metadata = Metadata(
         left_out=left_out,

@@ -23,8 +23,10 @@ def upgraded(files: Files, manifest: dict[str, Any]) -> tuple[Files, dict[str, A
 
 
 def metadata_of(manifest: dict[str, Any]) -> dict[str, Any]:
-    # A model that does not say took its ids as written.
-    return manifest["facts"] | {"reading": {"exact_ids": True} | manifest["facts"]["reading"]}
+    """A model that does not say took its ids as written, and held out a fifth of each user."""
+    facts = manifest["facts"]
+    holdout = facts.get("holdout") and {"tail_share": 0.2} | facts["holdout"]
+    return facts | {"reading": {"exact_ids": True} | facts["reading"], "holdout": holdout}
 
 
 def weights_of(manifest: dict[str, Any]) -> dict[str, Any] | None:

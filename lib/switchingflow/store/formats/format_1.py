@@ -64,6 +64,8 @@ class WindowNull:
     lengths: np.ndarray  # the window length of each score, ascending
     scores: np.ndarray  # ascending within a length
 
+    size = 0  # of normal users: its windows do not count them
+
     def p_values(self, users: UserEvidence) -> tuple[np.ndarray, np.ndarray]:
         scores, n_events = users.stretch_score, users.events
         out, known = np.ones(len(scores)), np.unique(self.lengths)

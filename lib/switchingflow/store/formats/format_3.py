@@ -14,7 +14,7 @@ from switchingflow.store.manifests import Files
 SECOND = 1_000_000
 SCALE = {"even": 3.0, "taper": 7.0}
 SEQUENCE = SCALE | {"floor": -14.0}
-MIXTURE = {"floor": -14.0, "inflation": 1.0, "other_kind_margin": 3.0, "swap_favour": 0.5}
+MIXTURE = {"floor": -14.0, "knots": [], "other_kind_margin": 3.0, "swap_favour": 0.5}
 CLASSIFIER = {"counted_share": 0.75, "most_overruled": 0.5}
 OWNERSHIP = {
     "fewest_stored": 8,
@@ -26,6 +26,9 @@ OWNERSHIP = {
     "short_chain": [[5e-3, 5e-2], [0.1, 0.5]],
     "timed_damping": 0.1,
     "reach": 100,
+    "visit_pause": np.inf,
+    "shortest_visit": 0,
+    "clock_slack": 0,
 }
 N_NEIGHBOURS = 3
 FLOODS = SCALE | {"plain": 3.0, "gate": 6.0, "clear_excess": 50.0, "clear_surprise": 10.0}
@@ -37,6 +40,11 @@ FLOOD_MODEL = {
     "mildest_share": 0.01,
     "steepest": 8.0,
     "longest_lull": 16,
+    "lasting_share": 0.0,
+    "lasting_periods": 0,
+    "most_passing": np.inf,
+    "cycles": np.zeros((0, 2)),
+    "cycle_leeway": 1.0,
 }
 WINDOWS, PACES = np.array([1, 8, 60, 480, 3600, 4 * 3600]) * SECOND, SECOND * 4.0 ** np.arange(-3, 7)
 UNTIMED_WINDOWS, UNTIMED_PACES = np.array([1, 4, 16]), 4.0 ** np.arange(-2, 1)
@@ -46,6 +54,7 @@ VALUES = SCALE | {
     "spell_reach": 5,
     "spell_odds": 20.0,
     "rare_outliers": 7.0,
+    "spell_from": -np.inf,
 }
 VALUE_MODEL = {
     "with_zeros": np.empty(0, np.int64),
@@ -53,6 +62,7 @@ VALUE_MODEL = {
     "most_prior_events": 4.0,
     "least_own_spread": 0.05,
     "tail_share": 0.04,
+    "levels": np.array([-np.inf, np.inf]),
 }
 WEIGHTS = {"lowest": -6.0, "highest": 12.0}
 FEWEST_IN_GROUP = 100
@@ -62,6 +72,7 @@ USER_RULE = {
     "temper": 0.5,
     "largest_score": 50.0,
     "prior_events": 10.0,
+    "whole_bit": 0,
     "band_starts": 4 ** np.arange(1, 8),
 }
 SOURCES = ("flood", "value")
@@ -77,6 +88,8 @@ class UpgradedFiles(Files):
 
     def read_arrays(self, name: str) -> Arrays:
         prefix, name = FIRST_FIT * name.startswith(FIRST_FIT), name.removeprefix(FIRST_FIT)
+        if name == "caps":
+            return {}
         if name.startswith("source-"):
             stored = super().read_arrays(f"{prefix}magnitudes")
             return _floods(stored, self.only_clear) if name == "source-flood" else _values(stored)
@@ -125,7 +138,7 @@ def upgraded(files: Files, manifest: dict[str, Any]) -> tuple[Files, dict[str, A
         sequence["shape"] = facts.get("shape") or {}
         sequence["classifier"] = CLASSIFIER | {
             "features": manifest["features"],
-            "mixture": MIXTURE | manifest["mixture"],
+            "mixture": MIXTURE | {name: each for name, each in manifest["mixture"].items() if name != "inflation"},
             "fold_run": manifest.get("fold_run", 256),
             # An old model that was saved again in format 3 lacks this mark too.
             "averages": "by_fold" not in files.read_arrays("classifier"),

@@ -26,7 +26,12 @@ def test_the_features_of_some_targets_are_those_rows_of_all(describe):
     assert np.array_equal(describe().matrix(names, rows), expected[rows])
 
 
-def test_impostor_around_is_a_rolling_mean_within_each_user(describe):
+def test_impostor_around_is_a_rolling_mean_within_each_visit(describe):
     batch = describe()
-    by_user = pd.Series(batch["trusted_guest_long"]).groupby(batch.timelines.owners[batch.targets])
-    assert batch["guest_around"] == pytest.approx(by_user.rolling(201, 1, center=True).mean().to_numpy(), abs=1e-5)
+    t, pause = batch.timelines, max(batch.tables.shape.pause, 1800)
+    sessions = pd.Series(np.cumsum((t.positions == 0) | (t.gaps > pause))[batch.targets])
+    is_long = sessions.map(sessions.value_counts()) >= 5
+    opens = (sessions.diff() > 0) & is_long & is_long.shift(fill_value=False) | (t.positions[batch.targets] == 0)
+    assert opens.sum() > 10 * len(t)
+    by_visit = pd.Series(batch["trusted_guest_long"]).groupby(opens.cumsum())
+    assert batch["guest_around"] == pytest.approx(by_visit.rolling(201, 1, center=True).mean().to_numpy(), abs=1e-5)

@@ -23,7 +23,9 @@ def test_a_feature_stays_if_any_kind_needs_it_and_goes_if_it_is_noise_or_a_copy(
 @pytest.mark.parametrize("n_targets", [500, 20_000, 50_000, 100_000, 400_000])
 def test_the_rounds_spend_the_budget_and_the_pilot_has_every_kind(n_targets):
     pilot, rest = examples.plan(n_targets, Shape(), examples.MOST_CYCLES)
-    budget = min(examples.TRAINING_EVENTS, examples.MOST_CYCLES * len(examples.ROUNDS) * n_targets)
+    budget = min(
+        examples.TRAINING_EVENTS, examples.MOST_CYCLES * max(len(examples.ROUNDS) * n_targets, examples.CYCLE_EVENTS)
+    )
     assert [each.rates for each in pilot] == examples.ROUNDS
     assert sum(each.share for each in pilot + rest) * n_targets == pytest.approx(budget)
     assert all(0 < each.share <= 1 for each in pilot + rest)

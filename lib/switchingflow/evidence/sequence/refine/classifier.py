@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,13 +72,13 @@ class Classifier:
             logits = np.empty((len(inputs), len(self.members[0][-1])), np.float32)
             for fold in np.unique(folds):
                 logits[folds == fold] = _mean_logits(self.judges(fold), inputs.compress(folds == fold, axis=0))
-        ratios = _against_real(logits)
+        return self.with_chain(_against_real(logits), inputs)
+
+    def with_chain(self, ratios: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Few users teach the networks little about long runs, so the chain's own odds can raise their ratio."""
         if "long run" in self.mixture.classes and "guest_around" in self.features:
-            # Few users teach the networks little about long runs, so the chain's own odds can raise their ratio.
-            learned, counted = (
-                ratios[:, self.mixture.classes.index("long run")],
-                inputs[:, self.features.index("guest_around")],
-            )
+            learned = ratios[:, self.mixture.classes.index("long run")]
+            counted = inputs[:, self.features.index("guest_around")]
             np.maximum(learned - self.most_overruled, learned + self.counted_share * (counted - learned), out=learned)
         return ratios
 
@@ -203,8 +203,10 @@ def train(
     for pair, own in zip(PAIRS, unseen):
         ratios[~np.isin(folds, pair)] += own / N_JUDGES
     planted = [examples.CLASSES[number - 1] for number in present[1:]]
+    trained = Classifier(list(members), names, Mixture(planted, [], []), examples.fold_run(held_out))
+    ratios = trained.with_chain(ratios, inputs)
     mixed = mixture.weigh(planted, ratios, classes, tables.shape, look_for)
     sought = np.isin(kinds, [REAL, *(number for number, term in zip(present[1:], mixed.terms) if term)])
     is_planted = kinds[sought] != REAL
     contest = {"refined": auc(is_planted, mixed.score(ratios)[0][sought]), "lift": auc(is_planted, lift[sought])}
-    return Classifier(list(members), names, mixed, examples.fold_run(held_out)), contest
+    return replace(trained, mixture=mixed), contest

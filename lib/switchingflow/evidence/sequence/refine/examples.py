@@ -30,7 +30,8 @@ KEPT_REAL = 0.25  # the same real events come in every round, so most of their c
 KEPT_IN_RUN = 0.4  # the events of one long run are much alike
 TRAINING_EVENTS = 1_000_000  # to plant among; half as many cost accuracy where there are many actions
 PILOT_EVENTS = 200_000  # of those: the fewest that give some hundreds of each kind in one fold
-MOST_CYCLES = 4  # more would only repeat the real events of a small log
+MOST_CYCLES = 4  # more would only repeat the real events of a small log,
+CYCLE_EVENTS = 24_000  # but a shorter cycle than this plants too few of each kind, and counts in proportion
 EVEN_WITH_HISTORY = 0.3  # a spread of log lengths under which added events would show in a user's length
 EVEN_WITHOUT_HISTORY = 0.1  # lower, since a new user's last event may be the end of a case
 # Shares of the timelines that are changed as later input may be. Each is large enough to learn from.
@@ -103,8 +104,9 @@ def plan(n_targets: int, shape: Shape, most_cycles: int) -> tuple[list[Round], l
     rounds = ROUNDS + [each for kind, each in EXTRA_ROUNDS.items() if kind in shape.kinds]
     if shape.n_attributes and not shape.complete:
         rounds.append(LASTING_ATTRIBUTE_ROUND)
-    cycles = min(TRAINING_EVENTS / (len(ROUNDS) * n_targets), most_cycles)
-    pilot = min(PILOT_EVENTS / (len(ROUNDS) * n_targets), 1)
+    in_cycle = len(ROUNDS) * n_targets
+    cycles = min(TRAINING_EVENTS / in_cycle, most_cycles * max(CYCLE_EVENTS / in_cycle, 1))
+    pilot = min(PILOT_EVENTS / in_cycle, 1)
     n_more = max(math.ceil(cycles - pilot), 0)
     shares = [pilot] + [(cycles - pilot) / max(n_more, 1)] * n_more
     planned = [Round(number, rates, share) for number, (share, rates) in enumerate(itertools.product(shares, rounds))]

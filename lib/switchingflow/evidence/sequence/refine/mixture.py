@@ -1,12 +1,12 @@
 """One score from the likelihood ratios of the classifier's classes.
 
-A plain sum would drown a swap's evidence in the noise of a dozen other ratios. So each other class counts for less,
-in proportion to how well this log can show it, and some count fully only above a gate.
+Each class is first set against how rare its ratio is among real events, so that none can use up the others' share of
+the false flags. Then each counts in proportion to how well this log can show it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from switchingflow.data.shape import Shape
 from switchingflow.errors import UserError
 from switchingflow.kinds import SWAP, number_of
+from switchingflow.stats.rarity import Rarity
 
 
 class Term(NamedTuple):
@@ -25,26 +26,14 @@ class Term(NamedTuple):
 
 
 NO_GATE = -100.0  # below any ratio
-FLOOR = -14.0  # lower scores say nothing more, so they tie, and none is flagged to fill the rate
-# In a stream, a kind matches a swap's weight only where its ratio is some twenty times as high.
-USUAL = Term(-3, NO_GATE)
-IN_CASES = Term(0, 0)  # in finished cases a skipped or moved step is as likely as a wrong one
-# Kinds that ordinary events often resemble, such as repeats and odd gaps, count fully only above a gate.
-TERMS = {
-    "detour": Term(-2, 2),
-    "repeat": Term(-4, 4.5),
-    "attribute": Term(-1, 2),
-    "timing": Term(-4, 4, 0.6),
-    "run": Term(-2, 4),
-    "long run": Term(-2.5, 2),
-}
-# Where times are real, an impostor comes and goes with a session: a far sharper claim. The weight includes about the
-# log of INFLATION, by which the swaps' top ratios would otherwise crowd such runs out.
-RUN_OF_SESSIONS = Term(2.5, 4)
+FLOOR = -7.0  # lower scores say nothing more, so they tie, and none is flagged to fill the rate
+# The log weights of a stream's kinds. Its ordinary events often look like the others, which get OTHER_WEIGHT.
+WEIGHTS, OTHER_WEIGHT = {"run": 0.0, "long run": 0.0, "attribute": 0.0, "detour": -2.0, "repeat": -2.0}, -3.0
+# Where times are real, an impostor comes and goes with a session: a far sharper claim, if the evidence is strong.
+IN_SESSIONS = {"run": Term(2.5, 4), "long run": Term(-1, NO_GATE)}
 POWER_ALPHA = 0.05  # a kind's power is measured at the default alpha
 POWER_EXPONENT = 3  # a kind that is found half of the time gets an eighth of its weight
 LEAST_POWER = POWER_ALPHA  # what guessing finds
-INFLATION = 3.0  # allowing for contamination raises the top hundredth of a clean log's ratios by about this factor
 
 
 def kind_of(name: str) -> str:
@@ -57,7 +46,8 @@ class Mixture:
     terms: list[list[float] | None]  # None for a class that is not looked for
     power: list[float]  # the share of each class's planted events that its own ratio finds
     floor: float = FLOOR
-    inflation: float = 1.0  # how many times too high the top ratios are where a log is clean after all
+    # Of each class, the knots of its Rarity among real events. Without any, the ratios are taken at their word.
+    knots: list[list[list[float]]] = field(default_factory=list)
     other_kind_margin: float = 3.0  # an event loses score where a kind that is not sought explains it this much better
     swap_favour: float = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
@@ -66,17 +56,20 @@ class Mixture:
         sought = [i for i, term in enumerate(self.terms) if term]
         weights, gates, slopes = np.array([self.terms[i] for i in sought]).T
         own, kinds = log_ratios[:, sought], np.array([number_of(kind_of(self.classes[i])) for i in sought])
-        above = own - gates
+        above = self._tempered(own, sought) - gates
         terms = weights + gates + above * np.where(above > 0, slopes, 2)
         top = terms.max(axis=1)
         scores = top + np.log(sum(np.exp(terms.T - top)))
         scores -= np.maximum(log_ratios.max(axis=1) - own.max(axis=1) - self.other_kind_margin, 0)
         return np.maximum(scores, self.floor), kinds[(own + self.swap_favour * (kinds == SWAP)).argmax(axis=1)]
 
-    @property
-    def mean_ratio(self) -> float:
-        """What exp(score) averages at most over normal events."""
-        return self.inflation * float(sum(np.exp(term[0]) for term in self.terms if term))
+    def _tempered(self, log_ratios: np.ndarray, classes: list[int]) -> np.ndarray:
+        """Halfway between each ratio and its surprise, and never above that: no true ratio is (Markov's inequality)."""
+        if not self.knots:
+            return log_ratios
+        rarities = (Rarity(np.array(self.knots[i][0]), np.array(self.knots[i][1]), 1.0) for i in classes)
+        surprises = np.column_stack([rarity.surprise(own) for rarity, own in zip(rarities, log_ratios.T)])
+        return np.minimum(surprises, (surprises + log_ratios) / 2)
 
     def by_kind(self) -> dict[str, float]:
         """The power for each kind that is looked for."""
@@ -86,12 +79,11 @@ class Mixture:
 def _term(name: str, power: float, shape: Shape, look_for: list[str]) -> Term:
     if name == "swap" or look_for:  # few ratios make little noise
         return Term(0, NO_GATE)
-    if shape.complete and name != "timing":
-        term = IN_CASES
-    elif name == "run" and shape.pause:
-        term = RUN_OF_SESSIONS
-    else:
-        term = TERMS.get(name, USUAL)
+    term = Term(WEIGHTS.get(name, OTHER_WEIGHT), NO_GATE)
+    if shape.complete and name != "timing":  # a skipped or moved step is as likely as a wrong one
+        term = Term(0, NO_GATE)
+    elif shape.pause:
+        term = IN_SESSIONS.get(name, term)
     return term._replace(weight=term.weight + POWER_EXPONENT * float(np.log(max(power, LEAST_POWER))))
 
 
@@ -107,4 +99,5 @@ def weigh(classes: list[str], log_ratios: np.ndarray, labels: np.ndarray, shape:
         raise UserError(
             f"no {' or '.join(look_for)} outliers could be planted in this log, so they cannot be looked for"
         )
-    return Mixture(classes, terms, power, inflation=INFLATION)
+    rarities = map(Rarity.of_log_ratios, log_ratios[labels == 0].T)
+    return Mixture(classes, terms, power, knots=[[each.scores.tolist(), each.surprises.tolist()] for each in rarities])

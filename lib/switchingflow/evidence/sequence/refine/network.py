@@ -17,6 +17,9 @@ WEIGHT_DECAY = 0.4  # strong: the same real events come in every round, and must
 DROPOUT = 0.2  # of the inputs, so that no one feature is relied on
 LEAST_SPREAD = 0.03  # keeps a feature that hardly varies from being magnified into noise
 SCALING_ROWS = 10_000  # give each feature's mean and spread to about 1%
+# For each example of a class, at most so many are taken to be hidden among the real events. A class with a handful of
+# examples would else be one with the real events, and every ratio against those would be noise.
+MOST_HIDDEN = 2.0
 N_MASKS = 4096  # of dropout, as overlapping stretches of one row, which stays in the processor's cache
 
 Layers = list[np.ndarray]  # weights and biases in turn
@@ -56,6 +59,7 @@ def train(
     contamination[k]. The difference of two outputs is the log likelihood ratio of their classes, without those.
     """
     sizes, readings = np.bincount(classes[used], minlength=n_classes) + 1, np.eye(n_classes, dtype=np.float32)
+    contamination = np.minimum(contamination, MOST_HIDDEN * sizes[1:] / sizes[0])
     # Of all the examples of a class, the share that is hidden in class 0.
     hidden = contamination * sizes[0] / (contamination * sizes[0] + sizes[1:])
     readings[0, 1:], readings[1:, 1:] = hidden, np.diag(1 - hidden)

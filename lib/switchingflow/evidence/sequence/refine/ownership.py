@@ -19,3 +19,7 @@ class Ownership:
     short_chain: np.ndarray = field(default_factory=lambda: np.array([[5e-3, 5e-2], [0.1, 0.5]]))
     timed_damping: float = 0.1  # where sessions are known, an impostor rarely comes in the middle of one
     reach: int = 100  # events over which the long chain's odds are steadied
+    # Where times are real, a visit speaks for itself, so that an intruder's evenings do not taint the owner's days.
+    visit_pause: float = 1800.0  # it ends with a session, and at least so many seconds, the usual time-out on the web
+    shortest_visit: int = 5  # events; a shorter one says too little, and is judged with its neighbours
+    clock_slack: int = 1  # hours by which a habit may move, as it does when a local clock changes

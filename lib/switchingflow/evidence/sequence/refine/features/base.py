@@ -110,7 +110,7 @@ class Batch:
 
     def around(self, names: Iterable[str], radii: Iterable[int]) -> np.ndarray:
         """The features that `names_around` names."""
-        return smoothing.surroundings(self.matrix(names), self.target_offsets, np.array(radii, np.int64))
+        return smoothing.surroundings(self.matrix(names), self.visit_offsets, np.array(radii, np.int64))
 
     def estimate(
         self, conditional: Conditional, backoff: np.ndarray | float, own: np.ndarray | bool = False
@@ -129,6 +129,17 @@ class Batch:
     @cached_property
     def target_offsets(self) -> np.ndarray:
         return offsets_of(self.timelines.count(self.timelines.is_target))
+
+    @cached_property
+    def visit_offsets(self) -> np.ndarray:
+        """Of the stretches of targets over which evidence is pooled: a user's, cut between visits."""
+        shape, rule, offsets = self.tables.shape, self.ownership, self.target_offsets
+        if shape.complete or not shape.pause:
+            return offsets
+        pauses = np.flatnonzero(self.timelines.gaps[self.targets] > max(shape.pause, rule.visit_pause))
+        starts = np.union1d(offsets, pauses)
+        is_long = np.diff(starts) >= rule.shortest_visit
+        return np.union1d(offsets, starts[1:-1][is_long[:-1] & is_long[1:]])
 
     @cached_property
     def is_stored(self) -> np.ndarray:

@@ -74,14 +74,14 @@ def _signals(batch: Batch, found: np.ndarray, novelty: np.ndarray) -> list[np.nd
 def _chains(batch: Batch, evidence: np.ndarray) -> dict[str, np.ndarray]:
     shape, found = batch.tables.shape, {}
     opens = shape.opens_session(batch.timelines)[batch.targets]
-    opens[batch.target_offsets[:-1][np.diff(batch.target_offsets) > 0]] = True
+    opens[batch.visit_offsets[:-1][np.diff(batch.visit_offsets) > 0]] = True
     for name, (within, between) in zip(CHAINS, (batch.ownership.long_chain, batch.ownership.short_chain)):
         enter, leave = (
             np.where(opens, b, w * (batch.ownership.timed_damping if shape.pause else 1))
             for w, b in zip(within, between)
         )
         found[name] = ownership.impostor_log_odds(
-            batch.target_offsets, batch.ownership.temper * evidence.astype(np.float64), enter, leave
+            batch.visit_offsets, batch.ownership.temper * evidence.astype(np.float64), enter, leave
         )
     return found
 
@@ -116,8 +116,8 @@ def stretches(batch: Batch) -> np.ndarray:
 @feature_group("guest_around")
 def impostor_around(batch: Batch) -> np.ndarray:
     """The mean of the long chain's log odds within reach."""
-    sizes, events = np.diff(batch.target_offsets), np.arange(len(batch.targets))
-    lows = np.maximum(events - batch.ownership.reach, np.repeat(batch.target_offsets[:-1], sizes))
-    highs = np.minimum(events + batch.ownership.reach + 1, np.repeat(batch.target_offsets[1:], sizes))
+    sizes, events = np.diff(batch.visit_offsets), np.arange(len(batch.targets))
+    lows = np.maximum(events - batch.ownership.reach, np.repeat(batch.visit_offsets[:-1], sizes))
+    highs = np.minimum(events + batch.ownership.reach + 1, np.repeat(batch.visit_offsets[1:], sizes))
     sums = offsets_of(np.rint(batch["trusted_guest_long"] * FIXED_POINT).astype(np.int64))  # the same in any batch
     return ((sums[highs] - sums[lows]) / (highs - lows) / FIXED_POINT)[:, None]

@@ -31,6 +31,18 @@ def gaps(batch: Batch) -> np.ndarray:
     return np.column_stack([*found, ~known, opens[batch.targets], np.roll(opens, -1)[batch.targets]])
 
 
+def _hours_beside(batch: Batch, hours: np.ndarray, width: int) -> np.ndarray:
+    """The most that `hour_habits` would count of the stored history, were the clock set forward or back."""
+    t, slack, every = batch.timelines, batch.ownership.clock_slack, np.arange(24)
+    stored = np.bincount((24 * t.owners + hours)[batch.is_stored], minlength=24 * len(t)).reshape(-1, 24)
+    stored[stored.sum(axis=1) < batch.ownership.fewest_stored] = 0
+    bins = ((every + shift) % 24 // width for shift in (0, width // 2))
+    counts, most = stored @ sum((each[:, None] == each).astype(np.int64) for each in bins), np.zeros_like(stored)
+    for shift in range(1, slack + 1):
+        most = np.maximum(most, np.maximum(np.roll(counts, shift, axis=1), np.roll(counts, -shift, axis=1)))
+    return most[t.owners[batch.targets], hours[batch.targets]].astype(np.float32)
+
+
 @feature_group(*(f"hour_habit_{hours}" for hours in HOURS))
 def hour_habits(batch: Batch) -> np.ndarray:
     """How much of the user's history falls in the same few hours of the day, against an even share."""
@@ -41,7 +53,8 @@ def hour_habits(batch: Batch) -> np.ndarray:
             [owner.from_stored(batch, (hours + shift) % 24 // width) for shift in (0, width // 2)],
             axis=0,
         )
-        columns.append(np.log((found[:, RECALL.own] * 24 / width + 40) / (found[:, RECALL.others] + 40)))
+        own = np.maximum(found[:, RECALL.own], _hours_beside(batch, hours % 24, width))
+        columns.append(np.log((own * 24 / width + 40) / (found[:, RECALL.others] + 40)))
     known = np.repeat(t.count(t.is_target & (t.gaps != NO_GAP)) > 0, t.lengths)[batch.targets]
     return np.column_stack(columns) * known[:, None]
 

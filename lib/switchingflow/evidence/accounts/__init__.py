@@ -1,0 +1,1 @@
+"""Users and cases that are unlike the others as a whole: too regular, or too erratic."""
