@@ -10,8 +10,9 @@ from switchingflow.data.sequences import NO_GAP, Timelines, offsets_of, ranges
 from switchingflow.evidence.sequence.refine import examples
 from switchingflow.kernels.support import rng
 
-# The shortest in each band of `groups.calibration_bands`: with the least context, they score highest.
-NEWCOMER_LENGTHS = (*groups.LENGTH_STARTS.tolist(), groups.VERY_LONG)
+# The shortest in each band of `groups.calibration_bands`, whose single events score highest with so little context;
+# and two from the middle of a band, where there is room for a run.
+NEWCOMER_LENGTHS = (*groups.LENGTH_STARTS.tolist(), groups.VERY_LONG, 7, 20)
 # With this many real new users in a band, none are made up.
 FEWEST_NEWCOMER_USERS = 50
 # Flags come in clumps, so a band gets this many made-up users even if they exceed its budget of events.
