@@ -12,6 +12,7 @@ from switchingflow.evaluation.injection import inject
 from switchingflow.evaluation.open_fit import OpenFit
 
 ALPHAS, FDR = (0.05, 0.01, 0.001), 0.2
+ACCOUNTS = ("twitter_bots",)  # labelled by user, but no finished cases
 
 
 def read(path: Path) -> pd.DataFrame:
@@ -30,8 +31,9 @@ def labelled(folder: Path, seed: int) -> dict[str, float]:
     history = read(folder / "history.parquet") if (folder / "history.parquet").exists() else log
     attributes, values = (",".join(columns(log)) or None for columns in (counting.attributes_of, counting.values_of))
     of_cases = "time" not in labels
+    is_finished = of_cases and folder.name not in ACCOUNTS
     flags, users = detected(
-        OpenFit.fit(history, attribute_cols=attributes, value_cols=values, complete=of_cases, seed=seed), log
+        OpenFit.fit(history, attribute_cols=attributes, value_cols=values, complete=is_finished, seed=seed), log
     )
     if of_cases:
         ranks = users.assign(rarity=-users.p_value).groupby(["rarity", "score"]).ngroup()

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from datetime import date, timedelta
 
-from switchingflow.calibration import gate
 from switchingflow.commands import Outcome
 from switchingflow.engines.base import Engine
 from switchingflow.errors import UserError
+from switchingflow.findings import gate
 from switchingflow.options import Settings
 from switchingflow.options.running import PublishSettings
 from switchingflow.store import model_folder, publishing, registry

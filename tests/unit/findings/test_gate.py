@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gaussian
-from switchingflow.calibration import gate
+from switchingflow.findings import gate
 from switchingflow.options.running import PublishSettings
 
 EVEN = np.linspace(0, 1, 25_000)
