@@ -42,7 +42,9 @@ def test_random_verdicts_seldom_teach_anything():
     def learns(seed):
         random = np.random.default_rng(seed)
         evidence, labels, users = random.normal(0, 3, (200, 4)), random.random(200) < 0.3, np.arange(200) % 50
-        return weights.learn(["swap", "run", "flood", "value"], evidence[:, 0], evidence, labels, users, 0)[0]
+        return weights.learn(
+            weights.Weights.unchanged(["swap", "run"], ["flood", "value"]), evidence[:, 0], evidence, labels, users, 0
+        )[0]
 
     assert sum(learns(seed) is not None for seed in range(20)) <= 4
 

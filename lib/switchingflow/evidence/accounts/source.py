@@ -22,6 +22,8 @@ N_COMMON = 4  # actions whose shares are traits
 MOST_IDS = 100_000  # actions whose popularity is kept
 NEIGHBOURS_SHARE = 0.01  # of the accounts, so that a few odd ones do not vouch for each other
 FEWEST_NEIGHBOURS = 5
+# A finished case's broken step and make-up are judged already, so only one that is rarer than this surprise adds much.
+EVEN_IN_CASES = 5.0
 USUAL = (0.1, 0.9)  # the quantiles between which "most" accounts lie
 SHORTEST = 0.05  # a user with under half of this quantile of the lengths may just have begun
 
@@ -63,7 +65,7 @@ class Accounts(Source):
         scales = np.where(spreads > 1e-9, spreads, np.inf)
         points = np.nan_to_num((traits - usual[1]) / scales)
         parts = ids, shares, ids[:N_COMMON], timed, units, n_neighbours, shortest, usual, scales, keys, points
-        source = cls(*parts, Rarity.of(np.zeros(1)))
+        source = cls(*parts, Rarity.of(np.zeros(1)), even=EVEN_IN_CASES if log.settings.complete else cls.even)
         return dataclasses.replace(source, rarity=Rarity.of(source._nearest(points, keys)[0]))
 
     def _traits(self, accounts: Timelines) -> np.ndarray:
