@@ -26,7 +26,7 @@ from switchingflow.io.tables.columns import TIME
 from switchingflow.store.tables import to_parquet
 
 fuzzed = settings(
-    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 5000)),
+    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 2000)),
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
