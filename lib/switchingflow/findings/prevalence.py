@@ -48,7 +48,8 @@ def _later_events(calibration: Calibration, counts: InputCounts) -> Estimate:
     """The surest excess over chance at any level, and as many more as are too faint to be within the widest."""
     n, rates = counts.later.size, _usual_rates(calibration)
     found = {level: counts.later_within(level) for level in rates}
-    if not (n and any(usual.is_exceeded(found[level], len(LEVELS)) for level, usual in rates.items())):
+    is_exceeded = [bool(n) and usual.is_exceeded(found[level], len(LEVELS)) for level, usual in rates.items()]
+    if not any(is_exceeded):
         return Estimate()
     excess, noise = np.zeros((2, len(rates)))
     for i, (level, usual) in enumerate(rates.items()):
@@ -58,7 +59,8 @@ def _later_events(calibration: Calibration, counts: InputCounts) -> Estimate:
     # Outliers that are plainer than the planted ones lose fewer to the next level, and fewer of them are missed.
     lost = 1 - excess[min(1, len(excess) - 1)] / max(excess[0], 1)
     faintness = np.clip(lost / max(1 - finer / power, 1e-9), 0, 1)
-    surest = int(np.argmax(excess - noise))
+    # The widest level misses the fewest, so it serves wherever its own excess is beyond chance.
+    surest = 0 if is_exceeded[0] else int(np.argmax(excess - noise))
     best = excess[surest] * (1 + faintness * (1 / power - 1) * (surest == 0))
     return Estimate(max((excess - noise).max(), 1), best, max((excess[0] + noise[0]) / power, best))
 

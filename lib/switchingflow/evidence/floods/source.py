@@ -20,7 +20,8 @@ FEWEST_PERIODS = 8  # in a log of a few hours, so that something can recur
 
 
 def _clock_for(survey: Survey) -> Clock:
-    span = int(np.ptp(survey.times)) * bool(survey.has_dates or survey.shape.pause)
+    # A few stray times must not stretch a log of hours into one of years.
+    span = int(np.ptp(np.quantile(survey.times, [0.005, 0.995]))) * bool(survey.has_dates or survey.shape.pause)
     return Clock.of(int(np.clip(span // FEWEST_PERIODS, DAY // 1440, DAY)) if span else 0)
 
 

@@ -15,6 +15,7 @@ from switchingflow.phases.fit.metadata import Metadata
 LEVELS = (0.05, 0.01)
 # Scores are log odds, so the largest is a factor of e. A log that needs more has changed, and `publish` says so.
 CHOICES = np.arange(21) / 20
+FEWEST_USERS = 20  # with fewer, one user is too much of the log to set aside
 
 
 def is_judged_by_both_fits(fitted: Fitted) -> bool:
@@ -44,14 +45,19 @@ def least(fitted: Fitted) -> float:
     return refitting(fitted.metadata) / (2 if classifier and classifier.mixture.knots else 1)
 
 
-def for_ageing(earlier: GroupedNull, scores: np.ndarray, groups: np.ndarray) -> float:
+def for_ageing(earlier: GroupedNull, scores: np.ndarray, groups: np.ndarray, users: np.ndarray) -> float:
     """The least by which the earlier held-out scores must be raised for the LEVELS to hold on the later ones.
 
-    They hold within one standard error, or a small log would be made cautious by chance alone.
+    They hold within one standard error, or a small log would be made cautious by chance alone. Age shows in many
+    users, so the one with the most flags counts as no more than the next.
     """
+
+    def n_flags(is_flagged: np.ndarray) -> int:
+        counts = np.sort(np.bincount(users, is_flagged))
+        return int(counts.sum() - (counts[-1] - counts[-2] if len(np.unique(users)) >= FEWEST_USERS else 0))
 
     def holds(allowance: float) -> bool:
         p_values = earlier.p_values(scores - allowance, groups)
-        return all((p_values <= level).sum() <= (due := level * len(scores)) + math.sqrt(due) for level in LEVELS)
+        return all(n_flags(p_values <= level) <= (due := level * len(scores)) + math.sqrt(due) for level in LEVELS)
 
     return float(CHOICES[bisect.bisect_left(CHOICES[:-1], True, key=holds)])

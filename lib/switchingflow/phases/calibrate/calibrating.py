@@ -255,7 +255,8 @@ def _allowance(fitted: Fitted, held_out: Sample) -> float:
         return 0.0
     is_later = _is_later(fitted, held_out)
     [earlier], later = _nulls(fitted.scorer, Normal.of(held_out.where(~is_later))), held_out.where(is_later)
-    return max(allowance.least(fitted), allowance.for_ageing(earlier, later.statistic, later.group))
+    users = np.cumsum(held_out.opens)[is_later]
+    return max(allowance.least(fitted), allowance.for_ageing(earlier, later.statistic, later.group, users))
 
 
 def _pooled(scorer: Scorer, sample: Sample, more: SparseCounts = NOTHING) -> GroupedNull:
