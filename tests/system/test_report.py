@@ -183,14 +183,14 @@ def test_a_cap_says_what_it_leaves_out(week, page, tmp_path, monkeypatch):
 
 
 def test_marks_outlast_a_second_tab_and_stay_with_their_own_events(week, page):
-    browser = page(week / f"day={DAYS[0]}.html", "incidents")
+    browser = page(week / f"day={DAYS[1]}.html", "incidents")
     first = browser.current_window_handle
     browser.switch_to.new_window("tab")
-    each(page(week / f"day={DAYS[0]}.html", "incidents"), "button.real")[0].click()
+    each(page(week / f"day={DAYS[1]}.html", "incidents"), "button.real")[0].click()
     browser.close()
     browser.switch_to.window(first)
     each(browser, "button.fine")[1].send_keys(Keys.SPACE)
-    for name, marks in ((f"day={DAYS[0]}", 2), (f"day={DAYS[1]}", 0), ("report", 2)):
+    for name, marks in ((f"day={DAYS[1]}", 2), (f"day={DAYS[0]}", 0), ("report", 2)):
         page(week / f"{name}.html", "incidents")
         assert len(each(browser, "[aria-pressed=true]")) == marks
         assert one(browser, "#save").text == ("Save 2 verdicts" if marks else "Save verdicts")
