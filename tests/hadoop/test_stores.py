@@ -10,6 +10,7 @@ import daily
 import logs
 from daily import DAYS, assert_same_tables, copy
 from switchingflow import Results
+from switchingflow.cli import main
 from switchingflow.engines.spark.runtime import storage
 from switchingflow.io.files.locations import LocalLocation
 from switchingflow.store import checksums
@@ -62,35 +63,46 @@ def test_executors_find_a_changed_byte_in_a_large_history(root, at, local, monke
     copy(LocalLocation(local / "run/model/history"), (model := at(root) / "model") / "history")
     assert not checksums.fault_in_tables(model)
     file, _ = next((model / "history").data_files())
-    file.write(file.read().replace(b"u007", b"u700"))
+    content = bytearray(file.read())
+    content[len(content) // 3] ^= 0x10
+    file.write(bytes(content))
     assert file.name in checksums.fault_in_tables(model)
 
 
-def test_a_daily_job_makes_hardly_more_requests_after_a_year(servers, gate, local, spark_cli):
-    def n_requests(n_earlier):
+@pytest.fixture(scope="module")
+def requests(servers, gate, local, spark):
+    """Those of a daily job after a week and after a year of log partitions, results and versions."""
+
+    def requests_after(n_earlier):
         root, last = f"lake/{n_earlier}-days", f"day={DAYS[0]}"
         files = {
-            file.relative_to(local).as_posix(): file
-            for name in ("log", "models")
-            for file in local.glob(f"{name}/**/*")
+            str(file.relative_to(local)): file for name in ("log", "models") for file in local.glob(f"{name}/**/*")
         }
-        for back in range(n_earlier):
-            day = date.fromisoformat(DAYS[0]) - timedelta(back)
+        for day in (date.fromisoformat(DAYS[0]) - timedelta(back) for back in range(n_earlier)):
             for file in local.glob(f"results/*/{last}/*"):
-                files[file.relative_to(local).as_posix().replace(last, f"day={day}")] = file
+                if file.name not in ("_SUCCESS", "_switchingflow"):  # which only a rerun of that day looks at
+                    files[str(file.relative_to(local)).replace(last, f"day={day}")] = file
             files[f"models/as_of={day}/model.json"] = local / f"models/as_of={DAYS[0]}/model.json"
+            files.setdefault(f"log/day={day}/part.parquet", local / f"log/{last}/part.parquet")
+        contents = {f"{root}/{name}": file.read_bytes() for name, file in files.items() if file.is_file()}
         with ThreadPoolExecutor(4) as pool:
-            list(
-                pool.map(
-                    lambda name: files[name].is_file() and servers.put(f"{root}/{name}", files[name].read_bytes()),
-                    files,
-                )
-            )
+            list(pool.map(servers.put, contents, contents.values()))
         gate.requests.clear()
-        spark_cli(*daily.detect(f"s3a://{root}", DAYS[1]))
+        assert main([*daily.detect(f"s3a://{root}", DAYS[1]), "--engine", "spark"]) == 0
         # Renewals of the lease go by the clock, and so by how busy the machine is.
-        return sum(".lease/" not in request for request in gate.requests)
+        return [request for request in gate.requests if ".lease/" not in request]
 
-    after_a_week, after_a_year = n_requests(7), n_requests(365)
-    print(f"requests after a week: {after_a_week}; after a year: {after_a_year}")
-    assert after_a_year <= 1.05 * after_a_week
+    return requests_after(7), requests_after(365)
+
+
+def test_a_daily_job_makes_hardly_more_requests_after_a_year(requests):
+    """Apart from those for the log's own files."""
+    week, year = (sum("/log/day=" not in request for request in each) for each in requests)
+    print(f"requests after a week: {week}; after a year: {year}")
+    assert year <= 1.05 * week
+
+
+@pytest.mark.xfail(strict=True, reason="every Parquet file's footer is read, so that all days have the same columns")
+def test_nor_does_it_open_the_logs_files_of_other_days(requests):
+    week, year = (sum("/log/day=" in request for request in each) for each in requests)
+    assert year <= 1.05 * week

@@ -24,6 +24,7 @@ def model(tmp_path_factory):
 
 def test_spark_raises_and_leaves_out_what_the_local_engine_does(cli, spark_cli, model, tmp_path, monkeypatch):
     monkeypatch.setattr(flags, "MOST_AT_DRIVER", 0)
+    monkeypatch.setattr(flags, "MOST_SENT", 0)
     source, said = logs.written(LOG, tmp_path / "log.parquet"), {}
     for name, run in (("local", cli), ("spark", spark_cli)):
         for day in (START, "2026-03-23"):

@@ -19,6 +19,7 @@ def test_users_who_are_only_in_the_context_or_nowhere(cli, spark_cli, tmp_path, 
     spark_cli("detect", *given, *days, "--output", tmp_path / "at-driver")
     for module in flags, silences:
         monkeypatch.setattr(module, "MOST_AT_DRIVER", 0)
+    monkeypatch.setattr(flags, "MOST_SENT", 0)
     spark_cli("detect", *given, *days, "--output", tmp_path / "spark")
     for name in "at-driver", "spark":
         assert_same_output(tmp_path / "local", tmp_path / name)

@@ -69,9 +69,13 @@ def with_stored_model(engine: Engine, name: str, given: dict[str, Any], flags: d
             return outcome._replace(warnings=[*dict.fromkeys(warnings), *outcome.warnings])
         except (NeedsSpark, Busy):
             raise
-        except Exception:
+        except Exception as error:
             # The history is read as it is needed, so a publish that replaces this version takes files from under it.
-            before, (folder, metadata) = (folder.url, metadata.id, began), _version(engine, settings, warnings)
+            before = (folder.url, metadata.id, began)
+            try:
+                folder, metadata = _version(engine, settings, warnings)
+            except Exception:  # as when the store is away; the first error says what became of the output
+                raise error from None
             if before == (folder.url, metadata.id, _arrival(folder)):
                 raise
             log.warning("the model is damaged or was replaced meanwhile, so the job starts again with %s", folder)

@@ -144,7 +144,7 @@ def listing_of(given: Location, roots: list[Location], wanted: list[str], kind: 
     fixed = itertools.takewhile(lambda part: not (is_glob and set(part) & set("*?[{")), parts)
     listing = Listing(roots, "/".join(fixed), wanted)
     for root in roots:
-        listing.walk(root.entry(), is_named=not is_glob or parts[-1][0] in "_.")
+        listing.walk(root.listed_at_once().entry(), is_named=not is_glob or parts[-1][0] in "_.")
     listing.files.sort(key=lambda file: file.path)
     kind = _settle_format(listing, kind)
     if is_glob or given.is_folder():  # a file that is named is read, whatever it belongs to

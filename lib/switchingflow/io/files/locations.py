@@ -123,6 +123,10 @@ class Location(ABC):
     def entries(self) -> list[Entry]:
         return [child.entry() for child in self.children()]
 
+    def listed_at_once(self) -> Self:
+        """For a walk over all that lies below it. The `entries` of those folders may then be as they are now."""
+        return self
+
     def data_files(self) -> Iterator[tuple[Location, int]]:
         """The files in this folder or below with their sizes, without those that Spark takes for hidden."""
         for entry in self.entries():

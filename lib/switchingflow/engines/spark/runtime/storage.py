@@ -8,7 +8,7 @@ import io
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -69,6 +69,8 @@ def _missing_as_in_python(path: Location) -> Iterator[None]:
 
 
 class HadoopLocation(Location):
+    _tree: Mapping[str, list[Entry]] = {}  # the entries of folders that were listed at once, by their paths
+
     def __init__(self, spark: SparkSession, path: str) -> None:
         self.spark, self._org, self._java = spark, internals.jvm(spark).org, internals.jvm(spark).java
         self._hadoop = self._org.apache.hadoop
@@ -160,7 +162,24 @@ class HadoopLocation(Location):
         return self._entry(self._fs.getFileStatus(self._path))
 
     def entries(self) -> list[Entry]:
+        if self._tree and self.plain_path in self._tree:
+            return self._tree[self.plain_path]
         return [self._entry(status) for status in self._listed()]
+
+    def listed_at_once(self) -> Self:
+        """An object store gives a thousand files a request, where a walk takes a request for each folder."""
+        if not self.is_object_store or not self.is_folder():
+            return self
+        root, files = self._at(self._path), self._fs.listFiles(self._path, True)
+        tree: dict[str, list[Entry]] = {root.plain_path: []}
+        root._tree = tree
+        while files.hasNext():
+            entry = root._entry(files.next())
+            while (above := entry.path.rpartition("/")[0] or "/") not in tree:
+                tree[above] = [entry]
+                entry = Entry(entry.location.parent, above, 0, True)
+            tree[above].append(entry)
+        return root
 
     def in_java(self) -> tuple[Any, Any, Any]:
         """The `org` package, and the path and configuration to give to a library in it."""
