@@ -30,7 +30,7 @@ PINTEREST_USERS = 372_000
 TOOL = [sys.executable, "-m", "switchingflow"]
 LIKES = ["--conf", ROOT / "conf/pinterest.yaml"]
 PLAIN = ["--environments", 30, "--sweeps", 50, "--no-refine"]
-NAMES = ("pinterest", "small", "day", "cold", "cores", "vocabulary", "cluster", "tenfold")
+NAMES = ("pinterest", "small", "day", "cold", "cores", "vocabulary", "cluster", "tenfold", "scaling")
 DAY_USERS, DAY_EVENTS = 2000, 50_000
 DAY_HISTORY = 20_000_000
 
@@ -181,6 +181,11 @@ class Bench:
             for n in (1, 2)
         )
         self.against(two, "the plain fit on one core, against two", one)
+
+    def scaling(self) -> None:
+        for n_executors in (1, 2):
+            measured(self.out, "scaling", sys.executable, ROOT / "benchmarks/scaling.py", self.log, n_executors)
+            print((self.out / "scaling.log").read_text().splitlines()[-1], flush=True)
 
     def vocabulary(self) -> None:
         options = ["run", "--input", topical(self.out, 10_000_000, 100_000), "--environments", 30]
