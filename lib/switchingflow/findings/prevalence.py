@@ -59,8 +59,8 @@ def _later_events(calibration: Calibration, counts: InputCounts) -> Estimate:
     # Outliers that are plainer than the planted ones lose fewer to the next level, and fewer of them are missed.
     lost = 1 - excess[min(1, len(excess) - 1)] / max(excess[0], 1)
     faintness = np.clip(lost / max(1 - finer / power, 1e-9), 0, 1)
-    # The widest level misses the fewest, so it serves wherever its own excess is beyond chance.
-    surest = 0 if is_exceeded[0] else int(np.argmax(excess - noise))
+    # The widest level misses the fewest, so it serves wherever its own excess is beyond chance or most of its flags.
+    surest = 0 if is_exceeded[0] or excess[0] > LEVELS[0] * n else int(np.argmax(excess - noise))
     best = excess[surest] * (1 + faintness * (1 / power - 1) * (surest == 0))
     return Estimate(max((excess - noise).max(), 1), best, max((excess[0] + noise[0]) / power, best))
 
