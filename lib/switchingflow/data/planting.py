@@ -17,6 +17,7 @@ RARE_SHARE = 0.001  # of the events: a planted action that is rarer counts as no
 USUAL_STRETCH = 10  # events that stand for a session where there are no times
 LONG_SESSION = 50  # events; longer sessions are cut up, so that a few do not take all that is planted
 SMALLEST_FLOOD, LARGEST_FLOOD = 30, 300
+ANY_HOUR = 0.3  # the share of an impostor's sessions that come at any hour of the day
 SPACING = 8  # between edits that move events, so that they do not overlap
 
 
@@ -169,6 +170,9 @@ class Planter:
         )
         log.gaps[events[timed]] = donors.gaps[sources[timed]]
         log.times[events[timed]] = donors.times[sources[timed]]  # for the hour of the day
+        if self.shape.pause:  # where everyone keeps the same hours, no donor would show an odd one
+            hours = random.integers(24, size=len(into)) * (random.random(len(into)) < ANY_HOUR)
+            log.times[events[timed]] += np.repeat(hours, lengths)[firsts][timed] * 3600 * SECOND
         returns = (into + lengths)[in_sessions & (log.remaining[into + lengths - 1] > 0)]
         pauses = log.gaps[log.gaps > self.shape.pause]
         if len(pauses):

@@ -54,13 +54,17 @@ def _later_events(calibration: Calibration, counts: InputCounts) -> Estimate:
     excess, noise = np.zeros((2, len(rates)))
     for i, (level, usual) in enumerate(rates.items()):
         excess[i] = max(found[level].marked - usual.rate * n, 0) / (1 - usual.rate)
-        noise[i] = N_DEVIATIONS * np.sqrt(usual.rate * n * usual.clumping(n, found[level].user_events))
+        variance = usual.rate * n * usual.clumping(n, found[level].user_events) * (1 + n / len(usual.marks))
+        noise[i] = N_DEVIATIONS * np.sqrt(variance)
     power, finer = (max(calibration.power(level) or 1.0, LEAST_POWER) for level in LEVELS[:2])
     # Outliers that are plainer than the planted ones lose fewer to the next level, and fewer of them are missed.
     lost = 1 - excess[min(1, len(excess) - 1)] / max(excess[0], 1)
     faintness = np.clip(lost / max(1 - finer / power, 1e-9), 0, 1)
     # The widest level misses the fewest, so it serves wherever its own excess is beyond chance or most of its flags.
-    surest = 0 if is_exceeded[0] or excess[0] > LEVELS[0] * n else int(np.argmax(excess - noise))
+    # Otherwise the finest does that no wider one clearly exceeds.
+    is_enough = excess >= np.maximum.accumulate(excess - noise)
+    finest = int(np.flatnonzero(is_enough & is_exceeded).max(initial=np.argmax(excess - noise)))
+    surest = 0 if is_exceeded[0] or excess[0] > LEVELS[0] * n else finest
     best = excess[surest] * (1 + faintness * (1 / power - 1) * (surest == 0))
     return Estimate(max((excess - noise).max(), 1), best, max((excess[0] + noise[0]) / power, best))
 

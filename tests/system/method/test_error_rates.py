@@ -11,6 +11,7 @@ from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.phases.calibrate import tail_sample
 
 CUT, DAY = pd.Timestamp("2026-03-22"), pd.Timedelta(days=1)
+PROMISED_DAYS = 13  # alpha holds as far ahead as the held-out events reach back
 
 
 def over_alpha(p_values, alpha):
@@ -21,7 +22,7 @@ def over_alpha(p_values, alpha):
 
 @pytest.fixture(scope="module")
 def calendar():
-    log = logs.listening_log(450)
+    log = logs.listening_log(520)
     history, later = log[log.time < CUT], log[log.time >= CUT]
     detector = OpenFit.fit(history, environments=32, sweeps=10)
     return detector, detector.flagger(), history, later.assign(day=(later.time - CUT) // DAY)
@@ -35,16 +36,21 @@ def one_day(calendar, log, day, context_days, **options):
 
 def test_the_next_weeks_hold_alpha_for_known_and_new_users(calendar):
     detector, flagger, _, later = calendar
-    flags = detector.detect(flagger, later).flags
+    flags = detector.detect(flagger, later[later.day < PROMISED_DAYS]).flags
     assert 0.5 < over_alpha(flags.p_value, 0.05) < 1.25 and 0.5 < over_alpha(flags.p_value, 0.01) < 1.25
     assert over_alpha(flags.p_value, 0.001) < 1.25
     assert all(0.5 < over_alpha(own, 0.05) < 1.25 for _, own in flags.p_value.groupby(flags.new_user))
 
 
+@pytest.mark.xfail(strict=True, reason="ever more new artists arrive, and the allowance covers only the promised days")
+def test_three_weeks_in_one_batch_hold_alpha_too(calendar):
+    detector, flagger, _, later = calendar
+    assert over_alpha(detector.detect(flagger, later).flags.p_value, 0.01) < 1.25
+
+
 @pytest.mark.parametrize("context_days", [0, 14])
 def test_ordinary_days_hold_alpha_and_raise_no_alarm(calendar, context_days):
-    # The promise reaches as far ahead as the held-out events reach back. The next test is of the days after that.
-    days = [one_day(calendar, calendar[3], day, context_days) for day in range(13)]
+    days = [one_day(calendar, calendar[3], day, context_days) for day in range(PROMISED_DAYS)]
     flags, users = (pd.concat(getattr(day, name) for day in days) for name in ("flags", "users"))
     assert all(0.5 < over_alpha(flags.p_value, alpha) < 1.25 for alpha in (0.05, 0.01))
     assert 0.3 < over_alpha(users.p_value, 0.05) < 1.25
@@ -52,7 +58,9 @@ def test_ordinary_days_hold_alpha_and_raise_no_alarm(calendar, context_days):
 
 
 def test_an_old_model_holds_alpha_with_context_and_warns_of_drift_without(calendar):
-    with_context, alone = ([one_day(calendar, calendar[3], day, n) for day in range(13, 20)] for n in (14, 0))
+    with_context, alone = (
+        [one_day(calendar, calendar[3], day, n) for day in range(PROMISED_DAYS, 20)] for n in (14, 0)
+    )
     assert all(over_alpha(pd.concat(day.flags for day in with_context).p_value, alpha) < 1.25 for alpha in (0.05, 0.01))
     assert sum(day.summary["drift"] for day in alone) > len(alone) / 2
 

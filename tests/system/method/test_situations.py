@@ -12,7 +12,7 @@ from switchingflow.report import wording
 
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
 SMALL = {"environments": 4, "sweeps": 4, "alpha": 0.01}
-SHOP = logs.shop_log(120, 36, seed=3)
+SHOP = logs.shop_log(300, 36, seed=3)
 HISTORY, LATER = SHOP[SHOP.day < 30], SHOP[SHOP.day >= 30].reset_index(drop=True)
 
 
@@ -47,7 +47,7 @@ def test_the_false_discovery_rate_holds_among_many_odd_amounts(shop):
 
 
 def test_a_stranger_in_the_nights_does_not_taint_the_owners_days(shop):
-    random, victims = np.random.default_rng(0), [f"u{user:03}" for user in range(0, 120, 12)]
+    random, victims = np.random.default_rng(0), [f"u{user:03}" for user in range(0, 300, 30)]
     nights = pd.DataFrame([(user, day, step) for user in victims for day in range(30, 36) for step in range(8)])
     times = pd.Timestamp("2026-03-01 01:00") + pd.to_timedelta(nights[1] * 86400 + nights[2] * 100, "s")
     nights = pd.DataFrame(

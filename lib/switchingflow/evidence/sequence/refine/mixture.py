@@ -48,6 +48,8 @@ class Mixture:
     floor: float = FLOOR
     # Of each class, the knots of its Rarity among real events. Without any, the ratios are taken at their word.
     knots: list[list[list[float]]] = field(default_factory=list)
+    # Swaps may count this much above their surprise. A log that holds many would else bury them under its rarer kinds.
+    swap_room: float = 2.5
     other_kind_margin: float = 3.0  # an event loses score where a kind that is not sought explains it this much better
     swap_favour: float = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
@@ -69,7 +71,8 @@ class Mixture:
             return log_ratios
         rarities = (Rarity(np.array(self.knots[i][0]), np.array(self.knots[i][1]), 1.0) for i in classes)
         surprises = np.column_stack([rarity.surprise(own) for rarity, own in zip(rarities, log_ratios.T)])
-        return np.minimum(surprises, (surprises + log_ratios) / 2)
+        rooms = np.array([self.swap_room * (self.classes[i] == "swap") for i in classes])
+        return np.minimum(surprises + rooms, (surprises + log_ratios) / 2)
 
     def by_kind(self) -> dict[str, float]:
         """The power for each kind that is looked for."""
