@@ -70,7 +70,8 @@ class Calibration:
 
     def own_share(self, n_events: int, p_values: fdr.PValues) -> float:
         """Of outliers like the planted ones, among so many events of the training log."""
-        return fdr.outlier_share(self.own_planted, n_events, p_values)
+        given = self.own_planted, n_events, p_values
+        return fdr.outlier_share(*given) if fdr.cautious_share(*given) else 0.0
 
     def fixed_own_cutoff(self, rate: float) -> float | None:
         """The cutoff for a false discovery rate on the training log, if it does not depend on the input."""

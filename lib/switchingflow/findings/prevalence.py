@@ -45,7 +45,7 @@ def _usual_rates(calibration: Calibration) -> dict[float, UsualRate]:
 
 
 def _later_events(calibration: Calibration, counts: InputCounts) -> Estimate:
-    """The surest excess over chance at any level, and as many more as are too faint to be within the widest."""
+    """The largest excess that is beyond chance, and as many more as are too faint to be within the widest."""
     n, rates = counts.later.size, _usual_rates(calibration)
     found = {level: counts.later_within(level) for level in rates}
     is_exceeded = [bool(n) and usual.is_exceeded(found[level], len(LEVELS)) for level, usual in rates.items()]
@@ -60,12 +60,9 @@ def _later_events(calibration: Calibration, counts: InputCounts) -> Estimate:
     # Outliers that are plainer than the planted ones lose fewer to the next level, and fewer of them are missed.
     lost = 1 - excess[min(1, len(excess) - 1)] / max(excess[0], 1)
     faintness = np.clip(lost / max(1 - finer / power, 1e-9), 0, 1)
-    # The widest level misses the fewest, so it serves wherever its own excess is beyond chance or most of its flags.
-    # Otherwise the finest does that no wider one clearly exceeds.
-    is_enough = excess >= np.maximum.accumulate(excess - noise)
-    finest = int(np.flatnonzero(is_enough & is_exceeded).max(initial=np.argmax(excess - noise)))
-    surest = 0 if is_exceeded[0] or excess[0] > LEVELS[0] * n else finest
-    best = excess[surest] * (1 + faintness * (1 / power - 1) * (surest == 0))
+    # The widest level misses the fewest, so it counts also where its excess is most of its flags.
+    is_exceeded[0] |= bool(excess[0] > LEVELS[0] * n)
+    best = max(excess[is_exceeded].max(), is_exceeded[0] * excess[0] * (1 + faintness * (1 / power - 1)))
     return Estimate(max((excess - noise).max(), 1), best, max((excess[0] + noise[0]) / power, best))
 
 
@@ -106,7 +103,7 @@ def _holders(events: Estimate, p_values: fdr.PValues, by_user: fdr.PValues) -> E
 def _users(calibration: Calibration, counts: InputCounts, own: Estimate, later: Estimate) -> Estimate:
     found = _later_users(calibration, counts.later_users)
     if later.best:  # as many users as have a strong event beyond chance, and at least one
-        fewest = max((counts.later_least.within(LEVELS) - LEVELS * counts.later.size).max(), 1)
+        fewest = np.clip((counts.later_least.within(LEVELS) - LEVELS * counts.later.size).max(), 1, later.best)
         found = found.at_least(Estimate(1, fewest, _holders(later, counts.later, counts.later_least).high))
     return found.plus(_holders(own, counts.own, counts.own_least))
 

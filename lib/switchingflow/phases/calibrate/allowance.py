@@ -48,12 +48,12 @@ def least(fitted: Fitted) -> float:
 def for_ageing(earlier: GroupedNull, scores: np.ndarray, groups: np.ndarray, users: np.ndarray) -> float:
     """The least by which the earlier held-out scores must be raised for the LEVELS to hold on the later ones.
 
-    Age shows in many users, so the one with the most flags counts as no more than twice the next.
+    Age shows in many users, so the one with the most flags counts as no more than the next.
     """
 
     def n_flags(is_flagged: np.ndarray) -> int:
         counts = np.sort(np.bincount(users, is_flagged))
-        return int(counts.sum() - (max(counts[-1] - 2 * counts[-2], 0) if len(np.unique(users)) >= FEWEST_USERS else 0))
+        return int(counts.sum() - (counts[-1] - counts[-2] if len(np.unique(users)) >= FEWEST_USERS else 0))
 
     def holds(allowance: float) -> bool:
         p_values = earlier.p_values(scores - allowance, groups)
