@@ -6,6 +6,7 @@ ones. Survey statisticians call d the design effect (Kish, "Survey Sampling"). I
 
 from __future__ import annotations
 
+import bisect
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -76,6 +77,14 @@ class UsualRate:
     def is_exceeded(self, count: Count, n_tests: int = 1) -> bool:
         """`n_tests` share the significance."""
         return count.marked > self.rate * count.events and is_higher(*self._independent(count), n_tests)
+
+    def fewest_exceeding(self, count: Count, n_tests: int) -> int:
+        """The least number of marks in such an input that `is_exceeded` would find too many."""
+        one, *others = self._independent(count._replace(marked=1))
+        numbers = range(int(self.rate * count.events) + 1, count.events + 1)
+        return numbers.start + bisect.bisect_left(
+            numbers, True, key=lambda k: is_higher(k * one, others[0], others[1], others[2], n_tests)
+        )
 
     def is_undercut(self, count: Count) -> bool:
         if count.marked >= self.rate * count.events:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,10 +71,7 @@ def _fewest_visible(calibration: Calibration, counts: InputCounts) -> float:
         return fdr.FEWEST_ABOVE / fdr.POWERS[-fdr.N_COMPARED]
     n, needed = counts.later.size, []
     for level, usual in _usual_rates(calibration).items():
-        count = counts.later_within(level)
-        marked = bisect.bisect_left(
-            range(n + 1), True, key=lambda k: usual.is_exceeded(count._replace(marked=k), len(LEVELS))
-        )
+        marked = usual.fewest_exceeding(counts.later_within(level), len(LEVELS))
         power = calibration.power(level)
         needed.append((marked - usual.rate * n) / max(1.0 if power is None else power, 1e-9))
     return min(needed)
