@@ -103,7 +103,7 @@ def test_without_a_journal_no_folder_is_deleted_on_trust(tmp_path):
 def test_half_of_a_jobs_output_does_not_reach_the_next_jobs_work_folder(tmp_path, crashing):
     fill(tmp_path / ".out.work/staging", NEW)
     target = LocalLocation(str(tmp_path / "out"))
-    assert crashing(3, swap_in, target.parent / ".out.work" / "staging", target) and content(tmp_path / "out")
+    assert crashing(5, swap_in, target.parent / ".out.work" / "staging", target) and content(tmp_path / "out")
     shutil.rmtree(tmp_path / ".out.work")
     recover(target)
     assert not list(tmp_path.iterdir())
