@@ -78,6 +78,7 @@ class Source(ABC):
 
     Examples
     --------
+    >>> from dataclasses import dataclass
     >>> @dataclass(frozen=True)
     ... class Long(Source):
     ...     usual: float

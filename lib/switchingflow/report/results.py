@@ -94,7 +94,7 @@ class Results:
     >>> log.to_csv("cases.csv", index=False)
     >>> from switchingflow.cli import main
     >>> _ = main("run --input cases.csv --output found --environments 2 --sweeps 4".split())  # doctest: +ELLIPSIS
-    No evidence ...
+    Too small to tell: ...
     >>> results = Results("found")
     >>> results.suspicious_users(1).user.item()
     '1'

@@ -69,7 +69,7 @@ def _missing_as_in_python(path: Location) -> Iterator[None]:
 
 
 class HadoopLocation(Location):
-    _tree: Mapping[str, list[Entry]] = {}  # the entries of folders that were listed at once, by their paths
+    listed_tree: Mapping[str, list[Entry]] = {}  # the entries of folders that were listed at once, by their paths
 
     def __init__(self, spark: SparkSession, path: str) -> None:
         self.spark, self._org, self._java = spark, internals.jvm(spark).org, internals.jvm(spark).java
@@ -162,8 +162,8 @@ class HadoopLocation(Location):
         return self._entry(self._fs.getFileStatus(self._path))
 
     def entries(self) -> list[Entry]:
-        if self._tree and self.plain_path in self._tree:
-            return self._tree[self.plain_path]
+        if self.listed_tree and self.plain_path in self.listed_tree:
+            return self.listed_tree[self.plain_path]
         return [self._entry(status) for status in self._listed()]
 
     def listed_at_once(self) -> Self:
@@ -172,7 +172,7 @@ class HadoopLocation(Location):
             return self
         root, files = self._at(self._path), self._fs.listFiles(self._path, True)
         tree: dict[str, list[Entry]] = {root.plain_path: []}
-        root._tree = tree
+        root.listed_tree = tree
         while files.hasNext():
             entry = root._entry(files.next())
             while (above := entry.path.rpartition("/")[0] or "/") not in tree:
