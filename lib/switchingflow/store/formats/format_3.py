@@ -14,7 +14,7 @@ from switchingflow.store.manifests import Files
 SECOND = 1_000_000
 SCALE = {"even": 3.0, "taper": 7.0}
 SEQUENCE = SCALE | {"floor": -14.0}
-MIXTURE = {"floor": -14.0, "knots": [], "swap_room": 0.0, "other_kind_margin": 3.0, "swap_favour": 0.5}
+MIXTURE = {"floor": -14.0, "knots": [], "rooms": [], "other_kind_margin": 3.0, "swap_favour": 0.5}
 CLASSIFIER = {"counted_share": 0.75, "most_overruled": 0.5}
 OWNERSHIP = {
     "fewest_stored": 8,

@@ -31,6 +31,9 @@ FLOOR = -7.0  # lower scores say nothing more, so they tie, and none is flagged 
 WEIGHTS, OTHER_WEIGHT = {"run": 0.0, "long run": 0.0, "attribute": 0.0, "detour": -2.0, "repeat": -2.0}, -3.0
 # Where times are real, an impostor comes and goes with a session: a far sharper claim, if the evidence is strong.
 IN_SESSIONS = {"run": Term(2.5, 4), "long run": Term(-1, NO_GATE)}
+# A log may hold many swaps, and finished cases many outliers of any kind. That makes those look common, and they would
+# be buried under the rarer kinds unless they could count this much above their surprise.
+ROOM = 2.5
 POWER_ALPHA = 0.05  # a kind's power is measured at the default alpha
 POWER_EXPONENT = 3  # a kind that is found half of the time gets an eighth of its weight
 LEAST_POWER = POWER_ALPHA  # what guessing finds
@@ -48,8 +51,7 @@ class Mixture:
     floor: float = FLOOR
     # Of each class, the knots of its Rarity among real events. Without any, the ratios are taken at their word.
     knots: list[list[list[float]]] = field(default_factory=list)
-    # Swaps may count this much above their surprise. A log that holds many would else bury them under its rarer kinds.
-    swap_room: float = 2.5
+    rooms: list[float] = field(default_factory=list)  # how far each may count above its surprise
     other_kind_margin: float = 3.0  # an event loses score where a kind that is not sought explains it this much better
     swap_favour: float = 0.5  # where the classes cannot be told apart, the plainest kind is named
 
@@ -66,13 +68,12 @@ class Mixture:
         return np.maximum(scores, self.floor), kinds[(own + self.swap_favour * (kinds == SWAP)).argmax(axis=1)]
 
     def _tempered(self, log_ratios: np.ndarray, classes: list[int]) -> np.ndarray:
-        """Halfway between each ratio and its surprise, and never above that: no true ratio is (Markov's inequality)."""
+        """Halfway between each ratio and its surprise, which no true ratio exceeds (Markov's inequality)."""
         if not self.knots:
             return log_ratios
         rarities = (Rarity(np.array(self.knots[i][0]), np.array(self.knots[i][1]), 1.0) for i in classes)
         surprises = np.column_stack([rarity.surprise(own) for rarity, own in zip(rarities, log_ratios.T)])
-        rooms = np.array([self.swap_room * (self.classes[i] == "swap") for i in classes])
-        return np.minimum(surprises + rooms, (surprises + log_ratios) / 2)
+        return np.minimum(surprises + np.take(self.rooms, classes), (surprises + log_ratios) / 2)
 
     def by_kind(self) -> dict[str, float]:
         """The power for each kind that is looked for."""
@@ -103,4 +104,6 @@ def weigh(classes: list[str], log_ratios: np.ndarray, labels: np.ndarray, shape:
             f"no {' or '.join(look_for)} outliers could be planted in this log, so they cannot be looked for"
         )
     rarities = map(Rarity.of_log_ratios, log_ratios[labels == 0].T)
-    return Mixture(classes, terms, power, knots=[[each.scores.tolist(), each.surprises.tolist()] for each in rarities])
+    knots = [[each.scores.tolist(), each.surprises.tolist()] for each in rarities]
+    rooms = [ROOM * (name == "swap" or shape.complete) for name in classes]
+    return Mixture(classes, terms, power, knots=knots, rooms=rooms)
