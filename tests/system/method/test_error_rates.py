@@ -170,3 +170,9 @@ def test_broken_cases_are_counted_in_a_log_that_is_its_own_training_data(rate):
     detector = OpenFit.fit(log, complete=True, environments=8, sweeps=8)
     found, n_cases = detector.detect(detector.flagger(), log).summary["findings"], log.user[log.label].nunique()
     assert bool(found["real_outliers"]) == bool(rate) and n_cases / 1.5 <= found["real_outlier_users"] <= 1.5 * n_cases
+
+
+def test_a_cases_last_steps_are_no_cleaner_period():
+    log = logs.process_log(1500).assign(time=lambda log: log.groupby("user").cumcount())
+    detector = OpenFit.fit(log, complete=True, attribute_cols="resource", environments=8, sweeps=8)
+    assert detector.detect(detector.flagger(), log).summary["findings"]["real_outliers"] <= 0.005 * len(log)

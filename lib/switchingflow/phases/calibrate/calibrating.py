@@ -117,7 +117,10 @@ def calibrate(workers: Workers, log: StoredLog, fitted: Fitted, method: str, alp
     if held_out:
         checks |= _planted_checks(workers, fitted, later, own, in_sample, seed)
     if in_sample:
-        checks |= _periods(in_sample, own) | _glaring(in_sample.normal.real)
+        checks |= _glaring(in_sample.normal.real)
+        # Without dates the periods are each user's first and last events, which in a finished case are never alike.
+        if fitted.metadata.by_date or not scorer.complete:
+            checks |= _periods(in_sample, own)
         if scorer.statistic == "refined" and fitted.metadata.by_date and not scorer.complete:
             checks["last_time"] = np.array(np.quantile(in_sample.normal.real.time, LAST, method="higher"))
     ranked = [simulated, usual.real] if method == "both" else [usual.real]
