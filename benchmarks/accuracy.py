@@ -21,7 +21,7 @@ from switchingflow.evaluation.open_fit import OpenFit
 from switchingflow.models.baselines import HmmViterbi
 from switchingflow.stats.metrics import recall_at
 
-TASKS = ("msnbc", "lastfm", "foursquare", "beauty")
+TASKS = ("msnbc", "lastfm", "foursquare", "beauty", "unix")
 PEERS = {
     "paper": {"preset": "paper"},
     **{name: {"model": name} for name in ("bag", "ngram", "hmm", "tribeflow", "skipgram")},
