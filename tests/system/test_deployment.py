@@ -160,23 +160,28 @@ def test_dynamic_allocation_and_speculation_change_no_flag(unbroken, tmp_path):
     """
     pd.read_parquet(unbroken / "log.parquet").to_csv(tmp_path / "log.csv", index=False)
     ways = {
-        "dynamicAllocation": "enabled=true shuffleTracking.enabled=true initialExecutors=0 schedulerBacklogTimeout=1s",
+        "dynamicAllocation": "enabled=true shuffleTracking.enabled=true schedulerBacklogTimeout=1s",
         "speculation": "multiplier=0 quantile=0.1 interval=10ms minTaskRuntime=1ms efficiency.enabled=false",
     }
     (events := tmp_path / "events").mkdir()
     settings = [f"{way}.{each}" for way, own in ways.items() for each in own.split()]
     settings += ["speculation=true", "eventLog.enabled=true", f"eventLog.dir={events}", "eventLog.compress=false"]
     settings += ["ui.enabled=false", "locality.wait=0", "sql.shuffle.partitions=2"]
+    expected = logs.flags_in(unbroken / "out").drop(columns="time")
     with standalone_cluster(tmp_path, hosts=("127.0.0.1", "127.0.0.2")) as cluster:
-        command = ["spark-submit", "--master", cluster.url, *(f"--conf=spark.{each}" for each in settings)]
-        command += [ROOT / "jobs/run.py", "--input", tmp_path / "log.csv", "--output", tmp_path / "out", *FITTING]
-        variables = ISOLATED | {"PYSPARK_PYTHON": sys.executable}
-        done = subprocess.run(command, env=variables, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, (done.stdout + done.stderr)[-5000:]
-    logged = "".join(file.read_text() for file in events.rglob("*app-*") if file.suffix != ".crc" and file.is_file())
+        # Whether a task is ever copied depends on timing. Where none was, the job runs again with both executors.
+        for attempt, n_executors in enumerate((0, 2, 2)):
+            own, out = [*settings, f"dynamicAllocation.minExecutors={n_executors}"], tmp_path / f"out-{attempt}"
+            command = ["spark-submit", "--master", cluster.url, *(f"--conf=spark.{each}" for each in own)]
+            command += [ROOT / "jobs/run.py", "--input", tmp_path / "log.csv", "--output", out, *FITTING]
+            variables = ISOLATED | {"PYSPARK_PYTHON": sys.executable}
+            done = subprocess.run(command, env=variables, cwd=tmp_path, capture_output=True, text=True)
+            assert done.returncode == 0, (done.stdout + done.stderr)[-5000:]
+            pd.testing.assert_frame_equal(logs.flags_in(out).drop(columns="time"), expected, check_exact=True)
+            files = (file for file in events.rglob("*app-*") if file.suffix != ".crc" and file.is_file())
+            if '"Speculative":true' in (logged := "".join(file.read_text() for file in files)):
+                break
     assert '"spark.dynamicAllocation.enabled":"true"' in logged and '"Speculative":true' in logged
-    found, expected = (logs.flags_in(each / "out").drop(columns="time") for each in (tmp_path, unbroken))
-    pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
 
 def installed(source, folder):
