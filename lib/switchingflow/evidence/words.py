@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+LONGEST_NAME = 40  # characters, so that a reason fits on a line
+
 
 def duration(seconds: float) -> str:
     size, unit = next(

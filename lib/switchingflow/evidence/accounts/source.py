@@ -92,7 +92,8 @@ class Accounts(Source):
         return Judgement(np.full(len(timelines.targets), NO_EVIDENCE))
 
     def reasons(self, timelines: Timelines, events: np.ndarray, texts: Texts) -> list[str]:
-        return [self.user_reasons(timelines, texts)[owner] for owner in timelines.owners[events]]
+        by_user = self.user_reasons(timelines, texts)
+        return [by_user[owner] for owner in timelines.owners[events]]
 
     def judge_users(self, timelines: Timelines) -> np.ndarray:
         """Only those who are judged whole. A user with a history is compared with that, and would stay odd for ever."""

@@ -10,9 +10,7 @@ import pandas as pd
 
 from switchingflow.data.sequences import Timelines
 from switchingflow.evidence.source import Texts
-from switchingflow.evidence.words import duration, number
-
-LONGEST_NAME = 40  # characters, so that a reason fits on a line
+from switchingflow.evidence.words import LONGEST_NAME, duration, number
 
 
 class Trait(NamedTuple):

@@ -15,13 +15,12 @@ from switchingflow.evidence.sequence.refine.contexts import Window
 from switchingflow.evidence.sequence.refine.features import Batch, timing
 from switchingflow.evidence.sequence.refine.precedence import ABSENT, PRESENT
 from switchingflow.evidence.sequence.refine.tables import Tables
-from switchingflow.evidence.words import duration
+from switchingflow.evidence.words import LONGEST_NAME, duration
 from switchingflow.kernels.features.memory_features import AT, memory_counts
 from switchingflow.kernels.features.precedence import AFTER, BEFORE
 
 LONG_HISTORY = 10  # events; with fewer, it says nothing that an action is rare among them
 RARE_FOR_USER = 50  # an action is rare for a user at one in this many events
-LONGEST_NAME = 40  # characters, so that a reason fits on a line
 NOTABLY_RARER = 1.5  # a smaller factor would read "1x less likely"
 MOST_SURPRISE = 13.8  # a million times less likely; no log supports more
 RARE_CHANGE = -3.0  # log rate: the user has a new value less than once in twenty events

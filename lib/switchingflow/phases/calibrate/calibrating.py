@@ -13,6 +13,7 @@ from switchingflow.calibration.fdr import FEWEST_ABOVE, FEWEST_PLANTED, PValues
 from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull
 from switchingflow.calibration.reference import BREAKDOWNS, Calibration, Reference
 from switchingflow.calibration.users import ScoredUsers, UserNull
+from switchingflow.changes.usual import LAST
 from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
 from switchingflow.data.holdout import TAIL_SHARE
@@ -29,8 +30,6 @@ from switchingflow.phases.fit.fitting import Fitted
 FEWEST_IN_SAMPLE = 200
 # The top of the training log, where its outliers are looked for. A kind that mostly scores lower is too faint to count.
 TOP_SHARE = 0.02
-# The quantile of the times at which the training log ends; a few may lie far in the future.
-LAST = 0.999
 # Normal users make runs too, and the planter has none of the other sources' kinds.
 UNCOUNTED = ("run", *KINDS[len(SEQUENCE_KINDS) :])
 # At most a share s of normal events has a likelihood ratio of 1 / s. These shares are tried; larger ones tell nothing.
