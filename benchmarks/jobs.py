@@ -201,7 +201,7 @@ def main() -> None:
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
     bench = Bench(given.out.resolve(), given.engines)
-    measured(bench.out, "compiling", sys.executable, "-m", "switchingflow.engines.local.compiling", "refine")
+    measured(bench.out, "compiling", sys.executable, "-m", "switchingflow.local.compiling", "refine")
     bench.job("compiling", "local", "run", "--input", bench.small_log)
     for name in given.only:
         getattr(bench, name)()

@@ -215,6 +215,12 @@ class NullModel(ABC):
         popular = np.append(self.vocabulary.by_popularity[:N_POPULAR], np.int32(self.vocabulary.pooled))
         return np.hstack([np.tile(popular, (len(timelines.targets), 1)), nearby_actions(timelines)])
 
+    def assess_some(
+        self, timelines: Timelines, samples: int, seed: int, fresh: bool, ranked: np.ndarray, needed: np.ndarray
+    ) -> Assessment:
+        """As `assess`, but only the `needed` targets must have a surprise, and only the `ranked` among those a rank."""
+        return self.assess(timelines, samples, seed, fresh)
+
     def expected(self, timelines: Timelines) -> np.ndarray:
         """[targets, 3]: the likeliest other actions in each place, best first, padded with -1."""
         candidates = np.sort(self.shortlist(timelines), axis=1)

@@ -112,7 +112,7 @@ class ArrowTable(Table):
         def head(table: pa.Table) -> pa.Table:
             return table.take(pc.sort_indices(table, list(order))[:n]) if order else table.slice(0, n)
 
-        return head(self.mapped(head).collect())
+        return head(self.mapped(lambda part: head(part) if len(part) > n else part).collect())
 
     def rows_of(self, wanted: pa.Table, user_column: str = "user", exact: bool = True) -> pa.Table:
         name, users = find_column(self.blank, user_column, "user_col"), wanted["user"].unique()

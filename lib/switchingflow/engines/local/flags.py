@@ -95,8 +95,9 @@ def detect(
         advance()
         return pa.table(flags), places[numbers(block, ROLE) == TARGET], findings
 
+    workers = ThreadedCorpus.of([], model.fitted.metadata.settings)
     with one_blas_thread():
-        scored = ThreadedCorpus.of([], model.fitted.metadata.settings).each(score, blocks, detector)
+        scored = workers.each(score, blocks, detector)
     findings = [each for _, _, each in scored]
 
     def total(function: Callable[[Findings], Any], start: Any) -> Any:
@@ -116,15 +117,12 @@ def detect(
             return flags.select(columns)
         return pa.table([*large.taken(inputs, places).columns, *flags.columns], all_names).select(columns or all_names)
 
-    def user_days(own: Findings, columns: list[str] | None) -> pa.Table:
-        return (table := own.user_days_at(cutoff, changes)).select(columns or table.column_names)
-
     return Detection(
         ArrowTable([functools.partial(part, flags, places) for flags, places, _ in scored]),
         _with_silences(pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]), silent, events),
         ArrowTable.of(pa.concat_tables([each.users_at(cutoff) for each in findings])),
         changes_table(changes, detector.shown.time(inputs.slice(0, 0)).type),
         found,
-        ArrowTable([functools.partial(user_days, each) for each in findings]),
+        ArrowTable.of(*workers.each(lambda own, _: own.user_days_at(cutoff, changes), findings)),
         silent,
     )

@@ -145,9 +145,9 @@ class FloodModel:
             tails.append([-np.log(share), 1 / min(scale, LARGEST_SCALE) - 1])
         return dataclasses.replace(self, tails=np.array(tails))
 
-    def surprises(self, found: Bursts) -> np.ndarray:
+    def surprises(self, excess: np.ndarray) -> np.ndarray:
         """[events, views]: -log of the share of normal events in bursts as large; 0 outside bursts."""
-        size = np.log(found.excess)
+        size = np.log(excess)
         surprise = np.minimum(
             self.tails[:, 0] + self.tails[:, 1] * size, self.steepest * size - np.log(self.mildest_share)
         )
@@ -159,11 +159,32 @@ class FloodModel:
         found = Bursts(np.ones(own.shape), own, own.copy())
         is_judged = timelines.is_target | (timelines.history_index == NOT_IN_HISTORY)
         is_busy = timelines.count(is_judged) > self.allowance
+        if self.clock.period and is_busy.any():
+            is_busy = self._outpace_peers(timelines, is_judged & np.repeat(is_busy, timelines.lengths))
         events = np.flatnonzero(np.repeat(is_busy, timelines.lengths))
         if len(events):
             busy = timelines if is_busy.all() else timelines.select(np.flatnonzero(is_busy))
             excess, first, last = self._bursts(busy, is_judged[events])
             found.excess[events], found.first[events], found.last[events] = excess, events[first], events[last]
+        return found
+
+    def _peers_of(self, series: Series, view: int) -> np.ndarray:
+        """[series, windows]: the least that counts as usual."""
+        peers = np.vstack([self.peers, np.zeros(len(self.binge))])[pd.Index(self.ids).get_indexer(series.ids)]
+        return np.maximum(peers, self.binge) if view == ONE_ACTION else peers
+
+    def _search(self, series: Series, usual: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        given = (series.offsets, series.clock, weights, self.clock.windows, np.maximum(usual, 1))
+        return bursts.bursts(*given, self.clock.paces, self.allowance, self.longest_lull)
+
+    def _outpace_peers(self, timelines: Timelines, is_judged: np.ndarray) -> np.ndarray:
+        """The users who can have a burst at all. Habits only raise what is usual, so the rest need not have theirs read."""
+        t, found = timelines if is_judged.all() else timelines.where(is_judged), np.zeros(len(timelines), bool)
+        for view in (ONE_ACTION, ANYTHING):
+            series = Series.of(t, self.clock, view == ONE_ACTION)
+            series = series.select(np.flatnonzero(np.diff(series.offsets) > self.allowance))
+            excess = self._search(series, self._peers_of(series, view), np.ones(len(series.events)))[0]
+            found[series.owners[np.searchsorted(series.offsets, np.flatnonzero(excess > 1), side="right") - 1]] = True
         return found
 
     def _apart(self, t: Timelines, is_known: np.ndarray) -> np.ndarray:
@@ -202,15 +223,9 @@ class FloodModel:
         is_own, apart = t.count(is_known & is_judged) > 0, self._apart(t, is_known)
         own = np.repeat(np.arange(t.n_events)[:, None], 2, axis=1)
         found = Bursts(np.ones(own.shape), own, own.copy())
-
-        def search(series: Series, usual: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            given = (series.offsets, series.clock, weights[series.events], clock.windows, np.maximum(usual, 1))
-            return bursts.bursts(*given, clock.paces, self.allowance, self.longest_lull)
-
         for view in (ONE_ACTION, ANYTHING)[: 1 + bool(clock.period)]:
             series = Series.of(t, clock, view == ONE_ACTION)
-            peers = np.vstack([self.peers, np.zeros(len(self.binge))])[pd.Index(self.ids).get_indexer(series.ids)]
-            peers = np.maximum(peers, self.binge) if view == ONE_ACTION else peers
+            peers = self._peers_of(series, view)
             is_large = series.count(is_judged) > self.allowance + peers[:, 0]
             is_suspect = np.repeat(np.bincount(series.owners, is_large, len(t)) > 0, t.lengths)
             peaks = series.where(is_known & is_suspect).peaks(clock)
@@ -225,11 +240,11 @@ class FloodModel:
             if not clock.period:  # someone who has never done anything else has no clock
                 is_large &= series.count(is_known) < t.count(is_known)[series.owners]
             judged = series.where(is_judged, is_large)
-            excess, first, last = search(judged, usual, np.ones(t.n_events))
+            excess, first, last = self._search(judged, usual, np.ones(len(judged.events)))
             if view == ANYTHING:  # what a flood of one action explains is not held against the other events
-                explained = found.excess[:, ONE_ACTION]
-                rest = search(judged, usual, np.maximum(1 / explained, 0.5) / explained)[0]
-                excess = np.where(explained[judged.events] > 1, excess, np.minimum(excess, rest))
+                explained = found.excess[judged.events, ONE_ACTION]
+                rest = self._search(judged, usual, np.maximum(1 / explained, 0.5) / explained)[0]
+                excess = np.where(explained > 1, excess, np.minimum(excess, rest))
             excess = self._without_cycles(judged, excess, peaks, usual)
             for column, values in zip(found, (excess, judged.events[first], judged.events[last])):
                 column[judged.events, view] = values

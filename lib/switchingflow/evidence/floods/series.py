@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from switchingflow.data.histories import SECOND
-from switchingflow.data.sequences import Timelines, offsets_of
+from switchingflow.data.sequences import Timelines, offsets_of, ranges
 from switchingflow.kernels import bursts
 
 WINDOWS = np.array([1, 8, 60, 480, 3600, 4 * 3600]) * SECOND  # close enough for a power law between neighbours
@@ -70,6 +70,11 @@ class Series:
         """The events under the mask, of all series or those under another. Every series stays."""
         kept = mask[self.events] if series is None else mask[self.events] & np.repeat(series, np.diff(self.offsets))
         return replace(self, offsets=offsets_of(kept)[self.offsets], events=self.events[kept], clock=self.clock[kept])
+
+    def select(self, chosen: np.ndarray) -> Series:
+        sizes = np.diff(self.offsets)[chosen]
+        kept = ranges(self.offsets[chosen], sizes)
+        return Series(offsets_of(sizes), self.events[kept], self.clock[kept], self.owners[chosen], self.ids[chosen])
 
     def peaks(self, clock: Clock) -> Peaks:
         return Peaks(*bursts.period_peaks(self.offsets, self.clock, clock.windows, clock.windows[-1]))

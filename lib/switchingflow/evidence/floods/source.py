@@ -47,9 +47,11 @@ class Floods(Source):
         return cls(model.with_tails(np.vstack(episodes)), log.settings.complete)
 
     def judge(self, timelines: Timelines) -> Judgement:
-        found, targets = self.model.bursts(timelines), timelines.targets
-        surprise = self.model.surprises(found)[targets].max(axis=1)
-        is_clear = (found.excess[targets].max(axis=1) >= self.clear_excess) | (surprise >= self.clear_surprise)
+        excess = self.model.bursts(timelines).excess.take(timelines.targets, axis=0)
+        largest, surprise = np.maximum(*excess.T), np.zeros(len(excess))
+        inside = np.flatnonzero(largest > 1)
+        surprise[inside] = self.model.surprises(excess[inside]).max(axis=1)
+        is_clear = (largest >= self.clear_excess) | (surprise >= self.clear_surprise)
         ratio = self.log_ratio(surprise) + np.minimum(surprise, self.taper) - self.gate
         return Judgement(np.where(is_clear if self.only_clear else surprise > 0, ratio, NO_EVIDENCE), is_clear)
 

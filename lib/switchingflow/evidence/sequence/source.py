@@ -14,7 +14,7 @@ from switchingflow.evidence.sequence.reasons import reasons
 from switchingflow.evidence.sequence.refine import associations
 from switchingflow.evidence.sequence.refine.classifier import Classifier
 from switchingflow.evidence.sequence.refine.examples import BATCH_TARGETS
-from switchingflow.evidence.sequence.refine.features import Batch
+from switchingflow.evidence.sequence.refine.features import Batch, surprises_read
 from switchingflow.evidence.sequence.refine.mixture import FLOOR
 from switchingflow.evidence.sequence.refine.tables import Tables
 from switchingflow.evidence.source import Judgement, Source, Texts
@@ -105,7 +105,10 @@ class SequenceSource(Source):
 
         Targets that are not `wanted` only bear on the others, and the classifier may leave them at the floor.
         """
-        batches = list(timelines.batches(BATCH_TARGETS, timelines.count(timelines.is_target)))
+        counted = timelines.is_target
+        if wanted is not None:  # the others have few features, and take about a quarter of the room
+            counted[counted] = wanted | (np.arange(len(wanted)) % 4 == 0)
+        batches = list(timelines.batches(BATCH_TARGETS, timelines.count(counted)))
         cuts = np.cumsum([len(batch.targets) for batch in batches])
         masks = [None] * len(batches) if wanted is None or wanted.all() else np.split(wanted, cuts[:-1])
         readings = (self._read_batch(batch, held_out, mask) for batch, mask in zip(batches, masks))
@@ -124,23 +127,33 @@ class SequenceSource(Source):
             column[~hidden] = values
         return found
 
-    def describe(self, timelines: Timelines) -> tuple[Assessment, Batch | None]:
-        """What the null model says of the targets, and their features if there is a classifier."""
+    def describe(self, timelines: Timelines, wanted: np.ndarray | None = None) -> tuple[Assessment, Batch | None]:
+        """What the null model says of the targets, and their features if there is a classifier.
+
+        Both may be right only for the `wanted` ones.
+        """
         counts = self.model.vocabulary.counts
         if self.classifier and counts[-1]:
             # Without this event, an action that was seen twice would have been pooled, and so the classifier knows it.
             alone = (timelines.history_index != NOT_IN_HISTORY) & timelines.is_target & (counts[timelines.actions] == 2)
             timelines = timelines.replace(actions=np.where(alone, np.int32(len(counts) - 1), timelines.actions))
-        found = self._assess(timelines)
-        return found, Batch(
-            timelines, found.surprise, self.model.vocabulary, self.tables, self.seed
-        ) if self.tables else None
+        if not self.tables:
+            return self._assess(timelines), None
+        batch = Batch(timelines, np.empty(0), self.model.vocabulary, self.tables, self.seed)
+        if wanted is None or self.fold_models:
+            found = self._assess(timelines)
+        else:
+            needed = surprises_read(batch, wanted)
+            found = self.model.assess_some(timelines, self.samples, self.seed, self.fresh_candidates, wanted, needed)
+        batch.surprise = found.surprise
+        return found, batch
 
     def _read_batch(self, timelines: Timelines, held_out: bool, wanted: np.ndarray | None) -> Reading:
-        found, batch = self.describe(timelines)
+        wanted = wanted if self.classifier and wanted is not None and wanted.any() else None
+        found, batch = self.describe(timelines, wanted)
         if self.classifier and batch:
             folds = self.classifier.folds_of(timelines, self.seed, held_out)
-            rows = None if wanted is None or not wanted.any() else np.flatnonzero(wanted)
+            rows = None if wanted is None else np.flatnonzero(wanted)
             folds = folds if folds is None or rows is None else folds[rows]
             ratios = self.classifier.log_ratios(batch.matrix(self.classifier.features, rows), folds)
             statistic, kind = self.classifier.mixture.score(ratios)

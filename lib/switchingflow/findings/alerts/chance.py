@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -65,14 +66,18 @@ class Chance:
         beyond = np.maximum(np.log(np.maximum(stretch + PENALTY, 1)) - logs[-1], 0)
         return -np.log((ranks + 1) / (len(self.peaks) + 1)) + beyond / max(_mean_excess(logs), np.exp(-logs[-1]))
 
+    @cached_property
+    def _tail(self) -> tuple[np.ndarray, float, float]:
+        return self.heights[-TAIL_VALUES - 1 :], self.heights.max(initial=0), max(_mean_excess(self.heights), 1)
+
     def share_reaching(self, level: float) -> float:
         """The rises to this level, for each ordinary day of a user.
 
         Near the top they are too few to count, and beyond it there are none. So an exponential tail is fitted to the
         highest, and the larger figure is taken.
         """
-        top, scale = self.heights[-TAIL_VALUES - 1 :], max(_mean_excess(self.heights), 1)
-        counted = (_reaching(self.heights, level) + 1) * np.exp(-max(level - top.max(initial=0), 0) / scale)
+        top, highest, scale = self._tail
+        counted = (_reaching(self.heights, level) + 1) * np.exp(-max(level - highest, 0) / scale)
         fitted = len(top) * np.exp(-max(level - top[0], 0) / scale) if len(top) else 0
         return float(max(counted, fitted)) / (len(self.peaks) + 1)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ ALERTS_PER_DAY = 0.5  # a false one every other day
 # An input that spans more than this share of a day is taken for a whole one, of a log that rests at night.
 LONGEST_PART = 0.25
 SHORTEST_PART = 1 / (24 * 60)
+ROWS_AT_ONCE = 256  # as Python objects; the garbage collector walks again and again over those that last
 STATES = ("new", "continuing", "closed")
 
 
@@ -93,17 +93,17 @@ def raised(
     is_odd |= rows["user_p_value"].to_numpy() * tries.users <= budget * OTHER_SHARE
     watched = pa.array([each.user for each in memory.watches], pa.string())
     wanted = pc.is_in(rows["user"], pa.concat_arrays([rows["user"].filter(is_odd).unique().cast(pa.string()), watched]))
-    by_day, chosen = defaultdict(list), wanted.to_numpy(False)
-    for day, row in zip(
-        days[chosen].tolist(), rows.append_column("evidence", pa.array(evidence)).filter(wanted).to_pylist()
-    ):
-        by_day[day].append(row)
+    chosen = np.flatnonzero(wanted.to_numpy(False))
+    chosen = chosen[np.argsort(days[chosen], kind="stable")]
+    by_day, own_days = rows.append_column("evidence", pa.array(evidence)).take(chosen), days[chosen]
     changed = min(days[rows["explained"].to_numpy() > 0].tolist(), default=clock[0])
 
     watching = Watching(memory, chance, tries, budget, verdicts)
     for day in clock:
         silences = found.silences if day == clock[-1] else ()
-        watching.take_day(day, by_day[day], silences, found.changes if day >= changed else ())
+        start, end = np.searchsorted(own_days, [day, day + 1])
+        own = (row for batch in by_day[start:end].to_batches(ROWS_AT_ONCE) for row in batch.to_pylist())
+        watching.take_day(day, own, silences, found.changes if day >= changed else ())
     listed = _one_a_day(watching.rows)
     return Alerts(
         alerts_table(carried, listed),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,7 +58,7 @@ class Watching:
             watch.verdict = self.verdicts.get(watch.id or "", watch.verdict)
         return Memory(self.today, self.is_dated, middle, watches)
 
-    def take_day(self, day: int, user_days: Sequence[Row], silences: Sequence[Row], changes: Sequence[Row]) -> None:
+    def take_day(self, day: int, user_days: Iterable[Row], silences: Sequence[Row], changes: Sequence[Row]) -> None:
         """Events that come late count towards the latest day."""
         self.today = max(self.today, day)
         new = self._take_changes(changes)

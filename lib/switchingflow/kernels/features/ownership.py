@@ -65,6 +65,36 @@ def recall(
 
 
 @kernel
+def recall_classes(
+    offsets: np.ndarray,
+    classes: np.ndarray,
+    weights: np.ndarray,
+    targets: np.ndarray,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    n_classes: int,
+) -> np.ndarray:
+    """[targets, classes]: the weights of the user's events outside lows[t]:highs[t]. All three must rise."""
+    out, counts, i = np.empty((len(targets), n_classes), np.float32), np.empty(n_classes), 0
+    for user in range(len(offsets) - 1):
+        start, end = offsets[user], offsets[user + 1]
+        counts[:], low, high = 0, start, start
+        for s in range(start, end):
+            counts[classes[s]] += weights[s]
+        while i < len(targets) and targets[i] < end:
+            while high < min(highs[targets[i]], end):
+                counts[classes[high]] -= weights[high]
+                high += 1
+            while low < lows[targets[i]]:
+                counts[classes[low]] += weights[low]
+                low += 1
+            for number in range(n_classes):
+                out[i, number] = counts[number]
+            i += 1
+    return out
+
+
+@kernel
 def impostor_log_odds(offsets: np.ndarray, evidence: np.ndarray, enter: np.ndarray, leave: np.ndarray) -> np.ndarray:
     """The posterior of a two-state chain, owner or impostor, given each event's log likelihood ratio for an impostor.
 

@@ -108,11 +108,21 @@ class SwitchingFlow(NullModel):
         return np.log(np.where(candidates == triples[:, [OBSERVED]], observed[:, None], likelihoods))
 
     def assess(self, timelines: Timelines, samples: int, seed: int, fresh_candidates: bool = False) -> Assessment:
+        every = np.ones(len(timelines.targets), bool)
+        return self.assess_some(timelines, samples, seed, fresh_candidates, every, every)
+
+    def assess_some(
+        self, timelines: Timelines, samples: int, seed: int, fresh: bool, ranked: np.ndarray, needed: np.ndarray
+    ) -> Assessment:
         size = min(samples, self.vocabulary.n_candidates)
-        if fresh_candidates and size < self.vocabulary.n_candidates:
+        if fresh and size < self.vocabulary.n_candidates:
             return super().assess(timelines, samples, seed, True)._replace(surprise=self.surprise(timelines, seed))
-        batches = timelines.batches(BATCH_CELLS // self.parameters.n_environments, timelines.count(timelines.is_target))
-        return Assessment(*map(np.concatenate, zip(*(self._assess_in_panels(batch, size, seed) for batch in batches))))
+        found, done = [], 0
+        n_targets = timelines.count(timelines.is_target)
+        for batch in timelines.batches(BATCH_CELLS // self.parameters.n_environments, n_targets):
+            own = slice(done, done := done + len(batch.targets))
+            found.append(self._assess_in_panels(batch, size, seed, ranked[own], needed[own]))
+        return Assessment(*map(np.concatenate, zip(*found)))
 
     def surprise(self, timelines: Timelines, seed: int) -> np.ndarray:
         vectors, observed, triples, _ = self._messages(timelines)
@@ -121,16 +131,20 @@ class SwitchingFlow(NullModel):
     def _surprise(self, rest: np.ndarray, observed: np.ndarray, triples: np.ndarray) -> np.ndarray:
         return np.log1p(rest / observed) + np.log(self.vocabulary.gamma[triples[:, OBSERVED]])
 
-    def _assess_in_panels(self, timelines: Timelines, size: int, seed: int) -> Assessment:
+    def _assess_in_panels(
+        self, timelines: Timelines, size: int, seed: int, ranked: np.ndarray, needed: np.ndarray
+    ) -> Assessment:
         vectors, observed, triples, environments = self._messages(timelines)
+        if not needed.all():
+            vectors, observed, triples, ranked = (each[needed] for each in (vectors, observed, triples, ranked))
         n, inverse_gamma = self.vocabulary.n_candidates, (1 / self.vocabulary.gamma).astype(np.float32)
         if size == n and 8 * self.vocabulary.size**2 * self.parameters.n_environments <= DENSE_BYTES:
             tiles = triples[:, PREVIOUS] // (CACHED_CELLS // (STRIP * self.parameters.n_environments) + 1)
             order = np.lexsort((triples[:, PREVIOUS], triples[:, NEXT], tiles))
             ranks, rest = flow_replacements.rank_all(*self._dense, inverse_gamma, n, vectors, observed, triples, order)
         else:
-            ranks, starts = np.empty(len(observed)), panel_starts(timelines, n, size, seed)
-            order = np.argsort(starts, kind="stable")
+            ranks, starts = np.ones(len(observed)), panel_starts(timelines, n, size, seed)[needed]
+            order = np.flatnonzero(ranked)[np.argsort(starts[ranked], kind="stable")]
             panels, firsts = np.unique(starts[order], return_index=True)
             for start, chosen in zip(panels, np.split(order, firsts[1:])):
                 flow_replacements.rank_in_panel(
@@ -147,7 +161,9 @@ class SwitchingFlow(NullModel):
                     ranks,
                 )
             rest = self._sum_over_others(vectors, triples)
-        return Assessment(self._surprise(rest, observed, triples), ranks, environments)
+        found = Assessment(np.zeros(len(needed)), np.ones(len(needed)), environments)
+        found.surprise[needed], found.rank_p_value[needed] = self._surprise(rest, observed, triples), ranks
+        return found
 
     def _sum_over_others(self, vectors: np.ndarray, triples: np.ndarray) -> np.ndarray:
         p, n = triples[:, PREVIOUS], triples[:, NEXT]

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from switchingflow.data.sequences import MEMORY, NO_GAP, NOT_IN_HISTORY, Timelines
 from switchingflow.data.shape import Shape
@@ -139,8 +140,11 @@ class ContextCounts:
         parts = []
         for conditional in _conditionals(sample, shape, n_actions):
             contexts, joint = conditional.hashed()
-            keys, firsts, counts = np.unique(joint, return_index=True, return_counts=True)
-            contexts, groups, distinct = np.unique(contexts[firsts], return_inverse=True, return_counts=True)
+            numbers, keys = pd.factorize(joint)  # most keys recur, and then hashing is faster than sorting
+            order, holders = np.argsort(keys), np.empty(len(keys), np.int64)
+            holders[numbers] = contexts
+            keys, counts = keys[order], np.bincount(numbers)[order]
+            contexts, groups, distinct = np.unique(holders[order], return_inverse=True, return_counts=True)
             parts.append((keys, counts.astype(np.int32), np.zeros(len(keys), np.int32)))
             parts.append((contexts, np.bincount(groups, counts).astype(np.int32), distinct.astype(np.int32)))
         keys, counts, distinct = map(np.concatenate, zip(*parts))

@@ -1,5 +1,7 @@
 """The classifier's inputs, in named groups."""
 
+import numpy as np
+
 from switchingflow.evidence.sequence.refine.features import (
     action,
     attributes,
@@ -13,7 +15,7 @@ from switchingflow.evidence.sequence.refine.features import (
 from switchingflow.evidence.sequence.refine.features.base import Batch
 from switchingflow.evidence.sequence.refine.tables import Tables
 
-__all__ = ["OPTIONAL", "Batch", "basic_names", "names_for"]
+__all__ = ["OPTIONAL", "Batch", "basic_names", "names_for", "surprises_read"]
 
 _audience, _walk, _step, _source = company.similarities
 # The families that a fit may do without, each with the groups that read it. The costliest are tried first.
@@ -50,6 +52,17 @@ def names_for(tables: Tables) -> list[str]:
         if not shape.complete:  # a case has no habits
             names += attributes.CHANGE_NAMES[column]
     return [*basic_names(len(tables.associations.identified)), *names]
+
+
+def surprises_read(batch: Batch, wanted: np.ndarray) -> np.ndarray:
+    """The targets whose surprise goes into a feature of a wanted one: those near it in its visit, and its session's."""
+    reach, sizes = max(surroundings.RADII), np.diff(batch.visit_offsets)
+    places = np.arange(len(wanted)) + reach * np.repeat(np.arange(len(sizes)), sizes)  # with visits out of reach
+    is_read = np.searchsorted(places[wanted], places + reach, "right") > np.searchsorted(places[wanted], places - reach)
+    if batch.tables.shape.pause:
+        sessions = np.cumsum(batch.tables.shape.opens_session(batch.timelines))[batch.targets]
+        is_read |= np.isin(sessions, sessions[wanted])
+    return is_read
 
 
 def basic_names(n_identified: int) -> list[str]:

@@ -106,7 +106,9 @@ class Batch:
 
     def _aimed_at(self, rows: np.ndarray) -> Batch:
         timelines = self.timelines.aimed_at(self.targets[rows])
-        return Batch(timelines, self.surprise[rows], self.vocabulary, self.tables, self.seed)
+        few = Batch(timelines, self.surprise[rows], self.vocabulary, self.tables, self.seed)
+        few.symbols = self.symbols
+        return few
 
     def around(self, names: Iterable[str], radii: Iterable[int]) -> np.ndarray:
         """The features that `names_around` names."""
@@ -145,6 +147,11 @@ class Batch:
     def is_stored(self) -> np.ndarray:
         """For each event: whether it is in the model's history of its user, and not being scored."""
         return (self.timelines.history_index != NOT_IN_HISTORY) & ~self.timelines.is_target
+
+    @cached_property
+    def has_history(self) -> np.ndarray:
+        """For each user: whether enough of their events are stored to show habits."""
+        return self.timelines.count(self.is_stored) >= self.ownership.fewest_stored
 
     @cached_property
     def targets(self) -> np.ndarray:

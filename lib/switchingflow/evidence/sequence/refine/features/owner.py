@@ -36,22 +36,26 @@ def recalled(
     )
 
 
+def _stored_memory(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stored history; for a user who has none, the events over a third of the sequence away."""
+    t, events = batch.timelines, np.arange(batch.timelines.n_events)
+    reach = np.repeat(t.lengths // 3 * ~batch.has_history, t.lengths)
+    return known_events(batch).astype(np.float64), events - reach, events + reach + 1
+
+
 def from_stored(batch: Batch, ids: np.ndarray, vectors: bool = False) -> np.ndarray:
-    """From the stored history; for a user who has none, from the events over a third of the sequence away."""
     return recalled(batch, ids, *batch.once(_stored_memory), vectors=vectors)[batch.targets]
 
 
-def _stored_memory(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    t, events = batch.timelines, np.arange(batch.timelines.n_events)
-    has_history = np.repeat(t.count(batch.is_stored) >= batch.ownership.fewest_stored, t.lengths)
-    reach = np.repeat(t.lengths // 3, t.lengths) * ~has_history
-    return (batch.is_stored | ~has_history).astype(np.float64), events - reach, events + reach + 1
+def stored_classes(batch: Batch, classes: np.ndarray, n_classes: int) -> np.ndarray:
+    """[targets, classes]: how many of the events that `from_stored` reads are in each."""
+    weights, lows, highs = batch.once(_stored_memory)
+    return ownership.recall_classes(batch.timelines.offsets, classes, weights, batch.targets, lows, highs, n_classes)
 
 
 def known_events(batch: Batch) -> np.ndarray:
     """The mask of events that show each user's habits: the stored ones, or all where too few are stored."""
-    t = batch.timelines
-    return batch.is_stored | np.repeat(t.count(batch.is_stored) < batch.ownership.fewest_stored, t.lengths)
+    return batch.is_stored | np.repeat(~batch.has_history, batch.timelines.lengths)
 
 
 def _novelty(batch: Batch) -> np.ndarray:

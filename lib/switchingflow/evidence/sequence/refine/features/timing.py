@@ -9,7 +9,6 @@ from switchingflow.data.sequences import NO_GAP
 from switchingflow.evidence.sequence.refine import contexts
 from switchingflow.evidence.sequence.refine.features import owner
 from switchingflow.evidence.sequence.refine.features.base import Batch, feature_group, log_of, names_around
-from switchingflow.kernels.features.ownership import RECALL
 
 GAPS = ("gap", "gap_overall", "gap_by_last_action", "gap_by_step", "gap_by_user")
 IN_SESSION = (*owner.PER_EVENT, "surprise", "gap", "gap_by_user", "hour_habit_2")
@@ -23,39 +22,31 @@ def gaps(batch: Batch) -> np.ndarray:
     seconds, probabilities = t.gaps[batch.targets], [np.full(len(batch.targets), 0.05)]
     for conditional in asked.values():
         probabilities.append(batch.estimate(conditional, probabilities[-1], batch.window.in_sample()).probability)
-    habit = owner.from_stored(batch, contexts.gap_classes(t.gaps))
-    probabilities.append((habit[:, RECALL.own] + 5 * probabilities[1]) / (habit[:, RECALL.others] + 5))
+    classes = contexts.gap_classes(t.gaps) - contexts.START
+    habit = owner.stored_classes(batch, classes, classes.max(initial=0) + 1)
+    own = habit[np.arange(len(habit)), classes[batch.targets]]
+    probabilities.append((own + 5 * probabilities[1]) / (habit.sum(axis=1) + 5))
     known = seconds != NO_GAP
     found = np.array([np.log(np.maximum(seconds, 0) / shape.pause + 1e-5), *map(log_of, probabilities[1:])]) * known
     opens = shape.opens_session(t)
     return np.column_stack([*found, ~known, opens[batch.targets], np.roll(opens, -1)[batch.targets]])
 
 
-def _hours_beside(batch: Batch, hours: np.ndarray, width: int) -> np.ndarray:
-    """The most that `hour_habits` would count of the stored history, were the clock set forward or back."""
-    t, slack, every = batch.timelines, batch.ownership.clock_slack, np.arange(24)
-    stored = np.bincount((24 * t.owners + hours)[batch.is_stored], minlength=24 * len(t)).reshape(-1, 24)
-    stored[stored.sum(axis=1) < batch.ownership.fewest_stored] = 0
-    bins = ((every + shift) % 24 // width for shift in (0, width // 2))
-    counts, most = stored @ sum((each[:, None] == each).astype(np.int64) for each in bins), np.zeros_like(stored)
-    for shift in range(1, slack + 1):
-        most = np.maximum(most, np.maximum(np.roll(counts, shift, axis=1), np.roll(counts, -shift, axis=1)))
-    return most[t.owners[batch.targets], hours[batch.targets]].astype(np.float32)
-
-
 @feature_group(*(f"hour_habit_{hours}" for hours in HOURS))
 def hour_habits(batch: Batch) -> np.ndarray:
     """How much of the user's history falls in the same few hours of the day, against an even share."""
-    t, columns = batch.timelines, []
-    hours = t.times // (3600 * SECOND)
+    t, columns, slack = batch.timelines, [], batch.ownership.clock_slack
+    hours, n_targets = t.times // (3600 * SECOND) % 24, np.diff(batch.target_offsets)
+    habit, has_history = owner.stored_classes(batch, hours, 24), np.repeat(batch.has_history, n_targets)
+    hours, others = hours[batch.targets], 2 * habit.sum(axis=1)
     for width in HOURS:
-        found = np.sum(
-            [owner.from_stored(batch, (hours + shift) % 24 // width) for shift in (0, width // 2)],
-            axis=0,
-        )
-        own = np.maximum(found[:, RECALL.own], _hours_beside(batch, hours % 24, width))
-        columns.append(np.log((own * 24 / width + 40) / (found[:, RECALL.others] + 40)))
-    known = np.repeat(t.count(t.is_target & (t.gaps != NO_GAP)) > 0, t.lengths)[batch.targets]
+        bins = ((np.arange(24) + shift) % 24 // width for shift in (0, width // 2))
+        shared = np.sum([each[:, None] == each for each in bins], axis=0, dtype=np.float32)
+        # Also with the clock set forward or back.
+        counts = [np.einsum("ij,ij->i", habit, shared[(hours + by) % 24]) for by in range(-slack, slack + 1)]
+        own = np.where(has_history, np.max(counts, axis=0), counts[slack])
+        columns.append(np.log((own * 24 / width + 40) / (others + 40)))
+    known = np.repeat(t.count(t.is_target & (t.gaps != NO_GAP)) > 0, n_targets)
     return np.column_stack(columns) * known[:, None]
 
 
