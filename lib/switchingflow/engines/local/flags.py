@@ -16,6 +16,7 @@ from switchingflow.data.counts import add
 from switchingflow.data.histories import Histories
 from switchingflow.data.rows import histories_of, numbers, user_offsets
 from switchingflow.data.sequences import TARGET
+from switchingflow.engines.heap import return_memory
 from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
 from switchingflow.engines.local.read.events import LocalEvents
 from switchingflow.evidence.silence.absences import Seen
@@ -85,6 +86,7 @@ def detect(
     rare = model.rare_actions.collect()["action"].to_numpy() if model.rare_actions else np.empty(0, np.int64)
     inputs = large.combined(events.table)
     advance = progress.advancing()
+    return_memory()  # of the fit, which would come on top of the flags
 
     def score(block: pa.Table, detector: BlockDetector) -> tuple[pa.Table, np.ndarray, Findings]:
         new, places = histories_of(block), numbers(block, ROW)
@@ -98,6 +100,7 @@ def detect(
     workers = ThreadedCorpus.of([], model.fitted.metadata.settings)
     with one_blas_thread():
         scored = workers.each(score, blocks, detector)
+    return_memory()
     findings = [each for _, _, each in scored]
 
     def total(function: Callable[[Findings], Any], start: Any) -> Any:

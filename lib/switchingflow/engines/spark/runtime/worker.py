@@ -8,8 +8,9 @@ import gc
 import platform
 import threading
 
-import pyarrow as pa
 import threadpoolctl
+
+from switchingflow.engines.heap import return_memory
 
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4
 KEEP_SECONDS = 2.0
@@ -44,14 +45,8 @@ def prepare() -> None:
         gc.freeze()
 
 
-def _return_memory() -> None:
-    pa.default_memory_pool().release_unused()
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
-
-
 def rest(worked: float) -> None:
     """Called at the end of a task. The system gets back what it freed, unless it was short and another comes soon."""
-    _waiting.append(threading.Timer(max(KEEP_SECONDS - worked, 0.05), _return_memory))  # once the task has let go
+    _waiting.append(threading.Timer(max(KEEP_SECONDS - worked, 0.05), return_memory))  # once the task has let go
     _waiting[-1].daemon = True
     _waiting[-1].start()
