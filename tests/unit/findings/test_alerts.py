@@ -121,3 +121,16 @@ def test_an_incident_without_events_raises_an_alert_by_its_p_value():
     alerts = in_turn([*inputs, found(calm, 30)], chance)
     assert alerts.state.tolist() == ["new", *["continuing"] * 4, "closed"] and set(alerts.user) == {"host"}
     assert alerts.reason[0] == silence["reason"] and list(alerts.kinds[0]) == ["silence"]
+
+
+def test_passing_over_those_who_are_long_gone_changes_neither_the_alerts_nor_the_memory(monkeypatch):
+    chance, p_values = chance_of(normal(300, 40, 0)), normal(300, 40, 1)
+    p_values[:20, 4:8] **= 4
+    given = found(p_values)
+    last_days = FIRST_DAY + np.repeat(np.arange(300) % 34 + 6, 40)
+    given = given._replace(user_days=given.user_days.filter(given.user_days["day"].to_numpy() <= last_days))
+    sparing = raising.raised(given, Memory(), chance, 5.0, {})
+    monkeypatch.setattr(raising, "_come_to_nothing", lambda users, *_: np.zeros(len(users), bool))
+    whole = raising.raised(given, Memory(), chance, 5.0, {})
+    assert sparing.table.equals(whole.table) and sparing.memory.to_bytes() == whole.memory.to_bytes()
+    assert whole.summary["new"] > 20

@@ -70,16 +70,16 @@ class Chance:
     def _tail(self) -> tuple[np.ndarray, float, float]:
         return self.heights[-TAIL_VALUES - 1 :], self.heights.max(initial=0), max(_mean_excess(self.heights), 1)
 
-    def share_reaching(self, level: float) -> float:
+    def share_reaching(self, level: np.ndarray | float) -> np.ndarray:
         """The rises to this level, for each ordinary day of a user.
 
         Near the top they are too few to count, and beyond it there are none. So an exponential tail is fitted to the
         highest, and the larger figure is taken.
         """
         top, highest, scale = self._tail
-        counted = (_reaching(self.heights, level) + 1) * np.exp(-max(level - highest, 0) / scale)
-        fitted = len(top) * np.exp(-max(level - top[0], 0) / scale) if len(top) else 0
-        return float(max(counted, fitted)) / (len(self.peaks) + 1)
+        counted = (_reaching(self.heights, level) + 1) * np.exp(-np.maximum(level - highest, 0) / scale)
+        fitted = len(top) * np.exp(-np.maximum(level - top[0], 0) / scale) if len(top) else 0
+        return np.maximum(counted, fitted) / (len(self.peaks) + 1)
 
 
 def _heights(opens: np.ndarray, days: np.ndarray, evidence: np.ndarray) -> np.ndarray:

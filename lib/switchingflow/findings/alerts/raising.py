@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.data.histories import DAY
 from switchingflow.findings.alerts.chance import Chance
 from switchingflow.findings.alerts.memory import Memory
+from switchingflow.findings.alerts.sums import ABSENT_DAYS
 from switchingflow.findings.alerts.watching import OTHER_SHARE, SUMS_SHARE, Row, Tries, Watching
 from switchingflow.findings.alerts.wording import ALERT_SCHEMA
 from switchingflow.findings.incidents import PENALTY
@@ -69,6 +71,18 @@ def _tries(found: Found, chance: Chance, days: np.ndarray | None) -> Tries:
     return Tries(user_days, found.n_users * inputs, found.n_rhythms * min(inputs, 1), inputs)
 
 
+def _come_to_nothing(
+    users: pa.ChunkedArray, days: np.ndarray, evidence: np.ndarray, chance: Chance, share: float
+) -> np.ndarray:
+    """The rows of users who are long gone by the last day, and whose odd days together are commoner than this share."""
+    rows = pd.DataFrame({"user": users.combine_chunks().dictionary_encode().indices, "day": days})
+    # The parts of one day may add up to more than their evidence.
+    rows["level"] = np.where(rows.duplicated(), np.inf, np.maximum(evidence - PENALTY, 0))
+    by_user = rows.groupby("user")
+    is_gone = days.max() - by_user["day"].max().to_numpy() > ABSENT_DAYS
+    return (is_gone & (chance.share_reaching(by_user["level"].sum().to_numpy()) > share))[rows["user"]]
+
+
 def raised(
     found: Found,
     memory: Memory,
@@ -90,6 +104,8 @@ def raised(
     evidence = chance.evidence(rows["stretch"].to_numpy(), rows["peak"].to_numpy())
     # Most users have nothing to add up, and are passed over at once.
     is_odd = (evidence > PENALTY) | (rows["tail"].to_numpy() > 0)
+    if is_dated and len(rows):
+        is_odd &= ~_come_to_nothing(rows["user"], days, evidence, chance, budget * SUMS_SHARE / tries.user_days)
     is_odd |= rows["user_p_value"].to_numpy() * tries.users <= budget * OTHER_SHARE
     watched = pa.array([each.user for each in memory.watches], pa.string())
     wanted = pc.is_in(rows["user"], pa.concat_arrays([rows["user"].filter(is_odd).unique().cast(pa.string()), watched]))

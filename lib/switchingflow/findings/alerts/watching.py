@@ -135,7 +135,7 @@ class Watching:
             evidence = float(self.chance.evidence(np.array(watch.stretch), np.array(watch.peak)))
         watch.evidence = max(watch.evidence, evidence)
         if watch.level:
-            by_sum = self.chance.share_reaching(watch.level) * self.tries.user_days / SUMS_SHARE
+            by_sum = float(self.chance.share_reaching(watch.level)) * self.tries.user_days / SUMS_SHARE
             watch.by_chance = min(watch.by_chance, by_sum)
         if whole <= self.budget:
             watch.by_chance = min(watch.by_chance, whole)
