@@ -78,7 +78,7 @@ class Reading(ABC, Generic[Made]):
 
     @abstractmethod
     def years(self) -> list[strays.Period]:
-        """The usable rows by TIME // strays.YEAR."""
+        """The usable rows by TIME // strays.YEAR. Years with no strays.LEAST_GAP between them may come as one."""
 
     @abstractmethod
     def reject_periods(self, periods: list[strays.Period]) -> None: ...

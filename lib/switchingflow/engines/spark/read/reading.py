@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -81,7 +82,9 @@ class SparkReading(Reading[SparkEvents]):
     spelling: Spelling
     counted: pa.Table | None  # the census of the rows, while it holds for them
     has_many_actions: bool
-    totals: pa.Table  # by PROBLEM and perhaps more: the first and last times, and the infinite values
+    totals: (
+        pa.Table
+    )  # by PROBLEM and perhaps more: the count, the first, the last and any time, and the infinite values
 
     def __init__(
         self,
@@ -157,9 +160,13 @@ class SparkReading(Reading[SparkEvents]):
         as_written = _with_ids(frame, names, EXACT)
         uses = [name for name in (TRAINS, SCORED_AS) if name in frame.columns]
         infinite = (F.count_if(each).alias(f"{working} infinite") for working, each in self.is_infinite.items())
-        totals = [F.min(TIME).alias("first"), F.max(TIME).alias("last"), *infinite]
+        totals = [F.min(TIME).alias("first"), F.max(TIME).alias("last"), F.first(TIME).alias("any"), *infinite]
         counted = census.take(as_written, [ROLE, *uses], [each for each in texts if each != ACTION], totals)
-        self.totals = to_arrow(as_written.groupBy(PROBLEM).agg(*totals)) if counted is None else counted
+        self.totals = (
+            to_arrow(as_written.groupBy(PROBLEM).agg(F.count("*").alias("count"), *totals))
+            if counted is None
+            else counted
+        )
         doubtful = [names[each] for each in texts if counted is None or census.needs_survey(counted, each)]
         self.spelling, spellings = survey(frame, doubtful, self.settings.exact_ids)
         self.frame = as_written if self.spelling == EXACT else _with_ids(frame, names, self.spelling)
@@ -174,6 +181,10 @@ class SparkReading(Reading[SparkEvents]):
         return (pc.min(usable["first"]).as_py(), pc.max(usable["last"]).as_py()) if len(usable) else None
 
     def years(self) -> list[strays.Period]:
+        usable = self.totals.filter(self.totals[PROBLEM].is_null())
+        known = np.sort(np.concatenate([usable[each].to_numpy() for each in ("first", "any", "last")]))
+        if np.diff(known).max() <= strays.LEAST_GAP:  # then all years hang together, and no pass is needed
+            return [strays.Period(int(known[0]), int(known[-1]), pc.sum(usable["count"]).as_py())]
         years = self.frame.where(F.col(PROBLEM).isNull()).groupBy(F.floor(F.col(TIME) / strays.YEAR))
         return [strays.Period(*row[1:]) for row in years.agg(F.min(TIME), F.max(TIME), F.count("*")).collect()]
 
