@@ -4,6 +4,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 
+import pandas as pd
 import pytest
 
 import daily
@@ -96,13 +97,17 @@ def requests(servers, gate, local, spark):
 
 
 def test_a_daily_job_makes_hardly_more_requests_after_a_year(requests):
-    """Apart from those for the log's own files."""
-    week, year = (sum("/log/day=" not in request for request in each) for each in requests)
+    week, year = map(len, requests)
     print(f"requests after a week: {week}; after a year: {year}")
     assert year <= 1.05 * week
 
 
-@pytest.mark.xfail(strict=True, reason="every Parquet file's footer is read, so that all days have the same columns")
-def test_nor_does_it_open_the_logs_files_of_other_days(requests):
-    week, year = (sum("/log/day=" in request for request in each) for each in requests)
-    assert year <= 1.05 * week
+@on_s3
+def test_a_day_has_the_columns_of_the_oldest_and_the_newest_file(root, at, local, spark_cli, tmp_path):
+    for day, column in (("2026-01-01", "dropped"), ("2026-12-31", "added")):
+        rows = pd.read_parquet(local / f"log/day={DAYS[0]}/part.parquet").assign(**{column: 1})
+        (at(root) / "log" / f"day={day}" / "part.parquet").write(rows.to_parquet())
+    copy(LocalLocation(local / "models"), at(root) / "models")
+    spark_cli(*daily.detect(root, DAYS[0]))
+    flags = Results(f"{root}/results", partition=f"day={DAYS[0]}", tables="pandas").flags
+    assert len(flags) and flags[["dropped", "added"]].isna().all(axis=None)

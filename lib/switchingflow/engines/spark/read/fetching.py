@@ -42,7 +42,11 @@ class HadoopFetcher(Fetcher[DataFrame]):
 
     def columnar(self, listing: Listing, kind: str, needed: Callable[[], list[File]]) -> tuple[DataFrame, set[str]]:
         """Spark prunes these by itself, but only after it has read every file's footer, and one may be damaged."""
-        scanner = Scanner(self.spark, listing, self.settings.time_zone)
+        scanner, files = Scanner(self.spark, listing, self.settings.time_zone), listing.files
+        if self.needed and not files[0].location.is_local:
+            # There each footer costs requests. The oldest and the newest file show the columns that have come or gone.
+            kept = {file.path for file in (files[0], *needed(), files[-1])}
+            listing.files = [file for file in files if file.path in kept]
         try:
             return read_columnar(scanner, kind)
         except UserError:
