@@ -15,6 +15,7 @@ from kernels import topical_codes
 
 TOOL = [sys.executable, "-m", "switchingflow"]
 TRAINING_DAYS, CONTEXT_DAYS, A_SITTING = 14, 14, 20
+N_TURNS = 2
 START = pd.Timestamp("2026-01-01")
 LAST = START + pd.Timedelta(days=TRAINING_DAYS + CONTEXT_DAYS)
 FITTED_UNTIL = LAST - pd.Timedelta(days=6)  # the oldest that a weekly model gets, so six of the days are not stored
@@ -44,7 +45,9 @@ def main(out: Path, a_day: int) -> None:
         processor_seconds("calibrate", *model)
     day = "--input", log, "--input-where", f"__sf_day = date'{LAST.date()}'", "--output", out / "context", "--overwrite"
     context = f"__sf_day < date'{LAST.date()}' and __sf_day >= date'{LAST.date() - pd.Timedelta(days=CONTEXT_DAYS)}'"
-    alone, both = (processor_seconds("detect", *model, *day, *more) for more in ((), ("--context-where", context)))
+    # A machine's speed drifts, so the two take turns.
+    turns = [processor_seconds("detect", *model, *day, *more) for more in ((), ("--context-where", context)) * N_TURNS]
+    alone, both = np.reshape(turns, (-1, 2)).mean(axis=0)
     print(
         f"a day of {a_day:,} events with context: {both / alone:.2f}x ({both:.1f} s against {alone:.1f} s)", flush=True
     )
@@ -52,5 +55,5 @@ def main(out: Path, a_day: int) -> None:
 
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(parents=True, exist_ok=True)
-    for size in sys.argv[2:] or [200_000]:
+    for size in sys.argv[2:] or [200_000, 2_000_000]:
         main(folder, int(size))

@@ -178,7 +178,7 @@ class FloodModel:
         return bursts.bursts(*given, self.clock.paces, self.allowance, self.longest_lull)
 
     def _outpace_peers(self, timelines: Timelines, is_judged: np.ndarray) -> np.ndarray:
-        """The users who can have a burst at all. Habits only raise what is usual, so the rest need not have theirs read."""
+        """The users who can have a burst at all. Habits only raise what is usual, so the rest need no look."""
         t, found = timelines if is_judged.all() else timelines.where(is_judged), np.zeros(len(timelines), bool)
         for view in (ONE_ACTION, ANYTHING):
             series = Series.of(t, self.clock, view == ONE_ACTION)

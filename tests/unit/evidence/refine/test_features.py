@@ -16,7 +16,7 @@ def describe():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(classifier, "train", functools.partial(classifier.train, most_cycles=1))
         detector = OpenFit.fit(log, environments=4, sweeps=2, look_for="run")
-    return lambda: detector.fitted.scorer.sequence.describe(detector.timelines(log))[1]
+    return lambda wanted=None: detector.fitted.scorer.sequence.describe(detector.timelines(log), wanted)[1]
 
 
 def test_the_features_of_some_targets_are_those_rows_of_all(describe):
@@ -24,6 +24,14 @@ def test_the_features_of_some_targets_are_those_rows_of_all(describe):
     rows = np.arange(3, len(whole.targets), 7)
     expected = np.column_stack([whole[name] for name in names]).astype(np.float32)
     assert np.array_equal(describe().matrix(names, rows), expected[rows])
+
+
+def test_the_features_of_the_wanted_targets_need_only_some_surprises(describe):
+    whole, names = describe(), names_for(describe().tables)
+    wanted = np.arange(len(whole.targets)) % 211 == 5
+    sparing, rows = describe(wanted), np.flatnonzero(wanted)
+    assert (sparing.surprise == 0).mean() > 0.5
+    assert np.array_equal(sparing.matrix(names, rows), whole.matrix(names, rows))
 
 
 def test_impostor_around_is_a_rolling_mean_within_each_visit(describe):

@@ -22,6 +22,15 @@ def test_recall_matches_counting_outside_each_window():
         )
 
 
+def test_recall_classes_matches_counting_outside_each_window():
+    random, offsets, events = np.random.default_rng(0), np.array([0, 3, 3, 40]), np.arange(40)
+    classes, weights, targets = random.integers(5, size=40), random.random(40), np.flatnonzero(random.random(40) < 0.7)
+    found = ownership.recall_classes(offsets, classes, weights, targets, events - 4, events + 3, 6)
+    for t, row in zip(targets, found, strict=True):
+        kept = ((events < 3) == (t < 3)) & ((events < t - 4) | (events >= t + 3))
+        assert row == pytest.approx(np.bincount(classes[kept], weights[kept], 6), abs=1e-5)
+
+
 def test_the_chain_matches_a_sum_over_all_paths():
     random = np.random.default_rng(1)
     evidence, (enter, leave) = random.normal(size=8), random.uniform(0.05, 0.5, (2, 8))

@@ -41,7 +41,7 @@ def hour_habits(batch: Batch) -> np.ndarray:
     hours, others = hours[batch.targets], 2 * habit.sum(axis=1)
     for width in HOURS:
         bins = ((np.arange(24) + shift) % 24 // width for shift in (0, width // 2))
-        shared = np.sum([each[:, None] == each for each in bins], axis=0, dtype=np.float32)
+        shared = np.array([each[:, None] == each for each in bins], np.float32).sum(axis=0)
         # Also with the clock set forward or back.
         counts = [np.einsum("ij,ij->i", habit, shared[(hours + by) % 24]) for by in range(-slack, slack + 1)]
         own = np.where(has_history, np.max(counts, axis=0), counts[slack])
