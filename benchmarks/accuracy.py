@@ -1,4 +1,4 @@
-"""Every model on the real-data tasks: python benchmarks/accuracy.py DATA OUT [--seeds 3] [--jobs 2].
+"""Every model on the real-data tasks: python benchmarks/accuracy.py DATA OUT [--seeds 1] [--jobs 2].
 
 The engine runs in this process, which gives the same results as on Spark without a JVM per fit. Each fit's figures
 are kept in OUT, so an interrupted run goes on where it stopped.
@@ -112,7 +112,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--models", nargs="*", default=["default", "one-log", *PEERS])
     given = parser.parse_args()
