@@ -82,9 +82,7 @@ class SparkReading(Reading[SparkEvents]):
     spelling: Spelling
     counted: pa.Table | None  # the census of the rows, while it holds for them
     has_many_actions: bool
-    totals: (
-        pa.Table
-    )  # by PROBLEM and perhaps more: the count, the first, the last and any time, and the infinite values
+    totals: pa.Table  # by PROBLEM and perhaps more: the count, three of the times, and the infinite values
 
     def __init__(
         self,
@@ -162,11 +160,8 @@ class SparkReading(Reading[SparkEvents]):
         infinite = (F.count_if(each).alias(f"{working} infinite") for working, each in self.is_infinite.items())
         totals = [F.min(TIME).alias("first"), F.max(TIME).alias("last"), F.first(TIME).alias("any"), *infinite]
         counted = census.take(as_written, [ROLE, *uses], [each for each in texts if each != ACTION], totals)
-        self.totals = (
-            to_arrow(as_written.groupBy(PROBLEM).agg(F.count("*").alias("count"), *totals))
-            if counted is None
-            else counted
-        )
+        by_problem = as_written.groupBy(PROBLEM)
+        self.totals = to_arrow(by_problem.agg(F.count("*").alias("count"), *totals)) if counted is None else counted
         doubtful = [names[each] for each in texts if counted is None or census.needs_survey(counted, each)]
         self.spelling, spellings = survey(frame, doubtful, self.settings.exact_ids)
         self.frame = as_written if self.spelling == EXACT else _with_ids(frame, names, self.spelling)
