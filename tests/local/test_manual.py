@@ -56,6 +56,6 @@ def test_the_guides_commands_run(cli, tmp_path, monkeypatch):
     assert [words[0] for words in commands] == ["fit", "calibrate", "publish", "detect", "report"]
     for words in commands:
         cli(*words)
-    assert "u0005" in Results("results", tables="pandas").alerts.user.tolist()
+    assert "u0005" in Results(tmp_path / "results", tables="pandas").alerts.user.tolist()
     for line in re.findall(r"`switchingflow ([^`]*DIR[^`]*)`", (DOCS / "guide.md").read_text()):
         cli(*shlex.split(re.sub(r"--user \S+", "--user u0005", line.replace("DIR", "results"))))
