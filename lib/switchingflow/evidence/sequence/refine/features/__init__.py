@@ -60,8 +60,7 @@ def surprises_read(batch: Batch, wanted: np.ndarray) -> np.ndarray:
     places = np.arange(len(wanted)) + reach * np.repeat(np.arange(len(sizes)), sizes)  # with visits out of reach
     is_read = np.searchsorted(places[wanted], places + reach, "right") > np.searchsorted(places[wanted], places - reach)
     if batch.tables.shape.pause:
-        sessions = np.cumsum(batch.tables.shape.opens_session(batch.timelines))[batch.targets]
-        is_read |= np.isin(sessions, sessions[wanted])
+        is_read |= np.isin(batch.sessions, batch.sessions[wanted])
     return is_read
 
 

@@ -107,7 +107,7 @@ class Batch:
     def _aimed_at(self, rows: np.ndarray) -> Batch:
         timelines = self.timelines.aimed_at(self.targets[rows])
         few = Batch(timelines, self.surprise[rows], self.vocabulary, self.tables, self.seed)
-        few.symbols = self.symbols
+        few.symbols = self.symbols  # they are of all events, whichever are targets
         return few
 
     def around(self, names: Iterable[str], radii: Iterable[int]) -> np.ndarray:
@@ -142,6 +142,16 @@ class Batch:
         starts = np.union1d(offsets, pauses)
         is_long = np.diff(starts) >= rule.shortest_visit
         return np.union1d(offsets, starts[1:-1][is_long[:-1] & is_long[1:]])
+
+    @cached_property
+    def opens_session(self) -> np.ndarray:
+        """For each event: whether it is the first of a session."""
+        return self.tables.shape.opens_session(self.timelines)
+
+    @cached_property
+    def sessions(self) -> np.ndarray:
+        """For each target, the number of its session."""
+        return np.cumsum(self.opens_session)[self.targets]
 
     @cached_property
     def is_stored(self) -> np.ndarray:

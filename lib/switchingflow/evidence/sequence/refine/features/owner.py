@@ -77,7 +77,7 @@ def _signals(batch: Batch, found: np.ndarray, novelty: np.ndarray) -> list[np.nd
 
 def _chains(batch: Batch, evidence: np.ndarray) -> dict[str, np.ndarray]:
     shape, found = batch.tables.shape, {}
-    opens = shape.opens_session(batch.timelines)[batch.targets]
+    opens = batch.opens_session[batch.targets]
     opens[batch.visit_offsets[:-1][np.diff(batch.visit_offsets) > 0]] = True
     for name, (within, between) in zip(CHAINS, (batch.ownership.long_chain, batch.ownership.short_chain)):
         enter, leave = (
@@ -102,7 +102,7 @@ def impostors(batch: Batch) -> np.ndarray:
     trust[batch.targets] = scipy.special.expit(-np.maximum(first["long"], first["short"]) - 2) ** 2
     lows, highs = events - batch.ownership.near, events + batch.ownership.near + 1
     if batch.tables.shape.pause:
-        opens = batch.tables.shape.opens_session(t)
+        opens = batch.opens_session
         starts, session = np.append(np.flatnonzero(opens), t.n_events), np.cumsum(opens)
         lows, highs = np.minimum(lows, starts[session - 1]), np.maximum(highs, starts[session])
     trusted = _, evidence, _ = _signals(

@@ -28,7 +28,7 @@ def gaps(batch: Batch) -> np.ndarray:
     probabilities.append((own + 5 * probabilities[1]) / (habit.sum(axis=1) + 5))
     known = seconds != NO_GAP
     found = np.array([np.log(np.maximum(seconds, 0) / shape.pause + 1e-5), *map(log_of, probabilities[1:])]) * known
-    opens = shape.opens_session(t)
+    opens = batch.opens_session
     return np.column_stack([*found, ~known, opens[batch.targets], np.roll(opens, -1)[batch.targets]])
 
 
@@ -57,7 +57,7 @@ def pace(batch: Batch) -> np.ndarray:
 
 @feature_group(*(f"sitting_{name}" for name in IN_SESSION), "sitting_events")
 def sessions(batch: Batch) -> np.ndarray:
-    numbers = np.cumsum(batch.tables.shape.opens_session(batch.timelines))[batch.targets]
+    numbers = batch.sessions
     sizes = np.bincount(numbers)[numbers]
     return np.column_stack(
         [*(np.bincount(numbers, batch[name])[numbers] / sizes for name in IN_SESSION), np.log(sizes)]
