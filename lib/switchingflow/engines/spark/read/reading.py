@@ -171,12 +171,15 @@ class SparkReading(Reading[SparkEvents]):
     def n_infinite(self, working: str) -> int:
         return (working in self.is_infinite and pc.sum(self.totals[f"{working} infinite"]).as_py()) or 0
 
+    def _usable_totals(self) -> pa.Table:
+        return self.totals.filter(self.totals[PROBLEM].is_null())
+
     def time_range(self) -> tuple[int, int] | None:
-        usable = self.totals.filter(self.totals[PROBLEM].is_null())
+        usable = self._usable_totals()
         return (pc.min(usable["first"]).as_py(), pc.max(usable["last"]).as_py()) if len(usable) else None
 
     def years(self) -> list[strays.Period]:
-        usable = self.totals.filter(self.totals[PROBLEM].is_null())
+        usable = self._usable_totals()
         known = np.sort(np.concatenate([usable[each].to_numpy() for each in ("first", "any", "last")]))
         if np.diff(known).max() <= strays.LEAST_GAP:  # then all years hang together, and no pass is needed
             return [strays.Period(int(known[0]), int(known[-1]), pc.sum(usable["count"]).as_py())]
