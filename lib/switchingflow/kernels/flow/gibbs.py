@@ -10,9 +10,21 @@ import numpy as np
 
 from switchingflow.data.counts import FIXED_POINT
 from switchingflow.data.sequences import NO_STATE
+from switchingflow.kernels.support import simd
 from switchingflow.kernels.support.jit import inline, kernel
 from switchingflow.kernels.support.rng import stream_of, uniform
-from switchingflow.kernels.support.simd import LANES, lane_sum, load, maximum, prefetch, prefetch_row, splat, store
+from switchingflow.kernels.support.simd import (
+    LANES,
+    WIDE,
+    halves_of,
+    lane_sum,
+    load,
+    maximum,
+    prefetch,
+    prefetch_row,
+    splat,
+    store,
+)
 
 AHEAD, CACHED_CELLS = 6, 65_536
 ENTERED, LEFT, STAYED = range(3)  # jumps into an environment, jumps out of it, and stays in it
@@ -71,8 +83,25 @@ def sweep(
         one_hot[z, z] = 1
     preferences, ones = np.empty(n_environments, F), np.ones(n_environments, F)
     drawn = np.empty(len(actions), np.uint16)
-    k, zero, one = splat(smoothing), splat(0), splat(1)
-    log_likelihood = 0
+    n_wide, log_likelihood = n_environments // WIDE * WIDE, 0
+
+    # numba inlines a closure at each call, and takes no annotations on it.
+    def forward(load, splat, lane, event):  # type: ignore[no-untyped-def]
+        i, row, action, previous, own, own_step, jump, scale = event
+        k, zero, one = splat(smoothing), splat(0), splat(1)
+        mine = load(one_hot, own_step * n_environments + lane)
+        others = maximum(load(transitions, row * n_environments + lane) - mine, zero)
+        # The event added to B if it was a jump target, or the only step of its kind.
+        added = maximum(load(one_hot, own * n_environments + lane) - mine * others, zero)
+        base = (load(arrivals, action * n_environments + lane) - added) * load(arrival_scale, lane)
+        step = (others + k * base) / (load(departures, previous * n_environments + lane) - mine + k)
+        by_jump = splat(jump) * (load(preferences, lane) * base)
+        staying = load(filtered, i * n_environments + lane) * ((one - load(hazard, lane)) * step)
+        mass = staying * splat(scale) + by_jump
+        store(filtered, (i + 1) * n_environments + lane, mass)
+        store(jumped, (i + 1) * n_environments + lane, by_jump)
+        return mass
+
     for user in range(len(keys)):
         start, length = offsets[user], offsets[user + 1] - offsets[user]
         for lane in range(0, n_environments, LANES):
@@ -94,20 +123,15 @@ def sweep(
             state, action, row = states[t], actions[t], rows[t]
             own = min(state >> 1, n_environments)
             own_step = n_environments if state & 1 else own
-            total, leaving, jumps, scales = zero, zero, splat(jump), splat(scale)
-            for lane in range(0, n_environments, LANES):
-                mine = load(one_hot, own_step * n_environments + lane)
-                others = maximum(load(transitions, row * n_environments + lane) - mine, zero)
-                # The event added to B if it was a jump target, or the only step of its kind.
-                added = maximum(load(one_hot, own * n_environments + lane) - mine * others, zero)
-                base = (load(arrivals, action * n_environments + lane) - added) * load(arrival_scale, lane)
-                step = (others + k * base) / (load(departures, previous * n_environments + lane) - mine + k)
-                rate = load(hazard, lane)
-                by_jump = jumps * (load(preferences, lane) * base)
-                mass = load(filtered, i * n_environments + lane) * ((one - rate) * step) * scales + by_jump
-                store(filtered, (i + 1) * n_environments + lane, mass)
-                store(jumped, (i + 1) * n_environments + lane, by_jump)
-                total, leaving = total + mass, leaving + mass * rate
+            event, total, leaving = (i, row, action, previous, own, own_step, jump, scale), splat(0), splat(0)
+            # Sixteen environments at a time, but summed by eights, so that the width does not change the rounding.
+            for lane in range(0, n_wide, WIDE):
+                low, high = halves_of(forward(simd.load_wide, simd.splat_wide, lane, event))
+                total = total + low + high
+                leaving = leaving + low * load(hazard, lane) + high * load(hazard, lane + LANES)
+            if n_wide < n_environments:
+                last = forward(load, splat, n_wide, event)
+                total, leaving = total + last, leaving + last * load(hazard, n_wide)
             evidence = lane_sum(total)
             scale = F(1) / evidence
             jump, previous = lane_sum(leaving) * per_jump * scale, action

@@ -59,7 +59,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any = _VECTOR) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
 
@@ -68,29 +68,26 @@ def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """Eight elements from a flat index of a contiguous array of float32 or signed integers."""
+def _load(kind: _Lanes) -> Any:
+    @intrinsic
+    def loaded(_: Any, array: Any, index: Any) -> Any:
+        """From a flat index of a contiguous array of float32 or signed integers."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if array.dtype == types.float32:
-            return builder.load(_address(context, builder, signature, arguments), align=4)
-        integers = _address(
-            context, builder, signature, arguments, ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
-        )
-        return builder.sitofp(builder.load(integers, align=1), _VECTOR)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            vector = context.get_value_type(kind)
+            if array.dtype == types.float32:
+                return builder.load(_address(context, builder, signature, arguments, vector), align=4)
+            integers = ir.VectorType(ir.IntType(array.dtype.bitwidth), kind.count)
+            address = _address(context, builder, signature, arguments, integers)
+            return builder.sitofp(builder.load(address, align=1), vector)
 
-    return _lanes(array, types.intp), generate
+        return kind(array, types.intp), generate
+
+    return loaded
 
 
-@intrinsic
-def load_wide(_: Any, array: Any, index: Any) -> Any:
-    """Sixteen float32 elements: one register where the processor has such, else two."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, context.get_value_type(_wide)), align=4)
-
-    return _wide(array, types.intp), generate
+# Sixteen elements are one register where the processor has such, else two.
+load, load_wide = _load(_lanes), _load(_wide)
 
 
 @intrinsic
@@ -183,6 +180,17 @@ def _splat(kind: _Lanes) -> Any:
 
 
 splat, splat_wide = _splat(_lanes), _splat(_wide)
+
+
+@intrinsic
+def halves_of(_: Any, value: Any) -> Any:
+    """The first and the last eight of sixteen lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = [_shuffled(builder, arguments[0], range(first, first + LANES)) for first in (0, LANES)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_lanes, 2)(_wide), generate
 
 
 @intrinsic
