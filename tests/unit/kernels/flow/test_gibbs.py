@@ -18,13 +18,14 @@ def assert_drawn_from(paths, posterior):
     assert scipy.stats.chi2.sf(((observed - expected) ** 2 / expected)[common].sum(), common.sum()) > 0.001
 
 
-def test_default_sweep_draws_the_enumerated_posterior_without_the_events_own_counts():
-    random, n_environments, k, n = np.random.default_rng(1), 16, 3.0, 40_000
-    used = np.array([1, 7, 10])  # on both sides of a vector's edge
+@pytest.mark.parametrize(("n_environments", "last"), [(16, 10), (24, 18), (40, 26)])
+def test_default_sweep_draws_the_enumerated_posterior_without_the_events_own_counts(n_environments, last):
+    random, k, n = np.random.default_rng(1), 3.0, 40_000
+    used = np.array([1, 7, last])  # on both sides of a vector's edge
     actions, rows, states = (
         np.array([0, 1, 1, 2], np.int32),
         np.array([0, 1, 0, 2], np.int32),
-        np.array([3, 2, 2, 21], np.uint16),
+        np.array([3, 2, 2, 2 * last + 1], np.uint16),
     )
     transitions = np.vstack([np.zeros(n_environments), random.integers(2, 5, (2, n_environments))]).astype(np.int32)
     departures, arrivals = (
