@@ -15,6 +15,7 @@ from switchingflow.data.corpus import Corpus, Progress
 from switchingflow.data.counts import add
 from switchingflow.engines.spark.phases.packing import RESULTS_AT_DRIVER
 from switchingflow.engines.spark.runtime import broadcasts, internals, torch_training
+from switchingflow.engines.spark.runtime.pickling import Pickled, narrowed
 from switchingflow.io.files.locations import Location
 from switchingflow.store.checkpoints import Checkpoints
 
@@ -91,7 +92,7 @@ class SparkCorpus:
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any = None) -> Corpus:
         mapped = self.blocks.map(_task(function, self.cluster.share(shared)))
-        return SparkCorpus(self.cluster, self.cluster.keep(mapped), self.stage, self._depth + 1)
+        return SparkCorpus(self.cluster, self.cluster.keep(mapped.map(narrowed)), self.stage, self._depth + 1)
 
     def total(self, function: Callable[[Any, Any], Any], shared: Any = None) -> Any:
         given = self.cluster.share(shared)
@@ -100,13 +101,17 @@ class SparkCorpus:
         return result
 
     def advance(self, function: Callable[[Any, Any], tuple[np.ndarray, Any]], shared: Any = None) -> Any:
-        given = self.cluster.share(shared)
-        state = self.cluster.keep(self.blocks.map(_task(function, given)))
+        def step(block: Any, shared: Any) -> tuple[Pickled, bytes]:
+            states, result = function(block, shared)
+            return narrowed(states), narrowed(result).content  # which the tasks that read it only pass on
+
+        given = self.cluster.share(narrowed(shared))
+        state = self.cluster.keep(self.blocks.map(_task(step, given)))
         cuts_lineage = self._depth >= LONGEST_LINEAGE and not self.cluster.checkpoints
         if cuts_lineage:
             state.checkpoint() if state.context.getCheckpointDir() else state.localCheckpoint()
             self._depth = 0
-        result = _sum(state.map(lambda pair: pair[1]))
+        result = _sum(state.map(lambda pair: Pickled(pair[1])))
         # Executors keep a broadcast while its sweep may be replayed: one that has dropped it does not fetch it again,
         # but hands Python the path of the deleted file.
         self._lineage.append(given)

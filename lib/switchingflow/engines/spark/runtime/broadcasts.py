@@ -9,24 +9,16 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 import pyspark
 from pyspark.sql import SparkSession
 
 from switchingflow.engines.spark.runtime import connect, internals, worker
+from switchingflow.engines.spark.runtime.pickling import Pickled
 
 MOST_IN_PLAN = 32 * 2**20  # a request to Spark Connect holds 128 MiB, and may carry 64 MiB of rows besides
-
-
-class _Pickled(NamedTuple):
-    """Unpickles as the value itself."""
-
-    content: bytes
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self.content,)
 
 
 class Parcel:
@@ -51,7 +43,7 @@ class Parcel:
 def send(spark: SparkSession, value: Any) -> pyspark.Broadcast[Any]:
     # PySpark's encrypting stream takes bytes, but not the buffers as which large arrays are pickled.
     if str(spark.conf.get("spark.io.encryption.enabled", "false")).strip().lower() == "true":
-        value = _Pickled(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+        value = Pickled(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
     return spark.sparkContext.broadcast(value)
 
 
