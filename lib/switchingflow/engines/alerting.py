@@ -14,27 +14,15 @@ from switchingflow.findings.alerts import raising
 from switchingflow.findings.alerts.chance import Chance
 from switchingflow.findings.alerts.memory import CLOSED, Memory, date_of
 from switchingflow.findings.alerts.raising import Alerts
-from switchingflow.findings.alerts.user_days import STRONGEST_FIRST
+from switchingflow.findings.alerts.shortlist import Shortlist
 from switchingflow.findings.carried import carried_names
 from switchingflow.io.times.instants import days_of
 from switchingflow.options import Settings
 from switchingflow.store.outputs import Detection
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import Table
 
 BATCH = "batch"  # the key of a stream's partitions
-MOST_USER_DAYS = 200_000  # far more than any budget could raise
 N_FIRST_ALERTS = 5  # that the printed answer names
-
-
-def _user_days(table: Table, memory: Memory) -> tuple[pa.Table, int]:
-    """All days of the most suspicious users and of the watched ones, and how many days there are in all."""
-    if len(rows := table.first(MOST_USER_DAYS, STRONGEST_FIRST)) < MOST_USER_DAYS:
-        return rows, len(rows)
-    watched = {each.user for each in memory.watches if each.user is not None and each.status != CLOSED}
-    users = pa.array(watched | {rows["user"][-1].as_py()}, pa.string())  # the last one's days may be cut
-    more = table.rows_of(pa.table({"user": users})).cast(rows.schema)
-    return pa.concat_tables([rows.filter(pc.invert(pc.is_in(rows["user"], users))), more]), table.count()
 
 
 def _day_of(partition: str | None) -> int | None:
@@ -56,7 +44,9 @@ def alerts_of(
     if not (model and model.calibration):
         return Alerts(raising.alerts_table(carried), memory, {}), []
     metadata = model.fitted.metadata
-    rows, n_rows = _user_days(found.user_days, memory)
+    watched = {each.user for each in memory.watches if each.user is not None and each.status != CLOSED}
+    listed = found.user_days(Shortlist.watching(watched))
+    rows, n_rows = listed.rows(), listed.n_all
     middle = raising.middle_of(rows["first"])
     always_follows = (settings.partition or "").startswith(f"{BATCH}=")  # even one that has only late events
     if memory.is_dated and middle and memory.middle and middle < memory.middle and not always_follows:

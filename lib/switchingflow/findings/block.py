@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from switchingflow.changes.testing import Counts, change_name
 from switchingflow.data.sequences import offsets_of
+from switchingflow.findings.alerts.shortlist import Shortlist
 from switchingflow.findings.alerts.user_days import Timing, user_days
 from switchingflow.findings.incidents import incidents_of
 from switchingflow.phases.detect.outputs import IGNORED_BY, Block
@@ -86,9 +87,10 @@ class Findings(NamedTuple):
     def incidents_at(self, cutoff: float, changes: pa.Table) -> pa.Table:
         return incidents_of(self.flagged(cutoff, changes), self.has_times)
 
-    def user_days_at(self, cutoff: float, changes: pa.Table) -> pa.Table:
+    def user_days_at(self, cutoff: float, changes: pa.Table, empty: Shortlist) -> Shortlist:
         flags = self.flagged(cutoff, changes)
-        return user_days(self.users, self.timing, self.p_values, self.kinds, self.rules >= 0, flags, changes)
+        rows = user_days(self.users, self.timing, self.p_values, self.kinds, self.rules >= 0, flags, changes)
+        return empty.with_days(rows)
 
 
 def at_cutoff(flags: pa.Table, cutoff: float, columns: Mapping[str, Any]) -> pa.Table:

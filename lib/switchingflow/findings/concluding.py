@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from switchingflow import limits
 from switchingflow.changes.counting import SIZES, key_of
 from switchingflow.changes.testing import NO_CHANGES, Counts, changes_in
+from switchingflow.data.counts import add
 from switchingflow.data.hashing import hashed
 from switchingflow.findings import discoveries, summary
 from switchingflow.findings.block import Findings
@@ -21,6 +25,20 @@ from switchingflow.phases.fit.fitting import Fitted
 
 # total(function, start) adds function(findings) of every scored block to start, wherever the engine keeps them.
 Total = Callable[[Callable[[Findings], Any], Any], Any]
+
+
+class Here:
+    """Passes over the findings of blocks that this process holds, on all its cores."""
+
+    def __init__(self, blocks: Iterable[Findings]) -> None:
+        self._blocks = list(blocks)
+
+    def each(self, function: Callable[[Findings], Any]) -> Iterator[Any]:
+        with ThreadPoolExecutor(limits.n_cores()) as pool:
+            yield from pool.map(function, self._blocks)
+
+    def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
+        return functools.reduce(add, self.each(function), start)
 
 
 def _known_values(fitted: Fitted) -> dict[int, str | None]:

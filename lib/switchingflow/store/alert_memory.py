@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from switchingflow.errors import UserError
 from switchingflow.findings.alerts.memory import Memory
@@ -28,7 +29,7 @@ def digest_of(content: bytes) -> str:
 
 def new_alerts(table: pa.Table) -> list[dict[str, Any]]:
     """As JSON has them."""
-    rows = (row for row in table.to_pylist() if row["state"] == "new")
+    rows = table.filter(pc.field("state") == "new").to_pylist()
     return [row | {name: row[name] and str(row[name]) for name in ("on_day", "since")} for row in rows]
 
 

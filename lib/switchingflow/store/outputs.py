@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import pyarrow as pa
 from switchingflow import __version__
 from switchingflow.changes.testing import CHANGE_COLUMNS, NO_CHANGES
 from switchingflow.findings import summary
-from switchingflow.findings.alerts.user_days import USER_DAY_COLUMNS
+from switchingflow.findings.alerts.shortlist import Shortlist
 from switchingflow.findings.incidents import INCIDENT_COLUMNS
 from switchingflow.findings.shown import Shown
 from switchingflow.io.events import BaseEvents
@@ -38,8 +38,9 @@ class Detection(NamedTuple):
     users: Table
     changes: Table
     summary: Summary  # what the method says; `summary_of` adds the rest
-    user_days: Table  # for the alerts, as are
-    eventless: Sequence[Mapping[str, Any]] = ()  # the incidents that have no row in the flags
+    # For the alerts: a pass that adds every user's days to an empty shortlist,
+    user_days: Callable[[Shortlist], Shortlist]
+    eventless: Sequence[Mapping[str, Any]] = ()  # and the incidents that have no row in the flags
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -79,7 +80,7 @@ def no_findings(
         ArrowTable.of(pa.table(_blank(USER_COLUMNS))),
         changes_table(NO_CHANGES, shown.time(inputs).type),
         found or summary.flag_counts(np.zeros(CELLS[:-1])) | unfitted,
-        ArrowTable.of(pa.table(_blank(USER_DAY_COLUMNS))),
+        lambda empty: empty,
     )
 
 

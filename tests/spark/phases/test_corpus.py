@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 
 from switchingflow.data.sequences import Sequences
-from switchingflow.engines.spark.phases import corpus
+from switchingflow.engines.spark.phases import corpus, packing
 
 
 def test_states_outlive_the_cutting_of_their_lineage(spark, monkeypatch):
@@ -16,3 +17,12 @@ def test_states_outlive_the_cutting_of_their_lineage(spark, monkeypatch):
     cluster.release()
     assert totals == [5 * sum(range(n)) for n in range(8)]
     assert "LocalCheckpointRDD" in lineage and lineage.count("ZippedPartitionsRDD") <= 3
+
+
+@pytest.mark.parametrize("most_at_driver", [1, 3])
+def test_sums_over_many_partitions_are_added_in_rounds(spark, monkeypatch, most_at_driver):
+    def totals(batches):
+        return (sum(batch["id"].to_pylist()) for batch in batches)
+
+    monkeypatch.setattr(packing, "RESULTS_AT_DRIVER", 3)
+    assert packing.summed(spark.range(100, numPartitions=11), 11, totals, 0, most_at_driver) == sum(range(100))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,13 +17,13 @@ from switchingflow.data.rows import histories_of, numbers, user_offsets
 from switchingflow.data.sequences import TARGET
 from switchingflow.engines.heap import return_memory
 from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, one_blas_thread
-from switchingflow.engines.local.read.events import LocalEvents
+from switchingflow.engines.local.read.events import LocalEvents, filtered
 from switchingflow.evidence.silence.absences import Seen
 from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.block import Findings, at_cutoff
 from switchingflow.findings.block_detector import BlockDetector
-from switchingflow.findings.concluding import conclude
+from switchingflow.findings.concluding import Here, conclude
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
 from switchingflow.findings.silences import Row, as_incidents, silences
 from switchingflow.io.tables import large
@@ -57,6 +56,13 @@ def stored_histories(model: StoredModel, users: pa.Array) -> Callable[[pa.Array]
     return of
 
 
+def _used_rows(table: pa.Table, rows: np.ndarray) -> tuple[pa.Table, np.ndarray]:
+    """These rows alone, and the place among them of each row of the table. The others may be most of it."""
+    is_used = np.zeros(len(table), bool)
+    is_used[rows] = True
+    return large.combined(*filtered(is_used, table)), np.cumsum(is_used) - 1
+
+
 def _seen_in(model: StoredModel, blocks: list[pa.Table], rhythms: Rhythms) -> Seen:
     return functools.reduce(add, ThreadedCorpus.of([], model.fitted.metadata.settings).each(Seen.of, blocks, rhythms))
 
@@ -84,12 +90,12 @@ def detect(
     progress.begin("scoring", steps=len(blocks))
     history_of = stored_histories(model, users.take(offsets[:-1]).cast(pa.string()))
     rare = model.rare_actions.collect()["action"].to_numpy() if model.rare_actions else np.empty(0, np.int64)
-    inputs = large.combined(events.table)
+    inputs, place_of = _used_rows(events.table, numbers(rows, ROW))
     advance = progress.advancing()
     return_memory()  # of the fit, which would come on top of the flags
 
     def score(block: pa.Table, detector: BlockDetector) -> tuple[pa.Table, np.ndarray, Findings]:
-        new, places = histories_of(block), numbers(block, ROW)
+        new, places = histories_of(block), place_of[numbers(block, ROW)]
         is_rare = np.isin(new.ids, rare)
         flags, findings = detector(
             block, new, history_of(new.users), is_rare, lambda some: large.taken(inputs, places[some])
@@ -101,12 +107,8 @@ def detect(
     with one_blas_thread():
         scored = workers.each(score, blocks, detector)
     return_memory()
-    findings = [each for _, _, each in scored]
-
-    def total(function: Callable[[Findings], Any], start: Any) -> Any:
-        return functools.reduce(add, map(function, findings), start)
-
-    found, changes = conclude(model.fitted, detector, settings, total, events)
+    findings = Here(each for _, _, each in scored)
+    found, changes = conclude(model.fitted, detector, settings, findings.total, events)
     cutoff, all_names = found["p_value_cutoff"], [*names.carried.values(), *names.added.values()]
     if not scored:
         nothing = no_findings(inputs.slice(0, 0), names, detector.shown, found, detector.carried.values())
@@ -120,12 +122,13 @@ def detect(
             return flags.select(columns)
         return pa.table([*large.taken(inputs, places).columns, *flags.columns], all_names).select(columns or all_names)
 
+    incidents = pa.concat_tables(findings.each(lambda each: each.incidents_at(cutoff, changes)))
     return Detection(
         ArrowTable([functools.partial(part, flags, places) for flags, places, _ in scored]),
-        _with_silences(pa.concat_tables([each.incidents_at(cutoff, changes) for each in findings]), silent, events),
-        ArrowTable.of(pa.concat_tables([each.users_at(cutoff) for each in findings])),
+        _with_silences(incidents, silent, events),
+        ArrowTable.of(pa.concat_tables(findings.each(lambda each: each.users_at(cutoff)))),
         changes_table(changes, detector.shown.time(inputs.slice(0, 0)).type),
         found,
-        ArrowTable.of(*workers.each(lambda own, _: own.user_days_at(cutoff, changes), findings)),
+        lambda empty: findings.total(lambda each: each.user_days_at(cutoff, changes, empty), empty),
         silent,
     )

@@ -91,7 +91,7 @@ def raised(
     verdicts: Mapping[str, bool],
     carried: Sequence[str] = (),
 ) -> Alerts:
-    rows = found.user_days.sort_by([("first", "ascending"), ("user", "ascending")])
+    rows = found.user_days.sort_by([("first", "ascending"), ("user", "ascending"), ("stretch", "descending")])
     is_dated = 2 * rows["day"].null_count < len(rows) if len(rows) else memory.is_dated or found.day is not None
     if is_dated != memory.is_dated:
         memory = Memory(0, is_dated)

@@ -17,28 +17,25 @@ from switchingflow.kinds import FLOOD
 
 UNIT = 1000  # evidence is counted in whole thousandths, which add up the same in any order
 ORDINARY = 0.5  # the p-value of an event that a rule or a change accounts for
-USER_DAY_COLUMNS = {
-    "user": "string",
-    "day": "long",  # since 1970, in the log's zone; null where times are no dates
-    "first": "long",  # the parsed times of its first and last event
-    "last": "long",
-    "events": "long",
-    "stretch": "double",
-    "head": "double",
-    "tail": "double",
-    "total": "double",
-    "peak": "double",
-    "user_p_value": "double",  # of the user's whole input, on their last day; else 1
-    "priority": "double",  # the user's strongest evidence on any day
-    "explained": "long",  # flags that a change accounts for
-    "kinds": "array<string>",  # of each other flag, up to MOST_KINDS
-    "flags": "long",
-    "action": "string",  # of the strongest flag
-    "reason": "string",
-    "carried": "array<string>",
-}
+USER_DAY_SCHEMA = pa.schema(
+    {
+        "user": pa.string(),
+        "day": pa.int64(),  # since 1970, in the log's zone; null where times are no dates
+        "first": pa.int64(),  # the parsed times of its first and last event
+        "last": pa.int64(),
+        "events": pa.int64(),
+        **dict.fromkeys(("stretch", "head", "tail", "total", "peak"), pa.float64()),
+        "user_p_value": pa.float64(),  # of the user's whole input, on their last day; else 1
+        "priority": pa.float64(),  # the user's strongest evidence on any day
+        "explained": pa.int64(),  # flags that a change accounts for
+        "kinds": pa.list_(pa.string()),  # of each other flag, up to MOST_KINDS
+        "flags": pa.int64(),
+        "action": pa.string(),  # of the strongest flag
+        "reason": pa.string(),
+        "carried": pa.list_(pa.string()),
+    }
+)
 MOST_KINDS = 20
-STRONGEST_FIRST = [("priority", "descending"), ("user", "ascending"), ("first", "ascending"), ("stretch", "descending")]
 
 
 class Surprise(NamedTuple):
@@ -147,11 +144,13 @@ def _told(flags: pa.Table, places: np.ndarray, n_days: int) -> dict[str, pa.Arra
     starts, listed = offsets_of(counts)[:-1], np.minimum(counts, MOST_KINDS)
     kinds = flags["kind"].take(order[ranges(starts, listed)]).combine_chunks()
     main = flags.take(pa.array(np.append(order, 0)[starts], mask=counts == 0))
-    carried = main[CARRIED].to_pylist() if CARRIED in main.column_names else [None] * n_days
+    carried = pa.nulls(n_days, texts := pa.list_(pa.string()))
+    if CARRIED in main.column_names:
+        carried = pa.array([each and list(each.values()) for each in main[CARRIED].to_pylist()], texts)
     return {
         "kinds": pa.ListArray.from_arrays(offsets_of(listed).astype(np.int32), kinds),
         "flags": pa.array(counts),
         "action": main["action"],
         "reason": main["reason"],
-        "carried": pa.array([each and list(each.values()) for each in carried], pa.list_(pa.string())),
+        "carried": carried,
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -41,6 +42,7 @@ class Watching:
         self, memory: Memory, chance: Chance, tries: Tries, budget: float, verdicts: Mapping[str, bool]
     ) -> None:
         self.chance, self.tries, self.budget, self.verdicts = chance, tries, budget, verdicts
+        self._share_reaching = functools.cache(chance.share_reaching)  # evidence comes from ranks, so levels recur
         self.today, self.is_dated = memory.today, memory.is_dated
         self.past = [each for each in memory.watches if each.status == CLOSED]
         going_on = [each for each in memory.watches if each.status != CLOSED]
@@ -135,7 +137,7 @@ class Watching:
             evidence = float(self.chance.evidence(np.array(watch.stretch), np.array(watch.peak)))
         watch.evidence = max(watch.evidence, evidence)
         if watch.level:
-            by_sum = float(self.chance.share_reaching(watch.level)) * self.tries.user_days / SUMS_SHARE
+            by_sum = float(self._share_reaching(watch.level)) * self.tries.user_days / SUMS_SHARE
             watch.by_chance = min(watch.by_chance, by_sum)
         if whole <= self.budget:
             watch.by_chance = min(watch.by_chance, whole)

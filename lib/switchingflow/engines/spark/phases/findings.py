@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -12,11 +11,11 @@ import pyspark
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
-from switchingflow.data.counts import add
 from switchingflow.engines.spark.phases.packing import summed, unpickled
 from switchingflow.engines.spark.runtime.compat import from_arrow, in_arrow
 from switchingflow.engines.spark.tables import SparkTable, sort_keys
 from switchingflow.findings.block import Findings
+from switchingflow.findings.concluding import Here
 from switchingflow.store.tables import ArrowTable, Order, Table
 
 ROWS_IN_ONE_TASK = 200_000  # up to this many are sorted without sampling them first
@@ -51,16 +50,10 @@ class Sent:
         return (pickle.loads(held.pop(place)) for place in sorted(held))
 
 
-class AtDriver:
-    def __init__(self, blocks: Iterable[Findings]) -> None:
-        self._blocks = list(blocks)
-
-    def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
-        return functools.reduce(add, map(function, self._blocks), start)
-
+class AtDriver(Here):
     def _rows(self, function: Rows, schema: StructType) -> pa.Table:
         plain = in_arrow(schema)
-        return pa.concat_tables([plain.empty_table(), *(function(each).cast(plain) for each in self._blocks)])
+        return pa.concat_tables([plain.empty_table(), *(rows.cast(plain) for rows in self.each(function))])
 
     def table(self, function: Rows, schema: StructType) -> Table:
         return ArrowTable.of(self._rows(function, schema))
@@ -74,7 +67,8 @@ class OnExecutors:
         self._pickled, self._partitions, self._keep = pickled, partitions, keep
 
     def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
-        return summed(self._pickled, self._partitions, lambda batches: map(function, unpickled(batches)), start)
+        """One task adds the last sums, since a shortlist of days is too large for the driver to hold many."""
+        return summed(self._pickled, self._partitions, lambda batches: map(function, unpickled(batches)), start, 1)
 
     def table(self, function: Rows, schema: StructType) -> SparkTable:
         def rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -28,7 +28,7 @@ from switchingflow.engines.spark.runtime.tasks import tasks_of
 from switchingflow.engines.spark.tables import SparkTable
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule
-from switchingflow.findings.alerts.user_days import USER_DAY_COLUMNS
+from switchingflow.findings.alerts.shortlist import Shortlist
 from switchingflow.findings.block import Findings
 from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.concluding import conclude
@@ -80,7 +80,7 @@ def detect(
         if events.n_accepted <= MOST_AT_DRIVER:
             findings = AtDriver(packing.unpickled(to_arrow(pickled).to_batches()))
         else:
-            findings = OnExecutors(pickled, partitions, keep)
+            findings = OnExecutors(keep(pickled), partitions, keep)  # or each pass would read all scored rows
     found, changes = conclude(model.fitted, detector, settings.deciding, findings.total, events)
     if found["events"] != events.n_accepted:
         raise UserError(
@@ -102,7 +102,10 @@ def detect(
     )
     users = findings.table(lambda each: each.users_at(cutoff), schema_of(USER_COLUMNS))
     changed = changes_table(changes, in_arrow(schema).field("first_time").type)
-    user_days = findings.table(lambda each: each.user_days_at(cutoff, changes), schema_of(USER_DAY_COLUMNS))
+
+    def user_days(empty: Shortlist) -> Shortlist:
+        return findings.total(lambda each: each.user_days_at(cutoff, changes, empty), empty)
+
     return Detection(flags, incidents, users, changed, found, user_days, silent)
 
 

@@ -118,7 +118,9 @@ class StoredLog:
             given.destroy()
 
 
-def summed(frame: DataFrame, partitions: int, results: Results, start: Any = None) -> Any:
+def summed(
+    frame: DataFrame, partitions: int, results: Results, start: Any = None, most_at_driver: int = RESULTS_AT_DRIVER
+) -> Any:
     """The sum of what `results` makes of each partition's batches; `start` if there is nothing."""
 
     def added(rows: DataFrame, values_of: Results) -> DataFrame:
@@ -129,8 +131,9 @@ def summed(frame: DataFrame, partitions: int, results: Results, start: Any = Non
         return rows.mapInArrow(run, "result binary")
 
     sums = added(frame, results)
-    if partitions > RESULTS_AT_DRIVER:
-        sums = added(sums.repartition(RESULTS_AT_DRIVER), unpickled)
+    while partitions > most_at_driver:
+        partitions = max(-(-partitions // RESULTS_AT_DRIVER), most_at_driver)
+        sums = added(sums.repartition(partitions), unpickled)
     found = list(unpickled(to_arrow(sums).to_batches()))
     return functools.reduce(add, found) if found else start
 
