@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from switchingflow.data.histories import EARLIEST_DATE, Histories
-from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines
+from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of, ranges
 from switchingflow.kernels.support import rng
 
 # Enough to train the classifier and to resolve alpha 0.001, and small enough for the driver.
@@ -114,9 +114,11 @@ class Split(Histories):
 
     def held_out(self, targets: np.ndarray) -> Timelines:
         """The held-out events under the mask as targets, after what came before them."""
-        histories = self.timelines()
-        history_index = np.where(self.held, np.int32(NOT_IN_HISTORY), histories.history_index)
-        states = np.where(self.held[:, None], np.uint16(NO_STATE), histories.states)
+        users = np.flatnonzero(np.diff(offsets_of(targets)[self.offsets]))
+        events = ranges(self.offsets[users], np.diff(self.offsets)[users])
+        histories, held, targets = self.select(users).timelines(), self.held[events], targets[events]
+        history_index = np.where(held, np.int32(NOT_IN_HISTORY), histories.history_index)
+        states = np.where(held[:, None], np.uint16(NO_STATE), histories.states)
         timelines = histories.replace(history_index=history_index, states=states).aimed_at(targets)
         # What lies beyond the targets is still to come.
-        return timelines.where(~self.held | targets | self.sampled).windows()
+        return timelines.where(~held | targets | self.sampled[events]).windows()

@@ -256,6 +256,9 @@ class Timelines(Sequences):
 
     def windows(self, margin: int = 5_000) -> Timelines:
         """The same targets in timelines of bounded length; timelines with no target are dropped."""
+        if self.lengths.max(initial=0) <= margin:  # then none is cut
+            n_targets = self.count(self.is_target)
+            return self if n_targets.all() else self.select(np.flatnonzero(n_targets))
         is_target, positions = self.is_target, self.positions
         targets = np.flatnonzero(is_target)
         owners = self.owners[targets]
