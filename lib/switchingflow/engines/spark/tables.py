@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.read.ids import ANY, EXACT, as_text
@@ -41,7 +42,10 @@ class SparkTable(Table):
         if is_connect(self.frame):
             downloads.write_parquet(self.frame, folder)
         else:
-            self.frame.write.parquet(folder.url)
+            # Measured values and histories hardly repeat, so no time goes on trying a dictionary for them.
+            unique = (each.name for each in self.frame.schema if each.dataType in (T.DoubleType(), T.BinaryType()))
+            plain = {f"parquet.enable.dictionary#{name}": "false" for name in unique}
+            self.frame.write.options(**plain).parquet(folder.url)
 
     def collect(self) -> pa.Table:
         return to_arrow(self.frame)
