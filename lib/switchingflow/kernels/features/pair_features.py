@@ -12,6 +12,7 @@ from switchingflow.kernels.support.simd import BYTES, LANES, byte_dot, lane_sum,
 
 SPAN, REACH, SIMILARITY_REACH = 8, 24, 48
 CACHED_PAIRS = 100_000
+N_RECENT = 32_749  # pairs whose lift and cosine are remembered: a prime, and few enough for the processor's cache
 # Columns of a pair (a, b) with a <= b: b follows a, a follows b, the same across a gap, and three to SPAN apart.
 ADJACENT, ACROSS_GAP, APART, N_COLUMNS = 0, 2, 4, 5
 BY_NEIGHBOUR, BY_RING = ("step", "reverse_step", "together"), ("events", "mean_lift", "best_lift", "met", "cosine")
@@ -107,6 +108,8 @@ def pair_features(
     out = np.zeros((np.count_nonzero(roles == TARGET), len(PAIR_NAMES)), F)
     own, per_event = np.zeros((len(pairs.totals), N_COLUMNS), F), F(1 / max(pairs.totals.sum(), 1))
     pairs_per_event = F(max(pairs.n_pairs, 1)) * per_event
+    # Unless the target has pairs of its own to take out, a lift and a cosine depend on the two actions alone.
+    recent_keys, recent = np.full(N_RECENT, -1), np.empty((N_RECENT, 2), F)
     done, slots = 0, np.empty(2 * REACH + 1, np.int64)
     for user in range(len(offsets) - 1):
         start, end = offsets[user], offsets[user + 1]
@@ -126,11 +129,17 @@ def pair_features(
                 y, apart = actions[s], abs(s - t)
                 if apart == 0:
                     continue
-                found, mine = pairs.counts[_row(pairs, x, y)], own[y]
-                chance = total * pairs.totals[y] * per_event
-                together = max(found[0] + found[1] + found[2] + found[3] + found[4] - mine.sum(), F(0))
-                lift = _log_lift(together, chance * pairs_per_event * F(1 + (x != y)))
+                chance, key = total * pairs.totals[y] * per_event, np.int64(x) * len(pairs.totals) + y
+                slot = np.uint64(key % N_RECENT)
+                if recent_keys[slot] != key or history_index[t] >= 0:
+                    found = pairs.counts[_row(pairs, x, y)]
+                    together = max(found[0] + found[1] + found[2] + found[3] + found[4] - own[y].sum(), F(0))
+                    recent[slot, 0] = _log_lift(together, chance * pairs_per_event * F(1 + (x != y)))
+                    recent[slot, 1] = together / math.sqrt((total + F(1)) * (pairs.totals[y] + F(1)))
+                    recent_keys[slot] = key if history_index[t] < 0 else -1
+                lift, cosine = recent[slot, 0], recent[slot, 1]
                 if apart <= 2 and roles[s] != MEMORY:
+                    found, mine = pairs.counts[_row(pairs, x, y)], own[y]
                     column = column_of(y, x, apart) if s < t else column_of(x, y, apart)
                     reverse, at = column ^ (x != y), len(BY_NEIGHBOUR) * (2 * (apart - 1) + (s > t))
                     row[at + NEIGHBOUR.step] = _log_lift(max(found[column] - mine[column], F(0)), chance)
@@ -141,8 +150,8 @@ def pair_features(
                     row[at + RING.events] += 1
                     row[at + RING.mean_lift] += lift
                     row[at + RING.best_lift] = max(row[at + RING.best_lift], lift)
-                    row[at + RING.met] += together > 0
-                    row[at + RING.cosine] += together / math.sqrt((total + F(1)) * (pairs.totals[y] + F(1)))
+                    row[at + RING.met] += cosine > 0
+                    row[at + RING.cosine] += cosine
             for at in (PAIR.near_events, PAIR.far_events):
                 row[at + RING.mean_lift] /= max(row[at + RING.events], F(1))
                 row[at + RING.cosine] = math.log(row[at + RING.cosine] / max(row[at + RING.events], F(1)) + F(1e-3))

@@ -3,6 +3,7 @@ import pytest
 
 from arrays_of import sticky_sequences, timelines_of, training_on
 from switchingflow.data.corpus import LocalCorpus
+from switchingflow.data.sequences import NOT_IN_HISTORY
 from switchingflow.data.shape import Shape
 from switchingflow.evidence.sequence.refine.tables import learn
 from switchingflow.kernels.features import pair_features
@@ -85,3 +86,17 @@ def test_trait_gaps_match_the_reference():
         sides = [side - values[t] for r in (1, 8) for side in (values[max(t - r, 0) : t], values[t + 1 : t + 1 + r])]
         gaps = [side.sum(axis=0) / (1 if i < 2 else len(side) + 0.5) for i, side in enumerate(sides)]
         assert found[t] == pytest.approx(np.concatenate([values[t], *gaps, *np.abs(gaps)]), abs=1e-5)
+
+
+def test_remembered_pairs_change_no_feature():
+    """With 400 actions, pairs take each other's places. A target that is alone in its call has nothing to recall."""
+    sequences = list(np.random.default_rng(0).integers(400, size=(60, 40)))
+    vocabulary, timelines = training_on(sequences, 400).vocabulary, timelines_of(sequences)
+    pairs = learn(LocalCorpus([]), timelines, vocabulary, vocabulary, Shape(), 1.0, 1, 0).associations.pairs
+    known = np.where(timelines.owners % 3, NOT_IN_HISTORY, timelines.positions).astype(np.int32)
+
+    def features(t):
+        return pair_features.pair_features(pairs, t.offsets, t.actions, known, t.roles)
+
+    alone = [features(timelines.aimed_at(np.array([each]))) for each in timelines.targets]
+    assert np.array_equal(features(timelines), np.vstack(alone))
