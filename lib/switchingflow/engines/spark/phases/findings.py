@@ -11,6 +11,7 @@ import pyspark
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
+from switchingflow.engines.heap import return_memory
 from switchingflow.engines.spark.phases.packing import summed, unpickled
 from switchingflow.engines.spark.runtime.compat import from_arrow, in_arrow
 from switchingflow.engines.spark.tables import SparkTable, sort_keys
@@ -51,6 +52,11 @@ class Sent:
 
 
 class AtDriver(Here):
+    def each(self, function: Callable[[Findings], Any]) -> Iterator[Any]:
+        for result in super().each(function):
+            yield result
+            return_memory()  # a driver's container is small
+
     def _rows(self, function: Rows, schema: StructType) -> pa.Table:
         plain = in_arrow(schema)
         return pa.concat_tables([plain.empty_table(), *(rows.cast(plain) for rows in self.each(function))])

@@ -16,6 +16,7 @@ from pyspark.sql import types as T
 from switchingflow import progress
 from switchingflow.data.rows import histories_of, numbers, user_offsets, whole_users
 from switchingflow.data.sequences import MEMORY, TARGET
+from switchingflow.engines.heap import return_memory
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.phases import packing
 from switchingflow.engines.spark.phases.findings import AtDriver, OnExecutors, Sent
@@ -66,6 +67,7 @@ def detect(
     findings are few enough to go to the driver.
     """
     detector = BlockDetector.of(model.fitted, model.flagger, events, settings, rules)
+    return_memory()  # of the fit, which would come on top of the findings
     progress.begin("scoring", poll=tasks_of(events.frame.sparkSession))
     partitions = packing.n_partitions(events.frame.sparkSession, events.n_accepted, settings.partitions)
     findings: AtDriver | OnExecutors
