@@ -26,9 +26,8 @@ def run(engine: Engine, settings: Settings) -> Outcome:
     progress.begin("reading")
     with timed(seconds, "read"):
         # Rows that meet none of these are not read, unless the model is to learn from all.
-        needed = (
-            SCORING_CONDITIONS if settings.train else [*SCORING_CONDITIONS, "train_where"] * bool(settings.train_where)
-        )
+        with_training = [*SCORING_CONDITIONS, "train_where"] if settings.train_where else ["train_where"]
+        needed = SCORING_CONDITIONS if settings.train else with_training
         everything = engine.read_events(settings.required("input"), settings.reading, needed)
         earlier = (
             engine.read_events(settings.train, settings.reading, ["train_where"]) if settings.train else everything

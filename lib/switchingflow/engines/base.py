@@ -43,7 +43,10 @@ class Engine(ABC, Generic[OwnEvents]):
 
     @abstractmethod
     def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> OwnEvents:
-        """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
+        """`needed` names the conditions under which rows will be used, so that a day's job reads only its days.
+
+        With `train_where` among them, whether it is set or not, a fit will follow.
+        """
 
     @abstractmethod
     def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:

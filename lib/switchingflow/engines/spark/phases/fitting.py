@@ -31,6 +31,8 @@ def fit(
     histories = SparkCorpus(cluster, cluster.keep(packing.pack(events, partitions)))
     if cluster.checkpoints:
         cluster.checkpoints.bind(histories.total(fingerprint_of) + (verdicts.fingerprint if verdicts else 0))
+        if events.extract:  # that pass has packed the blocks
+            events.extract.release()
     fitted, with_states = fitting.fit(histories, vocabulary, settings.fitting, verdicts)
     assert isinstance(with_states, SparkCorpus)
     return StoredModel(

@@ -20,6 +20,7 @@ from switchingflow.data.counts import add
 from switchingflow.data.histories import Histories
 from switchingflow.data.rows import HASHED, histories_of, numbers, whole_users
 from switchingflow.engines.spark.columns import ID, KEY, TIME, USER
+from switchingflow.engines.spark.phases import pieces
 from switchingflow.engines.spark.read.events import SparkEvents
 from switchingflow.engines.spark.runtime import broadcasts, worker
 from switchingflow.engines.spark.runtime.compat import arrow_batches, parallelism, to_arrow
@@ -49,6 +50,8 @@ def by_user(events: SparkEvents, partitions: int) -> DataFrame:
 
 def pack(events: SparkEvents, partitions: int) -> pyspark.RDD[Histories]:
     """One block per partition, also for an empty one."""
+    if events.extract and partitions <= pieces.MOST_BLOCKS:
+        return pieces.pack(events.extract, events.order, partitions)
     rows = by_user(events, partitions)
     schema = to_arrow_schema(rows.schema)
 

@@ -35,7 +35,7 @@ def with_actions(events: Own, name: str, rewrite: Rewrite) -> Own:
     frame = frame.withColumns({ACTION: F.col(name), ID: F.xxhash64(name)})
     # A caller's DataFrame is theirs to cache.
     frame = persisted(frame) if events.locations else frame
-    return dataclasses.replace(events, frame=frame, counted=None, has_many_actions=False)
+    return dataclasses.replace(events.replace(frame), has_many_actions=False)
 
 
 def action_counts(events: SparkEvents, rewrite: Rewrite | None, most: int, rarest: bool) -> pa.Table:

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow.engines.spark.columns import column
+from switchingflow.engines.spark.read.extract import Extract
 from switchingflow.engines.spark.read.ids import as_text
 from switchingflow.engines.spark.runtime.compat import persisted, to_arrow
 from switchingflow.io import doubts
@@ -40,7 +41,13 @@ def with_copies_rejected(frame: DataFrame, columns: list[str], id_columns: list[
 
 
 def doubts_of(
-    frame: DataFrame, columns: list[str], census: pa.Table | None, is_timed: bool, name: str, settings: ReadSettings
+    frame: DataFrame,
+    columns: list[str],
+    census: pa.Table | None,
+    extract: Extract | None,
+    is_timed: bool,
+    name: str,
+    settings: ReadSettings,
 ) -> list[str]:
     rows = frame.where(F.col(PROBLEM).isNull())
     n_rows = rows.count() if census is None else pc.sum(census.filter(census[PROBLEM].is_null())["count"]).as_py()
@@ -56,4 +63,5 @@ def doubts_of(
             rows.groupBy(*_whole_row(frame, columns)).agg((F.count("*") - 1).alias(ROW)).agg(F.sum(ROW)).collect()[0][0]
         )
 
-    return doubts.of_sample(to_arrow(rows.select(USER, KEY, ID, TIME)), step, is_timed, count_copies, name)
+    sample = extract.sample(step) if extract else to_arrow(rows.select(USER, KEY, ID, TIME))
+    return doubts.of_sample(sample, step, is_timed, count_copies, name)

@@ -29,6 +29,7 @@ from switchingflow.engines.spark.columns import (
 )
 from switchingflow.engines.spark.read import census, conditions, derived
 from switchingflow.engines.spark.read.conditions import SCORED_AS, TRAINS
+from switchingflow.engines.spark.read.extract import Extract
 from switchingflow.engines.spark.read.fields import field
 from switchingflow.engines.spark.read.ids import Spelling
 from switchingflow.engines.spark.read.instants import to_local
@@ -50,6 +51,7 @@ class SparkEvents(Events):
     spelling: Spelling  # for `as_text`, to find the same ids in a table made from these rows
     counted: pa.Table | None  # the census of these rows, if it is at hand
     has_many_actions: bool  # too many for a census
+    extract: Extract | None  # of these rows, if reading kept one for a fit
 
     @property
     def accepted(self) -> DataFrame:
@@ -61,7 +63,7 @@ class SparkEvents(Events):
 
     @cached_property
     def _census(self) -> pa.Table | None:
-        return self.counted if self.counted is not None or self.has_many_actions else census.take(self.frame, [ROLE])
+        return self.counted if self.counted is not None or self.has_many_actions else census.take(self.frame)
 
     @cached_property
     def by_action(self) -> pa.Table | None:
@@ -89,16 +91,16 @@ class SparkEvents(Events):
         faults = self.unusable.where(F.col(PROBLEM) != shared.COPY)
         return faults.select(*(field(self.frame, name).value.cast("string") for name in names)).head() or ()
 
-    def replace(self, frame: DataFrame, counted: pa.Table | None = None) -> Self:
-        return dataclasses.replace(self, frame=frame, counted=counted)
+    def replace(self, frame: DataFrame, counted: pa.Table | None = None, extract: Extract | None = None) -> Self:
+        return dataclasses.replace(self, frame=frame, counted=counted, extract=extract)
 
     def for_training(self) -> Self:
-        frame, counted = self.frame, self.counted
         if not self.settings.train_where:
             return self
-        if TRAINS not in frame.columns:
-            frame, counted = conditions.with_trains(frame, self.settings), None
-        return self.replace(frame.where(F.col(TRAINS)), None if counted is None else counted.filter(counted[TRAINS]))
+        if TRAINS not in self.frame.columns:
+            return self.replace(conditions.with_trains(self.frame, self.settings).where(F.col(TRAINS)))
+        counted = None if self.counted is None else self.counted.filter(self.counted[TRAINS])
+        return self.replace(self.frame.where(F.col(TRAINS)), counted, self.extract and self.extract.for_training())
 
     def for_scoring(self) -> Self:
         frame, counted = self.frame, self.counted

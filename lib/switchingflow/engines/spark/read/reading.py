@@ -28,7 +28,7 @@ from switchingflow.engines.spark.columns import (
     TIME,
     USER,
 )
-from switchingflow.engines.spark.read import batches, census, conditions, derived
+from switchingflow.engines.spark.read import batches, census, conditions, derived, extract
 from switchingflow.engines.spark.read.catalogs import read_table
 from switchingflow.engines.spark.read.conditions import SCORED_AS, TRAINS
 from switchingflow.engines.spark.read.doubts import doubts_of, with_copies_rejected
@@ -70,7 +70,8 @@ def read_events(spark: SparkSession, path: str, settings: ReadSettings, needed: 
     """`needed` names the conditions under which rows will be used, so that a day's job reads only its days."""
     options = needed_conditions(settings, needed)
     frame, origin = fetch(spark, path, settings, [settings.user_col, settings.action_col], options)
-    return SparkReading(spark, frame, origin, path, settings, options).events()
+    will_fit = "train_where" in needed and not is_connect(spark)
+    return SparkReading(spark, frame, origin, path, settings, options, will_fit).events()
 
 
 def events_of(frame: DataFrame, settings: ReadSettings) -> SparkEvents:
@@ -92,6 +93,7 @@ class SparkReading(Reading[SparkEvents]):
         name: str,
         settings: ReadSettings,
         needed: Sequence[str] = (),
+        will_fit: bool = False,
     ) -> None:
         super().__init__(origin, name, settings, needed)
         if frame is None:
@@ -102,7 +104,9 @@ class SparkReading(Reading[SparkEvents]):
         if PROBLEM not in frame.columns:
             frame = frame.withColumns({each: F.lit(None).cast("string") for each in (PROBLEM, RAW)})
         self.frame, self.ties, self.has_parsed_times = frame, list[str](), False
+        self.will_fit, self.values = will_fit, list[str]()
         self.is_infinite: dict[str, Column] = {}
+        self.extract: extract.Extract | None = None  # like the census, while it holds
 
     def log(self, zone: str) -> FrameLog:
         return FrameLog(self.frame, zone)
@@ -149,6 +153,7 @@ class SparkReading(Reading[SparkEvents]):
                 self.is_infinite[working] = F.abs(number) == float("inf")
             number = F.when(F.abs(number) < float("inf"), number)
         self.frame = self.frame.withColumn(working, number)
+        self.values.append(working)
 
     def add_ids(self, names: dict[str, str]) -> list[str]:
         """Most logs spell each id one way, so the census of the ids as they are written serves."""
@@ -157,16 +162,38 @@ class SparkReading(Reading[SparkEvents]):
         texts = [working for working, name in names.items() if is_text(frame, name)]
         as_written = _with_ids(frame, names, EXACT)
         uses = [name for name in (TRAINS, SCORED_AS) if name in frame.columns]
-        infinite = (F.count_if(each).alias(f"{working} infinite") for working, each in self.is_infinite.items())
-        totals = [F.min(TIME).alias("first"), F.max(TIME).alias("last"), F.first(TIME).alias("any"), *infinite]
-        counted = census.take(as_written, [ROLE, *uses], [each for each in texts if each != ACTION], totals)
-        by_problem = as_written.groupBy(PROBLEM)
-        self.totals = to_arrow(by_problem.agg(F.count("*").alias("count"), *totals)) if counted is None else counted
+        marks = {f"{working} infinite": each for working, each in self.is_infinite.items()}
+        asked = as_written, uses, [each for each in texts if each != ACTION], marks
+        if self._can_fit_from_extract():
+            attributes = [each for each in names if each not in (USER, ACTION)]
+            self.extract, counted = extract.take(*asked, self._order(), attributes, self.values)
+        else:
+            counted = census.take(*asked)
+        self.totals = to_arrow(as_written.groupBy(PROBLEM).agg(*census.totals(marks))) if counted is None else counted
         doubtful = [names[each] for each in texts if counted is None or census.needs_survey(counted, each)]
         self.spelling, spellings = survey(frame, doubtful, self.settings.exact_ids)
-        self.frame = as_written if self.spelling == EXACT else _with_ids(frame, names, self.spelling)
-        self.has_many_actions, self.counted = counted is None, counted if self.spelling == EXACT else None
+        self.frame, self.counted, self.has_many_actions = as_written, counted, counted is None
+        if self.spelling != EXACT:
+            self._change_rows(_with_ids(frame, names, self.spelling))
         return spellings
+
+    def _order(self) -> list[str]:
+        return [TIME, *self.ties, FILE, SPLIT, ROW]
+
+    def _can_fit_from_extract(self) -> bool:
+        """Not if a later step is bound to change the rows, or if only Spark knows how their ties sort."""
+        changes = self.settings.drop_copies or self.settings.order_col or self.settings.templates
+        are_whole = all(isinstance(self.frame.schema[each].dataType, T.IntegralType) for each in self.ties)
+        return self.will_fit and are_whole and not changes
+
+    def _drop_extract(self) -> None:
+        if self.extract:
+            self.extract.release()
+        self.extract = None
+
+    def _change_rows(self, frame: DataFrame) -> None:
+        self.frame, self.counted = frame, None
+        self._drop_extract()
 
     def n_infinite(self, working: str) -> int:
         return (working in self.is_infinite and pc.sum(self.totals[f"{working} infinite"]).as_py()) or 0
@@ -189,27 +216,32 @@ class SparkReading(Reading[SparkEvents]):
     def reject_periods(self, periods: list[strays.Period]) -> None:
         within = F.array(*(F.col(TIME).between(each.first, each.last) for each in periods))
         problem = F.coalesce(PROBLEM, F.when(F.array_contains(within, True), shared.STRAY_TIME))
-        self.frame, self.counted = self.frame.withColumn(PROBLEM, problem), None
+        self._change_rows(self.frame.withColumn(PROBLEM, problem))
 
     def reject_copies(self, id_columns: list[str]) -> None:
-        self.frame, self.counted = with_copies_rejected(self.frame, self.schema.names, id_columns), None
+        self._change_rows(with_copies_rejected(self.frame, self.schema.names, id_columns))
 
     def put_oldest_first(self, is_text: bool) -> None:
-        self.frame = oldest_first(self.frame, is_text, self.name, self.warnings)
+        if (turned := oldest_first(self.frame, is_text, self.name, self.warnings)) is not self.frame:
+            self.frame = turned
+            self._drop_extract()
 
     def finish(self, order_col: str | None, **shared: Any) -> SparkEvents:
         frame, is_timed = self.frame, bool(shared["time"])
-        shared["warnings"] += doubts_of(frame, self.schema.names, self.counted, is_timed, self.name, self.settings)
+        shared["warnings"] += doubts_of(
+            frame, self.schema.names, self.counted, self.extract, is_timed, self.name, self.settings
+        )
         if order_col:
             _, value, kind = field(frame, order_col)
             keys = [as_number(F.trim(value)), value] if isinstance(kind, T.StringType) else [value]
             frame = frame.withColumns(self._as_ties(keys))
         return SparkEvents(
             frame=frame,
-            order=[TIME, *self.ties, FILE, SPLIT, ROW],
+            order=self._order(),
             spelling=self.spelling,
             counted=self.counted,
             has_many_actions=self.has_many_actions,
+            extract=self.extract,
             **shared,
         )
 
