@@ -31,8 +31,11 @@ def test_every_kind_of_outlier_scores_high(refined, kind):
         assert np.mean(["run" in reason for reason in results.reason[labels] if reason]) > 0.7
 
 
-def test_alpha_holds_and_flags_do_not_pile_up_on_short_or_new_users(refined):
-    detector, flagger, later = refined
+def test_alpha_holds_and_flags_do_not_pile_up_on_short_or_new_users():
+    """With a few hundred users the rate varies threefold with the seed, and with how a processor rounds."""
+    history, later = logs.split(logs.genre_log(n_users=4000, length=100, n_genres=10), 70)
+    detector = OpenFit.fit(history, environments=16, sweeps=10)
+    flagger = detector.flagger()
     assert 0.025 < (flagger(detector.timelines(later), 0).p_value <= 0.05).mean() < 0.065
     for length in (1, 2, 6, 30):
         newcomers = later.assign(user=[f"new{i // length:05}" for i in range(len(later))])
