@@ -13,6 +13,7 @@ from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.sequences import Sequences, offsets_of
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.engines.spark.phases.packing import BLOCK_EVENTS
+from switchingflow.engines.spark.runtime.pickling import narrowed
 from switchingflow.models.base import Training
 from switchingflow.models.flow.model import SwitchingFlow
 from switchingflow.options import Settings
@@ -22,6 +23,10 @@ ROW_MB = 4 * 32 / 1e6
 
 def megabytes(value: object) -> float:
     return len(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) / 1e6
+
+
+def sent(value: object) -> float:
+    return len(narrowed(value).content) / 1e6
 
 
 class Watched(LocalCorpus):
@@ -46,11 +51,11 @@ def weigh(name: str, path: Path, keep: ds.Expression | None = None) -> None:
     model = SwitchingFlow.fit(training)
     (sweep, shared), block = training.corpus.latest, training.corpus.blocks[0]
     print(
-        f"{name}, {len(codes):,} events, MB: broadcast {megabytes(shared):.1f}, "
-        f"returned by a block {megabytes(sweep(block, shared)[1]):.1f}, "
+        f"{name}, {len(codes):,} events, MB: broadcast {sent(shared):.1f}, "
+        f"returned by a block {sent(sweep(block, shared)[1]):.1f}, "
         f"whole table {shared[0].transitions.shape[0] * ROW_MB:.0f}, "
         f"rows that a block unpacks {len(block.table_rows) * ROW_MB:.0f}, "
-        f"block with states {megabytes(block):.0f}, fitted model {megabytes(model):.0f}"
+        f"block with states {sent(block):.0f}, fitted model {megabytes(model):.0f}"
     )
 
 
