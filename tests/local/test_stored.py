@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from switchingflow import Detector
+from logs import QUICK
+from switchingflow import Detector, Results
 
 STORED = Path(__file__).parents[1] / "stored"
 RUNS = dict.fromkeys(("format-1", "format-2-cases", "format-2-listens", "format-3-shop", "format-3-cases"), ())
@@ -70,3 +71,45 @@ def test_a_stored_model_can_be_explained_and_calibrated_again(cli, tmp_path, nam
     assert "scores" in cli("explain", "--input", tmp_path / "out", "--user", user)
     assert "held out" in cli("calibrate", "--model-dir", tmp_path / "model")
     assert "flagged" in cli(*detect, tmp_path / "out")
+
+
+# Its model has every source, templates and weights from verdicts. The output has two days, and three open alerts.
+REGISTRY, OUTPUT = STORED / "format-4-registry", STORED / "format-4-output"
+VERSION, NEXT_DAY = "as_of=2026-03-31", "date=2026-04-04"
+
+
+def detect_next_day(cli, registry, output):
+    shutil.copytree(OUTPUT, output)
+    model = "--registry", registry, "--as-of", "2026-04-04", "--alpha", 0.01, "--carry-cols", "country"
+    rows = "--input", input_of("format-4"), "--input-where", "day = 34", "--context-where", "day between 20 and 33"
+    return cli("detect", *model, *rows, "--output", output, "--partition", NEXT_DAY)
+
+
+@pytest.mark.parametrize("is_saved_again", [False, True])
+def test_a_stored_registry_and_output_go_on_to_the_next_day(cli, tmp_path, is_saved_again):
+    if is_saved_again:
+        Detector.load(REGISTRY).save(tmp_path / "registry" / VERSION)
+    said = detect_next_day(cli, tmp_path / "registry" if is_saved_again else REGISTRY, tmp_path / "out")
+    assert "From 100 verdicts the model learned" in said and "Alerts: 1 new, 4 open" in said
+    for table, keys in (KEYS | {"changes": ["value"], "alerts": ["id"]}).items():
+        found, expected = (
+            pd.read_parquet(path).sort_values(keys, ignore_index=True)
+            for path in (tmp_path / "out" / table / NEXT_DAY, STORED / f"tables/format-4-next-day/{table}.parquet")
+        )
+        # A p-value moves by a step of its grid if rounding takes the score across one.
+        rounding = 0.02 if table == "flags" else ROUNDING
+        pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=rounding, atol=ROUNDING, obj=table)
+
+
+def test_a_stored_output_opens_and_keeps_its_alerts_out_of_the_next_fit(cli, tmp_path):
+    shutil.copytree(OUTPUT, output := tmp_path / "out")
+    assert Results(output, partition="date=2026-04-03", tables="pandas").alerts.user.dropna().tolist() == ["u012", "u007"]
+    assert "report.html" in cli("report", "--input", output)
+    log = "--input", input_of("format-4"), "--templates", "--train-where", "day <= 33", *QUICK
+    said = cli("fit", *log, "--results", output, "--model-dir", tmp_path / "model")
+    assert "u007" in said and "u012" in said
+
+
+def test_a_stored_model_keeps_its_verdicts_when_it_is_calibrated_again(cli, tmp_path):
+    shutil.copytree(REGISTRY / VERSION, tmp_path / "model")
+    assert "less of value" in cli("calibrate", "--model-dir", tmp_path / "model")
