@@ -12,8 +12,9 @@ import numpy as np
 import psutil
 import pyspark
 
+from switchingflow.drivers.fitting import fitting
 from switchingflow.engines.spark.classic import ClassicEngine
-from switchingflow.engines.spark.phases.corpus import SparkCorpus
+from switchingflow.engines.spark.corpus import SparkCorpus
 from switchingflow.engines.spark.runtime import session
 from switchingflow.options import Settings, config_file
 
@@ -47,7 +48,7 @@ def main(log: str, n_executors: int) -> None:
         return advance(corpus, *arguments)
 
     SparkCorpus.advance = marked
-    with engine.fitting(engine.read_events(log, settings.reading).for_training(), settings):
+    with fitting(engine, engine.read_events(log, settings.reading).for_training(), settings):
         pass
     engine.spark.stop()
     wall, driver, executors = (marks[-1] - marks[WARM_UP]) / (len(marks) - 1 - WARM_UP)

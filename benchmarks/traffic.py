@@ -12,7 +12,7 @@ from jobs import PINTEREST_USERS, pinterest, topical
 from switchingflow.data.corpus import LocalCorpus
 from switchingflow.data.sequences import Sequences, offsets_of
 from switchingflow.data.vocabulary import Vocabulary
-from switchingflow.engines.spark.phases.packing import BLOCK_EVENTS
+from switchingflow.engines.spark.rows import BLOCK_EVENTS
 from switchingflow.engines.spark.runtime.pickling import narrowed
 from switchingflow.models.base import Training
 from switchingflow.models.flow.model import SwitchingFlow

@@ -49,3 +49,19 @@ def cli(capsys):
 def spark_cli(spark, capsys):
     """The same on the shared Spark session."""
     return runner(capsys, "spark")
+
+
+@pytest.fixture
+def delta_table(tmp_path):
+    """The rows of `reading.LOG`, after commits that overwrote, added and deleted others."""
+    from deltalake import DeltaTable, write_deltalake
+
+    from reading import LOG
+
+    folder, rows = tmp_path / "my table", LOG.assign(part=["a b", "c:d", None, "e+f%", "a b"])
+    write_deltalake(folder, rows.assign(user="overwritten"), partition_by="part")
+    write_deltalake(folder, rows[:4], mode="overwrite")
+    write_deltalake(folder, rows[1:3].assign(user="deleted"), mode="append")
+    write_deltalake(folder, rows[4:].assign(added=1), mode="append", schema_mode="merge")
+    DeltaTable(folder).delete("user = 'deleted'")
+    return folder

@@ -8,18 +8,20 @@ import os
 from typing import Any, Self, TypeVar, Unpack
 
 from switchingflow import progress
-from switchingflow.engines import choosing, reweighing
+from switchingflow.drivers import reweighing
+from switchingflow.drivers.fitting import calibrated, fitting
+from switchingflow.engines import choosing
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, as_frame, as_table, kind_of, on_engine_for
 from switchingflow.errors import UserError, left_out, warn
 from switchingflow.findings import summary
+from switchingflow.io.tables.table import ArrowTable, ParquetTable
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
 from switchingflow.report.fresh import Fresh
 from switchingflow.report.results import Results
 from switchingflow.store import model_folder, publishing, registry
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ArrowTable, ParquetTable
 
 Given = TypeVar("Given")
 
@@ -93,12 +95,12 @@ class Detector:
             everything = engine.events_of(as_table(events), settings.reading)
             training = everything.for_training()
             verdicts = None if given is None else reweighing.read(engine, given, settings.reading, training)
-            with engine.fitting(training, settings, None, verdicts) as model:
+            with fitting(engine, training, settings, None, verdicts) as model:
                 model = engine.kept(model)
             if verdicts is not None:
                 scored = everything if later is None else engine.events_of(as_table(later), settings.reading)
                 model = reweighing.after_fit(engine, model, verdicts, training, [scored.for_scoring()], settings.seed)
-            return engine.calibrated(model, settings), training.rejections
+            return calibrated(engine, model, settings), training.rejections
 
         self._fitted, rejections = on_engine_for([events, later], settings, fit)
         self._warn(self._model.fitted.metadata.warnings + left_out(rejections))
@@ -132,7 +134,7 @@ class Detector:
             if given is not None:
                 logs = [] if events is None else [engine.events_of(as_table(events), settings.reading)]
                 model = reweighing.again(engine, model, given, settings, logs)
-            return engine.calibrated(model, settings)
+            return calibrated(engine, model, settings)
 
         history = self._model.history
         on_cluster = None if isinstance(history, ArrowTable) else as_frame(history, "spark")

@@ -17,13 +17,13 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import random_conditions
-from reading import events_from, read, working
+from reading import events_from, own_columns, read, working
 from switchingflow.errors import UserError
 from switchingflow.io.conditions import explicit, syntax
 from switchingflow.io.conditions.filtering import check_rule, matches
 from switchingflow.io.conditions.mistakes import Mistake
 from switchingflow.io.tables.columns import TIME
-from switchingflow.store.tables import to_parquet
+from switchingflow.io.tables.table import to_parquet
 
 fuzzed = settings(
     max_examples=int(os.environ.get("FUZZ_EXAMPLES", 2000)),
@@ -51,9 +51,9 @@ def damaged(draw, examples, words):
 def read_file(name, content, **options):
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / name).write_bytes(content)
-        events = read(None, Path(folder) / name, max_rejected=1, **options)
-    assert len(events.rows) + len(events.unusable) == len(events.table)
-    to_parquet(events.rejected_rows().collect()), to_parquet(events.table)
+        events = read(Path(folder) / name, max_rejected=1, **options)
+    assert len(own_columns(events)) + events.rejected_rows().count() == len(events.rows.inputs)
+    to_parquet(events.rejected_rows().collect()), to_parquet(own_columns(events))
     return events
 
 
@@ -83,7 +83,7 @@ def test_a_well_written_table_is_read_back(notes, delimiter, quoting):
     notes = [f"x{each}x" for each in notes]
     rows = [["user", "note", "action"], *(["u", each, "a"] for each in notes)]
     csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting).writerows(rows)
-    assert read_file("log.csv", text.getvalue().encode()).table["note"].to_pylist() == notes
+    assert own_columns(read_file("log.csv", text.getvalue().encode()))["note"].to_pylist() == notes
 
 
 SERVER_LOGS = [
@@ -149,14 +149,14 @@ TIME_OPTIONS = [
 @given(st.lists(st.tuples(*[damaged(TIMES, TIME_WORDS)] * 2), min_size=1, max_size=4), st.sampled_from(TIME_OPTIONS))
 def test_any_time(rows, options):
     with contextlib.suppress(UserError):
-        events_from(None, pa.table(list(zip(*rows)), ["day", "time"]), max_rejected=1, **options).for_scoring()
+        events_from(pa.table(list(zip(*rows)), ["day", "time"]), max_rejected=1, **options).for_scoring()
 
 
 @fuzzed
 @given(damaged(["yyyy-MM-dd'T'HH:mm:ss[.SSS]XXX"], "y M d H h a S X Z ' '' [ ] ( * { yyyyy"), st.sampled_from(TIMES))
 def test_any_time_pattern(pattern, time):
     with contextlib.suppress(UserError):
-        events_from(None, {"time": [time]}, time_format=pattern)
+        events_from({"time": [time]}, time_format=pattern)
 
 
 @fuzzed
@@ -165,7 +165,7 @@ def test_any_time_pattern(pattern, time):
     st.sampled_from(["%FT%T%z", "%d/%m/%Y %I:%M:%S %p", "%a, %d %b %Y %T GMT", "%d/%b/%Y:%T %z", "%c", "%d.%m.%y %T"]),
 )
 def test_a_well_written_time_is_read_back(moment, form):
-    events = events_from(None, {"time": [f"{moment:{form}}"]}, date_order="dmy")
+    events = events_from({"time": [f"{moment:{form}}"]}, date_order="dmy")
     assert working(events, TIME) == [(moment.timestamp() * 10**6,)]
 
 
@@ -176,7 +176,7 @@ def test_a_well_written_time_is_read_back(moment, form):
 )
 def test_any_number(texts, decimal):
     with contextlib.suppress(UserError):
-        events_from(None, pa.table({"x": ["1", "2", "3", *texts]}), value_cols="x", order_col="x", decimal=decimal)
+        events_from(pa.table({"x": ["1", "2", "3", *texts]}), value_cols="x", order_col="x", decimal=decimal)
 
 
 @fuzzed
@@ -185,7 +185,7 @@ def test_any_number(texts, decimal):
 )
 def test_a_well_written_number_is_read_back(cents, marks, form):
     text = form.format(f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks)))
-    events = events_from(None, {"x": [text]}, value_cols="x")
+    events = events_from({"x": [text]}, value_cols="x")
     assert working(events, events.values["x"]) == [(cents / 100,)]
 
 

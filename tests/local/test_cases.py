@@ -41,7 +41,7 @@ def test_wrong_resources_are_flagged_and_the_logs_own_kind_column_stays(done):
 
 
 def test_the_stored_model_gives_the_same_tables_in_other_blocks(cli, done, tmp_path, monkeypatch):
-    monkeypatch.setattr("switchingflow.engines.local.flags.MOST_IN_BLOCK", 900)
+    monkeypatch.setattr("switchingflow.engines.local.scoring.MOST_IN_BLOCK", 900)
     shuffled = written(LOG.sample(frac=1, random_state=0), tmp_path / "log.parquet")
     detect = ("detect", "--model-dir", done / "out/model", "--input", shuffled, "--output", tmp_path / "out")
     assert "fitted with --attribute-cols resource" in cli(*detect, "--attribute-cols", "resource,kind", status=2)

@@ -121,7 +121,7 @@ def test_separate_phases_on_7_blocks_of_shuffled_rows_give_the_same_flags(cli, d
     history, shuffled = (
         written(log.sample(frac=1, random_state=0), tmp_path / f"{i}.parquet") for i, log in enumerate((HISTORY, INPUT))
     )
-    monkeypatch.setattr("switchingflow.engines.local.flags.MOST_IN_BLOCK", 200)
+    monkeypatch.setattr("switchingflow.engines.local.scoring.MOST_IN_BLOCK", 200)
     monkeypatch.setattr("switchingflow.store.history.TABLE_EVENTS", 300)
     fit = ("fit", "--input", history, "--model-dir", tmp_path / "model", "--partitions", 7, *FITTING)
     assert "final fit, sweep 4: log-likelihood" in cli(*fit)

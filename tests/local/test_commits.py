@@ -14,9 +14,9 @@ from killing import before_each_step, rename_by_copying, restore, state_of, stat
 from switchingflow import Results, UserError
 from switchingflow.cli import main
 from switchingflow.io.files.locations import LocalLocation
+from switchingflow.io.tables.table import ArrowTable
 from switchingflow.store import model_folder, publishing, registry
 from switchingflow.store.committed import Committed, partitions
-from switchingflow.store.tables import ArrowTable
 
 TABLES = {"old": ("flags", "dropped"), "new": ("flags", "added"), "last": ("flags", "added")}
 

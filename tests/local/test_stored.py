@@ -103,7 +103,10 @@ def test_a_stored_registry_and_output_go_on_to_the_next_day(cli, tmp_path, is_sa
 
 def test_a_stored_output_opens_and_keeps_its_alerts_out_of_the_next_fit(cli, tmp_path):
     shutil.copytree(OUTPUT, output := tmp_path / "out")
-    assert Results(output, partition="date=2026-04-03", tables="pandas").alerts.user.dropna().tolist() == ["u012", "u007"]
+    assert Results(output, partition="date=2026-04-03", tables="pandas").alerts.user.dropna().tolist() == [
+        "u012",
+        "u007",
+    ]
     assert "report.html" in cli("report", "--input", output)
     log = "--input", input_of("format-4"), "--templates", "--train-where", "day <= 33", *QUICK
     said = cli("fit", *log, "--results", output, "--model-dir", tmp_path / "model")

@@ -1,12 +1,15 @@
 """Alerts on Spark: the same as the local engine's, and from a stream that is cut short."""
 
+import csv
+import json
+
 import pandas as pd
 import pytest
 
 import logs
 from switchingflow import Detector, Results, UserError, detect_stream
 from switchingflow.commands import stream
-from switchingflow.engines.spark.phases import flags
+from switchingflow.engines.spark import scoring
 from switchingflow.findings.alerts import shortlist
 
 START = "2026-03-22"
@@ -23,8 +26,7 @@ def model(tmp_path_factory):
 
 
 def test_spark_raises_and_leaves_out_what_the_local_engine_does(cli, spark_cli, model, tmp_path, monkeypatch):
-    monkeypatch.setattr(flags, "MOST_AT_DRIVER", 0)
-    monkeypatch.setattr(flags, "MOST_SENT", 0)
+    monkeypatch.setattr(scoring, "MOST_AT_DRIVER", 0)
     source, said = logs.written(LOG, tmp_path / "log.parquet"), {}
     for name, run in (("local", cli), ("spark", spark_cli)):
         for day in (START, "2026-03-23"):
@@ -88,3 +90,35 @@ def test_a_stream_sees_a_flood_across_batches_and_survives_a_crash(spark, spark_
         availableNow=True
     ).start().awaitTermination()
     assert [each.name for each in (tmp_path / "out/.stream/context").iterdir()] == ["stream_batch=3"]
+
+
+def test_a_stream_reads_text_files_by_the_rules_of_detect(spark_cli, model, tmp_path):
+    (folder := tmp_path / "in/2026/03").mkdir(parents=True)
+    job = "stream", "--input", tmp_path / "in", "--model-dir", model, "--output", tmp_path / "out", "--until-idle"
+    first, second = (LATER[LATER.time.dt.day == day] for day in (22, 23))
+    text = first.assign(desk=['a stray " quote', *first.desk[1:]]).to_csv(
+        sep=";", index=False, quoting=csv.QUOTE_NONE, quotechar="'"
+    )
+    (folder / "22.csv").write_text(f"An export\n{text}u0001;{START};a;b;too;many\n", "utf-16")
+    spark_cli(*job)
+    second.to_csv(folder / "23.csv", index=False)
+    spark_cli(*job)
+    results = Results(tmp_path / "out", tables="pandas")
+    assert results.flags.batch.value_counts().to_dict() == {"0": len(first), "1": len(second)}
+    assert results.rejected.reason.tolist() == ["more than 5 fields"]
+
+
+def test_a_stream_of_json_keeps_one_table_while_the_types_of_its_keys_change(spark_cli, model, tmp_path):
+    (tmp_path / "in").mkdir()
+    job = "stream", "--input", tmp_path / "in", "--model-dir", model, "--output", tmp_path / "out", "--until-idle"
+    extras = [
+        {"n": 1, "tags": [{"a": 1}], "note": None},
+        {"n": "x", "note": {"k": 1}},
+        {"n": 2.5, "tags": [{"a": "y"}]},
+    ]
+    for day, extra in enumerate(extras, 22):
+        rows = LATER[LATER.time.dt.day == day].astype(str).to_dict("records")
+        (tmp_path / f"in/{day}.json").write_text("".join(json.dumps(row | extra) + "\n" for row in rows))
+        spark_cli(*job)
+    flags = pd.read_parquet(tmp_path / "out/flags")
+    assert len(flags) == len(LATER) and set(flags.n) == {"1", "x", "2.5"} and set(flags.note.dropna()) == {'{"k":1}'}

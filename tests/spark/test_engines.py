@@ -36,8 +36,7 @@ def done(spark, tmp_path_factory):
     ]
     batches = {"spark.sql.execution.arrow.maxRecordsPerBatch": "7"}
     with session.configured(spark, batches), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("switchingflow.engines.spark.phases.flags.MOST_AT_DRIVER", 0)
-        patch.setattr("switchingflow.engines.spark.phases.flags.MOST_SENT", 0)
+        patch.setattr("switchingflow.engines.spark.scoring.MOST_AT_DRIVER", 0)
         for engine, extra in (("local", []), ("spark", ["--partitions", 7])):
             arguments = ["run", *paths, *FITTING, *extra, "--engine", engine, "--output", folder / engine]
             assert main(list(map(str, arguments))) == 0

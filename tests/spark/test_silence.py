@@ -3,7 +3,7 @@
 import pandas as pd
 
 from outputs import assert_same_output
-from switchingflow.engines.spark.phases import flags, silences
+from switchingflow.engines.spark import scoring
 from timetables import hosts, on_days
 
 
@@ -17,9 +17,7 @@ def test_users_who_are_only_in_the_context_or_nowhere(cli, spark_cli, tmp_path, 
     days = ["--input-where", "time >= '2026-02-05'", "--context-where", "time >= '2026-02-02'"]
     cli("detect", *given, *days, "--output", tmp_path / "local")
     spark_cli("detect", *given, *days, "--output", tmp_path / "at-driver")
-    for module in flags, silences:
-        monkeypatch.setattr(module, "MOST_AT_DRIVER", 0)
-    monkeypatch.setattr(flags, "MOST_SENT", 0)
+    monkeypatch.setattr(scoring, "MOST_AT_DRIVER", 0)
     spark_cli("detect", *given, *days, "--output", tmp_path / "spark")
     for name in "at-driver", "spark":
         assert_same_output(tmp_path / "local", tmp_path / name)

@@ -4,11 +4,11 @@ import numpy as np
 
 from switchingflow import Timelines, Training, Vocabulary
 from switchingflow.data.corpus import LocalCorpus
-from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import NO_STATE, offsets_of
-from switchingflow.engines.local.read.reading import events_of
-from switchingflow.io.tables.frames import arrow_table
+from switchingflow.engines.frames import as_table
+from switchingflow.engines.local.engine import LocalEngine
 from switchingflow.options import ReadSettings, Settings
+from switchingflow.reading.order import histories_in_order
 
 
 def timelines_of(sequences, n_states=0):
@@ -28,7 +28,8 @@ def training_on(sequences, size, n_blocks=1, **options):
 
 
 def packed(log):
-    return histories_of(events_of(arrow_table(log), ReadSettings()).with_hashes())
+    events = LocalEngine().events_of(as_table(log), ReadSettings())
+    return histories_in_order(events.to_fit().collect(lambda table: table), events.order)
 
 
 def sticky_sequences(n, length, size, seed=0):

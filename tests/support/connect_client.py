@@ -16,12 +16,12 @@ from listeners import HISTORY, INPUT, LATER
 from outputs import assert_same_output
 from switchingflow import Detector, OutlierDetector, OutlierModel, Results, UserError, find_outliers
 from switchingflow.cli import main
-from switchingflow.engines.spark.connect import fitting, uploads
-from switchingflow.engines.spark.read.conditions import ZONE
-from switchingflow.engines.spark.read.reading import events_of
+from switchingflow.engines.frames import as_table
+from switchingflow.engines.spark.conditions import ZONE
+from switchingflow.engines.spark.connect import engine, uploads
 from switchingflow.engines.spark.runtime import broadcasts, connect, downloads
+from switchingflow.io.tables import table
 from switchingflow.options import Settings
-from switchingflow.store import tables
 
 QUICK = {"environments": 6, "sweeps": 4, "refine": False}
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
@@ -48,7 +48,7 @@ def assert_same_flags(frame, expected):
 
 def test_a_run_on_a_table_writes_what_the_local_engine_does(spark, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.setattr(downloads, "PIECE_BYTES", 5000)
-    monkeypatch.setattr("switchingflow.engines.spark.phases.flags.MOST_AT_DRIVER", 0)
+    monkeypatch.setattr("switchingflow.engines.spark.scoring.MOST_AT_DRIVER", 0)
     log = logs.with_flood(logs.shop_log(40), "u003", "2026-03-09", 300, 60)
     log = logs.with_flood(log, "u005", "2026-03-29", 300, 60)
     log["action"] = log.action.mask((log.action == "cart") & (log.time >= "2026-03-26"), "basket")
@@ -81,7 +81,7 @@ def test_a_data_frame_with_awkward_rows_gets_the_same_flags(spark):
 def test_times_in_a_condition_are_in_the_zone_of_the_log_and_the_session_keeps_its_own(spark):
     frame = spark.sql("select 'u' user, string(id) action, timestamp_seconds(3600 * id) time from range(24)")
     settings, before = Settings(time_zone="Asia/Tokyo", input_where="hour(time) = 11"), spark.conf.get(ZONE)
-    events = events_of(frame, settings.reading).for_scoring()
+    events = engine.ConnectEngine(spark).events_of(as_table(frame), settings.reading).for_scoring()
     assert events.accepted_rows().collect()["action"].to_pylist() == ["2"] and spark.conf.get(ZONE) == before
 
 
@@ -93,8 +93,8 @@ def test_a_model_from_elsewhere_scores_with_no_cache_no_shared_disk_and_no_room_
 
     for name in ("persist", "localCheckpoint"):
         monkeypatch.setattr(DataFrame, name, refused)
-    monkeypatch.setattr(tables, "PART_ROWS", 40)
-    monkeypatch.setattr(fitting, "MOST_EVENTS", 10)
+    monkeypatch.setattr(table, "PART_ROWS", 40)
+    monkeypatch.setattr(engine, "MOST_EVENTS", 10)
     monkeypatch.setattr(uploads, "PIECE_BYTES", 1)
     monkeypatch.setattr(broadcasts, "MOST_IN_PLAN", 1)
     Detector(**QUICK).fit(HISTORY).save(tmp_path / "model")
@@ -114,7 +114,7 @@ def test_the_ml_stage_opens_a_folder_and_scores_but_is_not_saved(spark, detector
 
 
 def test_a_log_too_large_for_the_client_is_refused_before_it_is_fetched(spark, monkeypatch):
-    monkeypatch.setattr(fitting, "MOST_EVENTS", 1000)
+    monkeypatch.setattr(engine, "MOST_EVENTS", 1000)
     monkeypatch.delattr(downloads, "made_from")
     with pytest.raises(UserError, match=r"room for 1,000 events.*--train-where"):
         OutlierDetector().fit(spark.createDataFrame(HISTORY))

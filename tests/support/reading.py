@@ -4,12 +4,12 @@ from datetime import UTC, datetime
 
 import pandas as pd
 import pyarrow as pa
-import pytest
 
-from switchingflow.engines.local.read import reading as local
-from switchingflow.engines.local.read.events import LocalEvents
+from switchingflow.engines.choosing import engine_on
+from switchingflow.engines.local.engine import LocalEngine
 from switchingflow.io.tables.columns import ACTION, TIME, USER
 from switchingflow.io.tables.frames import arrow_table
+from switchingflow.io.tables.table import ArrowTable
 from switchingflow.io.tables.texts import type_name
 from switchingflow.options import Settings
 
@@ -20,51 +20,31 @@ ORDERED = [("007", "d"), ("007", "é"), ("007", "a"), ("7", "b"), ("NA", "c")]
 NOON = int(datetime(2024, 7, 13, 12, tzinfo=UTC).timestamp())
 
 
-def _reader(spark):
-    if spark is None:
-        return local
-    from switchingflow.engines.spark.read import reading
-
-    return reading
-
-
-def read(spark, path, needed=(), **options):
+def engine_of(spark):
     """Here and below, no session means the local engine."""
-    return _reader(spark).read_events(*[spark] * bool(spark), str(path), Settings(**options), needed)
+    return engine_on(spark) if spark else LocalEngine()
 
 
-def events_from(spark, columns, **options):
+def read(path, uses=(), *, spark=None, **options):
+    return engine_of(spark).read_events(str(path), Settings(**options), uses)
+
+
+def events_from(columns, *, spark=None, **options):
     """The user and the action are constants unless they are given."""
     table = arrow_table(pd.DataFrame(columns)) if not isinstance(columns, pa.Table) else columns
     for name, value in {"user": "u", "action": "a"}.items():
         table = table if name in table.column_names else table.append_column(name, pa.repeat(value, len(table)))
-    if spark:
-        from switchingflow.engines.spark.runtime import compat
-
-        table = compat.from_arrow(spark, table)
-    return _reader(spark).events_of(table, Settings(**options))
-
-
-def as_arrow(table):
-    if isinstance(table, pa.Table):
-        return table
-    from switchingflow.engines.spark.runtime import compat
-
-    return compat.to_arrow(table)
+    return engine_of(spark).events_of(ArrowTable.of(table), Settings(**options))
 
 
 def own_columns(events):
-    """In no particular order of rows."""
-    return events.table if isinstance(events, LocalEvents) else as_arrow(events.frame).select(events.columns)
+    """Of the usable rows, in no particular order."""
+    return events.accepted_rows().collect()
 
 
 def working(events, *names):
     """These working columns of the usable rows, by user and in order."""
-    if isinstance(events, LocalEvents):
-        rows = sorted(events.rows.to_pylist(), key=lambda row: row[USER])
-    else:
-        rows = events.accepted.orderBy(USER, *events.order).select(*names).collect()
-    return [tuple(row[name] for name in names) for row in rows]
+    return [tuple(row[name] for name in names) for row in events.ordered().to_pylist()]
 
 
 def in_order(events):
@@ -96,5 +76,6 @@ def remote(spark, path):
     return f"viewfs://store{path}"
 
 
-# For a rule that is all in `switchingflow.io`, where a run on Spark would add only time.
-local_only = pytest.mark.parametrize("engine", [None], ids=["local"])
+def write(rows, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    getattr(rows, f"to_{path.suffix[1:]}")(path, index=False)

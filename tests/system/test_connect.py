@@ -26,11 +26,15 @@ spark.read.parquet(sys.argv[2]).write.saveAsTable("listens")
 SLOW_CLIENT = """
 import sys, time
 from pyspark.sql import SparkSession
-from switchingflow.engines.spark.connect import engine
-engine.fitting.fit = lambda *_: time.sleep(20)
+from switchingflow.engines.frames import as_table
+from switchingflow.engines.spark.connect.engine import ConnectEngine
+from switchingflow.options import Settings
 spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
 spark.range(3).createTempView("kept")
-with engine.ConnectEngine(spark).fitting(None, None):
+engine = ConnectEngine(spark)
+events = engine.events_of(as_table(spark.sql("select 1 user, 1 action")), Settings())
+with engine.packed(events, 1, Settings(), None):
+    time.sleep(20)
     assert spark.table("kept").columns == ["id"]
 """
 

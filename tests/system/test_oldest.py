@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[2]
 BIN = ROOT / ".venv-oldest/bin"
 TESTS = [
     "tests/unit/io",
+    "tests/unit/reading",
     "tests/spark/read",
     "tests/spark/runtime",
     "tests/spark/test_ml.py::test_pipelines_that_format_1_saved_open_and_score_as_they_did",

@@ -15,18 +15,17 @@ from switchingflow.changes.counting import SUMMED, Visits
 from switchingflow.changes.usual import UsualShares
 
 CHANGE_COLUMNS = {
-    "column": "string",
-    "value": "string",
-    "direction": "string",
-    "users": "long",
-    "events": "long",
-    "expected": "double",
-    "first_time": "string",  # in the type of the input's own column, as in the incidents
-    "p_value": "double",
+    "column": pa.string(),
+    "value": pa.string(),
+    "direction": pa.string(),
+    "users": pa.int64(),
+    "events": pa.int64(),
+    "expected": pa.float64(),
+    "first_time": pa.string(),  # in the type of the input's own column, as in the incidents
+    "p_value": pa.float64(),
 }
-NO_CHANGES = pa.schema(
-    [(name, kind.replace("long", "int64")) for name, kind in (CHANGE_COLUMNS | {"key": "long"}).items()]
-).empty_table()
+NO_CHANGES = pa.schema(CHANGE_COLUMNS | {"key": pa.int64()}).empty_table()
+
 SIGNIFICANCE = 0.01  # for any false change in one input
 TOLERATED = 2.0  # times the usual daily range; less is no news however sure it is
 FEWEST_USERS = 3  # what fewer do is for their own flags to show

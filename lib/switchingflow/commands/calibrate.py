@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 
 from switchingflow.commands import Outcome
-from switchingflow.engines import reweighing
+from switchingflow.drivers import reweighing
+from switchingflow.drivers.fitting import calibrated
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.findings import summary
 from switchingflow.io.files.locations import SCHEME, Location
 from switchingflow.options import Settings
+from switchingflow.reading.events import Events
 from switchingflow.report import wording
 from switchingflow.report.sources import OnDisk
 from switchingflow.store import model_folder, publishing, swapping
@@ -27,7 +28,7 @@ def calibrate(engine: Engine, settings: Settings) -> Outcome:
         if settings.verdicts:
             logs = _reviewed_logs(engine, folder, settings, doubts)
             model = reweighing.again(engine, model, settings.verdicts, settings, logs)
-        model = engine.calibrated(model, settings)
+        model = calibrated(engine, model, settings)
         rates = save_with_rates(model, space.staging, settings.alpha)
         space.commit(space.staging, folder / model_folder.CALIBRATION)
     held_out, simulated = rates["held_out_false_positive_rate"], rates["simulated_false_positive_rate"]

@@ -8,11 +8,11 @@ from switchingflow.commands import Outcome, generate, run
 from switchingflow.engines.base import Engine
 from switchingflow.evaluation import synthetic
 from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.table import ArrowTable, to_parquet
 from switchingflow.options import Settings
 from switchingflow.report import wording
 from switchingflow.report.results import Results
 from switchingflow.store import publishing
-from switchingflow.store.tables import ArrowTable, to_parquet
 
 N_EXAMPLES, N_CASES, AROUND = 2, 600, 3
 # Fixed sizes keep the first run, which also compiles the kernels, short.

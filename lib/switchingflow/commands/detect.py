@@ -9,18 +9,16 @@ from typing import Any, NamedTuple
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
-from switchingflow.engines import alerting, reweighing
+from switchingflow.drivers import detecting, reweighing
+from switchingflow.engines import alerting
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.alerts.raising import Alerts
-from switchingflow.findings.carried import carried_names
-from switchingflow.findings.shown import Shown
-from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import Names
+from switchingflow.reading.events import SCORING_CONDITIONS, Events
 from switchingflow.report import wording
 from switchingflow.report.delivery import Webhook, deliver, outbox_of
 from switchingflow.store import alert_memory, model_folder, outputs, publishing, volume
@@ -66,24 +64,19 @@ def write_results(
     """With no model there are no events either, and the tables are empty."""
     events = events.with_templates(model.fitted.metadata.templates) if model else events
     keys = re.findall("^[^=]+", settings.partition or "")
-    names, rejected = Names.of(events.columns, keys, bool(rules)), events.rejected_rows()
-    events, rules = events.with_rules(rules, names) if rules else (events, rules)
-    rejected = rejected.named([names.carried.get(n, f"input_{n}") if n in keys else n for n in rejected.columns])
+    carried, rejected = Names.of(events.columns, keys, bool(rules)).carried, events.rejected_rows()
+    rejected = rejected.named([carried.get(n, f"input_{n}") if n in keys else n for n in rejected.columns])
     with timed(seconds, "detect"), contextlib.ExitStack() as stack:
         stack.enter_context(engine.alongside(lambda: rejected.write(folder / "rejected")))
         if model:
-            found = stack.enter_context(
-                engine.detecting(model, events, names, settings, rules, flags_folder=folder / "flags")
-            )
+            found = detecting.detect(engine, model, events, settings, rules, keys)
         else:
-            found = outputs.no_findings(
-                events.accepted_rows().first(0), names, Shown.of(events), None, carried_names(settings).values()
-            )
+            found = detecting.without_model(events, settings, bool(rules))
         progress.begin("writing")
         for name, table in found.tables.items():
             stack.enter_context(engine.alongside(functools.partial(table.write, folder / name)))
         alerts, doubts = _write_alerts(engine, found, model, settings, folder)
-    summary = outputs.summary_of(found.summary, model, events, names, settings, engine.name)
+    summary = outputs.summary_of(found, model, events, settings, engine.name)
     summary["seconds"] = seconds
     summary["alerts"] = alerts.summary
     summary["warnings"] += warnings + doubts

@@ -6,10 +6,10 @@ import pandas as pd
 
 from switchingflow.commands import Outcome
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.errors import UserError
 from switchingflow.evaluation import experiments, measures, plots, social, trials
 from switchingflow.options import Settings
+from switchingflow.reading.events import Events
 from switchingflow.store import publishing
 
 PLOTS = {"f1": plots.detection, "fisher_p": plots.friendship, "milliseconds": plots.timing}

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from switchingflow import progress
 from switchingflow.commands import Outcome
-from switchingflow.engines import reweighing, withholding
+from switchingflow.drivers import reweighing
+from switchingflow.drivers.fitting import fitting
+from switchingflow.engines import withholding
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
+from switchingflow.reading.events import Events
 from switchingflow.report import wording
 from switchingflow.store import model_folder, publishing
 from switchingflow.store.stored_model import StoredModel
@@ -26,7 +28,7 @@ def fit_and_save(
     """Also warnings about alerts. Verdicts may be about the `others` too."""
     verdicts = reweighing.read(engine, settings.verdicts, settings.reading, events) if settings.verdicts else None
     withheld = withholding.withheld(results, events, verdicts, settings.learn_after_days)
-    with engine.fitting(events, settings, checkpoints, withheld.verdicts) as model:
+    with fitting(engine, events, settings, checkpoints, withheld.verdicts) as model:
         model = model_folder.save(withheld.noted_in(model), folder, engine.alongside)
     if verdicts is not None:
         model = reweighing.after_fit(engine, model, verdicts, events, others, settings.seed)

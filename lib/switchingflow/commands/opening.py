@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import time
+from collections.abc import Callable
 from typing import Any
 
 from switchingflow.commands import Outcome
@@ -29,12 +30,6 @@ def _check_unchanged(name: str, flags: dict[str, Any], fitted: dict[str, Any]) -
             raise UserError(f"the model was fitted with {flag(option)} {fitted[option]}; fit again to change that")
 
 
-def _run(engine: Engine, name: str, given: dict[str, Any], flags: dict[str, Any], folder: Location) -> Outcome:
-    metadata, statistic = model_folder.read_metadata(folder)
-    _check_unchanged(name, flags, dataclasses.asdict(metadata.settings) | {"statistic": statistic})
-    return function_of(name)(engine, Settings.of(metadata.default_options() | given))
-
-
 def _version(
     engine: Engine, settings: Settings, warnings: list[str], is_usable: registry.Test = registry.is_intact
 ) -> tuple[Location, Metadata]:
@@ -53,19 +48,32 @@ def _version(
     return look()
 
 
-def with_stored_model(engine: Engine, name: str, given: dict[str, Any], flags: dict[str, Any]) -> Outcome:
-    """Runs the command, with the model's own options for those that were not given."""
+def with_stored_model(
+    engine: Engine,
+    name: str,
+    given: dict[str, Any],
+    flags: dict[str, Any],
+    command: Callable[[Settings], Outcome] | None = None,
+) -> Outcome:
+    """Runs the named command, or this one in its place, with the model's own options for those that were not given."""
     settings, warnings = Settings.of(given), list[str]()
+
+    def run(folder: Location, options: dict[str, Any]) -> Outcome:
+        metadata, statistic = model_folder.read_metadata(folder)
+        _check_unchanged(name, flags, dataclasses.asdict(metadata.settings) | {"statistic": statistic})
+        complete = Settings.of(metadata.default_options() | options)
+        return command(complete) if command else function_of(name)(engine, complete)
+
     if name == "calibrate" and (version := registry.published_as(engine.location(str(settings.model_dir)))):
         return Outcome(f"{settings.model_dir} was calibrated and has been published as {version}; nothing was changed")
     if name == "calibrate" or not settings.registry:
-        return _run(engine, name, given, flags, engine.location(str(settings.model_dir)))
+        return run(engine.location(str(settings.model_dir)), given)
     # Loading a model checks its bytes, so they are read a second time only to find the cause of a failure.
     folder, metadata = _version(engine, settings, warnings, model_folder.is_whole)
     while True:
         began = _arrival(folder)
         try:
-            outcome = _run(engine, name, given | {"model_dir": folder.url}, flags, folder)
+            outcome = run(folder, given | {"model_dir": folder.url})
             return outcome._replace(warnings=[*dict.fromkeys(warnings), *outcome.warnings])
         except (NeedsSpark, Busy):
             raise

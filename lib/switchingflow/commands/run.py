@@ -7,10 +7,11 @@ from switchingflow.commands import Outcome
 from switchingflow.commands.calibrate import save_with_rates
 from switchingflow.commands.detect import announced, outcome_of, write_results
 from switchingflow.commands.fit import fit_and_save
+from switchingflow.drivers.fitting import calibrated
+from switchingflow.drivers.reweighing import rules_of
 from switchingflow.engines.base import Engine
-from switchingflow.engines.reweighing import rules_of
-from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.options import Settings
+from switchingflow.reading.events import SCORING_CONDITIONS
 from switchingflow.report.delivery import Webhook
 from switchingflow.store import model_folder, publishing, volume
 from switchingflow.store.outputs import REPORT_FILES, timed
@@ -26,7 +27,9 @@ def run(engine: Engine, settings: Settings) -> Outcome:
     progress.begin("reading")
     with timed(seconds, "read"):
         # Rows that meet none of these are not read, unless the model is to learn from all.
-        with_training = [*SCORING_CONDITIONS, "train_where"] if settings.train_where else ["train_where"]
+        with_training = (
+            [*SCORING_CONDITIONS, "train_where"] if settings.train_where else ["train_where", *SCORING_CONDITIONS]
+        )
         needed = SCORING_CONDITIONS if settings.train else with_training
         everything = engine.read_events(settings.required("input"), settings.reading, needed)
         earlier = (
@@ -50,7 +53,7 @@ def run(engine: Engine, settings: Settings) -> Outcome:
                 training.rejected_rows().write(folder / "rejected")
             del training
         with timed(seconds, "calibrate"):
-            model = engine.calibrated(model, settings)
+            model = calibrated(engine, model, settings)
             save_with_rates(model, folder / model_folder.CALIBRATION, settings.alpha)
             publishing.mark(folder)
         written = write_results(engine, model, events, settings, space.staging, seconds, doubts, rules)

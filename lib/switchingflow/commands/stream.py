@@ -6,6 +6,7 @@ try left, so Spark may repeat a batch after a crash, and no alert is lost or dou
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import sys
@@ -27,9 +28,7 @@ if TYPE_CHECKING:
 
 KEY = "stream_batch"
 MICROS_A_DAY = 86_400 * 10**6
-FORMATS = {"parquet": "parquet", "orc": "orc", "csv": "csv", "jsonl": "json"}
 UNTIMED_BATCHES = 100  # of context, where the times are no dates
-MOST_FILES = 1000  # in one batch
 
 
 def _batches(folder: Location) -> list[int]:
@@ -53,9 +52,11 @@ def _forget_old(output: Location, context: Location, latest: int, days: int) -> 
         (context / f"{KEY}={number}").delete()
 
 
-def _writer(engine: Engine, events: DataFrame, given: dict[str, Any]) -> DataStreamWriter:
-    """`given` has the options of `detect`."""
+def _writer(engine: Engine, source: DataFrame, given: dict[str, Any], of_files: bool) -> DataStreamWriter:
+    """`given` has the options of `detect`. The source has events, or else the names of files."""
+    from switchingflow.commands.detect import detect
     from switchingflow.commands.opening import with_stored_model
+    from switchingflow.engines.spark import streams
 
     settings = Settings.of(given)
     output = engine.location(settings.required("output"))
@@ -67,42 +68,41 @@ def _writer(engine: Engine, events: DataFrame, given: dict[str, Any]) -> DataStr
     if not settings.registry:
         settings.required("model_dir")
 
+    def store_and_detect(batch: DataFrame, number: int, settings: Settings) -> Outcome:
+        rows: DataFrame | None = batch
+        warnings = list[str]()
+        if of_files:
+            earlier = [context / f"{KEY}={each}" for each in _batches(context) if each < number]
+            path, before = settings.required("input"), earlier[-1] if earlier else None
+            rows, warnings = streams.rows_in(cast(Any, engine), batch, path, settings.reading, before)
+        if rows is None or rows.isEmpty():
+            return Outcome(f"batch {number} has no rows", warnings)
+        rows.write.mode("overwrite").parquet((context / f"{KEY}={number}").url)
+        also = f" and ({settings.input_where})" if settings.input_where else ""
+        own = settings.replace(
+            input=context.url,
+            format="parquet",
+            input_where=f"{KEY} = {number}{also}",
+            context_where=f"{KEY} < {number}{also}",
+            partition=f"{BATCH}={number}",
+            overwrite=True,
+        )
+        outcome = detect(engine, own)
+        _forget_old(output, context, number, settings.context_days)
+        return outcome._replace(warnings=[*warnings, *outcome.warnings])
+
     def score(batch: DataFrame, number: int) -> None:
         if batch.isEmpty():
             return
-        batch.write.mode("overwrite").parquet((context / f"{KEY}={number}").url)
-        also = f" and ({settings.input_where})" if settings.input_where else ""
-        own = {
-            "input": context.url,
-            "format": "parquet",
-            "input_where": f"{KEY} = {number}{also}",
-            "context_where": f"{KEY} < {number}{also}",
-            "partition": f"{BATCH}={number}",
-            "overwrite": True,
-            "as_of": settings.as_of or "9999-12-31",  # the newest version, also one that is published meanwhile
-        }
-        outcome = with_stored_model(engine, "detect", given | own, {})
+        newest = {"as_of": settings.as_of or "9999-12-31"}  # this is also a version that is published meanwhile
+        with engine:
+            outcome = with_stored_model(
+                engine, "detect", given | newest, {}, functools.partial(store_and_detect, batch, number)
+            )
         print("".join(f"warning: {each}\n" for each in outcome.warnings), end="", file=sys.stderr)
         print(outcome.message, flush=True)
-        _forget_old(output, context, number, settings.context_days)
 
-    return events.writeStream.foreachBatch(score).option("checkpointLocation", checkpoint.url)
-
-
-def _files(engine: Engine, settings: Settings) -> DataFrame:
-    """The columns are those of the files that are there at the start. Text stays text until `detect` reads it."""
-    spark, folder = cast(Any, engine).spark, engine.location(settings.required("input"))
-    if not (files := [file for file, _ in folder.data_files()] if folder.is_folder() else []):
-        raise UserError(f"{folder} must be a folder that holds a first file, from which the stream takes its columns")
-    suffixes = {each.replace("ndjson", "json").removesuffix("l") for each in files[0].name.lower().split(".")[1:]}
-    kind = FORMATS.get(settings.format or "") or next((each for each in FORMATS.values() if each in suffixes), None)
-    if not kind or (settings.format and settings.format not in FORMATS):
-        raise UserError(f"a stream reads {', '.join(FORMATS)}; name one with --format, or see detect_stream in Python")
-    options = {"header": "true", "escape": '"', "multiLine": "true", "enforceSchema": "false"} if kind == "csv" else {}
-    options |= {"primitivesAsString": "true"} if kind == "json" else {}
-    schema = spark.read.format(kind).options(**options).load(folder.pattern).schema
-    reader = spark.readStream.format(kind).options(**options, maxFilesPerTrigger=MOST_FILES)
-    return reader.schema(schema).load(folder.pattern)
+    return source.writeStream.foreachBatch(score).option("checkpointLocation", checkpoint.url)
 
 
 def _check_engine(engine: Engine) -> None:
@@ -117,8 +117,11 @@ def _check_engine(engine: Engine) -> None:
 def stream(engine: Engine, given: dict[str, Any]) -> Outcome:
     settings = Settings.of(given)
     _check_engine(engine)
+    from switchingflow.engines.spark import streams
+
+    files = streams.new_files(cast(Any, engine), engine.location(settings.required("input")))
     trigger = {"availableNow": True} if settings.until_idle else {"processingTime": f"{settings.every_seconds} seconds"}
-    query = _writer(engine, _files(engine, settings), given).trigger(**cast(Any, trigger)).start()
+    query = _writer(engine, files, given, of_files=True).trigger(**cast(Any, trigger)).start()
     try:
         query.awaitTermination()
     finally:
@@ -156,4 +159,4 @@ def detect_stream(events: DataFrame, output: str | os.PathLike[str], **options: 
     if kind_of(events) != "spark" or not events.isStreaming:
         raise UserError("detect_stream takes a streaming Spark DataFrame; for a table, use Detector.detect")
     _check_engine(engine := choosing.engine_on(events.sparkSession))
-    return _writer(engine, events, normalised(options | {"output": output}))
+    return _writer(engine, events, normalised(options | {"output": output}), of_files=False)

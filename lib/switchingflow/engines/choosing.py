@@ -134,5 +134,6 @@ def running(choice: Choice, settings: Settings, logs: Sequence[str], fits: bool)
     with (
         warm_up.compiling_ahead(settings.refine is not False) if fits_here else contextlib.nullcontext(),
         session.running(settings.master, settings.time_zone, reads_tables, settings.remote) as spark,
+        engine_on(spark) as engine,
     ):
-        yield engine_on(spark)
+        yield engine

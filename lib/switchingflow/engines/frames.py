@@ -10,8 +10,8 @@ from switchingflow.engines.base import Engine
 from switchingflow.engines.choosing import Choice
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.io.tables.frames import arrow_table
+from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import Settings
-from switchingflow.store.tables import ArrowTable, Table
 
 Frame = Any
 Kind = Literal["pandas", "polars", "arrow", "spark"]
@@ -63,10 +63,15 @@ def as_frame(table: Table, kind: Kind) -> Frame:
 
 def on_engine_for(frames: Sequence[Frame | None], settings: Settings, work: Callable[[Engine], Result]) -> Result:
     """Tables in this process are done here, unless one is Spark's or they need what only Spark can do."""
+
+    def done_on(engine: Engine) -> Result:
+        with engine:
+            return work(engine)
+
     for frame in (each for each in frames if each is not None and kind_of(each) == "spark"):
-        return work(choosing.engine_on(frame.sparkSession))
+        return done_on(choosing.engine_on(frame.sparkSession))
     choice = Choice("spark", "master was given") if settings.master else Choice("local", "the tables are in memory")
     try:
-        return work(choosing.started(choice, settings))
+        return done_on(choosing.started(choice, settings))
     except NeedsSpark as cause:
-        return work(choosing.started(choosing.instead_of(choice, cause), settings))
+        return done_on(choosing.started(choosing.instead_of(choice, cause), settings))

@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from switchingflow.data.histories import EARLIEST_DATE
 from switchingflow.data.rows import histories_of
-from switchingflow.engines.events import Events
 from switchingflow.feedback.verdicts import Verdicts
 from switchingflow.findings.alerts.memory import CLOSED, OPEN, Memory, Watch, date_of
 from switchingflow.findings.alerts.wording import counted
 from switchingflow.io.files.locations import Location
 from switchingflow.io.times.instants import days_of
+from switchingflow.reading.events import Events
 from switchingflow.store import alert_memory
 from switchingflow.store.committed import partitions
 from switchingflow.store.outputs import partition_summaries

@@ -11,13 +11,13 @@ import pandas as pd
 
 from switchingflow.data.rows import histories_of
 from switchingflow.data.sequences import TARGET, Timelines
+from switchingflow.drivers.detecting import detect
+from switchingflow.drivers.fitting import calibrated, fitting
 from switchingflow.engines.frames import as_table
 from switchingflow.engines.local.engine import LocalEngine
-from switchingflow.engines.local.flags import stored_histories
 from switchingflow.io.tables.columns import ROW
 from switchingflow.options import Settings
 from switchingflow.phases.detect.detecting import EventFlagger, joined
-from switchingflow.phases.detect.outputs import Names
 from switchingflow.phases.fit.fitting import Fitted
 from switchingflow.store.stored_model import StoredModel
 
@@ -39,7 +39,7 @@ class OpenFit:
     @classmethod
     def fit(cls, log: pd.DataFrame, **options: Any) -> OpenFit:
         settings = Settings.of(options)
-        with ENGINE.fitting(ENGINE.events_of(as_table(log), settings.reading).for_training(), settings) as model:
+        with fitting(ENGINE, ENGINE.events_of(as_table(log), settings.reading).for_training(), settings) as model:
             return cls(model)
 
     @property
@@ -51,14 +51,14 @@ class OpenFit:
 
     def flagger(self, alpha: float = 0.05) -> EventFlagger:
         settings = Settings.of(dataclasses.asdict(self.fitted.metadata.settings) | {"alpha": alpha})
-        return ENGINE.calibrated(self.model, settings).flagger
+        return calibrated(ENGINE, self.model, settings).flagger
 
     def timelines(self, log: pd.DataFrame) -> Timelines:
         """The events as targets, for a log in which each user's rows are together and in order."""
         events = ENGINE.events_of(as_table(log), self.fitted.metadata.reading)
         events = events.with_templates(self.fitted.metadata.templates)
-        new = histories_of(events.with_hashes().sort_by(ROW))
-        history, timed = stored_histories(self.model, new.users)(new.users), self.fitted.metadata.timed
+        new = histories_of(events.ordered().sort_by(ROW))
+        history, timed = self.model.histories(new.users)(new.users), self.fitted.metadata.timed
         timelines = joined(history, new, np.full(len(new.ids), TARGET, np.uint8), timed and events.time is not None)
         return self.fitted.scorer.model.vocabulary.encode(timelines)
 
@@ -68,6 +68,6 @@ class OpenFit:
         events = ENGINE.events_of(as_table(log), settings.reading).for_scoring()
         events = events.with_templates(self.fitted.metadata.templates)
         model = dataclasses.replace(self.model, calibration=flagger.calibration)
-        with ENGINE.detecting(model, events, Names.of(events.columns), settings) as found:
-            tables = {name: found.tables[name].collect().to_pandas() for name in Detected._fields[:-1]}
+        found = detect(ENGINE, model, events, settings)
+        tables = {name: found.tables[name].collect().to_pandas() for name in Detected._fields[:-1]}
         return Detected(**tables, summary=found.summary)

@@ -14,7 +14,7 @@ from switchingflow.errors import UserError
 from switchingflow.evaluation.measures import ALPHAS, friendship_table
 from switchingflow.io.tables.fields import field, find_column
 from switchingflow.io.tables.ids import as_text
-from switchingflow.store.tables import ArrowTable, Table
+from switchingflow.io.tables.table import ArrowTable, Table
 
 
 def social_tests(

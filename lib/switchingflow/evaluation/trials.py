@@ -9,15 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.data.sequences import TARGET
+from switchingflow.drivers.detecting import detect
+from switchingflow.drivers.fitting import calibrated, fitting
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.engines.frames import as_table
 from switchingflow.errors import UserError
 from switchingflow.evaluation import injection, measures
 from switchingflow.io.tables.columns import ACTION, ROLE, TIME, USER
 from switchingflow.options import ReadSettings, Settings
-from switchingflow.phases.detect.outputs import Names
 from switchingflow.progress import log
+from switchingflow.reading.events import Events
 from switchingflow.store.outputs import Detection
 
 TEST_SHARE, TEST_EVENTS = 0.2, 200_000
@@ -90,11 +91,8 @@ def detections(engine: Engine, training: Events, events: Events, settings: Setti
     events = events.with_templates(training.templates)
     for name in map(str.strip, settings.models.split(",")):
         log.info("evaluating %s", name)
-        with (
-            engine.fitting(training, settings.replace(model=name)) as model,
-            engine.detecting(engine.calibrated(model, settings), events, Names.of(events.columns), settings) as found,
-        ):
-            yield name, found
+        with fitting(engine, training, settings.replace(model=name)) as model:
+            yield name, detect(engine, calibrated(engine, model, settings), events, settings)
 
 
 def _sample(engine: Engine, events: Events) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,12 +21,12 @@ from switchingflow.findings.alerts.user_days import Timing
 from switchingflow.findings.block import Findings
 from switchingflow.findings.carried import carried_names, carried_of
 from switchingflow.findings.shown import Shown
-from switchingflow.io.events import BaseEvents
 from switchingflow.io.tables.columns import ROLE
 from switchingflow.options import DecisionSettings
 from switchingflow.phases.detect.detecting import EventFlagger
-from switchingflow.phases.detect.outputs import IGNORED_BY, flag_block
+from switchingflow.phases.detect.outputs import IGNORED_BY, flag_block, flag_schema
 from switchingflow.phases.fit.fitting import Fitted
+from switchingflow.reading.events import Events
 
 
 class BlockDetector(NamedTuple):
@@ -47,7 +47,7 @@ class BlockDetector(NamedTuple):
         cls,
         fitted: Fitted,
         flagger: EventFlagger,
-        events: BaseEvents,
+        events: Events,
         settings: DecisionSettings,
         rules: Sequence[Rule],
     ) -> BlockDetector:
@@ -76,6 +76,11 @@ class BlockDetector(NamedTuple):
             carried_names(settings),
         )
 
+    @property
+    def no_flags(self) -> pa.Table:
+        """The columns that it adds, with no rows."""
+        return flag_schema(bool(self.rules)).empty_table()
+
     def __call__(
         self,
         rows: pa.Table,
@@ -83,7 +88,7 @@ class BlockDetector(NamedTuple):
         history: Histories,
         is_rare: np.ndarray,
         inputs: Callable[[np.ndarray], pa.Table],
-    ) -> tuple[dict[str, Any], Findings]:
+    ) -> tuple[pa.Table, Findings]:
         """`rows` has the working columns of the events in `new`, and some are targets.
 
         `is_rare` marks the rows whose action was pooled in training. `inputs` gives the numbered rows as they came.
@@ -127,6 +132,6 @@ class BlockDetector(NamedTuple):
 
             counts = Counts.of(self.usual_shares, marks[later], owners[later], micros[later], named, self.is_large)
         timing = Timing.of(micros, flags["p_value"], marks, self.shown.time_zone, self.flagger.scorer.complete)
-        return flags, Findings.of(
+        return pa.table(flags, self.no_flags.schema), Findings.of(
             block, timing, shown, self.cutoff, marks, counts, bool(self.shown.columns.get("time"))
         )

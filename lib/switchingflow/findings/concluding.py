@@ -2,43 +2,25 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from switchingflow import limits
 from switchingflow.changes.counting import SIZES, key_of
 from switchingflow.changes.testing import NO_CHANGES, Counts, changes_in
-from switchingflow.data.counts import add
 from switchingflow.data.hashing import hashed
 from switchingflow.findings import discoveries, summary
 from switchingflow.findings.block import Findings
 from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.findings.tally import InputCounts, Tally
-from switchingflow.io.events import BaseEvents
 from switchingflow.options import DecisionSettings
 from switchingflow.phases.fit.fitting import Fitted
+from switchingflow.reading.events import Events
 
 # total(function, start) adds function(findings) of every scored block to start, wherever the engine keeps them.
 Total = Callable[[Callable[[Findings], Any], Any], Any]
-
-
-class Here:
-    """Passes over the findings of blocks that this process holds, on all its cores."""
-
-    def __init__(self, blocks: Iterable[Findings]) -> None:
-        self._blocks = list(blocks)
-
-    def each(self, function: Callable[[Findings], Any]) -> Iterator[Any]:
-        with ThreadPoolExecutor(limits.n_cores()) as pool:
-            yield from pool.map(function, self._blocks)
-
-    def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
-        return functools.reduce(add, self.each(function), start)
 
 
 def _known_values(fitted: Fitted) -> dict[int, str | None]:
@@ -51,7 +33,7 @@ def _known_values(fitted: Fitted) -> dict[int, str | None]:
 
 
 def conclude(
-    fitted: Fitted, detector: BlockDetector, settings: DecisionSettings, total: Total, events: BaseEvents
+    fitted: Fitted, detector: BlockDetector, settings: DecisionSettings, total: Total, events: Events
 ) -> tuple[dict[str, Any], pa.Table]:
     """The summary, which has the cutoff as `p_value_cutoff`, and the changes."""
     calibration, cutoff, changes = detector.flagger.calibration, settings.alpha, NO_CHANGES

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,22 +14,22 @@ from switchingflow.phases.detect.reach import LONGEST_FLOOD_PAUSE, LONGEST_FLOOD
 PENALTY = 2.0  # normal events average -log p = 1, so only a p-value below exp(-2) adds to the severity
 CARRIED = "carried"  # a column of the flags that holds those of --carry-cols
 INCIDENT_COLUMNS = {
-    "user": "string",
-    "first_time": "string",  # both times have the type of the input's own column, if there is just one
-    "last_time": "string",
-    "kind": "string",
-    "events": "long",
-    "p_value": "double",
-    "action": "string",
-    "reason": "string",
-    "severity": "double",
-    "score": "double",
-    "position": "long",
-    "first_position": "long",
-    "last_position": "long",
-    "began_in_context": "boolean",
-    "change": "string",
-    "span": "string",
+    "user": pa.string(),
+    "first_time": pa.string(),  # both times have the type of the input's own column, if there is just one
+    "last_time": pa.string(),
+    "kind": pa.string(),
+    "events": pa.int64(),
+    "p_value": pa.float64(),
+    "action": pa.string(),
+    "reason": pa.string(),
+    "severity": pa.float64(),
+    "score": pa.float64(),
+    "position": pa.int64(),
+    "first_position": pa.int64(),
+    "last_position": pa.int64(),
+    "began_in_context": pa.bool_(),
+    "change": pa.string(),
+    "span": pa.string(),
 }
 MOST_SERIOUS_FIRST = [
     ("severity", "descending"),
@@ -35,6 +37,11 @@ MOST_SERIOUS_FIRST = [
     ("user", "ascending"),
     ("position", "ascending"),
 ]
+
+
+def incident_schema(time_type: pa.DataType, carried: Iterable[str]) -> pa.Schema:
+    times = dict.fromkeys(("first_time", "last_time"), time_type)
+    return pa.schema(INCIDENT_COLUMNS | times | dict.fromkeys(carried, pa.string()))
 
 
 def _numbered(flags: pa.Table, longest_step: int, longest_pause: int) -> np.ndarray:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from switchingflow.io.events import BaseEvents
 from switchingflow.io.tables.fields import field, find_column
 from switchingflow.io.tables.ids import as_text
+from switchingflow.reading.events import Events
 
 
 class Shown(NamedTuple):
@@ -19,7 +19,7 @@ class Shown(NamedTuple):
     time_zone: str
 
     @classmethod
-    def of(cls, events: BaseEvents) -> Shown:
+    def of(cls, events: Events) -> Shown:
         reading = events.settings
         return cls(events.named({name: name for name in events.columns}), reading.exact_ids, reading.time_zone)
 

@@ -20,11 +20,11 @@ from switchingflow.evidence.silence.shared_time import HOUR, Lull
 from switchingflow.feedback.rules import ALL_KINDS, Rule, first_match
 from switchingflow.findings.incidents import PENALTY
 from switchingflow.io.conditions.filtering import matches
-from switchingflow.io.events import BaseEvents
 from switchingflow.io.times import dates
 from switchingflow.kinds import number_of
 from switchingflow.options import DecisionSettings
 from switchingflow.phases.fit.fitting import Fitted
+from switchingflow.reading.events import Events
 
 Row = dict[str, Any]
 # An action that this many users drop together, and most of those who had it, is one finding.
@@ -36,7 +36,7 @@ ONE_DAY = re.compile(r"\s*\w+\s*=\s*(?:date\s*)?'?(\d{4}-\d\d-\d\d)'?\s*", re.IG
 
 def silences(
     fitted: Fitted,
-    events: BaseEvents,
+    events: Events,
     look: Callable[[Rhythms], Seen],
     settings: DecisionSettings,
     rules: Sequence[Rule],
@@ -141,7 +141,7 @@ def _of_lull(lull: Lull, rhythms: Rhythms, is_old: bool) -> Row:
     return _row(None, None, lull.start * HOUR, lull.end * HOUR, _lull_p_value(lull, rhythms), reason, is_old)
 
 
-def _empty_day(rhythms: Rhythms, events: BaseEvents, partition: str | None) -> list[Row]:
+def _empty_day(rhythms: Rhythms, events: Events, partition: str | None) -> list[Row]:
     """An input with no events says nothing of its time, so the day must be named. A weekend may be empty."""
     named = ONE_DAY.fullmatch(partition or "") or ONE_DAY.fullmatch(events.settings.input_where or "")
     start = named and dates.microseconds(named[1], "ymd", events.settings.time_zone)
@@ -153,7 +153,7 @@ def _empty_day(rhythms: Rhythms, events: BaseEvents, partition: str | None) -> l
     return [_of_lull(lull, rhythms, False)] if lull.expected >= rhythms.week.thin * rhythms.week.usual.sum() / 7 else []
 
 
-def _unhidden(rows: list[Row], events: BaseEvents, rules: Sequence[Rule]) -> list[Row]:
+def _unhidden(rows: list[Row], events: Events, rules: Sequence[Rule]) -> list[Row]:
     """A rule can hide a silence by its user, action, kind and end, which is all that it has."""
     if not (rows and rules):
         return rows

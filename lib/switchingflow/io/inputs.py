@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -26,7 +26,7 @@ class Origin:
     kind: str = "table"
     locations: list[Location] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    local_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
+    naive_nanoseconds: set[str] = field(default_factory=set)  # integer columns that are times with no zone
     gmt_columns: set[str] = field(default_factory=set)  # whose times are in GMT, whatever --time-zone says
 
 
@@ -42,15 +42,15 @@ class Fetcher(ABC, Generic[Rows]):
 
     @abstractmethod
     def table(self, name: str) -> tuple[Rows, Origin]:
-        """For an input that is no file, and so may be a catalog's table."""
+        """Reads an input that is no file, and so may be a catalog's table."""
 
     @abstractmethod
     def snapshot(self, root: Location, kind: str, warnings: list[str]) -> Rows:
-        """The current rows of a Delta, Iceberg or Hudi folder."""
+        """Reads the current rows of a Delta, Iceberg or Hudi folder."""
 
     @abstractmethod
     def columnar(self, listing: Listing, kind: str, needed: Callable[[], list[File]]) -> tuple[Rows, set[str]]:
-        """Parquet or ORC, with the columns of every file, and those of them that are `local_nanoseconds`."""
+        """Reads Parquet or ORC with the columns of every file. Also names those that are `naive_nanoseconds`."""
 
     @abstractmethod
     def sheets(self, tables: list[pa.Table]) -> Rows: ...
@@ -58,10 +58,11 @@ class Fetcher(ABC, Generic[Rows]):
     @abstractmethod
     def text(self, listing: Listing, kind: str) -> Rows | None: ...
 
-    def fetch(self, path: str, wanted: list[str]) -> tuple[Rows | None, Origin]:
-        """No rows if there is nothing to read, not even a header.
+    def fetch(self, path: str, wanted: list[str], only: Collection[str] | None = None) -> tuple[Rows | None, Origin]:
+        """There are no rows if there is nothing to read, not even a header.
 
         `wanted` names the user and action columns: they identify a header, and must stay text in folder names.
+        With `only`, the files at other paths are left out.
         """
         if self.settings.format == "table" or not (roots := list((given := self.location(path)).matches())):
             return self.table(path)
@@ -70,6 +71,9 @@ class Fetcher(ABC, Generic[Rows]):
             return self.snapshot(roots[0], kind, warnings), Origin(kind, roots, warnings)
 
         listing, kind = listing_of(given, roots, wanted, self.settings.file_format)
+        if only is not None:
+            listing.files = [file for file in listing.files if file.path in only]
+            kind = kind if listing.files else "empty"
         needed = functools.partial(needed_files, listing, kind, self.settings, self.needed)
         rows, nanoseconds = None, set[str]()
         if kind in ("parquet", "orc"):

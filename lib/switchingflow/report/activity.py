@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow.data.histories import DAY, EARLIEST_DATE, SECOND
-from switchingflow.engines.local.read.times import TableLog, read_times
 from switchingflow.errors import UserError
 from switchingflow.io.times.instants import to_local
+from switchingflow.reading.times import times_in
 from switchingflow.report.sources import Source
 
 MOST_BARS = 48
@@ -24,7 +24,7 @@ def micros_of(source: Source, rows: pa.Table) -> np.ndarray | None:
     if not (names and len(rows)):
         return None
     try:
-        micros = read_times(TableLog(rows, source.reading.time_zone), names, set(), source.reading, [])[0]
+        micros = times_in(rows, names, source.reading)
     except UserError:
         return None
     return None if micros.null_count else micros.to_numpy()

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from switchingflow.engines.base import Engine
 from switchingflow.errors import UserError
+from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import Settings
-from switchingflow.store.tables import ArrowTable, Table
 
 IS_CONTEXT = "switchingflow_context"
 
@@ -44,6 +44,4 @@ def settings_for(settings: Settings) -> Settings:
 
 
 def without_mark(table: Table) -> Table:
-    if isinstance(table, ArrowTable):
-        return table.mapped(lambda rows: rows.drop_columns(IS_CONTEXT))
-    return type(table)(cast(Any, table).frame.drop(IS_CONTEXT))  # type: ignore[call-arg]
+    return table.select([name for name in table.columns if name != IS_CONTEXT])

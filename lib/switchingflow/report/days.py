@@ -16,12 +16,12 @@ from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
+from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import Settings
 from switchingflow.report.sources import OnDisk, Source
 from switchingflow.store import alert_memory
 from switchingflow.store.committed import Committed, natural, partitions
 from switchingflow.store.outputs import Summary
-from switchingflow.store.tables import ArrowTable, Table
 
 DATE = r"\d{4}-\d\d-\d\d"
 ALL = "all"

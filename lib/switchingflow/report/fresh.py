@@ -7,22 +7,24 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from switchingflow.data.sequences import TARGET
 from switchingflow.engines import alerting
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, Kind, as_frame, as_table, kind_of
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.alerts.memory import Memory
 from switchingflow.io.tables import large
 from switchingflow.io.tables.columns import PROBLEM, ROLE, ROW
+from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import Settings
+from switchingflow.reading.events import Events
+from switchingflow.reading.order import user_order
 from switchingflow.report import contexts
 from switchingflow.report.sources import Source
 from switchingflow.store.outputs import summary_of
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ArrowTable, Table
 
 NUMBER = "row number"  # carries the order of a table in memory through Spark
 
@@ -50,13 +52,13 @@ class Fresh(Source):
         events.check_rejected()
         self._events = events = events.with_templates(model.fitted.metadata.templates)
         self._settings, self._rules = settings, rules
-        with self._detecting(events, settings, rules) as (found, events, names):
-            tables = found.tables | {"rejected": events.rejected_rows()}
-            self._tables = {name: self._unmarked(each) for name, each in tables.items()}
-            self._alerts, warnings = alerting.alerts_of(found, model, settings)
+        found = self._detected(events, settings, rules)
+        names, tables = found.names, found.tables | {"rejected": events.rejected_rows()}
+        self._tables = {name: self._unmarked(each) for name, each in tables.items()}
+        self._alerts, warnings = alerting.alerts_of(found, model, settings)
         self._names = names._replace(carried={a: b for a, b in names.carried.items() if a != contexts.IS_CONTEXT})
         self._tables["alerts"] = ArrowTable.of(self._alerts.table)
-        self.summary = summary_of(found.summary, model, events, names, settings, engine.name)
+        self.summary = summary_of(found, model, events, settings, engine.name)
         self.summary["alerts"] = self._alerts.summary
         self.summary["warnings"] += warnings
 
@@ -68,8 +70,9 @@ class Fresh(Source):
         return self._alerts.memory
 
     def flags_again(self, alpha: float) -> Table:
-        with self._detecting(self._events, self._settings.replace(alpha=alpha, fdr=None), self._rules) as (found, _, _):
-            return self._unmarked(found.flags)
+        return self._unmarked(
+            self._detected(self._events, self._settings.replace(alpha=alpha, fdr=None), self._rules).flags
+        )
 
     def table(self, name: str) -> Table:
         return self._tables[name]
@@ -108,7 +111,9 @@ class Fresh(Source):
             table = every.collect()
             return table.select(names), table[NUMBER].fill_null(-1).to_numpy()
         scored = pa.concat_tables(cast(ArrowTable, flags).each(lambda part: part(names)))
-        unusable = pa.table({"reason": events.unusable[PROBLEM].cast(pa.string())})
-        targets = events.rows[ROW].to_numpy()[events.rows[ROLE].to_numpy() == TARGET]
-        added = pa.concat_tables([scored, unusable], promote_options="default")
-        return added, np.append(targets, events.unusable[ROW].to_numpy()) - self._n_context
+        unusable = events.unusable.collect(lambda table: table.select([ROW, PROBLEM]))
+        rows = events.usable.collect(lambda table: table)
+        targets = rows.select([ROW, ROLE]).take(user_order(rows, events.order)).filter(pc.field(ROLE) == TARGET)
+        added = pa.concat_tables([scored, pa.table({"reason": unusable[PROBLEM]})], promote_options="default")
+        # The rows of a table that was turned over count backwards.
+        return added, np.abs(np.append(targets[ROW], unusable[ROW])) - self._n_context

@@ -12,9 +12,7 @@ import pyarrow as pa
 from switchingflow.data.rows import histories_of, numbers
 from switchingflow.data.sequences import Timelines
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.engines.local.engine import LocalEngine
-from switchingflow.engines.local.flags import stored_histories
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.evidence.combining import Scorer
 from switchingflow.evidence.floods.reasons import windows_of
@@ -23,12 +21,13 @@ from switchingflow.evidence.sequence import attribution
 from switchingflow.io.tables.columns import ROLE
 from switchingflow.io.tables.fields import field, find_column
 from switchingflow.io.tables.ids import as_text
+from switchingflow.io.tables.table import ArrowTable
 from switchingflow.kinds import number_of
 from switchingflow.phases.detect.detecting import joined
 from switchingflow.phases.detect.outputs import FLAG_COLUMNS
+from switchingflow.reading.events import Events
 from switchingflow.report.sources import Source
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ArrowTable
 
 TOLERANCE = 1e-3
 LEVELLING = "levelling by group"  # some stored calibrations move each score within its group
@@ -104,7 +103,7 @@ def _timelines(model: StoredModel, engine: Engine, events: Events, user: str) ->
     if not len(rows := events.with_templates(model.fitted.metadata.templates).ordered([user])):
         return None
     new, timed = histories_of(rows), model.fitted.metadata.timed and events.time is not None
-    return joined(stored_histories(model, new.users)(new.users), new, numbers(rows, ROLE).astype(np.uint8), timed)
+    return joined(model.histories(new.users)(new.users), new, numbers(rows, ROLE).astype(np.uint8), timed)
 
 
 def evidence(source: Source, rows: pa.Table, user: str, position: int, score: float) -> Evidence:

@@ -18,6 +18,7 @@ from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError, warn
 from switchingflow.io.files.locations import LocalLocation
+from switchingflow.io.tables.table import Table
 from switchingflow.options import Settings
 from switchingflow.report import days as ranges
 from switchingflow.report import page, rescoring, saving, timelines, wording
@@ -26,7 +27,6 @@ from switchingflow.report.sources import Source
 from switchingflow.report.templates import render
 from switchingflow.report.timelines import Timeline
 from switchingflow.store import publishing
-from switchingflow.store.tables import Table
 
 N_TOP_ACTIONS = 10
 
@@ -243,7 +243,7 @@ class Results:
                     return source.flags_again(cutoff)
                 except UserError as error:
                     warnings.append(f"the new flags have no reasons: {error}")
-            return source.engine.at_cutoff(source.table("flags"), cutoff, source.summary["columns"])
+            return source.flags_at_cutoff(cutoff)
 
         found = self._frame(flags, is_flags=True)
         warn(warnings)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,25 +13,26 @@ import pandas as pd
 import pyarrow as pa
 
 from switchingflow.changes.testing import NO_CHANGES
+from switchingflow.drivers.detecting import detect
+from switchingflow.drivers.reweighing import rules_of
 from switchingflow.engines.base import Engine
-from switchingflow.engines.events import Events
 from switchingflow.engines.frames import Frame, Kind, as_frame
-from switchingflow.engines.reweighing import rules_of
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import Rule
 from switchingflow.findings.alerts.memory import Memory
 from switchingflow.findings.alerts.raising import alerts_table
+from switchingflow.findings.block import at_cutoff
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST, incidents_of
 from switchingflow.findings.shown import Shown
-from switchingflow.io.events import SCORING_CONDITIONS
 from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import ReadSettings, Settings
-from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST, Names
+from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST
+from switchingflow.reading.events import SCORING_CONDITIONS, Events
 from switchingflow.store import alert_memory, model_folder
 from switchingflow.store.committed import Committed
 from switchingflow.store.outputs import Detection, Summary, changes_table, input_of, summary_file
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ArrowTable, Table
 
 VERDICT_COLUMNS = ("position", "score", "p_value", "is_outlier", "expected", "reason", "new_action")
 
@@ -62,15 +63,10 @@ class Source(ABC):
     def flags_again(self, alpha: float) -> Table:
         """From scoring the input again."""
 
-    @contextlib.contextmanager
-    def _detecting(
-        self, events: Events, settings: Settings, rules: list[Rule]
-    ) -> Iterator[tuple[Detection, Events, Names]]:
+    def _detected(self, events: Events, settings: Settings, rules: list[Rule]) -> Detection:
         assert self.model
-        names = Names.of(events.columns, re.findall("^[^=]+", self.partition or ""), bool(rules))
-        events, rules = events.with_rules(rules, names) if rules else (events, rules)
-        with self.engine.detecting(self.model, events, names, settings, rules, lasting=True) as found:
-            yield found, events, names
+        keys = re.findall("^[^=]+", self.partition or "")
+        return detect(self.engine, self.model, events, settings, rules, keys, lasting=True)
 
     def suspicious_users(self, n: int) -> pd.DataFrame:
         users = self.table("users")
@@ -93,6 +89,9 @@ class Source(ABC):
 
     def flags_at(self, wanted: pa.Table) -> pa.Table:
         return self.table("flags").rows_of(wanted, self.summary["columns"]["user"], self.reading.exact_ids)
+
+    def flags_at_cutoff(self, cutoff: float) -> Table:
+        return self.table("flags").mapped(functools.partial(at_cutoff, cutoff=cutoff, columns=self.summary["columns"]))
 
     def flags_of(self, user: str) -> pa.Table:
         return self.flags_at(pa.table({"user": [user]}))
@@ -183,8 +182,10 @@ class OnDisk(Source):
             raise UserError("these results do not name their input")
         events = self.events().with_templates(self.model.fitted.metadata.templates)
         rules = rules_of(self.engine, self.summary["settings"].get("ignore"), self.reading.time_zone)
-        with self._detecting(events, Settings(alpha=alpha), rules) as (found, _, _):
-            flagged = self.engine.at_cutoff(self.table("flags"), alpha, self.summary["columns"]).where("is_outlier")
-            if (found.summary["events"], found.summary["flagged"]) != (self.summary["events"], flagged.count()):
-                raise UserError(f"{input_of(self.summary)} or the model's calibration has changed since these results")
-            return found.flags
+        found, flagged = (
+            self._detected(events, Settings(alpha=alpha), rules),
+            self.flags_at_cutoff(alpha).where("is_outlier"),
+        )
+        if (found.summary["events"], found.summary["flagged"]) != (self.summary["events"], flagged.count()):
+            raise UserError(f"{input_of(self.summary)} or the model's calibration has changed since these results")
+        return found.flags

@@ -25,11 +25,11 @@ from switchingflow.engines.choosing import engine_on
 from switchingflow.engines.spark.runtime import internals
 from switchingflow.engines.spark.runtime.connect import is_connect
 from switchingflow.errors import UserError
+from switchingflow.io.tables.table import ParquetTable
 from switchingflow.options import FitSettings, Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
 from switchingflow.store import model_folder, publishing
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ParquetTable
 
 FIELDS = [field for field in dataclasses.fields(Settings) if field.name in DetectorOptions.__optional_keys__]
 

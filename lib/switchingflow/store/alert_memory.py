@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 from switchingflow.errors import UserError
 from switchingflow.findings.alerts.memory import Memory
 from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.table import ArrowTable
 from switchingflow.store.committed import Committed, natural, partitions
-from switchingflow.store.tables import ArrowTable
 
 MEMORY = "_memory"  # in the folder of the alerts table, whose readers pass over names that start so
 NEW_ALERTS = "alerts.jsonl"

@@ -8,8 +8,8 @@ from typing import Any
 
 from switchingflow.errors import UserError
 from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.table import ParquetTable
 from switchingflow.store.swapping import SUMMARY, last_whole
-from switchingflow.store.tables import ParquetTable
 
 
 class Committed:

@@ -22,6 +22,7 @@ from switchingflow.evidence.sequence.source import SequenceSource
 from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.evidence.weights import Weights
 from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.table import ParquetTable
 from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.base import NullModel
 from switchingflow.phases.fit.fitting import Fitted
@@ -30,7 +31,6 @@ from switchingflow.stats.rarity import Rarity
 from switchingflow.store import checksums, formats, manifests
 from switchingflow.store.manifests import Damaged, Files, damaged
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ParquetTable
 
 CALIBRATION = "calibration"
 VERDICTS, REVIEWED = "verdicts.json", "reviewed"

@@ -5,31 +5,26 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from switchingflow import __version__
-from switchingflow.changes.testing import CHANGE_COLUMNS, NO_CHANGES
-from switchingflow.findings import summary
+from switchingflow.changes.testing import CHANGE_COLUMNS
 from switchingflow.findings.alerts.shortlist import Shortlist
-from switchingflow.findings.incidents import INCIDENT_COLUMNS
-from switchingflow.findings.shown import Shown
-from switchingflow.io.events import BaseEvents
 from switchingflow.io.files.locations import Location
+from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import Settings
-from switchingflow.phases.detect.outputs import CELLS, IGNORED_BY, USER_COLUMNS, Names
+from switchingflow.phases.detect.outputs import IGNORED_BY, Names
+from switchingflow.reading.events import Events
 from switchingflow.store.committed import Committed, partitions
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ArrowTable, Table
 
 Summary = dict[str, Any]
 REPORT, CSV, ALERTS_CSV = "report.html", "incidents.csv", "alerts.csv"
 REPORT_FILES = (REPORT, CSV, ALERTS_CSV)
 TABLES = ("rejected", "users", "changes", "incidents", "flags", "alerts", "new_alerts")
-ARROW_TYPES = {"long": pa.int64(), "int": pa.int32(), "boolean": pa.bool_(), "array<string>": pa.list_(pa.string())}
 
 
 class Detection(NamedTuple):
@@ -38,6 +33,7 @@ class Detection(NamedTuple):
     users: Table
     changes: Table
     summary: Summary  # what the method says; `summary_of` adds the rest
+    names: Names
     # For the alerts: a pass that adds every user's days to an empty shortlist,
     user_days: Callable[[Shortlist], Shortlist]
     eventless: Sequence[Mapping[str, Any]] = ()  # and the incidents that have no row in the flags
@@ -54,39 +50,16 @@ def timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
     seconds[phase] = round(time.monotonic() - started, 2)
 
 
-def _blank(columns: dict[str, str]) -> dict[str, pa.Array]:
-    return {name: pa.array([], ARROW_TYPES.get(kind) or pa.type_for_alias(kind)) for name, kind in columns.items()}
-
-
 def changes_table(changes: pa.Table, time_type: pa.DataType) -> Table:
     """An empty one has the same types, so that the partitions of an output are one table."""
-    blank = pa.table(_blank(CHANGE_COLUMNS) | {"first_time": pa.array([], time_type)})
+    blank = pa.schema(CHANGE_COLUMNS | {"first_time": time_type}).empty_table()
     return ArrowTable.of(changes.select(list(CHANGE_COLUMNS)) if len(changes) else blank)
 
 
-def no_findings(
-    inputs: pa.Table, names: Names, shown: Shown, found: Summary | None = None, carried: Iterable[str] = ()
-) -> Detection:
-    """Empty tables with the usual columns, for these `inputs` without rows. With no summary there was no model."""
-    flags = pa.table([*inputs.columns, *_blank(names.types).values()], [*names.carried.values(), *names.added.values()])
-    incidents = pa.table(
-        _blank(INCIDENT_COLUMNS | dict.fromkeys(carried, "string"))
-        | dict.fromkeys(("first_time", "last_time"), shown.time(inputs))
-    )
-    unfitted = {"users": 0, "drift": False, "warnings": ["the input has no events, so no model was fitted"]}
-    return Detection(
-        ArrowTable.of(flags),
-        ArrowTable.of(incidents),
-        ArrowTable.of(pa.table(_blank(USER_COLUMNS))),
-        changes_table(NO_CHANGES, shown.time(inputs).type),
-        found or summary.flag_counts(np.zeros(CELLS[:-1])) | unfitted,
-        lambda empty: empty,
-    )
-
-
 def summary_of(
-    found: Summary, model: StoredModel | None, events: BaseEvents, names: Names, settings: Settings, engine: str
+    detection: Detection, model: StoredModel | None, events: Events, settings: Settings, engine: str
 ) -> Summary:
+    found, names = detection.summary, detection.names
     n_rejected = sum(events.rejections.values())
     # A relative path means another file, or none, to a command that starts in another folder.
     input_path = str(events.locations[0].resolve(settings.input)) if events.locations and settings.input else None

@@ -1,6 +1,7 @@
 """The two engines must make the same of one input."""
 
 import json
+import uuid
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
@@ -11,11 +12,12 @@ import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
-from reading import as_arrow, events_from, own_columns, read, types_of, working
+from reading import events_from, own_columns, read, types_of, working
 from switchingflow.engines.spark.runtime import compat, session
 from switchingflow.io.conditions.filtering import matches
 from switchingflow.io.tables.columns import ACTION, ID, KEY, TIME, USER
 from switchingflow.io.tables.texts import cast_text
+from switchingflow.io.times.time_patterns import TimePattern
 
 CHANGES = pd.to_datetime(
     ["2026-10-25 02:30", "2026-03-29 02:30", None, "2026-03-29 03:15", "2026-01-01 00:00:00.5"], format="ISO8601"
@@ -48,6 +50,15 @@ TABLES = {
         },
         {"time_format": "d MMM yy h:mm:ss[.SSS] a", "time_zone": "Europe/Paris"},
     ),
+    "times in parts": (
+        {"time": pd.to_timedelta(["8:42:28", "23:00:00", None, "1:00:00", "1:00:00"]), "date": [date(2024, 3, 15)] * 5},
+        {},
+    ),
+    "no year": (
+        {"time": ["Jan 1 00:00:01", "Dec 31 23:59:59", "Feb 29 01:00:00", "x", None]},
+        {"time_format": "MMM d HH:mm:ss"},
+    ),
+    "nested ids": ({"user": [{"id": [i % 2]} for i in range(5)]}, {"user_col": "user.id", "order_col": "time"}),
     "patterns with offsets": (
         {"time": ["20240102T03Z", "20240102T03+01:30", "20240102T24Z", "2024012T03Z", "20240102T03"]},
         {"time_format": "yyyyMMdd'T'HHXXX"},
@@ -59,9 +70,40 @@ TABLES = {
 def test_both_readers_give_the_same_events_and_warnings(spark, name):
     columns, options = TABLES[name]
     columns = {"user": "u", "time": range(5), "action": list("abcde")} | columns
-    here, there = (events_from(engine, columns, max_rejected=1, **options) for engine in (None, spark))
+    here, there = (events_from(columns, spark=engine, max_rejected=1, **options) for engine in (None, spark))
     assert working(here, USER, KEY, TIME, ACTION, ID) == working(there, USER, KEY, TIME, ACTION, ID)
     assert (here.warnings, here.rejections) == (there.warnings, there.rejections)
+
+
+PATTERNS = {
+    "d MMM yy h:mm:ss[.SSS] a": [
+        "3 mar 24 2:05:06.5 PM",
+        "31 Feb 24 1:00:00 AM",
+        "27 Oct 24 2:30:00 AM",
+        "31 Mar 24 2:30:00 AM",
+    ],
+    "yyyy-DDD kk:mm": ["2024-366 24:00", "2023-366 01:00", "2024-060 13:30", "2024-001 25:00"],
+    "yyyy-MM-dd KK:mm a G": ["2024-07-13 00:30 PM AD", "2024-07-13 11:30 AM AD"],
+    "yyyy-MM-dd HH:mm z": [
+        f"2024-{month}-13 12:00 {zone}"
+        for month, zone in (("01", "CST"), ("07", "CEST"), ("07", "UTC"), ("07", "Asia/Tokyo"), ("07", "XYZ"))
+    ],
+    "yyyy-MM-dd HH:mm VV": [
+        f"2024-07-13 12:00 {zone}" for zone in ("America/New_York", "+05:30", "Z", "UTC+01:00", "No/Where")
+    ],
+    "yyyy-MM-dd HH:mm O": ["2024-07-13 12:00 GMT+8", "2024-07-13 12:00 GMT-3:30"],
+    "yyyy-MM-dd'T'HH:mmXXXXX": ["2024-07-13T12:00+01:30:15", "2024-07-13T12:00Z", "2024-07-13T12:00-19:00"],
+    "[yyyy-MM-dd][dd/MM/yyyy][ HH:mm]": ["2024-07-13", "13/07/2024 12:00", "13/07"],
+}
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_a_time_pattern_means_what_it_does_to_spark(spark, pattern):
+    texts, zone = pa.array(PATTERNS[pattern]), "Europe/Paris"
+    with session.configured(spark, {"spark.sql.session.timeZone": zone}):
+        frame = compat.from_arrow(spark, pa.table({"text": texts}))
+        expected = [row[0] for row in frame.select(F.unix_micros(F.try_to_timestamp("text", F.lit(pattern)))).collect()]
+    assert TimePattern(pattern).read(texts, zone).to_pylist() == expected and any(expected)
 
 
 TYPED = pa.table(
@@ -122,7 +164,9 @@ def test_every_type_is_spelled_as_spark_casts_it(spark):
     table = TYPED.append_column("took", [[timedelta(hours=8, seconds=1.5), timedelta(-1), timedelta(), None]])
     with session.configured(spark, {"spark.sql.session.timeZone": "UTC"}):
         there = compat.from_arrow(spark, table).select(*(F.col(each).cast("string") for each in table.column_names))
-        assert [cast_text(each).to_pylist() for each in table.columns] == list(as_arrow(there).to_pydict().values())
+        assert [cast_text(each).to_pylist() for each in table.columns] == list(
+            compat.to_arrow(there).to_pydict().values()
+        )
 
 
 @pytest.mark.parametrize("kind", ["parquet", "json"])
@@ -139,7 +183,7 @@ def test_files_come_out_in_the_same_types(spark, tmp_path, kind):
         else:
             rows = [{"user": "u", "action": each, "n": [1, 1.5][i], "o": {"k": [i]}} for each in extra["action"]]
             (tmp_path / folder / "part.json").write_text("\n".join(map(json.dumps, rows)))
-    here, there = read(None, tmp_path), read(spark, tmp_path)
+    here, there = read(tmp_path), read(tmp_path, spark=spark)
     assert list(types_of(here).items()) == list(types_of(there).items())
     assert own_columns(here).to_pylist() == own_columns(there).sort_by("action").to_pylist()
 
@@ -151,7 +195,7 @@ def test_json_gets_the_types_that_sparks_own_reader_gives(spark, tmp_path):
         "{'user': 'v', 'action': 'c', 'list': [], 'real': 1e3}",
     ]
     (tmp_path / "log.json").write_text("\n".join(lines))
-    here, there = read(None, tmp_path).table, as_arrow(spark.read.json(str(tmp_path)))
+    here, there = own_columns(read(tmp_path)), compat.to_arrow(spark.read.json(str(tmp_path)))
     assert here.column_names == there.column_names and here.to_pylist() == there.to_pylist()
 
 
@@ -163,7 +207,7 @@ def test_folders_have_the_same_values_on_both_engines(spark, tmp_path, kind):
     due = {"user": "u", "action": "a", "shop": "Köln", "plan": "7d", "slot": "10:00:00", "n": "1f"}
     due |= {"at": datetime(2024, 3, 10, 0, 30, tzinfo=UTC), "id": 2**53 + 1}
     for engine in None, spark:
-        assert own_columns(read(engine, tmp_path, time_zone="Europe/Paris")).to_pylist() == [due]
+        assert own_columns(read(tmp_path, spark=engine, time_zone="Europe/Paris")).to_pylist() == [due]
 
 
 def test_json_that_is_deep_or_has_ever_new_keys_is_read_alike(spark, tmp_path):
@@ -173,9 +217,23 @@ def test_json_that_is_deep_or_has_ever_new_keys_is_read_alike(spark, tmp_path):
             '{"user": "u", "time": 9999, "action": "b", "in": 1, "k7": ' + '{"a":' * depth + "1" + "}" * depth + "}"
         )
     (tmp_path / "log.jsonl").write_text("\n".join(lines))
-    here, there = (read(engine, tmp_path, attribute_cols="k7,other_keys.k9,in.k5") for engine in (None, spark))
+    here, there = (read(tmp_path, spark=engine, attribute_cols="k7,other_keys.k9,in.k5") for engine in (None, spark))
     assert here.columns == there.columns == ["action", "in", "k7", "other_keys", "time", "user"]
     assert here.rejections == there.rejections == {"not a JSON object": 1}
     found = working(here, *here.attributes.values())
     assert found == working(there, *there.attributes.values())
     assert (found[7][0], found[9][1], found[5][2]) == ("7", "9", "5") and found[-1][0].count("{") == 70
+
+
+UUIDS = [uuid.UUID(int=200), uuid.UUID(int=201)]
+BYTES = [each.bytes for each in UUIDS]
+
+
+def test_bytes_and_instants_are_the_same_ids_on_both_engines_in_any_zone(spark):
+    contents = [*BYTES, b"\xff", b"\xfe", b"\x01", "é".encode(), b"sixteen letters!"]
+    table = pa.table({"action": contents, "time": range(7), "at": [datetime(2024, 1, 2, tzinfo=UTC)] * 7})
+    due = [*map(str, UUIDS), "0xff", "0xfe", "0x01", "é", "sixteen letters!"]
+    with session.configured(spark, {"spark.sql.session.timeZone": "Asia/Tokyo"}):
+        for engine in None, spark:
+            events = events_from(table, spark=engine, attribute_cols="at")
+            assert working(events, ACTION, events.attributes["at"]) == [(each, "2024-01-02 00:00:00") for each in due]

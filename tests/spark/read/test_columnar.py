@@ -25,7 +25,7 @@ def test_files_whose_types_differ_harmlessly(engine, tmp_path):
         pq.write_table(
             pa.table({"who": who, "time": at, "action": [f"a{i}"], "note": [note]}), tmp_path / f"{i}.parquet"
         )
-    events = read(engine, tmp_path, user_col="who.id", time_zone="Europe/Paris")
+    events = read(tmp_path, spark=engine, user_col="who.id", time_zone="Europe/Paris")
     assert in_order(events) == [("7", "a2"), ("7", "a0"), (str(big), "a1")]
     assert instants(events) == ["2024-07-13 12:00:01", "2024-07-13 12:00:03", "2024-07-13 12:00:00"]
     assert list(types_of(events).items()) == [
@@ -36,17 +36,17 @@ def test_files_whose_types_differ_harmlessly(engine, tmp_path):
     ]
     pq.write_table(pa.table({"note": [["z"]]}), tmp_path / "3.parquet")
     with pytest.raises(UserError, match="'note' is array<string> and string"):
-        read(engine, tmp_path, user_col="who.id")
+        read(tmp_path, spark=engine, user_col="who.id")
 
 
 def test_times_finer_than_a_microsecond_keep_their_order_and_take_the_zone(engine, tmp_path):
     times = pd.to_datetime(["2024-07-13 14:00:00.000000002", "2024-07-13 14:00:00.000000001"])
     rows = pd.DataFrame({"user": "u", "time": times, "action": ["b", "a"], "size": np.float16(0.5)})
     rows.to_parquet(tmp_path / "1.parquet")
-    events = read(engine, tmp_path, time_zone="Europe/Paris")
+    events = read(tmp_path, spark=engine, time_zone="Europe/Paris")
     assert in_order(events) == [("u", "a"), ("u", "b")] and instants(events) == ["2024-07-13 12:00:00"] * 2
     rows[:1].assign(time=times[:1].as_unit("us"), action="first").to_parquet(tmp_path / "2.parquet")
-    events = read(engine, tmp_path, time_zone="Europe/Paris")
+    events = read(tmp_path, spark=engine, time_zone="Europe/Paris")
     assert [action for _, action in in_order(events)] == ["first", "a", "b"]
     assert instants(events) == ["2024-07-13 12:00:00"] * 3
 
@@ -71,12 +71,12 @@ def test_orc_times_do_not_follow_the_machines_zone(spark, tmp_path):
     with machine_zone(spark, "Asia/Tokyo"):
         spark.sql(f"select 'u' user, timestamp_seconds({NOON}) time, 'a' action").write.orc(str(tmp_path / "spark"))
     with machine_zone(spark, "America/New_York"):
-        found = instants(read(spark, tmp_path / "a.orc", time_zone="Europe/Paris"))
+        found = instants(read(tmp_path / "a.orc", spark=spark, time_zone="Europe/Paris"))
         assert found == ["2024-03-10 01:30:00", "2024-07-13 12:00:00"]
-        assert instants(read(spark, remote(spark, tmp_path / "a.orc"), time_zone="Europe/Paris"))[1] == found[1]
-        assert instants(read(spark, tmp_path / "spark", time_zone="Europe/Paris")) == found[1:]
-    assert instants(read(None, tmp_path / "a.orc", time_zone="Europe/Paris")) == found
-    assert instants(read(None, tmp_path / "spark", time_zone="Europe/Paris")) == found[1:]
+        assert instants(read(remote(spark, tmp_path / "a.orc"), spark=spark, time_zone="Europe/Paris"))[1] == found[1]
+        assert instants(read(tmp_path / "spark", spark=spark, time_zone="Europe/Paris")) == found[1:]
+    assert instants(read(tmp_path / "a.orc", time_zone="Europe/Paris")) == found
+    assert instants(read(tmp_path / "spark", time_zone="Europe/Paris")) == found[1:]
 
 
 @pytest.mark.parametrize("write", [pq.write_table, pyarrow.orc.write_table])
@@ -85,5 +85,7 @@ def test_types_that_spark_may_lack(engine, tmp_path, write):
     clock = pa.array([time(12)]) if write is pq.write_table else ["12:00"]
     rows = {"user": ["u"], "action": ["a"], "at": stamps, "date": [date(2024, 7, 13)], "time": clock}
     write(pa.table(rows), str(tmp_path / "log"))
-    assert instants(read(engine, tmp_path / "log")) == ["2024-07-13 12:00:00"]
-    assert instants(read(engine, tmp_path / "log", time_col="at", time_zone="Asia/Tokyo")) == ["2024-07-13 12:00:00"]
+    assert instants(read(tmp_path / "log", spark=engine)) == ["2024-07-13 12:00:00"]
+    assert instants(read(tmp_path / "log", spark=engine, time_col="at", time_zone="Asia/Tokyo")) == [
+        "2024-07-13 12:00:00"
+    ]

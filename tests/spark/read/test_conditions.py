@@ -9,7 +9,8 @@ from pyspark.errors import PySparkException
 
 import random_conditions
 from reading import events_from, in_order, read
-from switchingflow.engines.spark.read import conditions
+from switchingflow.drivers.detecting import with_rules
+from switchingflow.engines.spark import conditions
 from switchingflow.engines.spark.runtime import compat, session
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import Rule
@@ -60,7 +61,8 @@ def test_generated_conditions_pick_the_rows_that_spark_picks(spark, seed):
 def picked(engine, columns, condition, **options):
     table = pa.table({"action": list("abcd"), **columns})
     return "".join(
-        action for _, action in in_order(events_from(engine, table, input_where=condition, **options).for_scoring())
+        action
+        for _, action in in_order(events_from(table, spark=engine, input_where=condition, **options).for_scoring())
     )
 
 
@@ -107,10 +109,10 @@ def test_a_rule_that_names_no_column_or_looks_beyond_its_row_is_not_applied(engi
         "who = 'reflect(' or action = 'select 1'",
     ]
     (tmp_path / "log.csv").write_text("who,time,action\nu,1,a\n")
-    events = read(engine, tmp_path / "log.csv", user_col="who")
-    events, applied = events.with_rules(
-        [Rule(where, where) for where in wheres], Names.of(events.columns, with_rules=True)
+    events = read(tmp_path / "log.csv", spark=engine, user_col="who")
+    _, applied, warnings = with_rules(
+        events, [Rule(where, where) for where in wheres], Names.of(events.columns, with_rules=True)
     )
     assert [rule.where for rule in applied] == wheres[-1:]
-    for warning, cause in zip(events.warnings, ["no column 'user'", "holds a query", "calls reflect"], strict=True):
+    for warning, cause in zip(warnings, ["no column 'user'", "holds a query", "calls reflect"], strict=True):
         assert cause in warning

@@ -2,6 +2,7 @@ import gzip
 from contextlib import nullcontext
 from datetime import date, datetime
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.orc
@@ -11,21 +12,22 @@ from reading import (
     LOG,
     NOON,
     ORDERED,
+    engine_of,
     events_from,
     in_order,
-    local_only,
+    instants,
     own_columns,
     read,
     types_of,
+    warned,
     working,
 )
 from switchingflow import UserError
-from switchingflow.engines.spark.columns import TIME, USER, kept_names
-from switchingflow.engines.spark.phases import actions, packing
+from switchingflow.drivers.fitting import fitting
 from switchingflow.engines.spark.read import text
-from switchingflow.engines.spark.read.reading import events_of
 from switchingflow.engines.spark.runtime import session
 from switchingflow.errors import NeedsSpark
+from switchingflow.io.tables.columns import SPLIT, TIME
 from switchingflow.options import Settings
 
 WRITERS = {
@@ -46,7 +48,7 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_events(engine, tmp_path, name):
     WRITERS[name](tmp_path / name)
-    events = read(engine, tmp_path / name)
+    events = read(tmp_path / name, spark=engine)
     assert in_order(events) == ORDERED
     assert any("--encoding" in warning for warning in events.warnings) == (name == "legacy.csv")
 
@@ -61,31 +63,31 @@ def test_partitioned_folders_and_globs_with_empty_files(engine, tmp_path, kind):
             getattr(part, f"to_{kind}")(folder / f"{name}.{kind}", index=False)
         (folder / f"empty.{kind}").touch()
     (tmp_path / "_SUCCESS").touch()
-    assert in_order(read(engine, tmp_path)) == ORDERED
-    assert in_order(read(engine, tmp_path / "user=0*" / f"*.{kind}")) == ORDERED[:3]
+    assert in_order(read(tmp_path, spark=engine)) == ORDERED
+    assert in_order(read(tmp_path / "user=0*" / f"*.{kind}", spark=engine)) == ORDERED[:3]
 
 
 def test_a_large_file_is_read_in_splits_and_keeps_its_order(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(text, "SPLITTABLE_BYTES", 0)
     (tmp_path / "big.csv").write_text("title\nuser,action\n" + "".join(f'u,"a,{i}"\n' for i in range(3000)))
     with session.configured(spark, {"spark.sql.files.maxPartitionBytes": "9000"}):
-        events = read(spark, tmp_path / "big.csv")
-        assert events.frame.rdd.getNumPartitions() > 2
+        events = read(tmp_path / "big.csv", spark=spark)
+        assert len(events.rows.collect(lambda table: table.select([SPLIT]))[SPLIT].unique()) > 2
         assert in_order(events) == [("u", f"a,{i}") for i in range(3000)]
 
 
 def test_sequence_files_and_numbered_columns(engine, tmp_path):
     (tmp_path / "x.seq.gz").write_bytes(gzip.compress(b"% Names:\r\n\r\nnews tech\r\n% Sequences:\r\n2 1 \r\n1 \r\n"))
-    assert in_order(read(engine, tmp_path / "x.seq.gz")) == [("1", "tech"), ("1", "news"), ("2", "news")]
+    assert in_order(read(tmp_path / "x.seq.gz", spark=engine)) == [("1", "tech"), ("1", "news"), ("2", "news")]
     LOG.to_csv(tmp_path / "bare.csv", header=False, index=False)
-    assert in_order(read(engine, tmp_path / "bare.csv", user_col="0", time_col="1", action_col="2")) == ORDERED
+    assert in_order(read(tmp_path / "bare.csv", spark=engine, user_col="0", time_col="1", action_col="2")) == ORDERED
 
 
 def test_a_table_of_the_catalog_is_left_to_spark(spark):
     spark.createDataFrame(LOG.assign(step=["10", "1", "1", "1", "9"])).write.saveAsTable("listens")
-    assert in_order(read(spark, "listens", order_col="step"))[:3] == [("007", "d"), ("007", "a"), ("007", "é")]
+    assert in_order(read("listens", spark=spark, order_col="step"))[:3] == [("007", "d"), ("007", "a"), ("007", "é")]
     with pytest.raises(NeedsSpark, match="catalog"):
-        read(None, "listens")
+        read("listens")
 
 
 @pytest.mark.parametrize(
@@ -111,7 +113,7 @@ def test_a_table_of_the_catalog_is_left_to_spark(spark):
 )
 def test_times_are_the_same_instant_in_any_session_zone(engine, values, options):
     with session.configured(engine, {"spark.sql.session.timeZone": "Asia/Kathmandu"}) if engine else nullcontext():
-        events = events_from(engine, pa.table({"time": values}), **{"time_zone": "Europe/Paris"} | options)
+        events = events_from(pa.table({"time": values}), spark=engine, **{"time_zone": "Europe/Paris"} | options)
         assert working(events, TIME) == [(NOON * 10**6,)] * len(values)
 
 
@@ -119,8 +121,8 @@ def test_parquet_from_pandas_with_its_nanosecond_timestamps(engine, tmp_path):
     times = pd.to_datetime(LOG.time + NOON, unit="s")
     finer = pd.to_datetime(LOG.time + NOON * 10**9)
     LOG.assign(time=times, zoned=times.dt.tz_localize("UTC"), finer=finer).to_parquet(tmp_path / "log.parquet")
-    events = read(engine, tmp_path / "log.parquet")
-    assert in_order(events) == in_order(read(engine, tmp_path / "log.parquet", time_col="finer")) == ORDERED
+    events = read(tmp_path / "log.parquet", spark=engine)
+    assert in_order(events) == in_order(read(tmp_path / "log.parquet", spark=engine, time_col="finer")) == ORDERED
     assert [types_of(events)[name] for name in ("time", "zoned", "finer")] == [
         "timestamp_ntz",
         "timestamp",
@@ -129,17 +131,9 @@ def test_parquet_from_pandas_with_its_nanosecond_timestamps(engine, tmp_path):
     assert working(events, TIME)[1][0] == own_columns(events)["zoned"][0].value == (NOON + 10) * 10**6
 
 
-@local_only
-def test_ambiguous_dates_name_the_option_that_settles_them(engine):
-    columns = {"action": ["a", "b"], "time": ["01/02/2024", "02/01/2024"]}
-    with pytest.raises(UserError, match=r"01/02/2024.*--date-order"):
-        events_from(engine, columns)
-    assert in_order(events_from(engine, columns, date_order="dmy")) == [("u", "b"), ("u", "a")]
-
-
 def test_unusable_rows_are_rejected_with_reasons(engine, tmp_path):
     (tmp_path / "log.csv").write_text("user,time,action\nu,1,a\n ,2,b\nu,3,\nu,soon,c\nu,4,d,e\n")
-    events = read(engine, tmp_path / "log.csv", max_rejected=0.5)
+    events = read(tmp_path / "log.csv", spark=engine, max_rejected=0.5)
     rows = [
         (" ", "2", "b", "no user", None),
         ("u", "3", None, "no action", None),
@@ -151,7 +145,7 @@ def test_unusable_rows_are_rejected_with_reasons(engine, tmp_path):
     with pytest.raises(UserError, match=r"4 of 5 rows.*--max-rejected"):
         events.check_rejected()
     (tmp_path / "log.jsonl").write_text('{"user": 1, "action": "a"}\n{"user": \n')
-    assert read(engine, tmp_path / "log.jsonl").rejections == {"not a JSON object": 1}
+    assert read(tmp_path / "log.jsonl", spark=engine).rejections == {"not a JSON object": 1}
 
 
 def test_mistakes_name_their_cause(engine, tmp_path):
@@ -164,37 +158,23 @@ def test_mistakes_name_their_cause(engine, tmp_path):
         ("", "mixes csv and parquet"),
     ):
         with pytest.raises(UserError, match=message):
-            read(engine, tmp_path / name)
+            read(tmp_path / name, spark=engine)
 
 
-def test_input_columns_with_output_names_are_kept():
-    assert kept_names(["Score", "input_score", "x"], ["score"]) == {
-        "Score": "input_input_Score",
-        "input_score": "input_score",
-        "x": "x",
-    }
+def test_too_many_actions_are_refused_with_the_remedy(engine, monkeypatch):
+    actions = [f"page{i % 3}" if i < 30 else f"url{i}" for i in range(30_000)]
+    events = events_from({"user": np.arange(30_000) % 50, "action": actions}, spark=engine)
 
+    def fitted(**options):
+        with fitting(engine_of(engine), events, Settings(model="popular", refine=False, **options)) as model:
+            return model.fitted.scorer.model.vocabulary.counts.tolist(), model.rare_actions.count()
 
-def test_too_many_actions_are_refused_with_the_remedy(spark, monkeypatch):
-    frame = spark.range(30_000).selectExpr(
-        "id % 50 as user", "if(id < 30, concat('page', id % 3), concat('url', id)) as action"
-    )
-    events = events_of(frame, Settings())
     with pytest.raises(UserError, match=r"nearly every value.*--max-actions"):
-        actions.vocabulary_of(events, Settings())
-    monkeypatch.setattr("switchingflow.engines.spark.read.census.FEW_ACTIONS", 100)
-    events = events_of(frame, Settings())
+        fitted()
     monkeypatch.setattr("switchingflow.limits.MAX_ACTIONS", 1000)
     with pytest.raises(UserError, match=r"29,973 distinct values.*--min-count"):
-        actions.vocabulary_of(events, Settings())
-    vocabulary, rare = actions.vocabulary_of(events, Settings(max_actions=2))
-    assert (vocabulary.counts.tolist(), rare.count()) == ([10, 10, 29_980], 29_971)
-
-
-def test_a_user_past_the_limit_is_named(monkeypatch):
-    monkeypatch.setattr("switchingflow.limits.MAX_USER_EVENTS", 10)
-    with pytest.raises(UserError, match="user 'bot' has more than 10"):
-        list(packing.whole_users([pa.record_batch({USER: ["bot"] * 4})] * 3, 1))
+        fitted()
+    assert fitted(max_actions=2) == ([10, 10, 29_980], 29_971)
 
 
 @pytest.mark.parametrize("content", ["", "user,time,action,sum\n", "user,time,action,sum\n,,a,\n"])
@@ -203,5 +183,38 @@ def test_an_input_with_no_events_takes_every_option(engine, tmp_path, content):
     options = {"value_cols": "sum", "drop_copies": "row", "input_where": "__sf_day > '2024-01-01' and other = 1"}
     if content.count("\n") > 1:
         options["input_where"] = "action = 'b'"
-    events = read(engine, tmp_path, ["input_where"], **options).for_scoring()
+    events = read(tmp_path, ["input_where"], spark=engine, **options).for_scoring()
     assert (events.n_accepted, in_order(events), len(events.rejected_rows().collect())) == (0, [], 0)
+
+
+def test_days_are_picked_by_the_parsed_time_in_the_zone(engine):
+    times = ["1710485999", "2024-03-15T07:00:00Z", "n/a", "15 March 2024 23:59"]
+    options = {"time_zone": "America/Los_Angeles", "input_where": "__sf_day = date'2024-03-15'"}
+    events = events_from({"time": times}, spark=engine, max_rejected=0.5, **options).for_scoring()
+    assert instants(events) == ["2024-03-15 07:00:00", "2024-03-16 06:59:00"] and warned(events, "1 of 4", "no day")
+    with pytest.raises(UserError, match="no day"):
+        events_from({"time": times}, spark=engine, **options)
+
+
+def test_a_whole_run_finds_nested_and_respelled_ids_again_in_its_output(spark, cli, tmp_path):
+    from switchingflow import Results
+
+    names = ["Zoe\u0308", "Zoë", "12.0", "12"]
+    rows = [
+        {"reason": {"by": names[i % 4]}, "date": "2024-03-14", "time": f"08:{i:02}", "action": "abc"[i % 3]}
+        for i in range(60)
+    ]
+    pd.DataFrame(rows).to_json(tmp_path / "log.json", orient="records")
+    paths = ("--input", tmp_path / "log.json", "--output", tmp_path / "out")
+    cli("run", *paths, "--user-col", "reason.by", "--model", "popular", "--no-refine")
+    results = Results(tmp_path / "out")
+    assert dict(results.users.select("user", "events").collect()) == {"Zoë": 30, "12": 30}
+    assert results.timeline("Zoë").events.time[0].startswith("2024-03-14 08:")
+
+
+@pytest.mark.parametrize("pattern", [r"blk_-?\d+", r"got (\S+)|lost (\S+)", r"(got|lost) (?P<user>\S+)"])
+def test_the_user_is_taken_out_of_the_message(engine, pattern):
+    columns = {"action": ["got blk_1 and blk_3", "lost blk_-2", "idle"], "time": [1, 2, 3]}
+    events = events_from(columns, spark=engine, user_col="action", user_pattern=pattern)
+    assert [user for user, _ in in_order(events)] == ["blk_-2", "blk_1"]
+    assert events.rejections == {"no user": 1} and events.user == "matched_user"

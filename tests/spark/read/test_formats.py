@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from reading import LOG, ORDERED, in_order, instants, local_only, pairs, read, remote, warned, working
+from reading import LOG, ORDERED, in_order, instants, own_columns, pairs, read, remote, warned, working
 from switchingflow import UserError
-from switchingflow.io.text import plans, text_files
+from switchingflow.io.text import plans
 
 RECORDS = [{"who": {"Name": user}, "time": at, "action": action} for user, at, action in LOG.values.tolist()]
 
@@ -22,7 +22,7 @@ def test_one_folder_of_every_compression(engine, tmp_path):
     (tmp_path / "2.csv").write_bytes(gzip.compress(rows[2]))
     (tmp_path / "3.csv.gz").write_bytes(rows[3])
     LOG[4:].to_csv(tmp_path / "4.csv.zip", index=False)
-    assert in_order(read(engine, tmp_path)) == in_order(read(engine, remote(engine, tmp_path))) == ORDERED
+    assert in_order(read(tmp_path, spark=engine)) == in_order(read(remote(engine, tmp_path), spark=engine)) == ORDERED
 
 
 def test_json_in_every_shape_with_nested_fields(engine, tmp_path):
@@ -32,19 +32,11 @@ def test_json_in_every_shape_with_nested_fields(engine, tmp_path):
     (tmp_path / "3.json").write_text(json.dumps(RECORDS[3], indent=2))
     clashing = {"request": {"name": "x", "Name": "y"}, "Note": 1, "note": 2}
     (tmp_path / "4.json").write_text(json.dumps(RECORDS[4] | clashing) + "\n[1]\n")
-    events = read(engine, tmp_path, user_col="WHO.name", attribute_cols="request.Name")
+    events = read(tmp_path, spark=engine, user_col="WHO.name", attribute_cols="request.Name")
     assert in_order(events) == ORDERED and events.rejections == {"not a JSON object": 1}
     assert [each for (each,) in working(events, events.attributes["request.Name"]) if each] == ["y"]
     with pytest.raises(UserError, match=r"no column 'who\.id'.*who\.Name"):
-        read(engine, tmp_path / "3.json", user_col="who.id")
-
-
-@local_only
-def test_a_document_past_its_limit_is_refused(engine, tmp_path, monkeypatch):
-    monkeypatch.setitem(text_files.DOCUMENT_BYTES, "json", 100)
-    (tmp_path / "log.json").write_text(json.dumps(RECORDS))
-    with pytest.raises(UserError, match=r"the limit for its format.*JSON Lines"):
-        read(engine, tmp_path / "log.json")
+        read(tmp_path / "3.json", spark=engine, user_col="who.id")
 
 
 def test_xes_needs_no_options(engine, tmp_path):
@@ -54,7 +46,7 @@ def test_xes_needs_no_options(engine, tmp_path):
         f'<log xmlns="http://www.xes-standard.org/"><trace>{trace}<string key="concept:name" value="07"/></trace></log>'
     )
     (tmp_path / "log.xes.gz").write_bytes(gzip.compress(log.encode()))
-    events = read(engine, tmp_path / "log.xes.gz")
+    events = read(tmp_path / "log.xes.gz", spark=engine)
     assert in_order(events) == [("07", "R&D"), ("07", "pay")]
     assert events.columns == ["case:concept:name", "concept:name", "time:timestamp"]
 
@@ -69,7 +61,7 @@ def test_a_workbook_with_a_title_several_sheets_and_typed_cells(engine, tmp_path
         for day, hour, action in rows:
             page.append([1003, datetime(2024, 5, day), time(hour, 30), action])
     book.save(tmp_path / "cases.xlsx")
-    events = read(engine, tmp_path / "cases.xlsx")
+    events = read(tmp_path / "cases.xlsx", spark=engine)
     assert in_order(events) == [("1003", "early"), ("1003", "late"), ("1003", "last")]
     assert instants(events)[0] == "2024-05-01 23:30:00" and warned(events, "'Sheet' was not")
 
@@ -78,46 +70,36 @@ def test_a_code_page_is_detected_also_beyond_the_head(engine, tmp_path, monkeypa
     monkeypatch.setattr(plans, "HEAD_BYTES", 100)
     actions = ["start"] * 30 + ["Просмотр страницы", "Вход", "Выход"]
     pd.DataFrame({"user": "u", "action": actions}).to_csv(tmp_path / "log.csv", index=False, encoding="cp1251")
-    events = read(engine, tmp_path / "log.csv")
+    events = read(tmp_path / "log.csv", spark=engine)
     assert [action for _, action in in_order(events)] == actions and warned(events, "cp1251", "--encoding")
 
 
 def test_a_w3c_log_whose_fields_change_after_a_restart(engine, tmp_path):
     (tmp_path / "u_ex.log").write_text("#Fields: user action\nu a\n#Date: now\n#Fields: action port user\nb 443 u\n")
-    events = read(engine, tmp_path)
+    events = read(tmp_path, spark=engine)
     assert in_order(events) == [("u", "a"), ("u", "b")] and pairs(events, "action", "port") == {"a": None, "b": "443"}
 
 
-@local_only
-def test_traces_that_share_a_name_stay_apart(engine, tmp_path):
-    trace = (
-        '<trace><string key="concept:name" value="{}"/><event><string key="concept:name" value="{}"/></event></trace>'
+W3C = "#Version: 1.0\n#Fields: date time user action\n2025-05-07 02:00:00 u a\n"
+IN_NEW_YORK = {"time_col": "date,time", "time_zone": "America/New_York"}
+
+
+def test_a_w3c_log_is_in_gmt_and_its_days_are_those_of_the_zone(engine, tmp_path):
+    (tmp_path / "u_ex.log").write_text(W3C)
+    events = read(tmp_path, ["input_where"], spark=engine, input_where="__sf_day = date'2025-05-06'", **IN_NEW_YORK)
+    assert instants(events) == ["2025-05-07 02:00:00"]
+
+
+def test_logfmt_with_a_key_that_comes_late(engine, tmp_path):
+    lines = [
+        *["time=1 user=a msg=plain pad=" + "x" * 1000] * 300,
+        r'time=2 user=b msg="say \"x=1\", \u00e9" empty= cached late="C:\dir"',
+    ]
+    (tmp_path / "app.log").write_text("\n".join([*lines, "goroutine 1 [running]:\n"]))
+    rows = own_columns(read(tmp_path, spark=engine, action_col="msg")).select(
+        ["user", "msg", "empty", "cached", "late"]
     )
-    (tmp_path / "log.xes").write_text(f"<log>{''.join(map(trace.format, ['c', 'c (2)', 'c', 'c'], 'wxyz'))}</log>")
-    events = read(engine, tmp_path)
-    assert in_order(events) == [("c", "w"), ("c (2)", "x"), ("c (3)", "y"), ("c (4)", "z")]
-    assert warned(events, "traces", "share a name")
-
-
-def test_a_hidden_sheet_counts_only_if_no_other_has_the_log(tmp_path):
-    book = openpyxl.Workbook()
-    for sheet in (book.active, book.create_sheet("Backup")):
-        for row in (["user", "action"], ["u", sheet.title]):
-            sheet.append(row)
-    book["Backup"].sheet_state = "hidden"
-    book.save(tmp_path / "log.xlsx")
-    events = read(None, tmp_path)
-    assert in_order(events) == [("u", "Sheet")] and warned(events, "hidden", "'Backup'")
-    book.active["A1"] = "A pivot table"
-    book.save(tmp_path / "log.xlsx")
-    assert in_order(read(None, tmp_path)) == [("u", "Backup")]
-
-
-@pytest.mark.parametrize("days", [5e9, 1e12])
-def test_a_huge_duration_is_the_users_error(tmp_path, days):
-    book = openpyxl.Workbook()
-    book.active.append([days])
-    book.active["A1"].number_format = "[h]:mm:ss"
-    book.save(tmp_path / "log.xlsx")
-    with pytest.raises(UserError, match=r"'Sheet'.*duration"):
-        read(None, tmp_path)
+    assert [tuple(row.values()) for row in rows.sort_by("user").to_pylist()[-2:]] == [
+        ("a", "plain", None, None, None),
+        ("b", 'say "x=1", é\ngoroutine 1 [running]:', None, "true", "C:\\dir"),
+    ]

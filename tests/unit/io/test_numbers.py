@@ -9,7 +9,7 @@ from switchingflow.io.tables.numbers import from_text
 
 
 def read(texts, **options):
-    events = events_from(None, pa.table({"time": range(len(texts)), "sum": texts}), value_cols=["Sum"], **options)
+    events = events_from(pa.table({"time": range(len(texts)), "sum": texts}), value_cols=["Sum"], **options)
     return [value for (value,) in working(events, events.values["sum"])], events
 
 
@@ -47,4 +47,4 @@ def test_what_is_no_number_is_counted_or_refused():
         with pytest.raises(UserError, match=message):
             read(texts)
     with pytest.raises(UserError, match="--value-cols must name 1 to 8"):
-        events_from(None, {}, value_cols=list("abcdefghi"))
+        events_from({}, value_cols=list("abcdefghi"))

@@ -1,6 +1,6 @@
 import pytest
 
-from reading import in_order, instants, read
+from reading import in_order, instants, own_columns, read
 
 ZEEK = """#separator \\x09
 #unset_field\t-
@@ -20,9 +20,10 @@ shop.example:443 10.0.0.1 - Ann Lee [13/Jul/2024:07:00:00 -0500] "POST /b HTTP/2
 
 def test_zeek_is_read_by_its_own_names(tmp_path):
     (tmp_path / "http.log").write_text(ZEEK)
-    events = read(None, tmp_path, user_col="username", action_col="uri", time_col="ts")
+    events = read(tmp_path, user_col="username", action_col="uri", time_col="ts")
     assert in_order(events) == [("ann", '"quoted'), ("ann", "/search#top")] and events.rejections == {"no user": 1}
-    assert events.table["referrer"].to_pylist() == [None, None, 'x"']
+    assert own_columns(events)["referrer"].to_pylist() == [None, None]
+    assert events.rejected_rows().collect()["referrer"].to_pylist() == ['x"']
 
 
 @pytest.mark.parametrize(("between_names", "between_values"), [(" ", " "), (" ", "\t"), (",", ",")])
@@ -30,18 +31,18 @@ def test_w3c_with_any_separator(tmp_path, between_names, between_values):
     rows = [["2024-07-13", "12:00:00", "ann", "/a", "Browser+(a;+b)"], ["2024-07-13", "12:00:01", "ann", "/b", "-"]]
     head = "#Version: 1.0\n#Fields: " + between_names.join(["date", "time", "cs-username", "cs-uri-stem", "cs(Agent)"])
     (tmp_path / "u_ex.log").write_text("".join(f"{head}\n{between_values.join(row)}\n" for row in rows))
-    events = read(None, tmp_path, user_col="cs-username", action_col="cs-uri-stem")
+    events = read(tmp_path, user_col="cs-username", action_col="cs-uri-stem")
     assert in_order(events) == [("ann", "/a"), ("ann", "/b")] and not events.rejections
     assert instants(events)[1] == "2024-07-13 12:00:01"
 
 
 def test_the_common_and_combined_formats(tmp_path):
     (tmp_path / "access.log.1").write_text(COMBINED)
-    events = read(None, tmp_path, user_col="host", action_col="path")
+    events = read(tmp_path, user_col="host", action_col="path")
     assert in_order(events) == [("10.0.0.1", "/b"), ("10.0.0.1", "/a"), ("::1", r"\x16\x03")]
     assert instants(events) == [f"2024-07-13 12:00:0{i}" for i in range(3)]
     assert events.rejections == {"not a line of an access log": 1}
-    assert events.table["user"].to_pylist() == ["ann", None, "Ann Lee", None]
-    assert events.table["query"][0].as_py() == "q=1,2"
-    numbered = read(None, tmp_path, user_col="0", time_col="3", action_col="5")
+    assert own_columns(events)["user"].to_pylist() == ["ann", None, "Ann Lee"]
+    assert own_columns(events)["query"][0].as_py() == "q=1,2"
+    numbered = read(tmp_path, user_col="0", time_col="3", action_col="5")
     assert in_order(numbered)[0] == ("10.0.0.1", "POST /b HTTP/2.0")

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reading import events_from
-from switchingflow.engines.local.read.order import sorted_rows
-from switchingflow.io.tables.columns import ROW, TIME
+from switchingflow.io.tables.columns import KEY, ROW, TIME, USER
 from switchingflow.io.times import dates, epochs, instants
+from switchingflow.reading.order import user_order
 
 MICRO = timedelta(microseconds=1)
 
@@ -47,7 +47,7 @@ def test_zones_as_python_has_them(zone):
 def test_each_spelling_is_read_as_dateutil_reads_it_alone(pattern):
     moments = [datetime(2024, 3, 30, 0, 7, 9, 250) + timedelta(minutes=59 * i) for i in range(60)]
     texts = [*(f"{each:{pattern}}" for each in moments), "31/03/2024 24:61", "2024-02-30 00:00:00"]
-    rows = events_from(None, {"time": texts}, time_zone="Europe/Paris", date_order="dmy").rows
+    rows = events_from({"time": texts}, time_zone="Europe/Paris", date_order="dmy").ordered()
     expected = [dates.microseconds(text, "dmy", "Europe/Paris") for text in texts[:60]]
     assert None not in expected and rows.sort_by(ROW)[TIME].to_pylist() == expected
 
@@ -70,4 +70,10 @@ def test_seconds_lose_no_digit(numbers):
 def test_rows_are_sorted_stably_whatever_the_range_of_their_keys(rows):
     users, *keys = np.array(rows).T
     backwards = np.arange(len(rows))[::-1]
-    assert sorted_rows(backwards, users, keys).tolist() == sorted(backwards.tolist(), key=rows.__getitem__)
+    table = pa.table({USER: users.astype(str), KEY: users, "one": keys[0], "two": keys[1], ROW: backwards})
+    assert user_order(table, ["one", "two", ROW]).tolist() == sorted(backwards.tolist(), key=rows.__getitem__)
+
+
+def test_users_with_one_key_stay_apart():
+    table = pa.table({USER: list("bcaba"), KEY: [5, -1, 5, 5, 5], ROW: range(5)})
+    assert user_order(table, [ROW]).tolist() in ([1, 2, 4, 0, 3], [1, 0, 3, 2, 4])

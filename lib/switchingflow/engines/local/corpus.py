@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -30,11 +31,6 @@ class ThreadedCorpus(LocalCorpus):
         self.n_threads, self.isolated = n_threads, isolated
         self.checkpoints: Checkpoints | None = None
         self.stage, self._has_states = "", False
-
-    @classmethod
-    def of(cls, blocks: Sequence[Any], settings: FitSettings) -> ThreadedCorpus:
-        # The default model only reads what it shares.
-        return cls(blocks, limits.n_cores(), isolated=settings.model != "switchingflow")
 
     def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
         if self.n_threads == 1 or len(items) < 2:
@@ -76,12 +72,23 @@ class ThreadedCorpus(LocalCorpus):
         return progress
 
 
+@contextlib.contextmanager
+def threaded(
+    blocks: Sequence[Any], settings: FitSettings, checkpoints: Checkpoints | None = None
+) -> Iterator[ThreadedCorpus]:
+    # The default model only reads what it shares.
+    corpus = ThreadedCorpus(blocks, limits.n_cores(), isolated=settings.model != "switchingflow")
+    corpus.checkpoints = checkpoints
+    with one_blas_thread():
+        yield corpus
+
+
 def n_blocks_for(n_events: int, most_in_block: int) -> int:
-    """Whole rounds of the cores."""
+    """Picks whole rounds of the cores."""
     n_threads = max(min(limits.n_cores(), n_events // FEWEST_IN_BLOCK), 1)
     return n_threads * max(-(-n_events // (most_in_block * n_threads)), 1)
 
 
 def one_blas_thread() -> Any:
-    """A context: sums split over threads would round differently on each machine."""
+    """Returns a context, since sums split over threads would round differently on each machine."""
     return threadpoolctl.threadpool_limits(1)

@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from switchingflow.data.corpus import Corpus
 from switchingflow.data.counts import add
 from switchingflow.data.histories import Histories
-from switchingflow.engines.base import Engine
-from switchingflow.engines.local import fitting, flags
-from switchingflow.engines.local.corpus import ThreadedCorpus, one_blas_thread
-from switchingflow.engines.local.read import reading
-from switchingflow.engines.local.read.events import LocalEvents
-from switchingflow.engines.local.read.fetching import LocalFetcher
-from switchingflow.feedback.rules import Rule
-from switchingflow.feedback.verdicts import Verdicts
-from switchingflow.findings.block import at_cutoff
+from switchingflow.engines.base import Engine, Scored
+from switchingflow.engines.local.corpus import ThreadedCorpus, n_blocks_for, threaded
+from switchingflow.engines.local.fetching import LocalFetcher
+from switchingflow.engines.local.scoring import scored
+from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.io.files.locations import LocalLocation, Location
-from switchingflow.io.tables.columns import PREFIX
+from switchingflow.io.inputs import Origin
+from switchingflow.io.tables.table import ArrowTable, Part, Table
 from switchingflow.options import ReadSettings, Settings
-from switchingflow.phases.detect.outputs import Names
+from switchingflow.reading.events import Events
+from switchingflow.reading.in_memory import ArrowRows
+from switchingflow.reading.order import histories_in_order
+from switchingflow.reading.rows import Rows
 from switchingflow.store import history
-from switchingflow.store.outputs import Detection
+from switchingflow.store.checkpoints import Checkpoints
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ArrowTable, Part, Table
+
+# Each block returns a whole table of counts from each sweep, so blocks are as large as a pass's arrays may be.
+MOST_IN_BLOCK = 1_000_000
 
 
 class StoredLog(NamedTuple):
@@ -45,22 +48,20 @@ class StoredLog(NamedTuple):
         return functools.reduce(add, (each for own in self.workers.each(run, self.table.parts, shared) for each in own))
 
 
-class LocalEngine(Engine[LocalEvents]):
-    name = "local"
+class LocalEngine(Engine):
+    name = block_layout = "local"
 
     def location(self, path: str) -> Location:
         return LocalLocation(path)
 
-    def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> LocalEvents:
-        return reading.read_events(path, settings, needed)
+    def fetch(
+        self, path: str, settings: ReadSettings, wanted: list[str], needed: Sequence[str] = ()
+    ) -> tuple[Rows | None, Origin]:
+        table, origin = LocalFetcher(settings, needed).fetch(path, wanted)
+        return None if table is None else ArrowRows(table), origin
 
-    def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:
-        if (table := LocalFetcher(settings).fetch(path, wanted)[0]) is None:
-            return None
-        return ArrowTable.of(table.select([name for name in table.column_names if not name.startswith(PREFIX)]))
-
-    def events_of(self, table: Table, settings: ReadSettings) -> LocalEvents:
-        return reading.events_of(table.collect(), settings)
+    def rows_of(self, table: Table) -> Rows:
+        return ArrowRows(table.collect())
 
     def adopted(self, table: Table) -> ArrowTable:
         return table if isinstance(table, ArrowTable) else ArrowTable.of(table.collect())
@@ -72,37 +73,34 @@ class LocalEngine(Engine[LocalEvents]):
         return ArrowTable([functools.partial(part, number) for number in range(n_parts)])
 
     def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
-        """One after another, since each is a whole fit, which uses the cores by itself."""
+        """They run one after another, since each is a whole fit, which uses the cores by itself."""
         return [function(item, shared) for item in items]
 
-    @contextlib.contextmanager
-    def fitting(
-        self,
-        events: LocalEvents,
-        settings: Settings,
-        checkpoints: Location | None = None,
-        verdicts: Verdicts | None = None,
-    ) -> Iterator[StoredModel]:
-        yield fitting.fit(events, settings, checkpoints, verdicts)
+    def n_blocks(self, events: Events, settings: Settings) -> int:
+        return max(n_blocks_for(events.n_accepted, MOST_IN_BLOCK), settings.partitions or 1)
+
+    def packed(
+        self, events: Events, n_blocks: int, settings: Settings, checkpoints: Checkpoints | None
+    ) -> contextlib.AbstractContextManager[Corpus]:
+        log = events.to_fit().total(functools.partial(histories_in_order, order=events.order))
+        return threaded(log.split(n_blocks), settings, checkpoints)
+
+    def history_of(self, corpus: Corpus) -> Table:
+        return ArrowTable.of(*corpus.total(lambda block, _: list(history.to_tables(block))))
 
     @contextlib.contextmanager
     def calibrating(self, model: StoredModel) -> Iterator[tuple[Any, Any]]:
-        workers = ThreadedCorpus.of([], model.fitted.metadata.settings)
-        with one_blas_thread():
+        with threaded([], model.fitted.metadata.settings) as workers:
             yield workers, StoredLog(workers, self.adopted(model.history), model.widths)
 
-    @contextlib.contextmanager
-    def detecting(
+    def scoring(
         self,
         model: StoredModel,
-        events: LocalEvents,
-        names: Names,
-        settings: Settings,
-        rules: Sequence[Rule] = (),
-        lasting: bool = False,
-        flags_folder: Location | None = None,
-    ) -> Iterator[Detection]:
-        yield flags.detect(model, events, names, settings.deciding, rules)
-
-    def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:
-        return self.adopted(table).mapped(lambda rows: at_cutoff(rows, cutoff, columns))
+        events: Events,
+        rows: Rows,
+        detector: BlockDetector,
+        partitions: int | None,
+        lasting: bool,
+    ) -> Scored:
+        assert isinstance(rows, ArrowRows)
+        return scored(model, events, rows.content, detector)

@@ -10,33 +10,43 @@ from concurrent.futures import Future
 from typing import Any
 
 import pyarrow as pa
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from switchingflow.engines.base import Result
+from switchingflow.data.corpus import Corpus
+from switchingflow.engines.base import Result, Scored
 from switchingflow.engines.local.engine import LocalEngine
+from switchingflow.engines.spark import histories, scoring
+from switchingflow.engines.spark.corpus import Cluster, SparkCorpus
 from switchingflow.engines.spark.engine import SparkEngine
-from switchingflow.engines.spark.phases import fitting, flags, packing
-from switchingflow.engines.spark.phases.corpus import Cluster
-from switchingflow.engines.spark.read.events import SparkEvents
+from switchingflow.engines.spark.read.fetching import HadoopFetcher
+from switchingflow.engines.spark.rows import SparkRows, n_partitions
 from switchingflow.engines.spark.runtime import allocation, compat, tasks
 from switchingflow.engines.spark.runtime.storage import HadoopLocation
-from switchingflow.engines.spark.tables import SparkTable, with_columns
-from switchingflow.feedback.rules import Rule
-from switchingflow.feedback.verdicts import Verdicts
+from switchingflow.engines.spark.tables import SparkTable, filled_out
+from switchingflow.findings.block_detector import BlockDetector
 from switchingflow.io.files.locations import Location
+from switchingflow.io.inputs import Origin
+from switchingflow.io.tables.table import ParquetTable, Table
 from switchingflow.options import ReadSettings, Settings
-from switchingflow.phases.detect.outputs import Names
+from switchingflow.reading.events import Events
+from switchingflow.reading.rows import Rows
 from switchingflow.store import history
-from switchingflow.store.outputs import Detection
+from switchingflow.store.checkpoints import Checkpoints
 from switchingflow.store.stored_model import StoredModel
-from switchingflow.store.tables import ParquetTable, Table
 
 
 class ClassicEngine(SparkEngine):
+    block_layout = "spark"
+
     def location(self, path: str) -> Location:
         return HadoopLocation(self.spark, path)
+
+    def fetch(
+        self, path: str, settings: ReadSettings, wanted: list[str], needed: Sequence[str] = ()
+    ) -> tuple[Rows | None, Origin]:
+        frame, origin = HadoopFetcher(self.spark, self.cache, settings, needed).fetch(path, wanted)
+        return None if frame is None else SparkRows(frame, self.cache), origin
 
     def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:
         """A file that spark-submit sent along with --files is on the driver's disk alone."""
@@ -55,7 +65,7 @@ class ClassicEngine(SparkEngine):
             return SparkTable(
                 reader.parquet(*(each.pattern for each in (table.files if table.names else [table.folder])))
             )
-        return SparkTable(compat.from_arrow(self.spark, with_columns(table.collect(), schema)))
+        return SparkTable(compat.from_arrow(self.spark, filled_out(table.collect(), schema)))
 
     def _runs_here(self) -> bool:
         return str(self.spark.sparkContext.master).startswith("local")
@@ -71,18 +81,23 @@ class ClassicEngine(SparkEngine):
         finally:
             cluster.release()
 
+    def n_blocks(self, events: Events, settings: Settings) -> int:
+        return n_partitions(self.spark, events.n_accepted, settings.partitions)
+
     @contextlib.contextmanager
-    def fitting(
-        self,
-        events: SparkEvents,
-        settings: Settings,
-        checkpoints: Location | None = None,
-        verdicts: Verdicts | None = None,
-    ) -> Iterator[StoredModel]:
+    def packed(
+        self, events: Events, n_blocks: int, settings: Settings, checkpoints: Checkpoints | None
+    ) -> Iterator[Corpus]:
         if not checkpoints:
             self._check_keeps_blocks()
+        blocks = self._blocks(events, n_blocks)
         with self._cluster() as cluster:
-            yield fitting.fit(cluster, events, settings, checkpoints, verdicts)
+            cluster.checkpoints, cluster.in_memory = checkpoints, n_blocks <= self.spark.sparkContext.defaultParallelism
+            yield SparkCorpus(cluster, cluster.keep(compat.arrow_batches(blocks.frame).mapPartitions(blocks.task)))
+
+    def history_of(self, corpus: Corpus) -> Table:
+        assert isinstance(corpus, SparkCorpus)
+        return SparkTable(histories.history_frame(self.spark, corpus.blocks))
 
     def _check_keeps_blocks(self) -> None:
         allocation.check_keeps_blocks(self.spark.sparkContext.getConf(), self.spark.sparkContext.getCheckpointDir())
@@ -107,29 +122,22 @@ class ClassicEngine(SparkEngine):
     def calibrating(self, model: StoredModel) -> Iterator[tuple[Any, Any]]:
         frame = self.adopted(model.history, history.SCHEMA).frame
         with self._cluster() as cluster:
-            yield cluster, packing.StoredLog(frame, model.widths, model.fitted.metadata.events)
+            yield cluster, histories.StoredLog(frame, model.widths, model.fitted.metadata.events)
 
-    @contextlib.contextmanager
-    def detecting(
+    def scoring(
         self,
         model: StoredModel,
-        events: SparkEvents,
-        names: Names,
-        settings: Settings,
-        rules: Sequence[Rule] = (),
-        lasting: bool = False,
-        flags_folder: Location | None = None,
-    ) -> Iterator[Detection]:
+        events: Events,
+        rows: Rows,
+        detector: BlockDetector,
+        partitions: int | None,
+        lasting: bool,
+    ) -> Scored:
+        assert isinstance(rows, SparkRows)
         if lasting:
             self._check_keeps_blocks()
-        with contextlib.ExitStack() as stack:
-
-            def cached(rows: DataFrame) -> DataFrame:
-                stack.callback(rows.unpersist)
-                return rows.persist(StorageLevel.DISK_ONLY)
-
-            keep = self._materialised if lasting else cached
-            yield flags.detect(self.placed(model), events, names, settings, rules, keep, flags_folder)
+        keep = self._materialised if lasting else self.cache
+        return scoring.scored(self.placed(model), events, rows.frame, detector, partitions, keep)
 
     def alongside(self, work: Callable[[], Result]) -> contextlib.AbstractContextManager[Future[Result]]:  # type: ignore[override]
         """Planning is serial, and leaves cores idle."""

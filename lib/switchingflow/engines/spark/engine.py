@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
@@ -13,34 +13,38 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engines.base import Engine
 from switchingflow.engines.spark.columns import column
-from switchingflow.engines.spark.phases import flags
-from switchingflow.engines.spark.read import reading
-from switchingflow.engines.spark.read.events import SparkEvents
+from switchingflow.engines.spark.distributed import Distributed
+from switchingflow.engines.spark.read.order import in_given_order
+from switchingflow.engines.spark.rows import SparkBatches, SparkRows
+from switchingflow.engines.spark.runtime import compat
 from switchingflow.engines.spark.tables import SparkTable
-from switchingflow.io.tables.columns import PREFIX, PROBLEM
-from switchingflow.options import ReadSettings
+from switchingflow.io.tables.columns import KEY
+from switchingflow.io.tables.table import Table
 from switchingflow.phases.detect.outputs import Names
-from switchingflow.store.tables import Table
+from switchingflow.reading.events import Events
+from switchingflow.reading.order import histories_in_order
+from switchingflow.reading.rows import Rows
 
 PARTS_PER_TASK = 20  # of a generated table, for files of a few million rows
 
 
-class SparkEngine(Engine[SparkEvents]):
+class SparkEngine(Engine):
     name = "spark"
 
     def __init__(self, spark: SparkSession) -> None:
-        self.spark = spark
+        self.spark, self._cached = spark, list[DataFrame]()
 
-    def read_events(self, path: str, settings: ReadSettings, needed: Sequence[str] = ()) -> SparkEvents:
-        return reading.read_events(self.spark, path, settings, needed)
+    def cache(self, frame: DataFrame) -> DataFrame:
+        self._cached.append(frame)
+        return compat.persisted(frame)
 
-    def read_rows(self, path: str, settings: ReadSettings, wanted: list[str]) -> Table | None:
-        if (frame := reading.fetch(self.spark, path, settings, wanted)[0]) is None:
-            return None
-        return SparkTable(frame.select(*(column(name) for name in frame.columns if not name.startswith(PREFIX))))
+    def release(self) -> None:
+        while self._cached:
+            with compat.unless_refused(frame := self._cached.pop()):
+                frame.unpersist()
 
-    def events_of(self, table: Table, settings: ReadSettings) -> SparkEvents:
-        return reading.events_of(self.adopted(table).frame, settings)
+    def rows_of(self, table: Table) -> Rows:
+        return SparkRows(in_given_order(self.adopted(table).frame), self.cache)
 
     @abstractmethod
     def adopted(self, table: Table, schema: pa.Schema | None = None) -> SparkTable:
@@ -53,15 +57,18 @@ class SparkEngine(Engine[SparkEvents]):
         numbers = self.spark.range(0, n_parts, 1, partitions or -(-n_parts // PARTS_PER_TASK))
         return SparkTable(numbers.mapInArrow(rows, from_arrow_schema(make(n_parts - 1).schema)))
 
-    def at_cutoff(self, table: Table, cutoff: float, columns: Mapping[str, Any]) -> Table:
-        return SparkTable(flags.at_cutoff(self.adopted(table).frame, cutoff, columns))
+    def _blocks(self, events: Events, n_blocks: int) -> Distributed:
+        """Packs the events into one block of `Histories` in each partition. This is the one shuffle of a fit."""
+        rows = events.to_fit()
+        assert isinstance(rows, SparkBatches)
+        return rows.by_key(KEY, n_blocks).distributed.map(functools.partial(histories_in_order, order=events.order))
 
-    def every_row(self, table: Table, events: SparkEvents, names: Names) -> DataFrame:
-        """The flags, and the unusable rows with nulls and a `reason`."""
+    def every_row(self, table: Table, events: Events, names: Names) -> DataFrame:
+        """Returns the flags, and the unusable rows with nulls and a `reason`."""
         frame = self.adopted(table).frame
         if not events.rejections:
             return frame
-        blanks = [
-            (F.col(PROBLEM) if name == "reason" else F.lit(None)).cast(kind) for name, kind in names.types.items()
-        ]
-        return frame.union(events.unusable.select(*map(column, names.carried), *blanks))
+        rejected = self.adopted(events.rejected_rows()).frame
+        own = [column(there) for name, there in zip(events.columns, rejected.columns) if name in names.carried]
+        blanks = [F.col(name) if name == "reason" else F.lit(None) for name in names.added]
+        return frame.union(rejected.select(*own, *blanks))

@@ -153,7 +153,7 @@ class Query:
         if kind in MOMENTS and term.kind in MOMENTS:
             values = self._values(term)
             values = values.cast(pa.timestamp("us", "UTC")) if term.kind == "instant" else values
-            values = (instants.instants_of if kind == "instant" else instants.readings_of)(values, self.zone)
+            values = (instants.instants_of if kind == "instant" else instants.naive)(values, self.zone)
             values = values.cast(pa.timestamp("us"))
             return self._bound(values.cast(pa.date32()) if kind == "date" else values, kind, term.is_constant)
         if kind == "text" and term.kind != "other":

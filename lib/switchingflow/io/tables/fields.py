@@ -116,6 +116,11 @@ def path_of(table: pa.Table | pa.Schema, name: str) -> Path:
     return matching(table, name)[0]
 
 
+def holders(table: pa.Table | pa.Schema, names: Iterable[str]) -> list[str]:
+    """Names the top-level columns that hold these names from `find_column`, each once."""
+    return list(dict.fromkeys(path_of(table, name).steps[0][1] for name in names))
+
+
 def field(table: pa.Table, name: str) -> Values:
     """For a name from `find_column`."""
     (_, top), *steps = path_of(table, name).steps

@@ -1,7 +1,4 @@
-"""Users, actions and attributes as text, and when two spellings are one id.
-
-The patterns mean the same to Python, Arrow and Spark.
-"""
+"""Users, actions and attributes as text, and when two spellings are one id."""
 
 from __future__ import annotations
 
@@ -18,12 +15,6 @@ from switchingflow.io.tables.texts import Values, cast_text, each_text, encoded,
 
 # An integer that went through a float column. 250.00 and 007.0 are codes, which no float prints.
 WHOLE_FLOAT = r"^(-?[1-9][0-9]*|0)\.0$"
-# Text with none of these is in Unicode's composed form already: marks, Hangul letters, and duplicate characters.
-MAYBE_DECOMPOSED = (
-    "[\\p{M}\u0374\u037e\u0387\u0958-\u095f\u09dc-\u09df\u0a33-\u0a5e\u0b5c\u0b5d\u0f43-\u0f69\u1100-\u11ff"
-    "\u1f71-\u2001\u2126-\u212b\u2329\u232a\u2adc\uf900-\ufb4e\U00010000-\U0001d1ff\U0001e000-\U0001efff"
-    "\U0002f800-\U0002fa1d]"
-)
 # Bytes that are no text, as they look when decoded as UTF-8.
 NOT_TEXT = "[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\x7f\ufffd]"
 UUID_BYTES = 16
@@ -31,26 +22,37 @@ Pair = tuple[str, str]
 
 
 def as_text(values: Values, exact: bool) -> pa.Array:
-    """Null if it is blank. 12.0 is 12: a table with a missing id often holds its ids as floats."""
+    """A blank id is null. 12.0 is 12, since a table with a missing id often holds its ids as floats."""
     return as_codes(values, exact).dictionary_decode()
 
 
-def as_codes(values: Values, exact: bool, name: str = "", warnings: list[str] | None = None) -> pa.DictionaryArray:
-    """`as_text`, with each id once in the dictionary. Ids that look like one are noted in `warnings`."""
+def as_codes(values: Values, exact: bool) -> pa.DictionaryArray:
+    """Returns `as_text`, with each id once in the dictionary."""
     found = encoded(values)
-    kind, texts = found.dictionary.type, written(found.dictionary)
-    if is_text(kind) or pa.types.is_decimal(kind):
-        if warnings is not None:
-            warnings += doubts(name, *_alike(texts.drop_null()), exact)
-        texts = texts if exact else _composed(_without_fraction(texts))
-    if texts.equals(found.dictionary) or pa.types.is_integer(kind):
-        return pa.DictionaryArray.from_arrays(found.indices.cast(pa.int32()), texts, safe=False)
+    codes = _with_texts(found, written(found.dictionary), is_distinct=pa.types.is_integer(found.dictionary.type))
+    return codes if exact else respelled(codes, values.type)
+
+
+def has_spellings(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return is_text(kind) or pa.types.is_decimal(kind)
+
+
+def respelled(codes: pa.DictionaryArray, kind: pa.DataType) -> pa.DictionaryArray:
+    """Joins the spellings of each id, in a column of this type. It returns the same object if none changes."""
+    texts = _composed(_without_fraction(codes.dictionary)) if has_spellings(kind) else codes.dictionary
+    return codes if texts.equals(codes.dictionary) else _with_texts(codes, texts)
+
+
+def _with_texts(codes: pa.DictionaryArray, texts: pa.Array, is_distinct: bool = False) -> pa.DictionaryArray:
+    if is_distinct or texts.equals(codes.dictionary):
+        return pa.DictionaryArray.from_arrays(codes.indices.cast(pa.int32()), texts, safe=False)
     again = texts.dictionary_encode()
-    return pa.DictionaryArray.from_arrays(again.indices.take(found.indices), again.dictionary, safe=False)
+    return pa.DictionaryArray.from_arrays(again.indices.take(codes.indices), again.dictionary, safe=False)
 
 
 def written(values: pa.Array) -> pa.Array:
-    """With no spelling undone but that of a float column."""
+    """Returns the ids with no spelling undone but that of a float column."""
     if values.type in (pa.binary(), pa.large_binary()):
         return trimmed(pa.array([each and of_bytes(each) for each in values.to_pylist()], pa.string()))
     if not pa.types.is_floating(values.type):
@@ -77,8 +79,8 @@ def check_kind(name: str, kind: pa.DataType) -> None:
             check_kind(name, member)
 
 
-def doubts(name: str, floats: Pair | None, cases: Pair | None, exact: bool) -> list[str]:
-    """From an example of each way in which two ids of a column look like one."""
+def lookalike_warnings(name: str, floats: Pair | None, cases: Pair | None, exact: bool) -> list[str]:
+    """Takes an example of each way in which two ids of a column look like one."""
     found = []
     if floats:
         taken = "two ids" if exact else "one id; --exact-ids keeps them apart"
@@ -103,9 +105,14 @@ def _composed(texts: pa.Array) -> pa.Array:
     return pc.coalesce(only(~mask_of(pc.string_is_ascii(texts)), compose, texts), texts)
 
 
-def _alike(texts: pa.Array) -> tuple[Pair | None, Pair | None]:
-    """The first pair that differs by a float's fraction, and the first that differs by case."""
-    plain = pc.utf8_lower(_without_fraction(texts))
+def folded(texts: pa.Array) -> pa.Array:
+    """Returns what is the same in ids that look like one."""
+    return pc.utf8_lower(_without_fraction(texts))
+
+
+def lookalikes(texts: pa.Array) -> tuple[Pair | None, Pair | None]:
+    """Finds the first pair that differs by a float's fraction, and the first that differs by case."""
+    plain = folded(texts)
     if plain.equals(texts):
         return None, None
     groups = encoded(plain).indices.to_numpy()

@@ -69,22 +69,19 @@ def from_text(texts: Values, decimal: str) -> pa.Array:
         bodies, divisors, _ = _parts(distinct)
         bodies = pc.if_else(fits(bodies, _spelling(decimal)), bodies, None)
         bodies = pc.replace_substring_regex(bodies, f"[{MARKS[decimal][1]} ']", "")
-        return from_typed(pc.divide(pc.replace_substring(bodies, ",", ".").cast(pa.float64()), divisors))
+        numbers = pc.divide(pc.replace_substring(bodies, ",", ".").cast(pa.float64()), divisors)
+        return pc.if_else(pc.is_finite(numbers), numbers, None)
 
     return on_distinct(read, texts)
 
 
 def from_typed(values: Values) -> Values:
-    """A duration is in seconds, and what is not finite is null."""
+    """A duration is in seconds, and NaN is null."""
     if pa.types.is_duration(values.type):
         return pc.divide(values.cast(pa.duration("us")).cast(pa.int64()).cast(pa.float64(), safe=False), 1e6)
     # Through text, a decimal becomes the nearest double, as in Spark.
     values = (values.cast(pa.string()) if pa.types.is_decimal(values.type) else values).cast(pa.float64(), safe=False)
-    return pc.if_else(pc.is_finite(values), values, None)
-
-
-def n_infinite(values: Values) -> int:
-    return (pa.types.is_floating(values.type) and pc.sum(pc.is_inf(values)).as_py()) or 0
+    return pc.if_else(pc.is_nan(values), None, values)
 
 
 def is_typed(name: str, kind: pa.DataType) -> bool:
@@ -120,7 +117,7 @@ def _kinds(texts: pa.Array) -> tuple[dict[str, _Kind], set[str]]:
 
 
 def text_reader(log: Log, name: str, decimal: str | None, warnings: list[str]) -> Callable[[pa.Array], pa.Array]:
-    found = log.survey([name], _kinds)
+    found = log.profile([name], _kinds)
     point, comma, either, plain, neither = (
         _Kind(
             sum(kinds[kind].n_values for kinds, _ in found),

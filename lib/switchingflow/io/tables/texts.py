@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -34,6 +35,8 @@ def encoded(values: Values) -> pa.DictionaryArray:
     """Each row as a number in a list of the distinct values."""
     if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
         values = cast_text(values)
+    if not len(values):  # its codes would have no chunks, which Arrow cannot join for every type
+        values = pa.nulls(0, values.type)
     found = _widened(values).dictionary_encode()
     return found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found
 
@@ -60,6 +63,37 @@ def mask_of(truths: Values) -> np.ndarray:
 def only(mask: np.ndarray, function: Callable[[pa.Array], pa.Array], values: pa.Array) -> pa.Array:
     """The function's results for the masked rows, and null for the others."""
     return function(values) if mask.all() else spread(function(values.filter(mask)), mask)
+
+
+def where(table: pa.Table, mask: np.ndarray) -> pa.Table:
+    """Copies nothing if the mask keeps every row."""
+    return table if mask.all() else table.filter(mask)
+
+
+def where_any(table: pa.Table, columns: Sequence[str]) -> pa.Table:
+    return where(table, functools.reduce(np.logical_or, (mask_of(table[name]) for name in columns)))
+
+
+def with_columns(table: pa.Table, columns: Mapping[str, Values | np.ndarray]) -> pa.Table:
+    """Each of these replaces the column of its name, or is added at the end."""
+    return pa.table(dict(zip(table.column_names, table.columns)) | dict(columns)) if columns else table
+
+
+def decoded(table: pa.Table) -> pa.Table:
+    """Turns dictionary-encoded text into plain text."""
+    names = (each.name for each in table.schema if pa.types.is_dictionary(each.type))
+    return with_columns(table, {name: table[name].cast(pa.string()) for name in names})
+
+
+def compacted(table: pa.Table) -> pa.Table:
+    """Drops the entries of dictionaries that no row uses, so that a few rows do not carry them all."""
+
+    def used(values: pa.DictionaryArray) -> pa.DictionaryArray:
+        codes = values.indices.dictionary_encode()
+        return pa.DictionaryArray.from_arrays(codes.indices, values.dictionary.take(codes.dictionary), safe=False)
+
+    names = (each.name for each in table.schema if pa.types.is_dictionary(each.type))
+    return with_columns(table, {name: used(encoded(table[name])) for name in names})
 
 
 def spread(values: pa.Array, mask: np.ndarray) -> pa.Array:

@@ -264,16 +264,16 @@ def _named_in(settings: ReadSettings) -> frozenset[str]:
 
 
 def layout_of(
-    survey: Callable[[Callable[..., Any]], Iterable[Any]], head: Callable[[int], list[str]], settings: ReadSettings
+    profile: Callable[[Callable[..., Any]], Iterable[Any]], head: Callable[[int], list[str]], settings: ReadSettings
 ) -> Layout:
-    """`survey` gives a function's result for each batch of a log's lines, and `head` gives its first lines."""
-    keys, kind = None, _joined(survey(kind_of), MOST_COLUMNS)
+    """`profile` gives a function's result for each batch of a log's lines, and `head` gives its first lines."""
+    keys, kind = None, _joined(profile(kind_of), MOST_COLUMNS)
     if kind is None:
         first = _records(pa.array(head(FIRST_LINES), pa.string()))
         counts = Counter(key for record in first for key in record or ())
         common = frozenset(key for key, n in counts.items() if n >= LEAST_SHARE * len(first))
         keys = Keys(common, _named_in(settings))
-        kind = _joined(survey(functools.partial(kind_of, keys=keys)), math.inf)
+        kind = _joined(profile(functools.partial(kind_of, keys=keys)), math.inf)
     if not (members := _members(kind)):
         raise UserError(f"no line of the input is a JSON object; one is {head(1)[0][:80]!r}")
     return Layout(pa.struct(members), keys)

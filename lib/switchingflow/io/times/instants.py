@@ -1,4 +1,4 @@
-"""Between instants and what a zone's clocks show, both in microseconds, whatever the machine's own zone."""
+"""Converts between instants and naive timestamps, both in microseconds, whatever the machine's own zone."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ def is_moment(kind: pa.DataType) -> bool:
 
 
 def _offsets(micros: np.ndarray, offset_at: Callable[[datetime], timedelta | None]) -> np.ndarray:
-    """Asks the zone about the ends of each day that occurs, and finds a change between them by bisection."""
+    """Asks the zone about the ends of each day that occurs, and finds a change between them by bisection.
+
+    Arrow's own functions know no summer time after 2037, and those of pandas ask the zone about every row.
+    """
 
     def at(second: int) -> int:
         return (offset_at(_EPOCH + timedelta(seconds=second)) or timedelta()) // timedelta(microseconds=1)
@@ -52,9 +55,9 @@ def _offsets(micros: np.ndarray, offset_at: Callable[[datetime], timedelta | Non
     return np.array(offsets)[np.searchsorted(starts, micros, "right") - 1]
 
 
-def from_local(readings: np.ndarray, zone: str) -> np.ndarray:
-    """As in Java, a reading that occurs twice is the earlier, and a skipped one has the offset from before."""
-    return readings if zone == "UTC" else readings - _offsets(readings, zoneinfo.ZoneInfo(zone).utcoffset)
+def from_local(naive_micros: np.ndarray, zone: str) -> np.ndarray:
+    """As in Java, a time that occurs twice is the earlier, and a skipped one has the offset from before."""
+    return naive_micros if zone == "UTC" else naive_micros - _offsets(naive_micros, zoneinfo.ZoneInfo(zone).utcoffset)
 
 
 def to_local(micros: np.ndarray, zone: str) -> np.ndarray:
@@ -73,16 +76,16 @@ def _micros(moments: Values) -> np.ndarray:
 
 
 def instants_of(moments: Values, zone: str) -> pa.Array:
-    """Microseconds, from timestamps or dates."""
+    """Returns microseconds, from timestamps or dates."""
     is_zoned = getattr(moments.type, "tz", None)
     return with_nulls(_micros(moments) if is_zoned else from_local(_micros(moments), zone), moments)
 
 
-def readings_of(moments: Values, zone: str) -> pa.Array:
-    """Timestamps with no zone, from timestamps or dates."""
+def naive(moments: Values, zone: str) -> pa.Array:
+    """Returns timestamps with no zone, from timestamps or dates."""
     is_zoned = getattr(moments.type, "tz", None)
-    readings = to_local(_micros(moments), zone) if is_zoned else _micros(moments)
-    return with_nulls(readings, moments).cast(pa.timestamp("us"))
+    naive_micros = to_local(_micros(moments), zone) if is_zoned else _micros(moments)
+    return with_nulls(naive_micros, moments).cast(pa.timestamp("us"))
 
 
 def days_of(micros: Values, zone: str) -> pa.Array:
@@ -100,7 +103,9 @@ def clock_micros(hours: np.ndarray, minutes: np.ndarray, seconds: np.ndarray, fr
     return ((hours * 60 + minutes) * 60 + seconds) * SECOND_MICROS + micros
 
 
-def calendar_micros(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def calendar_micros(
+    years: np.ndarray, months: np.ndarray | int, days: np.ndarray | int
+) -> tuple[np.ndarray, np.ndarray]:
     """The start of each day, and whether there is such a day."""
     month = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
     first, following = (each.astype("datetime64[D]").astype(np.int64) for each in (month, month + 1))
@@ -124,9 +129,9 @@ def from_iso(texts: pa.Array, zone: str) -> pa.Array:
     *numbers, fractions, offsets = pc.extract_regex(texts, ISO_PARTS).flatten()
     years, months, days, hours, minutes, seconds = map(digits, numbers)
     starts, is_day = calendar_micros(years, months, days)
-    readings = starts + clock_micros(hours, minutes, seconds, fractions)
+    naive_micros = starts + clock_micros(hours, minutes, seconds, fractions)
     shifts, is_offset = offset_micros(offsets)
     is_local = mask_of(pc.equal(offsets, ""))
-    local = only(is_local, lambda some: pa.array(from_local(some.to_numpy(), zone)), pa.array(readings))
+    local = only(is_local, lambda some: pa.array(from_local(some.to_numpy(), zone)), pa.array(naive_micros))
     is_valid = is_day & is_offset & (hours < 24) & (minutes < 60) & (seconds < 60)
-    return pc.if_else(is_valid, pc.coalesce(local, pa.array(readings - shifts)), None)
+    return pc.if_else(is_valid, pc.coalesce(local, pa.array(naive_micros - shifts)), None)

@@ -1,4 +1,4 @@
-"""Times that are written as text, as microseconds. A survey of the whole column settles how each batch is read."""
+"""Times that are written as text, as microseconds. A profile of the whole column settles how each batch is read."""
 
 from __future__ import annotations
 
@@ -200,7 +200,7 @@ def time_reader(
     if settings.time_format == SPREADSHEET:
         return functools.partial(epochs.from_day_numbers, zone=settings.time_zone)
     join: Callable[..., pa.Array] = joiner(log, names[0], names[1], settings, warnings) if len(names) > 1 else _alone
-    found, name = _together(log.survey(names, lambda *columns: _facts(join(*columns)))), ",".join(names)
+    found, name = _together(log.profile(names, lambda *columns: _facts(join(*columns)))), ",".join(names)
     days = None
     if 2 * found.n_yearless > found.n_all:  # a few among full dates are rejected
         days = clock.with_years(sorted(found.yearless_days), settings.date_order, settings.year, name, warnings)

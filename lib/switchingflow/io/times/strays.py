@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from switchingflow.io.times.instants import DAY_MICROS, SECOND_MICROS
 
@@ -38,19 +39,26 @@ class Period(NamedTuple):
         return self.last - self.first
 
 
-def _joined(years: Iterable[Period]) -> list[Period]:
+def periods_of(times: np.ndarray) -> list[Period]:
+    """Returns the `joined` periods of a batch of times."""
+    years = pa.table({"year": times // YEAR, "time": times}).group_by("year", use_threads=False)
+    found = years.aggregate([("time", each) for each in ("min", "max", "count")]).drop_columns("year")
+    return joined(Period(*row) for row in zip(*found.to_pydict().values()))
+
+
+def joined(periods: Iterable[Period]) -> list[Period]:
+    """Puts the periods in order, and makes one of those that have no LEAST_GAP between them."""
     found: list[Period] = []
-    for year in sorted(years):
-        if found and year.first - found[-1].last <= LEAST_GAP:
-            found[-1] = Period(found[-1].first, year.last, found[-1].n_rows + year.n_rows)
+    for each in sorted(periods):
+        if found and each.first - found[-1].last <= LEAST_GAP:
+            found[-1] = Period(found[-1].first, max(found[-1].last, each.last), found[-1].n_rows + each.n_rows)
         else:
-            found.append(year)
+            found.append(each)
     return found
 
 
-def among(years: Iterable[Period]) -> list[Period]:
-    """The periods whose times are not those of the log's events. `years` has the rows of each YEAR that has any."""
-    periods = _joined(years)
+def among(periods: list[Period]) -> list[Period]:
+    """Picks, of the `joined` periods of a log, those whose times cannot be its events'."""
     n_all = sum(each.n_rows for each in periods)
     bodies = [each for each in periods if each.last in PLAUSIBLE and each.n_rows >= LEAST_BODY * n_all]
     if not bodies:

@@ -23,19 +23,19 @@ SAMPLE_ROWS = 500
 # How many columns are searched for the other half of a time.
 MOST_COLUMNS = 100
 SECONDS_A_DAY = 86_400
-Found = TypeVar("Found")
+Result = TypeVar("Result")
 
 
 class Log(Protocol):
-    """What the rules for times need of an engine. It gives every column as trimmed text, with 12.0 as 12."""
+    """What the rules for times and values need of an input. It gives every column as trimmed text, with 12.0 as 12."""
 
     schema: pa.Schema
 
     def samples(self, names: list[str]) -> dict[str, list[str]]:
-        """The values in the first SAMPLE_ROWS rows where the first column has one."""
+        """Returns the values in the first SAMPLE_ROWS rows where the first column has one."""
 
-    def survey(self, names: list[str], function: Callable[..., Found]) -> list[Found]:
-        """The function's result for each batch of rows. It takes an array for each column."""
+    def profile(self, names: list[str], function: Callable[..., Result]) -> list[Result]:
+        """Returns the function's result for each batch of rows. It takes an array for each column."""
 
 
 def time_and_date(log: Log, settings: ReadSettings, warnings: list[str]) -> tuple[str, str | None]:
@@ -52,7 +52,7 @@ def time_and_date(log: Log, settings: ReadSettings, warnings: list[str]) -> tupl
 
     name = find_column(log.schema, wanted, "time_col")
     kind = path_of(log.schema, name).kind
-    others = [each.name for each in log.schema if not pa.types.is_nested(each.type)]
+    others = [each.name for each in log.schema if not (pa.types.is_nested(each.type) or each.type == pa.binary())]
     others = [each for each in others if each != name and not each.startswith(PREFIX)]
     days, times = clock.partners(name, others, "time", "date")[:1], clock.partners(name, others, "date", "time")[:1]
     if settings.time_format or not (days or times or is_text(kind) or pa.types.is_date(kind)):
@@ -154,7 +154,7 @@ class Joiner:
 
 
 def joiner(log: Log, date: str, time: str, settings: ReadSettings, warnings: list[str]) -> Joiner:
-    found = log.survey([date, time], _digits)
+    found = log.profile([date, time], _digits)
     days = sorted({day for each in found for day in each.days})
     width = max((each.width for each in found), default=0)
     are_clocks = sum(each.n_clocks for each in found) >= 0.9 * sum(each.n_times for each in found)

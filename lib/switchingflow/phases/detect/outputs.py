@@ -16,35 +16,39 @@ from switchingflow.kinds import KINDS
 from switchingflow.phases.detect.detecting import ContextResults, EventFlagger, joined
 
 FLAG_COLUMNS = {
-    "position": "long",
-    "score": "double",
-    "rank_p_value": "double",
-    "p_value": "double",
-    "is_outlier": "boolean",
-    "environment": "int",
-    "expected": "array<string>",
-    "reason": "string",
-    "new_user": "boolean",
-    "new_action": "boolean",
-    "kind": "string",
+    "position": pa.int64(),
+    "score": pa.float64(),
+    "rank_p_value": pa.float64(),
+    "p_value": pa.float64(),
+    "is_outlier": pa.bool_(),
+    "environment": pa.int32(),
+    "expected": pa.list_(pa.string()),
+    "reason": pa.string(),
+    "new_user": pa.bool_(),
+    "new_action": pa.bool_(),
+    "kind": pa.string(),
 }
 IGNORED_BY = "ignored_by"  # a further column, where there are rules
 USER_COLUMNS = {
-    "user": "string",
-    "events": "long",
-    "flags": "long",
-    "stretch_start": "long",
-    "stretch_end": "long",
-    "stretch_score": "double",
-    "p_value": "double",
-    "new_user": "boolean",
-    "score": "double",
-    "reason": "string",
+    "user": pa.string(),
+    "events": pa.int64(),
+    "flags": pa.int64(),
+    "stretch_start": pa.int64(),
+    "stretch_end": pa.int64(),
+    "stretch_score": pa.float64(),
+    "p_value": pa.float64(),
+    "new_user": pa.bool_(),
+    "score": pa.float64(),
+    "reason": pa.string(),
 }
 MOST_SUSPICIOUS_FIRST = [("p_value", "ascending"), ("score", "descending"), ("user", "ascending")]
 # An event's length band and popularity band; whether it is a new user's, a new action, in sample, and a user's first.
 CELLS = (len(groups.LENGTH_BANDS), len(groups.POPULARITY_BANDS), 2, 2, 2, 2)
 IN_SAMPLE_CELLS = np.flatnonzero(np.indices(CELLS)[-2])
+
+
+def flag_schema(with_rules: bool) -> pa.Schema:
+    return pa.schema(FLAG_COLUMNS | ({IGNORED_BY: pa.string()} if with_rules else {}))
 
 
 class Names(NamedTuple):
@@ -56,16 +60,12 @@ class Names(NamedTuple):
     @classmethod
     def of(cls, columns: list[str], partition_key: Iterable[str] = (), with_rules: bool = False) -> Names:
         """Logs have had a `kind` of their own in their flags since before ours, so there ours gives way."""
-        added = [*FLAG_COLUMNS, *[IGNORED_BY] * with_rules]
+        added = flag_schema(with_rules).names
         carried = kept_names(columns, [*(name for name in added if name != "kind"), *partition_key])
         kind, taken = "kind", {name.casefold() for name in (*carried.values(), *partition_key)}
         while kind in taken:
             kind = "outlier_" + kind
         return cls(carried, {name: name for name in added} | {"kind": kind})
-
-    @property
-    def types(self) -> dict[str, str]:
-        return {name: FLAG_COLUMNS.get(name, "string") for name in self.added}
 
 
 class Block(NamedTuple):

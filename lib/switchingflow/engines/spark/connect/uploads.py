@@ -11,8 +11,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engines.spark.runtime import compat
-from switchingflow.engines.spark.tables import with_columns
-from switchingflow.store.tables import ParquetTable
+from switchingflow.engines.spark.tables import filled_out
+from switchingflow.io.tables.table import ParquetTable
 
 # The client holds one piece at a time. PySpark sends one of over 64 MiB once, and smaller ones may go in every request.
 PIECE_BYTES = 128 * 2**20
@@ -35,7 +35,7 @@ def uploaded(spark: SparkSession, parts: Iterable[pa.Table], schema: pa.Schema |
         if size >= PIECE_BYTES:
             frames.append(compat.from_arrow(spark, pa.concat_tables(pending)))
             pending, size = [], 0
-        pending.append(with_columns(part, schema))
+        pending.append(filled_out(part, schema))
         size += part.nbytes
     return _union([*frames, compat.from_arrow(spark, pa.concat_tables(pending))])
 

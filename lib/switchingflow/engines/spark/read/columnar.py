@@ -17,7 +17,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from switchingflow.engines.spark.columns import FILE, ROW, SPLIT
 from switchingflow.engines.spark.read import instants, whole_files
 from switchingflow.engines.spark.read.footers import Footer, footer_of
 from switchingflow.engines.spark.read.merging import leaves, merged, with_leaves
@@ -27,6 +26,7 @@ from switchingflow.engines.spark.runtime import internals
 from switchingflow.errors import UserError
 from switchingflow.io.files.formats import is_hidden
 from switchingflow.io.files.listing import File
+from switchingflow.io.tables.columns import FILE, ROW, SPLIT
 from switchingflow.io.tables.frames import spark_type
 
 NANOS_AS_INTEGERS = "spark.sql.legacy.parquet.nanosAsLong"

@@ -8,6 +8,7 @@ from typing import cast
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
+from switchingflow.engines.spark.distributed import Keep
 from switchingflow.engines.spark.read.catalogs import read_table
 from switchingflow.engines.spark.read.columnar import read_columnar
 from switchingflow.engines.spark.read.merging import merged
@@ -26,9 +27,9 @@ from switchingflow.options import ReadSettings
 class HadoopFetcher(Fetcher[DataFrame]):
     """Each row has its FILE, SPLIT and ROW, and for text its PROBLEM and RAW."""
 
-    def __init__(self, spark: SparkSession, settings: ReadSettings, needed: Sequence[str] = ()) -> None:
+    def __init__(self, spark: SparkSession, cache: Keep, settings: ReadSettings, needed: Sequence[str] = ()) -> None:
         super().__init__(settings, needed)
-        self.spark = spark
+        self.spark, self.cache = spark, cache
 
     def location(self, path: str) -> HadoopLocation:
         return HadoopLocation(self.spark, path)
@@ -42,7 +43,7 @@ class HadoopFetcher(Fetcher[DataFrame]):
 
     def columnar(self, listing: Listing, kind: str, needed: Callable[[], list[File]]) -> tuple[DataFrame, set[str]]:
         """Spark prunes these by itself, but only after it has read every file's footer, and one may be damaged."""
-        scanner, files = Scanner(self.spark, listing, self.settings.time_zone), listing.files
+        scanner, files = Scanner(self.spark, listing, self.settings.time_zone, self.cache), listing.files
         if self.needed and not files[0].location.is_local:
             # There each footer costs requests. The oldest and the newest file show the columns that have come or gone.
             kept = {file.path for file in (files[0], *needed(), files[-1])}
@@ -59,4 +60,4 @@ class HadoopFetcher(Fetcher[DataFrame]):
         return merged([compat.from_arrow(self.spark, table) for table in tables], "UTC")
 
     def text(self, listing: Listing, kind: str) -> DataFrame | None:
-        return read_text(Scanner(self.spark, listing, self.settings.time_zone), kind, self.settings)
+        return read_text(Scanner(self.spark, listing, self.settings.time_zone, self.cache), kind, self.settings)

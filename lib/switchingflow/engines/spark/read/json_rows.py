@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import pyarrow as pa
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from switchingflow.engines.spark.columns import column
-from switchingflow.engines.spark.read.batches import survey
+from switchingflow.engines.spark.distributed import Distributed
 from switchingflow.io.tables.columns import FILE, RAW, ROW, SPLIT
 from switchingflow.io.text import json_rows
 from switchingflow.options import ReadSettings
@@ -25,7 +23,10 @@ def from_json(lines: DataFrame, settings: ReadSettings) -> DataFrame:
     def head(n: int) -> list[str]:
         return [row[0] for row in lines.orderBy(FILE, SPLIT, ROW).select(RAW).take(n)]
 
-    layout = json_rows.layout_of(functools.partial(survey, lines, [F.col(RAW)]), head, settings)
+    def profile(function: Callable[[pa.Array], Any]) -> Iterator[Any]:
+        return Distributed.of_tables(lines, [RAW]).map(lambda table: function(table[RAW].combine_chunks())).collect()
+
+    layout = json_rows.layout_of(profile, head, settings)
     own = from_arrow_schema(json_rows.schema_of(layout.kind))
     others = [each for each in lines.schema if each.name.casefold() not in map(str.casefold, own.names)]
 
@@ -37,4 +38,4 @@ def from_json(lines: DataFrame, settings: ReadSettings) -> DataFrame:
     schema = T.StructType([*own, *(T.StructField(each.name, each.dataType) for each in others)])
     names = schema.names
     rows = lines.select(RAW, *(column(each.name) for each in others)).mapInArrow(parse, schema)
-    return rows.persist(StorageLevel.DISK_ONLY)
+    return rows

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type
 
-from switchingflow.engines.spark.columns import column
-from switchingflow.engines.spark.read.fields import Field, arrow_type
+from switchingflow.engines.spark.columns import arrow_type, column
 from switchingflow.engines.spark.read.instants import from_local, iso_text
 from switchingflow.engines.spark.runtime.compat import try_cast
 from switchingflow.errors import UserError
 from switchingflow.io.tables.merging import LARGEST_EXACT_DOUBLE, Holding, common_kind
+
+
+class Field(NamedTuple):
+    name: str
+    value: Column
+    kind: T.DataType
 
 
 def leaves(frame: DataFrame) -> Iterator[Field]:

@@ -9,8 +9,8 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from switchingflow.engines.spark.columns import FILE, ROW, SPLIT
 from switchingflow.engines.spark.runtime.compat import analyse, file_metadata, input_files
+from switchingflow.io.tables.columns import FILE, ROW, SPLIT
 
 
 def in_given_order(frame: DataFrame) -> DataFrame:

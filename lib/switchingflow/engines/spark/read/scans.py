@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from switchingflow.engines.spark.columns import column
+from switchingflow.engines.spark.distributed import Keep
 from switchingflow.engines.spark.read.instants import from_local
 from switchingflow.engines.spark.runtime import session
 from switchingflow.engines.spark.runtime.storage import NO_CHECKSUMS
@@ -28,6 +29,7 @@ class Scanner:
     spark: SparkSession
     listing: Listing
     zone: str
+    cache: Keep  # keeps a frame until the job ends
 
     def load(self, reader: DataFrameReader, files: list[File]) -> DataFrame:
         """For files of one layout: a scan takes one tree of folders, and silently drops the files beside it."""

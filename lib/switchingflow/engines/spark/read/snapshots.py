@@ -9,13 +9,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from switchingflow.engines.spark.columns import FILE, PREFIX, ROW, SPLIT, column
+from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.read.order import in_given_order, in_table_order
 from switchingflow.engines.spark.runtime import compat
 from switchingflow.engines.spark.runtime.storage import HadoopLocation
 from switchingflow.errors import UserError, first_cause
 from switchingflow.io.files.formats import is_hidden
 from switchingflow.io.files.snapshots import delta_snapshot, iceberg_versions
+from switchingflow.io.tables.columns import FILE, PREFIX, ROW, SPLIT
 
 PATH = PREFIX + "path"
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-from pyspark import Accumulator, AccumulatorParam, StorageLevel
+from pyspark import Accumulator, AccumulatorParam
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from switchingflow.engines.spark.columns import FILE, PREFIX, ROW, SPLIT, column
+from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.read import whole_files
 from switchingflow.engines.spark.read.json_rows import from_json
 from switchingflow.engines.spark.read.merging import merged
@@ -24,6 +24,7 @@ from switchingflow.io.files.compression import ENDING, compression_of
 from switchingflow.io.files.formats import is_hidden
 from switchingflow.io.files.listing import File
 from switchingflow.io.files.locations import plain_path_of
+from switchingflow.io.tables.columns import FILE, PREFIX, ROW, SPLIT
 from switchingflow.io.text.plans import Met
 from switchingflow.io.text.text_files import JSON_FORMATS, Parser, read_files
 from switchingflow.options import ReadSettings
@@ -46,7 +47,7 @@ def read_text(scanner: Scanner, kind: str, settings: ReadSettings) -> DataFrame 
     frame = read_files(scanner.listing, kind, settings, functools.partial(_parsed, scanner))
     if frame is None or kind not in JSON_FORMATS:
         return frame
-    return None if frame.isEmpty() else from_json(frame, settings)
+    return None if frame.isEmpty() else scanner.cache(from_json(frame, settings))
 
 
 def _suits_spark(file: File) -> bool:
@@ -66,12 +67,11 @@ def _parsed(scanner: Scanner, parser: Parser, files: list[File]) -> tuple[DataFr
     parts = [_scanned(scanner, group, parser, met) for group in scanner.listing.by_layout(scanned)]
     parse, schema = functools.partial(parser.file, meet=met.add), from_arrow_schema(parser.schema)
     parts += [whole_files.parsed(scanner, group, parse, schema) for group in scanner.listing.by_layout(whole)]
-    frame = merged(parts, scanner.zone).persist(StorageLevel.DISK_ONLY)
+    frame = scanner.cache(merged(parts, scanner.zone))
     try:
         frame.count()
         return frame, met.value
     except Exception as error:
-        frame.unpersist()
         if message := user_message(error):
             raise UserError(message) from None
         raise

@@ -6,17 +6,15 @@ import contextlib
 import hashlib
 import pickle
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
 import pyspark
 from pyspark.sql import SparkSession
 
 from switchingflow.engines.spark.runtime import connect, internals, worker
-from switchingflow.engines.spark.runtime.pickling import Pickled
+from switchingflow.engines.spark.runtime.pickling import Pickled, compressed, decompressed
 
 MOST_IN_PLAN = 32 * 2**20  # a request to Spark Connect holds 128 MiB, and may carry 64 MiB of rows besides
 
@@ -25,8 +23,7 @@ class Parcel:
     """Spark Connect has no broadcasts. A value goes in the task's closure or, if large, as a file of the session."""
 
     def __init__(self, spark: SparkSession, value: Any) -> None:
-        content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        self._size, self._content, self._file = len(content), pa.compress(content, "zstd", asbytes=True), ""
+        self._content, self._file = compressed(value), ""
         if len(self._content) > MOST_IN_PLAN:
             with tempfile.TemporaryDirectory() as folder:
                 file = Path(folder, f"switchingflow-{hashlib.sha256(self._content).hexdigest()}")
@@ -36,8 +33,7 @@ class Parcel:
 
     @property
     def value(self) -> Any:
-        content = self._content or Path(pyspark.SparkFiles.get(self._file)).read_bytes()
-        return pickle.loads(pa.decompress(content, self._size, "zstd"))
+        return decompressed(self._content or Path(pyspark.SparkFiles.get(self._file)).read_bytes())
 
 
 def send(spark: SparkSession, value: Any) -> pyspark.Broadcast[Any]:
@@ -54,11 +50,10 @@ def send_any_way(spark: SparkSession, value: Any) -> pyspark.Broadcast[Any] | Pa
 @contextlib.contextmanager
 def using(shared: pyspark.Broadcast[Any] | Parcel) -> Iterator[Any]:
     """In a task. Spark keeps several workers a core, and the idle ones must not each hold a model."""
-    started, value = time.monotonic(), shared.value
-    worker.prepare()
+    value = shared.value
     try:
-        yield value
+        with worker.working():
+            yield value
     finally:
         if not isinstance(shared, Parcel):
             internals.forget_value(shared)
-        worker.rest(time.monotonic() - started)

@@ -22,7 +22,7 @@ def ending_quietly(worker: Callable[[socket.socket, bool], int]) -> Callable[[so
 if __name__ == "__main__":
     # Spark's own archives hold no bytecode, so each start would compile PySpark anew; the installed copy does.
     sys.path[:] = [entry for entry in sys.path if not entry.endswith(("pyspark.zip", "-src.zip", ".jar"))]
-    for module in ("pyspark.worker", "switchingflow.engines.spark.phases.flags", "switchingflow.models.flow.model"):
+    for module in ("pyspark.worker", "switchingflow.engines.spark.scoring", "switchingflow.models.flow.model"):
         importlib.import_module(module)
     importlib.import_module("switchingflow.engines.spark.runtime.warm_up").load_engine()
     gc.freeze()

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 
 from switchingflow.engines.spark.runtime.compat import in_arrow
 from switchingflow.io.files.locations import Location
-from switchingflow.store.tables import PART_ROWS, to_parquet
+from switchingflow.io.tables.table import PART_ROWS, to_parquet
 
 PIECE_BYTES = 2**20  # a server may put many rows into one message, which holds 128 MiB
 FILE_BYTES = 128 * 2**20  # of wide rows in memory, before they are written

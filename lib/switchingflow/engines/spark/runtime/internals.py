@@ -14,6 +14,8 @@ from pyspark.serializers import BatchedSerializer, CPickleSerializer, NoOpSerial
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import types as T
 
+TRACEBACKS = "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled"
+
 
 def has_context() -> bool:
     return hasattr(pyspark, "SparkContext") and pyspark.SparkContext._active_spark_context is not None
@@ -58,8 +60,13 @@ def batch_singly(rdd: pyspark.RDD[Any]) -> None:
 
 def arrow_messages(frame: DataFrame) -> pyspark.RDD[bytes]:
     """The rows as Arrow record batches without their schema. The public way from Arrow to an RDD pickles in the JVM."""
-    batches = frame._jdf.toArrowBatchRdd().toJavaRDD()
-    return pyspark.RDD(batches, frame.sparkSession.sparkContext, NoOpSerializer())
+    # This runs the frame's shuffles outside any query, where tasks would not get the setting that picks their workers.
+    context, before = frame.sparkSession.sparkContext, frame.sparkSession.sparkContext.getLocalProperty(TRACEBACKS)
+    context.setLocalProperty(TRACEBACKS, str(frame.sparkSession.conf.get(TRACEBACKS)))
+    try:
+        return pyspark.RDD(frame._jdf.toArrowBatchRdd().toJavaRDD(), context, NoOpSerializer())
+    finally:
+        context.setLocalProperty(TRACEBACKS, before)  # type: ignore[arg-type]
 
 
 def forget_value(broadcast: pyspark.Broadcast[Any]) -> None:

@@ -7,6 +7,7 @@ import pickle
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from pyspark.cloudpickle import CloudPickler
 
 FEWEST_NARROWED = 1024  # elements; a shorter array takes longer to look at than to send
@@ -38,3 +39,12 @@ def narrowed(value: Any) -> Pickled:
     """Each array of integers travels in the smallest type that holds it, and arrives in its own."""
     _Narrowing(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
     return Pickled(file.getvalue())
+
+
+def compressed(value: Any) -> bytes:
+    content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return len(content).to_bytes(8) + pa.compress(content, "lz4", asbytes=True)
+
+
+def decompressed(content: bytes) -> Any:
+    return pickle.loads(pa.decompress(memoryview(content)[8:], int.from_bytes(content[:8]), "lz4"))

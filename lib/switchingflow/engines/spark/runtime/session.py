@@ -31,10 +31,11 @@ DEFAULTS = {
     "spark.app.name": "switchingflow",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
     "spark.sql.legacy.timeParserPolicy": "CORRECTED",
-    "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+    # Under any lower limit Spark 4 measures a batch after each row, which doubles the time to send it to Python.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
     "spark.sql.inMemoryColumnarStorage.compressed": "false",  # what is cached is read only a few times
     # Otherwise Arrow tasks get a Python daemon and workers of their own, which import and load everything again.
-    "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled": "false",
+    internals.TRACEBACKS: "false",
     "spark.python.sql.dataFrameDebugging.enabled": "false",  # it walks the stack for every column expression
     "spark.broadcast.compress": "false",
     "spark.rdd.compress": "false",  # PySpark turns it on, and every sweep would unpack every block again

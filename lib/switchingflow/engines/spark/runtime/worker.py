@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import gc
 import platform
 import threading
+import time
+from collections.abc import Iterator
 
 import threadpoolctl
 
@@ -33,8 +36,10 @@ def _pin_threads() -> None:
     threadpoolctl.threadpool_limits(1)
 
 
-def prepare() -> None:
-    """Called at the start of each task."""
+@contextlib.contextmanager
+def working() -> Iterator[None]:
+    """Surrounds each task. The system then gets back what it freed, unless it was short and another comes soon."""
+    started = time.monotonic()
     while _waiting:
         _waiting.pop().cancel()
     _pin_threads()
@@ -43,10 +48,10 @@ def prepare() -> None:
     if len(gc.get_objects()) > 20_000:
         gc.collect()
         gc.freeze()
-
-
-def rest(worked: float) -> None:
-    """Called at the end of a task. The system gets back what it freed, unless it was short and another comes soon."""
-    _waiting.append(threading.Timer(max(KEEP_SECONDS - worked, 0.05), return_memory))  # once the task has let go
-    _waiting[-1].daemon = True
-    _waiting[-1].start()
+    try:
+        yield
+    finally:
+        wait = max(KEEP_SECONDS - (time.monotonic() - started), 0.05)  # by then the task has let go of its arrays
+        _waiting.append(threading.Timer(wait, return_memory))
+        _waiting[-1].daemon = True
+        _waiting[-1].start()

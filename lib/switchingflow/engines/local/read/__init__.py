@@ -1,1 +1,0 @@
-"""Reading logs into Arrow tables."""

@@ -1,1 +1,0 @@
-"""Fit, calibrate and detect on a cluster."""
