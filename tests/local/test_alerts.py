@@ -10,9 +10,9 @@ import pytest
 
 import logs
 from switchingflow import Detector, Results, UserError
+from switchingflow.alerts import delivery
 from switchingflow.cli import main
 from switchingflow.phases.detect import detecting
-from switchingflow.report import delivery
 
 VICTIM, VISITED = "u0005", "u0010"
 DAYS = [str(each.date()) for each in pd.date_range("2026-03-29", periods=7)]

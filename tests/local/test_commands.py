@@ -208,7 +208,7 @@ def edit(path, old, new):
     [
         (lambda model: (model / "model.json").unlink(), "model.json is missing"),
         (lambda model: (model / "model.json").write_text("{"), "model.json cannot be read"),
-        (lambda model: edit(model / "model.json", b'"format": 4', b'"format": 5'), "upgrade switchingflow"),
+        (lambda model: edit(model / "model.json", b'"format": 5', b'"format": 6'), "upgrade switchingflow"),
         (
             lambda model: edit(model / "model.json", b'"model": "switchingflow"', b'"model": "os:abort"'),
             "not as it was written",

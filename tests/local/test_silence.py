@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from switchingflow import Detector
-from switchingflow.evidence.silence.shared_time import HOUR as MICROS_AN_HOUR
-from switchingflow.evidence.silence.shared_time import Lull, SharedTime, Week
+from switchingflow.finders.silences.shared_time import HOUR as MICROS_AN_HOUR
+from switchingflow.finders.silences.shared_time import Lull, SharedTime, Week
 from timetables import DAY, HOUR, MONDAY, hosts, on_days, staff
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -8,9 +8,9 @@ import pytest
 
 import logs
 from switchingflow import Detector, Results, UserError, detect_stream
+from switchingflow.alerts import user_days
 from switchingflow.commands import stream
 from switchingflow.engines.spark import scoring
-from switchingflow.findings.alerts import shortlist
 
 START = "2026-03-22"
 LOG = logs.taken_over(logs.office_log(40, 24), "u0005", START)
@@ -45,7 +45,7 @@ def test_spark_raises_and_leaves_out_what_the_local_engine_does(cli, spark_cli, 
             )
         paths = "--results", tmp_path / name, "--model-dir", tmp_path / f"{name}-model"
         said[name] = run("fit", "--input", source, *paths, "--model", "ngram").partition("fitted 7")[0]
-        monkeypatch.setattr(shortlist, "MOST_USER_DAYS", 25)  # so Spark has to pick the suspicious users' days
+        monkeypatch.setattr(user_days, "MOST_USER_DAYS", 25)  # so Spark has to pick the suspicious users' days
     local, on_spark = (pd.read_parquet(tmp_path / name / "alerts") for name in said)
     pd.testing.assert_frame_equal(local, on_spark)
     assert local.query("user == 'u0005'").state.tolist() == ["new", "continuing"]

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from switchingflow.data.counts import SparseCounts
+from switchingflow.storing import stored
 
 # A key holds a group in its upper half and a step of the grid in its lower half. This makes every step positive.
 OFFSET = 2**31
@@ -23,6 +24,7 @@ ONE_DAY = 128
 LARGEST_SCORE = 1e4
 
 
+@stored("values at_least")
 @dataclass(frozen=True)
 class EmpiricalNull:
     values: np.ndarray  # distinct scores of normal events, ascending

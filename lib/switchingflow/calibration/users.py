@@ -12,6 +12,7 @@ from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import offsets_of, ranges
 from switchingflow.kernels.stretches import best_stretches
 from switchingflow.stats.rarity import Rarity
+from switchingflow.storing import stored
 
 # These weights put each sort of evidence on the scale of a step's. They order the users; p-values hold with any.
 LEVEL_WEIGHT = 2.0
@@ -31,6 +32,7 @@ FEWEST_WHOLE = 100
 GRID_STEPS = 1024
 
 
+@stored("penalty ceiling temper largest_score prior_events whole_bit band_starts")
 @dataclass(frozen=True)
 class UserRule:
     """How a user's events add up to their evidence. It is stored with the calibration."""

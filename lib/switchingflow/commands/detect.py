@@ -8,20 +8,20 @@ import re
 from typing import Any, NamedTuple
 
 from switchingflow import progress
+from switchingflow.alerts import partitions as alert_partitions
+from switchingflow.alerts.delivery import Webhook, deliver, outbox_of
+from switchingflow.alerts.raising import Alerts, alerts_of
 from switchingflow.commands import Outcome
 from switchingflow.drivers import detecting, reweighing
-from switchingflow.engines import alerting
 from switchingflow.engines.base import Engine
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.feedback.rules import Rule
-from switchingflow.findings.alerts.raising import Alerts
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import Names
 from switchingflow.reading.events import SCORING_CONDITIONS, Events
 from switchingflow.report import wording
-from switchingflow.report.delivery import Webhook, deliver, outbox_of
-from switchingflow.store import alert_memory, model_folder, outputs, publishing, volume
+from switchingflow.store import model_folder, outputs, publishing, volume
 from switchingflow.store.outputs import REPORT_FILES, Detection, Summary, timed
 from switchingflow.store.stored_model import StoredModel
 
@@ -83,25 +83,27 @@ def write_results(
     if events.rejections:
         summary["warnings"].append(f"{summary['rejected']:,} rows could not be used; the rejected table lists them")
     (folder / "summary.json").write_json(summary)
-    return Written(summary, alert_memory.new_alerts(alerts.table))
+    return Written(summary, alert_partitions.new_alerts(alerts.table))
 
 
 def _write_alerts(
     engine: Engine, found: Detection, model: StoredModel | None, settings: Settings, folder: Location
 ) -> tuple[Alerts, list[str]]:
     output, partition = engine.location(settings.required("output")), settings.partition
-    memory, follows, warnings = alert_memory.before(output, partition) if partition else (None, alert_memory.FIRST, [])
+    memory, follows, warnings = (
+        alert_partitions.before(output, partition) if partition else (None, alert_partitions.FIRST, [])
+    )
     try:
         verdicts = reweighing.on_alerts(engine, settings.verdicts) if settings.verdicts else {}
     except UserError as error:  # a day's results are worth more than its verdicts
         if isinstance(error, NeedsSpark):
             raise
         verdicts, warnings = {}, [*warnings, f"no verdict was applied to the alerts: {error}"]
-    alerts, doubts = alerting.alerts_of(found, model, settings, memory, verdicts)
-    digest = alert_memory.write(folder, alerts.table, alerts.memory)
+    alerts, doubts = alerts_of(found, model, settings, memory, verdicts)
+    digest = alert_partitions.write(folder, alerts.table, alerts.memory)
     if model:
         alerts.summary.update(follows, memory=digest)
-    return alerts, warnings + doubts + (alert_memory.to_run_again(output, partition, digest) if partition else [])
+    return alerts, warnings + doubts + (alert_partitions.to_run_again(output, partition, digest) if partition else [])
 
 
 def announced(written: Written, output: Location, settings: Settings) -> Outcome:

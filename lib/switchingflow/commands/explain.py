@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from switchingflow.alerts.wording import alert_line
 from switchingflow.commands import Outcome
 from switchingflow.engines.base import Engine
 from switchingflow.errors import UserError
 from switchingflow.options import Settings
 from switchingflow.report import days
 from switchingflow.report.results import Explanation, Results
-from switchingflow.report.wording import alert_line, printable, timeline_lines, user_line
+from switchingflow.report.wording import timeline_lines, user_line
+from switchingflow.words import printable
 
 N_USUAL, LONGEST_BAR = 8, 24
 

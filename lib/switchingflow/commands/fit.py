@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from switchingflow import progress
+from switchingflow.alerts import withholding
 from switchingflow.commands import Outcome
 from switchingflow.drivers import reweighing
 from switchingflow.drivers.fitting import fitting
-from switchingflow.engines import withholding
 from switchingflow.engines.base import Engine
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from switchingflow import progress
+from switchingflow.alerts.delivery import Webhook
 from switchingflow.commands import Outcome
 from switchingflow.commands.calibrate import save_with_rates
 from switchingflow.commands.detect import announced, outcome_of, write_results
@@ -12,7 +13,6 @@ from switchingflow.drivers.reweighing import rules_of
 from switchingflow.engines.base import Engine
 from switchingflow.options import Settings
 from switchingflow.reading.events import SCORING_CONDITIONS
-from switchingflow.report.delivery import Webhook
 from switchingflow.store import model_folder, publishing, volume
 from switchingflow.store.outputs import REPORT_FILES, timed
 

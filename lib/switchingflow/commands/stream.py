@@ -12,9 +12,9 @@ import re
 import sys
 from typing import TYPE_CHECKING, Any, cast
 
+from switchingflow.alerts.raising import BATCH
 from switchingflow.commands import Outcome
 from switchingflow.engines import choosing
-from switchingflow.engines.alerting import BATCH
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import kind_of
 from switchingflow.errors import NeedsSpark, UserError

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from switchingflow.storing import stored
+
 FIXED_POINT = 2.0**20
 
 
+@stored("keys counts")
 @dataclass(frozen=True)
 class SparseCounts:
     """Sparse counts: ascending distinct int64 keys, and how often each occurred."""

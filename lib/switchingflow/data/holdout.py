@@ -9,6 +9,7 @@ import numpy as np
 from switchingflow.data.histories import EARLIEST_DATE, Histories
 from switchingflow.data.sequences import NO_STATE, NOT_IN_HISTORY, Timelines, offsets_of, ranges
 from switchingflow.kernels.support import rng
+from switchingflow.storing import stored
 
 # Enough to train the classifier and to resolve alpha 0.001, and small enough for the driver.
 SAMPLE_EVENTS = 100_000
@@ -34,6 +35,7 @@ SHORT_LIVED_RATE = 0.75
 SHORT_LIVED_WHOLE_SHARE = 0.2
 
 
+@stored("cut tail_rate whole_share complete sample_rate longest_tail seed tail_share")
 @dataclass(frozen=True)
 class Holdout:
     """A rule that needs only a user's own key and times, so every process finds the same events."""

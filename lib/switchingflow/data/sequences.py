@@ -10,6 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from switchingflow.storing import stored
+
 NO_STATE = 0xFFFF
 NOT_IN_HISTORY = -1
 NO_GAP, NO_VALUE = -1.0, 0
@@ -36,6 +38,7 @@ def _rows(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
     return values[rows] if isinstance(rows, slice) else values.take(rows, axis=0)
 
 
+@stored("offsets keys actions", states="notes")
 @dataclass(frozen=True)
 class Sequences:
     """Many users' events as flat arrays; sequence i is events offsets[i]:offsets[i + 1].
@@ -137,6 +140,7 @@ class Sequences:
         return cls(offsets=offsets_of(np.concatenate([part.lengths for part in parts])), **columns)
 
 
+@stored("ids roles gaps times attributes values", history_index="origins")
 @dataclass(frozen=True)
 class Timelines(Sequences):
     """Sequences to score, each with what is known of its user. MEMORY events come first.

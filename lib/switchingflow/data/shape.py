@@ -8,12 +8,14 @@ import numpy as np
 
 from switchingflow.data.sequences import Timelines
 from switchingflow.kinds import COMPLETE_ONLY, KINDS
+from switchingflow.storing import stored
 
 FEWEST_GAPS = 200  # to tell short ones from long ones
 MOST_TIED = 0.5  # with more gaps of zero, the times are dates without a clock
 MOST_ALIKE = 0.5  # with more gaps of one size, they are a counter
 
 
+@stored("complete n_attributes pause n_values")
 @dataclass(frozen=True)
 class Shape:
     complete: bool = False

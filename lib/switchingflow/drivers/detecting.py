@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from switchingflow.changes.testing import NO_CHANGES
+from switchingflow.alerts.wording import ALERT_SCHEMA
 from switchingflow.engines.base import Engine
 from switchingflow.engines.platform import has_spark
 from switchingflow.errors import NeedsSpark, UserError
-from switchingflow.evidence.silence.absences import Seen
-from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.feedback.rules import ALL_KINDS, KIND_OF_BIT, MATCHES, Rule
+from switchingflow.finders.finder import NO_FINDINGS, changes_among, eventless_among
 from switchingflow.findings import summary
 from switchingflow.findings.block import at_cutoff
 from switchingflow.findings.block_detector import BlockDetector
-from switchingflow.findings.carried import carried_names
 from switchingflow.findings.concluding import conclude
-from switchingflow.findings.incidents import MOST_SERIOUS_FIRST, incident_schema
+from switchingflow.findings.eventless import as_incidents
+from switchingflow.findings.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST, incident_schema
+from switchingflow.findings.passes import InMemory
 from switchingflow.findings.shown import Shown
-from switchingflow.findings.silences import as_incidents, silences
 from switchingflow.io.conditions.filtering import check_rule
-from switchingflow.io.tables.columns import DAY, KEY
+from switchingflow.io.tables.columns import DAY, kept_names
 from switchingflow.io.tables.table import ArrowTable
 from switchingflow.options import Settings
 from switchingflow.phases.detect.outputs import CELLS, USER_COLUMNS, Names, flag_schema
 from switchingflow.reading.events import Events
-from switchingflow.reading.order import user_order
 from switchingflow.reading.rows import Rows
 from switchingflow.store.outputs import Detection, changes_table
 from switchingflow.store.stored_model import StoredModel
@@ -47,61 +44,66 @@ def detect(
     lasting: bool = False,
 ) -> Detection:
     """The events have the model's templates. The tables last until the engine is released, or for good if `lasting`."""
-    names = Names.of(events.columns, partition_keys, bool(rules))
+    names, carried = Names.of(events.columns, partition_keys, bool(rules)), _carried_names(settings)
     rows, rules, warnings = with_rules(events, rules, names)
-    detector = BlockDetector.of(model.fitted, model.flagger, events, settings, rules)
+    detector = BlockDetector.of(model.fitted, model.flagger, events, settings, rules, carried)
     time_type = detector.shown.time(rows.schema.empty_table()).type
     scored = engine.scoring(model, events, rows, detector, settings.partitions, lasting)
     del rows  # the local engine holds them
 
-    found, changes = conclude(model.fitted, detector, settings.deciding, scored.findings.total, events)
+    found, findings = conclude(model.fitted, detector, settings.deciding, scored.blocks, events)
     if found["events"] != events.n_accepted:
         raise UserError(
             f"{events.name} had {events.n_accepted:,} events when it was counted and {found['events']:,} when it "
             "was scored; rerun once it has stopped changing"
         )
-    cutoff, has_fdr = found["p_value_cutoff"], bool(settings.fdr)
+    cutoff, has_fdr, changes = found["p_value_cutoff"], bool(settings.fdr), changes_among(findings)
 
     def finished(added: pa.Table) -> pa.Table:
         added = at_cutoff(added, cutoff, {name: name for name in names.added}) if has_fdr else added
         return added.rename_columns(list(names.added.values()))
 
-    silent = silences(model.fitted, events, functools.partial(_seen, events), settings, rules)
-    more = as_incidents(silent, incident_schema(time_type, detector.carried.values()), events.settings.time_zone)
+    more = as_incidents(
+        eventless_among(findings), incident_schema(time_type, carried.values()), events.settings.time_zone
+    )
     return Detection(
         scored.flags(finished, list(names.carried.values())),
-        scored.findings.table(
+        scored.blocks.table(
             lambda each: each.incidents_at(cutoff, changes), more, MOST_SERIOUS_FIRST, found["flagged"]
         ),
-        scored.findings.table(lambda each: each.users_at(cutoff), NO_USERS),
-        changes_table(changes, time_type),
+        scored.blocks.table(lambda each: each.users_at(cutoff), NO_USERS),
+        changes_table(findings, time_type),
         found | {"warnings": warnings + found["warnings"]},
         names,
-        lambda empty: scored.findings.total(lambda each: each.user_days_at(cutoff, changes, empty), empty),
-        silent,
+        scored.blocks,
+        findings,
+        list(carried.values()),
     )
 
 
-def _seen(events: Events, rhythms: Rhythms) -> Seen:
-    order = events.order
-    grouped = events.usable.grouped(KEY, lambda table: table)
-    return grouped.total(lambda t: Seen.of(t.take(user_order(t, order)), rhythms) if len(t) else Seen.of_nothing())
+def _carried_names(settings: Settings) -> dict[str, str]:
+    """Says what each column of --carry-cols is called in the incidents and the alerts."""
+    given = dict.fromkeys(name for each in (settings.carry_cols or "").split(",") if (name := each.strip()))
+    taken = [*INCIDENT_COLUMNS, *ALERT_SCHEMA.names, "label", (settings.partition or "").partition("=")[0]]
+    return kept_names(list(given), taken)
 
 
 def without_model(events: Events, settings: Settings, has_rules: bool) -> Detection:
     """Returns empty tables with the usual columns, for an input that had no events to fit a model to."""
     names, inputs = Names.of(events.columns, (), has_rules), events.accepted_rows().first(0)
     columns = [*inputs.columns, *flag_schema(has_rules).empty_table().columns]
-    time_type = Shown.of(events).time(inputs).type
+    time_type, carried = Shown.of(events).time(inputs).type, list(_carried_names(settings).values())
     found = {"users": 0, "drift": False, "warnings": ["the input has no events, so no model was fitted"]}
     return Detection(
         ArrowTable.of(pa.table(columns, [*names.carried.values(), *names.added.values()])),
-        ArrowTable.of(incident_schema(time_type, carried_names(settings).values()).empty_table()),
+        ArrowTable.of(incident_schema(time_type, carried).empty_table()),
         ArrowTable.of(NO_USERS),
-        changes_table(NO_CHANGES, time_type),
+        changes_table(NO_FINDINGS, time_type),
         summary.flag_counts(np.zeros(CELLS[:-1])) | found,
         names,
-        lambda empty: empty,
+        InMemory([]),
+        NO_FINDINGS,
+        carried,
     )
 
 

@@ -32,7 +32,7 @@ from switchingflow.store.stored_model import StoredModel
 
 # A verdict on a whole user is taken to be about their strangest events, which are what a person was shown.
 STRANGEST = 5
-# Of one user and label: a flood's thousands of events say little more.
+# This is for one user and label, since thousands of like events say little more.
 MOST_OF_ONE_USER = 50
 MOST_EXAMPLES = 10_000
 

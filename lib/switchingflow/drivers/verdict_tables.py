@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from switchingflow.alerts.memory import ALERT_ID
 from switchingflow.data.histories import EARLIEST_DATE, SECOND
 from switchingflow.errors import UserError
 from switchingflow.feedback.verdicts import EVER, Verdicts
-from switchingflow.findings.alerts.memory import ALERT_ID
 from switchingflow.io.tables import ids
 from switchingflow.io.tables.fields import field, matching
 from switchingflow.options import ReadSettings

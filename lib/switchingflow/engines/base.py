@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 class Scored(NamedTuple):
     """An input whose blocks have all been scored."""
 
-    findings: Passes
+    blocks: Passes
     # Makes the flags table. It takes a step for the added columns, and the names of the input's own columns there.
     flags: Callable[[Step, list[str]], Table]
 

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from switchingflow.data.flattening import flattened, rebuilt
 from switchingflow.data.sequences import Timelines
 from switchingflow.evidence.training_log import TrainingLog
+from switchingflow.storing import flattened, rebuilt, stored
 
 NO_EVIDENCE = -100.0  # below any log ratio
 
@@ -60,6 +60,7 @@ class Texts(NamedTuple):
     attributes: Mapping[str, Sequence[str | None]]
 
 
+@stored("even taper plain")
 @dataclass(frozen=True)
 class Source(ABC):
     """One way of finding an event or a user odd. docs/models.md has an example.
@@ -156,6 +157,23 @@ class Source(ABC):
         -------
         list of str
         """
+
+    def window(self, timelines: Timelines, event: int) -> tuple[int, int] | None:
+        """Say which events were counted to judge one, for `explain`.
+
+        Parameters
+        ----------
+        timelines : Timelines
+            As `judge` had them.
+        event : int
+            The index of a target.
+
+        Returns
+        -------
+        tuple of int or None
+            The indices of the first and the last, or None from a source that counts none.
+        """
+        return None
 
     def judge_users(self, timelines: Timelines) -> np.ndarray | None:
         """Give each user a log ratio for what is odd about their targets as a whole, though no one of them is.

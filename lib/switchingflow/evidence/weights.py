@@ -10,6 +10,8 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
+from switchingflow.storing import stored
+
 PRIOR_SD = 0.3  # of a weight on a log ratio, beside the score's own 1
 SHIFT_SD = 3.0  # of the shift of a source
 FEWEST_USERS = 4  # with each label
@@ -19,6 +21,7 @@ N_RESAMPLES = 400  # of the users; they place the next share to about 0.015
 CONFIDENCE = 0.9  # the gain must hold in this share of them
 
 
+@stored("names values centres sources lowest highest")
 @dataclass(frozen=True)
 class Weights:
     """On each class's log ratio, which is added to the sequence's score; for each of the other `sources`, a shift.

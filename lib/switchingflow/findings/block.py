@@ -8,18 +8,29 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from switchingflow.changes.testing import Counts, change_name
 from switchingflow.data.sequences import offsets_of
-from switchingflow.findings.alerts.shortlist import Shortlist
-from switchingflow.findings.alerts.user_days import Timing, user_days
-from switchingflow.findings.incidents import incidents_of
+from switchingflow.findings.incidents import PENALTY, incidents_of
 from switchingflow.phases.detect.outputs import IGNORED_BY, Block
 from switchingflow.stats.histogram import Histogram
 
 
-class Findings(NamedTuple):
+class Timing(NamedTuple):
+    """What a block keeps of its targets until the changes are known."""
+
+    micros: np.ndarray
+    odd: np.ndarray  # the targets that add to a stretch,
+    keys: np.ndarray  # and their keys, by which a change may explain them
+    zone: str
+    complete: bool
+
+    @classmethod
+    def of(cls, micros: np.ndarray, p_values: np.ndarray, keys: np.ndarray, zone: str, complete: bool) -> Timing:
+        odd = np.flatnonzero(p_values < np.exp(-PENALTY))
+        return cls(micros, odd, keys[odd], zone, complete)
+
+
+class BlockResult(NamedTuple):
     users: pa.Table
     p_values: np.ndarray  # of every target
     cells: np.ndarray
@@ -27,8 +38,7 @@ class Findings(NamedTuple):
     rules: np.ndarray  # the number of the one that it meets, or -1
     is_clear: np.ndarray
     candidates: pa.Table  # the events that may be flagged, as `incidents_of` takes them, with their `target` number
-    marks: np.ndarray  # of the values of the candidates among the targets; see changes.counting
-    counts: Counts  # for the changes
+    keys: np.ndarray  # of the candidates among the targets, by which a change may explain them
     times: Histogram
     has_times: bool
     timing: Timing
@@ -40,10 +50,9 @@ class Findings(NamedTuple):
         timing: Timing,
         shown: Callable[[np.ndarray], dict[str, pa.Array]],
         cutoff: float,
-        marks: np.ndarray,
-        counts: Counts,
+        keys: np.ndarray,
         has_times: bool,
-    ) -> Findings:
+    ) -> BlockResult:
         """`shown` gives the numbered targets' time and action as written."""
         users, flags, micros = pa.table(block.users), block.flags, timing.micros
         chosen = np.flatnonzero(flags["is_outlier"])
@@ -62,21 +71,21 @@ class Findings(NamedTuple):
             candidates = pa.concat_tables([candidates, pa.table(context)], promote_options="default")
             candidates = candidates.take(np.lexsort((candidates["position"].to_numpy(), np.append(owners, owner))))
         per_target = flags["p_value"], block.cells, block.kinds.astype(np.int8), block.rules, block.is_clear
-        return cls(users, *per_target, candidates, marks[chosen], counts, Histogram.of(micros), has_times, timing)
+        return cls(users, *per_target, candidates, keys[chosen], Histogram.of(micros), has_times, timing)
 
     def flagged(self, cutoff: float, changes: pa.Table) -> pa.Table:
-        """With the `change` that explains each: a rise in one of its values, or in its flagged neighbour's."""
-        table, rises = self.candidates, changes.filter(pc.field("direction") == "rise")
-        is_flagged, positions, none = table["p_value"].to_numpy() <= cutoff, table["position"].to_numpy(), len(rises)
+        """Returns the flags, each with the `change` that explains it or its flagged neighbour."""
+        table, causes = self.candidates, changes.filter(changes["key"].is_valid())
+        is_flagged, positions, none = table["p_value"].to_numpy() <= cutoff, table["position"].to_numpy(), len(causes)
         numbers = np.full(len(table), none)
-        for marks in self.marks.T if len(rises) else ():
-            found = pd.Index(rises["key"].to_numpy()).get_indexer(marks) % (none + 1)
+        for keys in self.keys.T if len(causes) else ():
+            found = pd.Index(causes["key"].to_numpy()).get_indexer(keys) % (none + 1)
             numbers[positions >= 0] = np.minimum(numbers[positions >= 0], found)  # the most serious comes first
         numbers, positions, table = numbers[is_flagged], positions[is_flagged], table.filter(is_flagged)
         follows = (np.diff(table["target"].fill_null(-9).to_numpy(), prepend=-9) == 1) & (positions > 0)
         before, after = np.where(follows, np.roll(numbers, 1), none), np.roll(np.where(follows, numbers, none), -1)
         numbers = np.where(numbers < none, numbers, np.minimum(before, after))
-        names = [*map(change_name, rises.select(["column", "value", "direction"]).to_pylist()), None]
+        names = [*causes["change"].to_pylist(), None]
         return table.append_column("change", pa.array(names, pa.string()).take(numbers))
 
     def users_at(self, cutoff: float) -> pa.Table:
@@ -87,14 +96,9 @@ class Findings(NamedTuple):
     def incidents_at(self, cutoff: float, changes: pa.Table) -> pa.Table:
         return incidents_of(self.flagged(cutoff, changes), self.has_times)
 
-    def user_days_at(self, cutoff: float, changes: pa.Table, empty: Shortlist) -> Shortlist:
-        flags = self.flagged(cutoff, changes)
-        rows = user_days(self.users, self.timing, self.p_values, self.kinds, self.rules >= 0, flags, changes)
-        return empty.with_days(rows)
-
 
 def at_cutoff(flags: pa.Table, cutoff: float, columns: Mapping[str, Any]) -> pa.Table:
-    """The flags at another p-value cutoff. Rows that were not flagged before have no explanation.
+    """Returns the flags at another p-value cutoff. Rows that were not flagged before have no explanation.
 
     `columns` says what the table calls its `kind` and IGNORED_BY, if it has them.
     """

@@ -1,27 +1,27 @@
-"""Phase C as both engines ask for it: a block of users' rows in, their flag columns and findings out."""
+"""Scores one block of users, on any engine. It gives their flag columns, and what the other tables are made of."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from switchingflow.changes.counting import marks_of, size_names
-from switchingflow.changes.testing import MOST_EVENTS_FOR_ALL_VALUES, Counts
-from switchingflow.changes.usual import UsualShares
 from switchingflow.data.histories import Histories
-from switchingflow.data.rows import numbers
+from switchingflow.data.rows import histories_of, numbers
 from switchingflow.data.sequences import TARGET
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import MATCHES, Rule, first_match
+from switchingflow.finders.finder import Block, Finder
 from switchingflow.findings import summary
-from switchingflow.findings.alerts.user_days import Timing
-from switchingflow.findings.block import Findings
-from switchingflow.findings.carried import carried_names, carried_of
+from switchingflow.findings.block import BlockResult, Timing
+from switchingflow.findings.incidents import CARRIED
+from switchingflow.findings.passes import Kept
 from switchingflow.findings.shown import Shown
 from switchingflow.io.tables.columns import ROLE
+from switchingflow.io.tables.fields import field, find_column
+from switchingflow.io.tables.ids import as_text
 from switchingflow.options import DecisionSettings
 from switchingflow.phases.detect.detecting import EventFlagger
 from switchingflow.phases.detect.outputs import IGNORED_BY, flag_block, flag_schema
@@ -38,9 +38,9 @@ class BlockDetector(NamedTuple):
     cutoff: float  # no larger p-value can be flagged
     shown: Shown
     rules: Sequence[Rule]
-    usual_shares: UsualShares | None
-    is_large: bool
-    carried: dict[str, str]
+    finders: Sequence[Finder]
+    n_in_input: int
+    carried: dict[str, str]  # what each column of --carry-cols is called in the incidents
 
     @classmethod
     def of(
@@ -50,6 +50,7 @@ class BlockDetector(NamedTuple):
         events: Events,
         settings: DecisionSettings,
         rules: Sequence[Rule],
+        carried: dict[str, str],
     ) -> BlockDetector:
         metadata, scorer = fitted.metadata, flagger.scorer
         for option, given, n_fitted, names in (
@@ -71,9 +72,9 @@ class BlockDetector(NamedTuple):
             summary.explained_up_to(flagger.calibration, settings),
             Shown.of(events),
             rules,
-            fitted.usual_shares if timed or not (fitted.usual_shares and fitted.usual_shares.by_date) else None,
-            events.n_accepted > MOST_EVENTS_FOR_ALL_VALUES,
-            carried_names(settings),
+            [finder for finder in fitted.finders.values() if timed or not finder.needs_times],
+            events.n_accepted,
+            carried,
         )
 
     @property
@@ -84,19 +85,17 @@ class BlockDetector(NamedTuple):
     def __call__(
         self,
         rows: pa.Table,
-        new: Histories,
-        history: Histories,
+        history_of: Callable[[Histories], Histories],
         is_rare: np.ndarray,
         inputs: Callable[[np.ndarray], pa.Table],
-    ) -> tuple[pa.Table, Findings]:
-        """`rows` has the working columns of the events in `new`, and some are targets.
+    ) -> tuple[pa.Table, Kept]:
+        """`rows` has the working columns of whole users, in order. `history_of` gives what is stored of those users.
 
         `is_rare` marks the rows whose action was pooled in training. `inputs` gives the numbered rows as they came.
         """
-        roles = numbers(rows, ROLE).astype(np.uint8)
+        new, roles = histories_of(rows), numbers(rows, ROLE).astype(np.uint8)
         targets = np.flatnonzero(roles == TARGET)
-        texts = {name: rows[own].take(targets) for name, own in self.attributes.items()}
-        micros = new.times[targets]
+        texts, micros = {name: rows[own].take(targets) for name, own in self.attributes.items()}, new.times[targets]
 
         def first_rule(kinds: np.ndarray) -> np.ndarray:
             matches = [numbers(rows, f"{MATCHES}{number}")[targets] for number in range(len(self.rules))]
@@ -104,34 +103,30 @@ class BlockDetector(NamedTuple):
 
         def shown(chosen: np.ndarray) -> dict[str, pa.Array]:
             table = inputs(targets[chosen])
-            return {"time": self.shown.time(table), "action": self.shown.text(table, "action")} | carried_of(
-                table, self.carried
-            )
+            return {"time": self.shown.time(table), "action": self.shown.text(table, "action")} | self._carried(table)
 
+        def counted(later: np.ndarray) -> tuple[tuple[Any, ...], np.ndarray]:
+            block = Block(new, targets, later, texts, shown, self.flagger.scorer.sources, self.n_in_input)
+            found = [finder.count(block) for finder in self.finders]
+            keys = [np.zeros((len(targets), 0), np.int64), *(each.keys for each in found if each.keys is not None)]
+            return tuple(each.total for each in found), np.hstack(keys)
+
+        if not len(targets):
+            return self.no_flags, (None, counted(targets)[0])
         block = flag_block(
-            self.flagger, history, new, roles, self.timed, self.cutoff, is_rare[targets], texts, first_rule
+            self.flagger, history_of(new), new, roles, self.timed, self.cutoff, is_rare[targets], texts, first_rule
         )
-        flags, marks, counts = block.flags, np.zeros((len(targets), 0), np.int64), Counts()
+        flags, (counts, keys) = block.flags, counted(np.flatnonzero(block.is_later & (block.rules < 0)))
         if self.rules:
             notes = pa.array([rule.note for rule in self.rules], pa.string())
             flags = flags | {IGNORED_BY: notes.take(pa.array(block.rules, mask=block.rules < 0))}
-        if self.usual_shares and len(later := np.flatnonzero(block.is_later & (block.rules < 0))):
-            timelines = new.timelines()
-            marks, owners = (
-                marks_of(timelines, self.flagger.scorer.sources.get("value"))[targets],
-                timelines.owners[targets],
-            )
+        timing = Timing.of(micros, flags["p_value"], keys, self.shown.time_zone, self.flagger.scorer.complete)
+        result = BlockResult.of(block, timing, shown, self.cutoff, keys, bool(self.shown.columns.get("time")))
+        return pa.table(flags, self.no_flags.schema), (result, counts)
 
-            def named(column: int, events: np.ndarray) -> dict[str, pa.Array]:
-                found = shown(later[events])
-                if column > len(texts):
-                    value = size_names(column, marks[later[events], column])
-                else:
-                    value = [*texts.values()][column - 1].take(later[events]) if column else found["action"]
-                return {"value": value.cast(pa.string()), "time": found["time"]}
-
-            counts = Counts.of(self.usual_shares, marks[later], owners[later], micros[later], named, self.is_large)
-        timing = Timing.of(micros, flags["p_value"], marks, self.shown.time_zone, self.flagger.scorer.complete)
-        return pa.table(flags, self.no_flags.schema), Findings.of(
-            block, timing, shown, self.cutoff, marks, counts, bool(self.shown.columns.get("time"))
-        )
+    def _carried(self, rows: pa.Table) -> dict[str, pa.Array]:
+        """Returns the text of the carried columns as one column, if there are any."""
+        texts = [
+            as_text(field(rows, find_column(rows, name, "carry_cols")), True).cast(pa.string()) for name in self.carried
+        ]
+        return {CARRIED: pa.StructArray.from_arrays(texts, list(self.carried.values()))} if texts else {}

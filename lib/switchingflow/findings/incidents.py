@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from switchingflow.data.histories import EARLIEST_DATE
-from switchingflow.phases.detect.reach import LONGEST_FLOOD_PAUSE, LONGEST_FLOOD_STEP, LONGEST_PAUSE, LONGEST_STEP
+from switchingflow.kinds import IN_BULK
+from switchingflow.phases.detect.reach import LONGEST_BULK_PAUSE, LONGEST_BULK_STEP, LONGEST_PAUSE, LONGEST_STEP
 
 PENALTY = 2.0  # normal events average -log p = 1, so only a p-value below exp(-2) adds to the severity
 CARRIED = "carried"  # a column of the flags that holds those of --carry-cols
@@ -62,17 +63,17 @@ def _firsts(incident: np.ndarray, *keys: np.ndarray) -> np.ndarray:
 
 
 def incidents_of(flags: pa.Table, has_times: bool) -> pa.Table:
-    """From the flags of whole users, each user's together and in order.
+    """Makes them from the flags of whole users, each user's together and in order.
 
     They have a user, position, time, micros (the parsed time), action, kind, p_value, score, reason and change. Flags
-    of the context have negative positions, and only show that an incident began there. A flood is an incident of its
-    own, so the odd events in and around it stay visible.
+    of the context have negative positions, and only show that an incident began there. What comes in bulk is an
+    incident of its own, so the odd events in and around it stay visible.
     """
-    is_flood = pc.equal(flags["kind"], "flood")  # null in the context
-    floods, others = (flags.filter(mask.fill_null(True)) for mask in (is_flood, pc.invert(is_flood)))
+    is_bulk, is_context = pc.is_in(flags["kind"], pa.array(IN_BULK)), flags["kind"].is_null()
+    bulks, others = flags.filter(pc.or_(is_bulk, is_context)), flags.filter(pc.invert(is_bulk))
     return pa.concat_tables(
         [
-            _incidents(floods, LONGEST_FLOOD_STEP, LONGEST_FLOOD_PAUSE, has_times),
+            _incidents(bulks, LONGEST_BULK_STEP, LONGEST_BULK_PAUSE, has_times),
             _incidents(others, LONGEST_STEP, LONGEST_PAUSE, has_times),
         ]
     )

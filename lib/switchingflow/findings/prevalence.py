@@ -20,7 +20,7 @@ LEAST_POWER = 0.1
 N_DEVIATIONS = 2.0  # of a count, on each side of a range
 FEWEST_USERS = 3  # with fewer, a change in one user's traffic is the whole log's, and looks like outliers,
 MOSTLY = 0.8  # unless this share of it is outliers, which no change of habit gives
-FLOOD_FACTOR = 2.0  # clear floods count where they are this many times commoner than in the training log
+CLEAR_FACTOR = 2.0  # clear outliers count where they are this many times commoner than in the training log
 
 
 class Estimate(NamedTuple):
@@ -105,9 +105,10 @@ def _users(calibration: Calibration, counts: InputCounts, own: Estimate, later: 
 
 
 def estimate(
-    calibration: Calibration, counts: InputCounts, flags: pd.DataFrame, cutoff: float, usual_floods: float = 0.0
+    calibration: Calibration, counts: InputCounts, flags: pd.DataFrame, cutoff: float, usual_clear: float = 0.0
 ) -> dict[str, Any]:
-    """`flags` has the `count` of flagged events by `p_value` and `kind`. `usual_floods` is the training log's share.
+    """`flags` has the `count` of flagged events by `p_value` and `kind`. `usual_clear` is the training log's share of
+    clear outliers.
 
     Later events and those of the training log are estimated apart, and added. A count is 0 for no evidence of any, and
     None where there is nothing to judge by.
@@ -121,13 +122,13 @@ def estimate(
         return found
     low, best, high, own_flagged = own_log.outliers(calibration, counts, cutoff)
     own, later = Estimate(low, best, high), _later_events(calibration, counts)
-    # A training log's own floods are left out of its fit, so they come back as later events.
-    is_flooded = counts.clear > FLOOD_FACTOR * usual_floods * counts.later.size * (not counts.own.size)
+    # A training log's own clear outliers are left out of its fit, so they come back as later events.
+    has_clear = counts.clear > CLEAR_FACTOR * usual_clear * counts.later.size * (not counts.own.size)
     if n_users < FEWEST_USERS and LEVELS[0] * n_events < later.best < MOSTLY * n_events:
-        if not is_flooded:
+        if not has_clear:
             return found
         later = Estimate(high=later.high)
-    if is_flooded and later.best < counts.clear:
+    if has_clear and later.best < counts.clear:
         later = later.at_least(Estimate(*[float(counts.clear)] * 3))
     users = _users(calibration, counts, own, later)
     # An odd user has at least one odd event.

@@ -9,11 +9,11 @@ import numpy as np
 from switchingflow.calibration.clumps import Count
 from switchingflow.calibration.fdr import PValues
 from switchingflow.calibration.reference import BREAKDOWNS, Calibration, rates_by_band
-from switchingflow.changes.testing import change_name
 from switchingflow.findings import discoveries, drift, prevalence
 from switchingflow.findings.tally import Tally
 from switchingflow.kinds import KINDS
 from switchingflow.options import DecisionSettings
+from switchingflow.phases.fit.cleaning import REVIEWED
 from switchingflow.phases.fit.fitting import Fitted
 
 # With fewer normal events within alpha, the realised rate can be off by a factor of two.
@@ -127,10 +127,10 @@ def of_detection(
     found, rates = flag_counts(cube), error_rates(fitted, calibration, settings.alpha)
     left_out, later = fitted.metadata.left_out, tally.steady_by_cell[..., 0, :].sum(axis=(3, 4))
     # Where the training log is judged again, the outliers that its fit left out come back as later events.
-    n_back = sum(n for cause, n in left_out.items() if cause != "floods") * bool(n_in_sample)
+    n_back = sum(n for cause, n in left_out.items() if cause in REVIEWED) if n_in_sample else 0
     drifts = drift.warnings(calibration, tally.steady, later, settings.alpha) if later.sum() > 2 * n_back else []
     if drifts and changes:
-        drifts[0] += f"; the largest changes: {', '.join(change_name(each) for each in changes[:N_NAMED_CHANGES])}"
+        drifts[0] += f"; the largest changes: {', '.join(each['change'] for each in changes[:N_NAMED_CHANGES])}"
     warnings = fitted.metadata.warnings + rates["warnings"] + drifts
     if n_in_sample and not fitted.scorer.sequence.leaves_events_out:
         warnings.append(
@@ -144,7 +144,9 @@ def of_detection(
             f"no events stand out enough to be flagged at --fdr {settings.fdr:g}; "
             f"raise it, {remedy}, or decide by --alpha"
         )
-    usual_floods = left_out.get("floods", 0) / (fitted.metadata.events + sum(left_out.values()))
+    usual_clear = sum(n for cause, n in left_out.items() if cause not in REVIEWED) / (
+        fitted.metadata.events + sum(left_out.values())
+    )
     mixture = fitted.scorer.sequence.classifier.mixture if fitted.scorer.sequence.classifier else None
     model = {
         name: getattr(fitted.metadata, name)
@@ -155,7 +157,7 @@ def of_detection(
         | rates
         | {
             "findings": prevalence.estimate(
-                calibration, tally.unexplained, flags[~flags.is_explained], cutoff, usual_floods
+                calibration, tally.unexplained, flags[~flags.is_explained], cutoff, usual_clear
             )
             | {
                 "flags_by_chance": round(cutoff * found["events"]),

@@ -15,13 +15,13 @@ from switchingflow.calibration.clumps import Count
 from switchingflow.calibration.fdr import PValues
 from switchingflow.data.histories import EARLIEST_DATE
 from switchingflow.data.sequences import offsets_of
-from switchingflow.findings.block import Findings
-from switchingflow.kinds import FLOOD, RUN
+from switchingflow.findings.block import BlockResult
+from switchingflow.kinds import BULK_NUMBERS, RUN
 from switchingflow.phases.detect.outputs import CELLS, IN_SAMPLE_CELLS, MOST_SUSPICIOUS_FIRST
 from switchingflow.stats.histogram import Histogram
 
 N_FIRST_USERS = 5  # that the printed answer names
-FLOOD_P_VALUE = 0.05  # up to which an event counts as part of a flood, whatever the cutoff
+BULK_P_VALUE = 0.05  # up to which an event counts as part of a bulk, whatever the cutoff
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class InputCounts:
 
     later: PValues  # of the events that the model was not fitted on
     own: PValues  # of those of the training log
-    own_single: PValues  # the same, without those that a run or a flood explains best
+    own_single: PValues  # the same, without those that are best explained as part of a run or a bulk
     later_squares: int  # the sum over users of their number of such events, squared
     own_squares: int
     later_users: PValues  # of the users whose events are mostly later ones
@@ -40,27 +40,27 @@ class InputCounts:
     clear: int  # the later events that a source calls clear outliers
 
     @classmethod
-    def of(cls, findings: Findings, without: np.ndarray | bool = False) -> InputCounts:
+    def of(cls, block: BlockResult, without: np.ndarray | bool = False) -> InputCounts:
         """Of the events that no rule ignores, and that are not under the mask."""
-        is_kept = (findings.rules < 0) & np.logical_not(without)
-        is_own = np.isin(findings.cells, IN_SAMPLE_CELLS)
+        is_kept = (block.rules < 0) & np.logical_not(without)
+        is_own = np.isin(block.cells, IN_SAMPLE_CELLS)
         is_later, is_own = is_kept & ~is_own, is_kept & is_own
         later, own, single = (
-            PValues.of(findings.p_values[mask])
-            for mask in (is_later, is_own, is_own & ~np.isin(findings.kinds, (RUN, FLOOD)))
+            PValues.of(block.p_values[mask])
+            for mask in (is_later, is_own, is_own & (block.kinds != RUN) & ~np.isin(block.kinds, BULK_NUMBERS))
         )
-        offsets = offsets_of(findings.users["events"].to_numpy())
+        offsets = offsets_of(block.users["events"].to_numpy())
         later_squares, own_squares = (
             int((np.diff(offsets_of(mask)[offsets]) ** 2).sum()) for mask in (is_later, is_own)
         )
         n_later, least = np.diff(offsets_of(is_later)[offsets]), []
         for mask in (is_later, is_own):
-            smallest = np.minimum.reduceat(np.where(mask, findings.p_values, np.inf), offsets[:-1])
+            smallest = np.minimum.reduceat(np.where(mask, block.p_values, np.inf), offsets[:-1])
             least.append(PValues.of(smallest[np.isfinite(smallest)]))
         is_masked = np.logical_or.reduceat(without | np.zeros_like(is_own), offsets[:-1])
-        by_user, is_new = findings.users["p_value"].to_numpy(), 2 * n_later > np.diff(offsets)
+        by_user, is_new = block.users["p_value"].to_numpy(), 2 * n_later > np.diff(offsets)
         users, masked = (PValues.of(by_user[is_new & mask]) for mask in (~is_masked, is_masked))
-        n_clear = (findings.is_clear & is_later).sum()
+        n_clear = (block.is_clear & is_later).sum()
         return cls(later, own, single, later_squares, own_squares, users, masked, least[0], least[1], int(n_clear))
 
     @classmethod
@@ -79,7 +79,7 @@ class InputCounts:
 class Tally:
     by_cell: np.ndarray  # events by CELLS, and by whether they are flagged
     unexplained: InputCounts  # without the flags that a change explains, which are no outliers
-    steady: InputCounts  # without floods, which are no drift,
+    steady: InputCounts  # without what comes in bulk, which is no drift,
     steady_by_cell: np.ndarray  # and those events by CELLS
     flags: Counter[tuple[str, float, bool]]  # by kind, p-value (rounded up to the cutoff over 2^n), and if explained
     ignored: Counter[int]  # flags, by the number of the rule
@@ -89,26 +89,26 @@ class Tally:
     p_values: PValues  # of the events that no rule ignores
 
     @classmethod
-    def of(cls, findings: Findings, cutoff: float, changes: pa.Table) -> Tally:
-        within, is_kept = findings.p_values <= cutoff, findings.rules < 0
-        by_cell = np.bincount(2 * findings.cells + (within & is_kept), minlength=2 * int(np.prod(CELLS)))
-        flagged = findings.flagged(cutoff, changes).filter(pc.field("position") >= 0)
+    def of(cls, block: BlockResult, cutoff: float, changes: pa.Table) -> Tally:
+        within, is_kept = block.p_values <= cutoff, block.rules < 0
+        by_cell = np.bincount(2 * block.cells + (within & is_kept), minlength=2 * int(np.prod(CELLS)))
+        flagged = block.flagged(cutoff, changes).filter(pc.field("position") >= 0)
         levels = cutoff / 2 ** np.floor(np.log2(cutoff / flagged["p_value"].to_numpy()))
-        users = findings.users_at(cutoff).filter(pc.field("flags") > 0).sort_by(MOST_SUSPICIOUS_FIRST)
+        users = block.users_at(cutoff).filter(pc.field("flags") > 0).sort_by(MOST_SUSPICIOUS_FIRST)
         has_change, is_explained = flagged["change"].is_valid().to_numpy(), np.zeros(len(within), bool)
         is_explained[flagged["target"].to_numpy()[has_change]] = True
-        is_flood = (findings.kinds == FLOOD) & (findings.p_values <= max(cutoff, FLOOD_P_VALUE))
+        is_bulk = np.isin(block.kinds, BULK_NUMBERS) & (block.p_values <= max(cutoff, BULK_P_VALUE))
         return cls(
             by_cell.reshape(*CELLS, 2),
-            InputCounts.of(findings, is_explained),
-            InputCounts.of(findings, is_flood),
-            np.bincount(findings.cells[is_kept & ~is_flood], minlength=int(np.prod(CELLS))).reshape(CELLS),
+            InputCounts.of(block, is_explained),
+            InputCounts.of(block, is_bulk),
+            np.bincount(block.cells[is_kept & ~is_bulk], minlength=int(np.prod(CELLS))).reshape(CELLS),
             Counter(zip(flagged["kind"].to_pylist(), levels.tolist(), has_change.tolist())),
-            Counter(findings.rules[within & ~is_kept].tolist()),
+            Counter(block.rules[within & ~is_kept].tolist()),
             users.slice(0, N_FIRST_USERS).to_pylist(),
-            findings.times,
+            block.times,
             Histogram.of(flagged["micros"].to_numpy()),
-            PValues.of(findings.p_values[is_kept]),
+            PValues.of(block.p_values[is_kept]),
         )
 
     @classmethod

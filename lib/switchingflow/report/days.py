@@ -12,6 +12,7 @@ from typing import Any, cast
 import pandas as pd
 import pyarrow as pa
 
+from switchingflow.alerts import partitions as alert_partitions
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError
@@ -19,7 +20,6 @@ from switchingflow.findings.incidents import MOST_SERIOUS_FIRST
 from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import Settings
 from switchingflow.report.sources import OnDisk, Source
-from switchingflow.store import alert_memory
 from switchingflow.store.committed import Committed, natural, partitions
 from switchingflow.store.outputs import Summary
 
@@ -173,7 +173,7 @@ def _model_of(summary: Summary, day: str) -> dict[str, Any]:
 
 def health(summaries: Mapping[Any, Summary]) -> pd.DataFrame:
     """From the summaries by partition, in order."""
-    by_day, stale = defaultdict(list), alert_memory.stale(summaries)
+    by_day, stale = defaultdict(list), alert_partitions.stale(summaries)
     for name, summary in summaries.items():
         by_day[day_of(name, summary.copy)].append((name, summary))
     rows = []

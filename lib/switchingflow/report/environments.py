@@ -16,7 +16,7 @@ def top_actions(source: Source, n: int) -> pd.DataFrame:
     if not model or (distributions := model.environment_actions()) is None:
         return pd.DataFrame(columns=COLUMNS)
     counts = source.table("flags").counts_by("environment")
-    counts.pop(None, None)  # the events of a clear flood have none
+    counts.pop(None, None)  # clear outliers have none
     rows = [
         (number, n_events, model.vocabulary.labels[code], float(distributions[number, code]))
         for number, n_events in sorted(counts.items(), key=lambda each: (-each[1], each[0]))

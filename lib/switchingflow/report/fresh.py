@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from switchingflow.alerts.memory import Memory
+from switchingflow.alerts.raising import alerts_of
 from switchingflow.data.sequences import TARGET
-from switchingflow.engines import alerting
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame, as_table, kind_of
 from switchingflow.feedback.rules import Rule
-from switchingflow.findings.alerts.memory import Memory
 from switchingflow.io.tables import large
 from switchingflow.io.tables.columns import PROBLEM, ROLE, ROW
 from switchingflow.io.tables.table import ArrowTable, Table
@@ -55,7 +55,7 @@ class Fresh(Source):
         found = self._detected(events, settings, rules)
         names, tables = found.names, found.tables | {"rejected": events.rejected_rows()}
         self._tables = {name: self._unmarked(each) for name, each in tables.items()}
-        self._alerts, warnings = alerting.alerts_of(found, model, settings)
+        self._alerts, warnings = alerts_of(found, model, settings)
         self._names = names._replace(carried={a: b for a, b in names.carried.items() if a != contexts.IS_CONTEXT})
         self._tables["alerts"] = ArrowTable.of(self._alerts.table)
         self.summary = summary_of(found, model, events, settings, engine.name)

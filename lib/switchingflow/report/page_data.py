@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from switchingflow.changes.testing import change_name
+from switchingflow.alerts.wording import ALERT_SCHEMA
 from switchingflow.data.histories import EARLIEST_DATE
-from switchingflow.findings.alerts.wording import ALERT_SCHEMA
+from switchingflow.finders.finder import change_name
 from switchingflow.findings.incidents import INCIDENT_COLUMNS, MOST_SERIOUS_FIRST
 from switchingflow.io.times.instants import to_local
+from switchingflow.kinds import EVENTLESS, IN_BULK
 from switchingflow.report import activity, days, spreadsheet, timelines
 from switchingflow.report.sources import Source
 
@@ -94,7 +95,7 @@ def _incidents(sources: Sequence[Source], alerted: pa.Table) -> list[Row]:
             _scope(source),
             row["user"],
             span or row["first_position"],
-            row["kind"] in ("flood", "silence") and row["kind"],
+            row["kind"] in (*IN_BULK, *EVENTLESS) and row["kind"],
         )
         ends = np.array(span[1:].split("_") if span.startswith("t") else [0], np.int64)
         local = to_local(ends, source.reading.time_zone) if ends[0] >= EARLIEST_DATE else ()

@@ -15,8 +15,6 @@ from switchingflow.engines.base import Engine
 from switchingflow.engines.local.engine import LocalEngine
 from switchingflow.errors import NeedsSpark, UserError
 from switchingflow.evidence.combining import Scorer
-from switchingflow.evidence.floods.reasons import windows_of
-from switchingflow.evidence.floods.source import Floods
 from switchingflow.evidence.sequence import attribution
 from switchingflow.io.tables.columns import ROLE
 from switchingflow.io.tables.fields import field, find_column
@@ -38,7 +36,7 @@ VERDICTS, OTHER_SOURCES = "weights from verdicts", "counts and values"
 class Evidence(NamedTuple):
     shares: dict[str, float]  # of the score
     words: dict[str, str]  # by each source that finds the event odd
-    window: tuple[int, int] | None  # the first and last position of the flood that it is part of
+    window: tuple[str, int, int] | None  # a source's kind, and the first and last position that it counted
 
 
 def _words(
@@ -59,12 +57,11 @@ def _words(
     }
 
 
-def _window(scorer: Scorer, judged: Timelines, target: int, position: int) -> tuple[int, int] | None:
-    for floods in (each for each in scorer.sources.values() if isinstance(each, Floods)):
-        if floods.judge(judged).log_ratio[target] > 0:
-            event = judged.targets[[target]]
-            firsts, lasts, _ = windows_of(floods.model.bursts(judged), event)
-            return position + int(firsts[0] - event[0]), position + int(lasts[0] - event[0])
+def _window(scorer: Scorer, judged: Timelines, target: int, position: int) -> tuple[str, int, int] | None:
+    event = int(judged.targets[target])
+    for source in scorer.sources.values():
+        if (ends := source.window(judged, event)) and source.judge(judged).log_ratio[target] > 0:
+            return source.kind, position + ends[0] - event, position + ends[1] - event
     return None
 
 

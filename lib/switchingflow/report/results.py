@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from switchingflow.alerts.raising import N_FIRST_ALERTS
 from switchingflow.engines import choosing
-from switchingflow.engines.alerting import N_FIRST_ALERTS
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError, warn
@@ -27,6 +27,7 @@ from switchingflow.report.sources import Source
 from switchingflow.report.templates import render
 from switchingflow.report.timelines import Timeline
 from switchingflow.store import publishing
+from switchingflow.words import printable
 
 N_TOP_ACTIONS = 10
 
@@ -39,7 +40,7 @@ class Explanation:
     event: pd.Series
     evidence: pd.Series
     words: dict[str, str] = field(default_factory=dict)  # what each source of evidence says of it
-    window: str | None = None  # in which a flood was counted
+    window: str | None = None  # in which a source counted events
 
     def _repr_html_(self) -> str:
         from switchingflow.report import charts  # matplotlib takes half a second to import
@@ -186,7 +187,7 @@ class Results:
                 f"Alerts: {len(alerts):,}, of which {len(still_open):,} are open.",
             ]
             lines += [f"  {wording.alert_line(each)}" for each in still_open[:N_FIRST_ALERTS].to_dict("records")]
-        return "\n".join([*lines, *(f"warning: {wording.printable(each)}" for each in self.summary["warnings"])])
+        return "\n".join([*lines, *(f"warning: {printable(each)}" for each in self.summary["warnings"])])
 
     def _repr_html_(self) -> str:
         return render("results.html", lines=repr(self).split("\n"))

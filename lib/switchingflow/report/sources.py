@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from switchingflow.changes.testing import NO_CHANGES
+from switchingflow.alerts import partitions as alert_partitions
+from switchingflow.alerts.memory import Memory
+from switchingflow.alerts.raising import alerts_table
 from switchingflow.drivers.detecting import detect
 from switchingflow.drivers.reweighing import rules_of
 from switchingflow.engines.base import Engine
 from switchingflow.engines.frames import Frame, Kind, as_frame
 from switchingflow.errors import UserError
 from switchingflow.feedback.rules import Rule
-from switchingflow.findings.alerts.memory import Memory
-from switchingflow.findings.alerts.raising import alerts_table
+from switchingflow.finders.finder import NO_FINDINGS
 from switchingflow.findings.block import at_cutoff
 from switchingflow.findings.incidents import MOST_SERIOUS_FIRST, incidents_of
 from switchingflow.findings.shown import Shown
@@ -29,7 +30,7 @@ from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import ReadSettings, Settings
 from switchingflow.phases.detect.outputs import MOST_SUSPICIOUS_FIRST
 from switchingflow.reading.events import SCORING_CONDITIONS, Events
-from switchingflow.store import alert_memory, model_folder
+from switchingflow.store import model_folder
 from switchingflow.store.committed import Committed
 from switchingflow.store.outputs import Detection, Summary, changes_table, input_of, summary_file
 from switchingflow.store.stored_model import StoredModel
@@ -135,7 +136,7 @@ class OnDisk(Source):
         if name not in self._tables:
             older = {
                 "incidents": self._incidents,
-                "changes": lambda: changes_table(NO_CHANGES, pa.string()),
+                "changes": lambda: changes_table(NO_FINDINGS, pa.string()),
                 "alerts": lambda: ArrowTable.of(alerts_table()),
             }
             found = self._run.table(name) or (older[name]() if name in older else None)
@@ -175,7 +176,7 @@ class OnDisk(Source):
         return self.engine.read_events(path, self.reading, SCORING_CONDITIONS).for_scoring()
 
     def memory(self) -> Memory:
-        return alert_memory.read(self._run)
+        return alert_partitions.read(self._run)
 
     def flags_again(self, alpha: float) -> Table:
         if not (self.model and input_of(self.summary)):

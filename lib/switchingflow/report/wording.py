@@ -8,7 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from switchingflow.changes.testing import change_name
+from switchingflow.alerts.wording import alert_line
+from switchingflow.finders.finder import change_name
+from switchingflow.words import printable
 
 # That one line names.
 MOST_KINDS = 6
@@ -17,11 +19,6 @@ MOST_ALERTS = 10  # of those that a fit left out; the summary has more
 VISIBLE_EXCESS = 1.5
 # A log is too small to tell where it would take outliers of this share to show.
 TOO_MANY_NEEDED = 0.1
-
-
-def printable(text: object) -> str:
-    """Control characters are spelled out, so that a log cannot move the cursor or forge a line."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
 
 
 def p_text(value: float) -> str:
@@ -128,9 +125,12 @@ def changes(summary: Mapping[str, Any]) -> list[str]:
 
 def feedback(summary: Mapping[str, Any]) -> list[str]:
     """What the fit left out, and what verdicts and rules did."""
-    causes = {"floods": "of clear floods", "confirmed": "that verdicts call real outliers", "alerts": "of alerts"}
+    causes = {"confirmed": "that verdicts call real outliers", "alerts": "of alerts"}
     left_out, alerts = ((summary.get("model") or {}).get(key) or {} for key in ("left_out", "left_out_alerts"))
-    lines = [f"The model was fitted without {n:,} events {causes[cause]}." for cause, n in left_out.items()]
+    lines = [
+        f"The model was fitted without {n:,} events {causes.get(cause, 'of clear ' + cause)}."
+        for cause, n in left_out.items()
+    ]
     for alert in list(alerts)[:MOST_ALERTS]:
         until = "confirmed" if alert["confirmed"] else f"until {alert['learned_from'] or 'it is old'}, unless answered"
         lines.append(f"  {alert['id']}, {printable(alert['user'])}: {alert['events']:,} events, {until}")
@@ -139,11 +139,6 @@ def feedback(summary: Mapping[str, Any]) -> list[str]:
     if ignored := summary.get("ignored"):
         lines.append(f"Ignored flags: {'; '.join(f'{printable(note)} {n:,}' for note, n in ignored.items())}.")
     return lines
-
-
-def alert_line(alert: Mapping[str, Any]) -> str:
-    who = "" if alert["user"] is None else f", {alert['user']}"
-    return printable(f"{alert['id']}{who}: {alert['reason']} ({alert['by_chance']:.2g} a day by chance)")
 
 
 def alerts(summary: Mapping[str, Any]) -> list[str]:
@@ -164,7 +159,7 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def window(first: int, last: int, times: pd.Series) -> str:
+def window(kind: str, first: int, last: int, times: pd.Series) -> str:
     """`times` has the text of each position's. A negative position lies before the input."""
 
     def at(position: int) -> str:
@@ -172,7 +167,7 @@ def window(first: int, last: int, times: pd.Series) -> str:
         return f"event {position}" + f" ({time})" * isinstance(time, str)
 
     start = at(first) if first >= 0 else f"{-first:,} events before this input"
-    return f"The flood was counted from {start} to {at(last)}."
+    return f"The {kind} was counted from {start} to {at(last)}."
 
 
 def user_line(user: Mapping[str, Any]) -> str:

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from switchingflow.storing import stored
+
 FEWEST_ABOVE = 5  # the last knot has so many scores at or above it; further out, one clump would decide
 N_IN_TREND = 4  # knots, over which the tail's slope is measured
 
 
+@stored("scores surprises slope")
 @dataclass(frozen=True)
 class Rarity:
     """Straight between knots at which the tail halves, and then an exponential tail."""

@@ -17,6 +17,7 @@ from switchingflow.io.files import arrays
 from switchingflow.io.files.locations import Location
 from switchingflow.options import Settings
 from switchingflow.progress import log
+from switchingflow.store.manifests import FORMAT
 
 
 class Checkpoints:
@@ -27,13 +28,14 @@ class Checkpoints:
             folder.delete()
         self._folder, self._seconds, self._saved_at = folder, given.checkpoint_seconds, time.monotonic()
         settings = dataclasses.asdict(given.fitting) | {"engine": engine}
-        self._identity = {"version": __version__, "settings": settings, "partitions": partitions}
+        version = f"{__version__}, format {FORMAT}"  # another may lay out the blocks differently
+        self._identity = {"version": version, "settings": settings, "partitions": partitions}
         self._found = (folder / "identity.json").read_json() if (folder / "identity.json").exists() else None
         if self._found:
             # States are stored by block, so a resumed fit keeps the blocks that it began with.
             self._identity["partitions"] = self._found["partitions"]
             changed = [name for name, value in settings.items() if self._found["settings"].get(name) != value]
-            if changed or self._found["version"] != __version__:
+            if changed or self._found["version"] != version:
                 self._refuse(f"other settings ({', '.join(changed) or 'version'})")
 
     @property

@@ -13,7 +13,7 @@ from switchingflow.errors import UserError
 from switchingflow.io.files import arrays
 from switchingflow.io.files.locations import Location
 
-FORMAT = 4
+FORMAT = 5
 
 
 class Damaged(UserError):

@@ -10,16 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from switchingflow import evidence
+from switchingflow import evidence, finders
 from switchingflow.calibration.reference import Calibration
-from switchingflow.changes.usual import UsualShares
-from switchingflow.data.flattening import flattened, named, rebuilt, under
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.errors import UserError
 from switchingflow.evidence.combining import Scorer
 from switchingflow.evidence.sequence.source import SequenceSource
-from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.evidence.weights import Weights
 from switchingflow.io.files.locations import Location
 from switchingflow.io.tables.table import ParquetTable
@@ -31,22 +28,13 @@ from switchingflow.stats.rarity import Rarity
 from switchingflow.store import checksums, formats, manifests
 from switchingflow.store.manifests import Damaged, Files, damaged
 from switchingflow.store.stored_model import StoredModel
+from switchingflow.storing import by_key, flattened, from_keys, named, rebuilt, under
 
 CALIBRATION = "calibration"
 VERDICTS, REVIEWED = "verdicts.json", "reviewed"
 OPTIONS = "detector.json"  # the alpha or rate of a saved Detector
 # Stored names never change, whatever the code calls these things.
 METADATA, HOLDOUT_PREFIX, SAMPLES = "facts", "trial-", ("held-out-sample", "counted-sample")
-STORED_NAMES = {"states": "notes", "history_index": "origins", "audiences": "tastes"}
-
-
-def _stored(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {STORED_NAMES.get(name, name): array for name, array in values.items()}
-
-
-def _named(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    names = {stored: name for name, stored in STORED_NAMES.items()}
-    return {names.get(stored, stored): array for stored, array in values.items()}
 
 
 def read_manifest(folder: Location) -> dict[str, Any]:
@@ -78,7 +66,7 @@ def _write_scorer(files: Files, prefix: str, scorer: Scorer) -> dict[str, Any]:
     pq.write_table(pa.table(columns), sink, compression="zstd")
     files.write(f"{prefix}vocabulary.parquet", sink.getvalue())
     for part in sequence["description"]["parts"]:
-        files.write_arrays(prefix + part, _stored(sequence[part]) if part == "associations" else sequence[part])
+        files.write_arrays(prefix + part, sequence[part])
     for number, (name, source) in enumerate(scorer.sources.items()):
         files.write_arrays(prefix + _file_of(name, number), source.save())
     numbered = ((number, scorer.caps.get(name)) for number, name in enumerate(scorer.sources))
@@ -101,9 +89,7 @@ def read_vocabulary(folder: Location, manifest: dict[str, Any], prefix: str = ""
 def _read_scorer(files: Files, manifest: dict[str, Any], prefix: str, kind: type[NullModel]) -> Scorer:
     description = manifest["sequence"][prefix]
     stored = {"class": kind, "vocabulary": read_vocabulary(files.folder, manifest, prefix), "description": description}
-    for part in description["parts"]:
-        found = files.read_arrays(prefix + part)
-        stored[part] = _named(found) if part == "associations" else found
+    stored |= {part: files.read_arrays(prefix + part) for part in description["parts"]}
     sources = {}
     for number, name in enumerate(manifest["sources"]):
         try:
@@ -132,14 +118,17 @@ def save(model: StoredModel, folder: Location, alongside: Callable[[Callable[[],
     with alongside(write_tables):
         fits = {"": fitted.scorer, HOLDOUT_PREFIX: fitted.holdout_scorer}
         sequence = {prefix: _write_scorer(files, prefix, scorer) for prefix, scorer in fits.items() if scorer}
-        if fitted.rhythms:
-            files.write_arrays("rhythms", flattened(fitted.rhythms))
-        if fitted.usual_shares:
-            files.write_arrays("baseline", vars(fitted.usual_shares))
+        for name, finder in fitted.finders.items():
+            files.write_arrays(f"finder-{name}", flattened(finder))
         for name, sample in zip(SAMPLES, (fitted.held_out, fitted.in_sample)):
-            files.write_arrays(name, _stored(vars(sample)))
+            files.write_arrays(name, by_key(sample))
     sizes = {name: _table_sizes(folder / name) for name in tables}
-    manifest = {"statistic": fitted.scorer.statistic, "sequence": sequence, "sources": list(fitted.scorer.sources)}
+    manifest = {
+        "statistic": fitted.scorer.statistic,
+        "sequence": sequence,
+        "sources": list(fitted.scorer.sources),
+        "finders": list(fitted.finders),
+    }
     files.write_manifest("model.json", manifest | {METADATA: fitted.metadata.to_json(), "tables": sizes})
     save_verdicts(model, folder)
     if model.calibration:
@@ -157,7 +146,7 @@ def save_verdicts(model: StoredModel, folder: Location) -> None:
 def _save_weights(model: StoredModel, folder: Location) -> None:
     if model.verdicts:
         weights = model.fitted.scorer.weights
-        Files(folder).write_manifest(VERDICTS, {"told": model.verdicts, "weights": weights and vars(weights)})
+        Files(folder).write_manifest(VERDICTS, {"told": model.verdicts, "weights": weights and by_key(weights)})
 
 
 def _with_stored_weights(model: StoredModel, folder: Location) -> StoredModel:
@@ -165,7 +154,7 @@ def _with_stored_weights(model: StoredModel, folder: Location) -> StoredModel:
     for place in (each for each in (folder / CALIBRATION, folder) if (each / VERDICTS).exists()):
         found = manifests.read(place, VERDICTS)
         weights = formats.weights_of(found)
-        return model.with_weights(Weights(**weights) if weights else None, found["told"])
+        return model.with_weights(from_keys(Weights, weights) if weights else None, found["told"])
     return model
 
 
@@ -239,14 +228,13 @@ def load(folder: Location, trusted: Collection[str | None], calibrated: bool = T
     holdout_scorer = (
         _read_scorer(files, manifest, HOLDOUT_PREFIX, kind) if HOLDOUT_PREFIX in manifest["sequence"] else None
     )
-    samples = (Timelines(**_named(files.read_arrays(name))) for name in SAMPLES)
+    samples = (from_keys(Timelines, files.read_arrays(name)) for name in SAMPLES)
     fitted = Fitted(
         _read_scorer(files, manifest, "", kind),
         holdout_scorer,
         next(samples),
         next(samples),
         Metadata.from_json(formats.metadata_of(manifest)),
-        UsualShares(**files.read_arrays("baseline")) if files.has("baseline") else None,
-        rebuilt(Rhythms, files.read_arrays("rhythms")) if files.has("rhythms") else None,
+        {name: rebuilt(finders.BUILT_IN[name], files.read_arrays(f"finder-{name}")) for name in manifest["finders"]},
     )
     return _with_tables(fitted, folder, manifest["tables"], load_calibration(folder, manifest) if calibrated else None)

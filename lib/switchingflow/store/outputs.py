@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from switchingflow import __version__
-from switchingflow.changes.testing import CHANGE_COLUMNS
-from switchingflow.findings.alerts.shortlist import Shortlist
+from switchingflow.finders.finder import CHANGE_COLUMNS, changes_among
+from switchingflow.findings.passes import Passes
 from switchingflow.io.files.locations import Location
 from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.options import Settings
@@ -34,9 +34,10 @@ class Detection(NamedTuple):
     changes: Table
     summary: Summary  # what the method says; `summary_of` adds the rest
     names: Names
-    # For the alerts: a pass that adds every user's days to an empty shortlist,
-    user_days: Callable[[Shortlist], Shortlist]
-    eventless: Sequence[Mapping[str, Any]] = ()  # and the incidents that have no row in the flags
+    # The alerts are made of the rest.
+    blocks: Passes
+    findings: pa.Table
+    carried: list[str]  # what the columns of --carry-cols are called
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -50,8 +51,9 @@ def timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
     seconds[phase] = round(time.monotonic() - started, 2)
 
 
-def changes_table(changes: pa.Table, time_type: pa.DataType) -> Table:
+def changes_table(findings: pa.Table, time_type: pa.DataType) -> Table:
     """An empty one has the same types, so that the partitions of an output are one table."""
+    changes = changes_among(findings)
     blank = pa.schema(CHANGE_COLUMNS | {"first_time": time_type}).empty_table()
     return ArrowTable.of(changes.select(list(CHANGE_COLUMNS)) if len(changes) else blank)
 

@@ -9,16 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from switchingflow import progress
-from switchingflow.data.rows import histories_of, numbers, user_offsets
+from switchingflow.data.rows import numbers, user_offsets
 from switchingflow.data.sequences import TARGET
 from switchingflow.engines.base import Scored
 from switchingflow.engines.heap import return_memory
 from switchingflow.engines.local.corpus import n_blocks_for, threaded
-from switchingflow.findings.block import Findings
 from switchingflow.findings.block_detector import BlockDetector
-from switchingflow.findings.passes import InMemory
+from switchingflow.findings.passes import InMemory, Kept
 from switchingflow.io.tables import large
-from switchingflow.io.tables.columns import ROLE, USER
+from switchingflow.io.tables.columns import ID, ROLE, USER
 from switchingflow.io.tables.table import ArrowTable, Table
 from switchingflow.io.tables.texts import encoded
 from switchingflow.reading.events import Events
@@ -42,25 +41,24 @@ def scored(model: StoredModel, events: Events, rows: pa.Table, detector: BlockDe
     cuts = np.unique(
         offsets[np.searchsorted(offsets, np.linspace(0, len(rows), n_blocks_for(len(rows), MOST_IN_BLOCK) + 1))]
     )
-    blocks = [order[start:end] for start, end in itertools.pairwise(cuts) if is_target[order[start:end]].any()]
+    blocks = [order[start:end] for start, end in itertools.pairwise(cuts)]
     progress.begin("scoring", steps=len(blocks))
     history_of, advance = model.histories(users.take(offsets[:-1]).cast(pa.string())), progress.advancing()
     rare = model.rare_actions.collect()["action"].to_numpy() if model.rare_actions else np.empty(0, np.int64)
     return_memory()  # of the fit, which would come on top of the flags
 
-    def score(places: np.ndarray, detector: BlockDetector) -> tuple[np.ndarray, pa.Table, Findings]:
-        new = histories_of(block := working.take(places))
-        is_rare = np.isin(new.ids, rare)
-        flags, findings = detector(
-            block, new, history_of(new.users), is_rare, lambda some: large.taken(inputs, places[some])
+    def score(places: np.ndarray, detector: BlockDetector) -> tuple[np.ndarray, pa.Table, Kept]:
+        is_rare = np.isin(numbers(block := working.take(places), ID), rare)
+        flags, kept = detector(
+            block, lambda new: history_of(new.users), is_rare, lambda some: large.taken(inputs, places[some])
         )
         advance()
-        return places[is_target[places]], flags, findings
+        return places[is_target[places]], flags, kept
 
     with threaded([], model.fitted.metadata.settings) as workers:
         results = workers.each(score, blocks, detector)
     return_memory()
-    by_block = [each[:2] for each in results] or [(order[:0], detector.no_flags)]
+    by_block = [each[:2] for each in results if len(each[0])] or [(order[:0], detector.no_flags)]
 
     def flags(step: Step, names: list[str]) -> Table:
         def part(places: np.ndarray, added: pa.Table, columns: list[str] | None) -> pa.Table:

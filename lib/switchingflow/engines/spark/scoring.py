@@ -13,7 +13,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow import progress
-from switchingflow.data.rows import histories_of, numbers, user_offsets, whole_users
+from switchingflow.data.histories import Histories
+from switchingflow.data.rows import numbers, user_offsets, whole_users
 from switchingflow.data.sequences import MEMORY, TARGET
 from switchingflow.engines.base import Scored
 from switchingflow.engines.heap import return_memory
@@ -25,9 +26,9 @@ from switchingflow.engines.spark.runtime import broadcasts
 from switchingflow.engines.spark.runtime.compat import from_arrow
 from switchingflow.engines.spark.runtime.tasks import tasks_of
 from switchingflow.engines.spark.tables import SparkTable, sort_keys
-from switchingflow.findings.block import Findings
+from switchingflow.findings.block import BlockResult
 from switchingflow.findings.block_detector import BlockDetector
-from switchingflow.findings.passes import InMemory, Passes
+from switchingflow.findings.passes import InMemory, Passes, results_in
 from switchingflow.io.tables.columns import ID, KEY, PREFIX, ROLE, TIME, USER
 from switchingflow.io.tables.table import Order, Table
 from switchingflow.reading.events import Events
@@ -35,10 +36,10 @@ from switchingflow.reading.rows import Step
 from switchingflow.store import history as codec
 from switchingflow.store.stored_model import StoredModel
 
-MOST_AT_DRIVER = BLOCK_EVENTS  # events whose findings the driver has room for, as a worker has for one block's
+MOST_AT_DRIVER = BLOCK_EVENTS  # events whose results the driver has room for, as a worker has for one block's
 ROWS_IN_ONE_TASK = 200_000  # up to this many are sorted without sampling them first
 RARE, STORED = PREFIX + "rare", PREFIX + "stored"
-FLAGS, FINDINGS = range(2)  # the labels of what a block gives
+FLAGS, RESULT = range(2)  # the labels of what a block gives
 
 
 def scored(
@@ -46,7 +47,7 @@ def scored(
 ) -> Scored:
     """The model's tables are DataFrames. `keep` says where the results stay for the tables to be read from."""
     spark, widths, own = rows.sparkSession, model.widths, events.columns
-    return_memory()  # of the fit, which would come on top of the findings
+    return_memory()  # of the fit, which would come on top of the results
     progress.begin("scoring", poll=tasks_of(spark))
     partitions = n_partitions(spark, events.n_accepted, given)
     both = (
@@ -62,9 +63,9 @@ def scored(
 
     blocks = Distributed.of_tables(both, names, functools.partial(whole_users, budget=TABLE_BYTES))
     results = keep(blocks.map_partitions(score).labelled())
-    found = Distributed.of_slices(results.where(F.col("label") == FINDINGS), partitions)
+    found = Distributed.of_slices(results.where(F.col("label") == RESULT), partitions)
     # Each pass on the executors would otherwise read the flags too.
-    findings: Passes = (
+    passes: Passes = (
         InMemory(found.collect()) if events.n_accepted <= MOST_AT_DRIVER else OnExecutors(found.kept(keep), keep)
     )
 
@@ -81,7 +82,7 @@ def scored(
             Distributed.of_slices(results.where(F.col("label") == FLAGS), partitions).map(joined).to_frame(schema)
         )
 
-    return Scored(findings, flags)
+    return Scored(passes, flags)
 
 
 def has_few_users(events: Events, model: StoredModel) -> bool:
@@ -117,34 +118,38 @@ def _scored_block(
 ) -> Iterator[tuple[int, Any]]:
     is_stored = numbers(table, ROLE) == MEMORY
     rows = table.drop_columns(STORED).filter(~is_stored)
-    if not (is_target := numbers(rows, ROLE) == TARGET).any():
-        return
-    new = histories_of(rows)
-    starts = user_offsets(table[USER].combine_chunks())[:-1]
-    n_stored, n_rows = (np.add.reduceat(mask, starts, dtype=np.int64) for mask in (is_stored, ~is_stored))
-    stored = table[STORED].take(np.flatnonzero(is_stored)[n_rows[n_stored > 0] > 0])
-    history = codec.from_joined(stored, n_stored[n_rows > 0] > 0, new.users, new.keys, widths)
     is_rare = rows[RARE].fill_null(False).to_numpy() if RARE in rows.column_names else np.zeros(len(rows), bool)
-    flags, findings = detector(rows, new, history, is_rare, rows.select(own).take)
-    yield FLAGS, (rows.select(own).filter(is_target), flags)
-    yield FINDINGS, findings
+
+    def history_of(new: Histories) -> Histories:
+        starts = user_offsets(table[USER].combine_chunks())[:-1]
+        n_stored, n_rows = (np.add.reduceat(mask, starts, dtype=np.int64) for mask in (is_stored, ~is_stored))
+        stored = table[STORED].take(np.flatnonzero(is_stored)[n_rows[n_stored > 0] > 0])
+        return codec.from_joined(stored, n_stored[n_rows > 0] > 0, new.users, new.keys, widths)
+
+    if len(rows):
+        flags, kept = detector(rows, history_of, is_rare, rows.select(own).take)
+        yield FLAGS, (rows.select(own).filter(numbers(rows, ROLE) == TARGET), flags)
+        yield RESULT, kept
 
 
 class OnExecutors:
-    """The `Passes` over findings that are too many for the driver. Each is a job."""
+    """The `Passes` over results that are too many for the driver. Each is a job."""
 
-    def __init__(self, findings: Distributed, keep: Keep) -> None:
-        self._findings, self._keep = findings, keep
+    def __init__(self, blocks: Distributed, keep: Keep) -> None:
+        self._blocks, self._results, self._keep = blocks, blocks.map_partitions(results_in), keep
 
-    def total(self, function: Callable[[Findings], Any], start: Any) -> Any:
+    def counts(self, start: tuple[Any, ...]) -> tuple[Any, ...]:
+        return self._blocks.map(lambda kept: kept[1]).total(start, most_at_driver=1)
+
+    def total(self, function: Callable[[BlockResult], Any], start: Any) -> Any:
         """One task adds the last sums, since a shortlist of days is too large for the driver to hold many."""
-        return self._findings.map(function).total(start, most_at_driver=1)
+        return self._results.map(function).total(start, most_at_driver=1)
 
     def table(
-        self, function: Callable[[Findings], pa.Table], start: pa.Table, order: Order = (), most_rows: int = 0
+        self, function: Callable[[BlockResult], pa.Table], start: pa.Table, order: Order = (), most_rows: int = 0
     ) -> Table:
         schema = start.schema
-        rows = self._findings.map(lambda each: function(each).cast(schema)).to_frame(spark_schema(schema))
+        rows = self._results.map(lambda each: function(each).cast(schema)).to_frame(spark_schema(schema))
         rows = rows.union(from_arrow(rows.sparkSession, start)) if len(start) else rows
         if not order:
             return SparkTable(rows)

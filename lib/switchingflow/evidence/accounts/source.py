@@ -15,6 +15,7 @@ from switchingflow.evidence.accounts.traits import traits_of, value_traits, word
 from switchingflow.evidence.source import NO_EVIDENCE, Judgement, Source, Texts
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.stats.rarity import Rarity
+from switchingflow.storing import stored
 
 FEWEST_ACCOUNTS = 50  # fewer do not show what accounts are like
 MOST_ACCOUNTS = 2000  # each new one is compared with these
@@ -28,6 +29,7 @@ USUAL = (0.1, 0.9)  # the quantiles between which "most" accounts lie
 SHORTEST = 0.05  # a user with under half of this quantile of the lengths may just have begun
 
 
+@stored("ids log_shares common timed units n_neighbours shortest usual scales keys points rarity")
 @dataclass(frozen=True)
 class Accounts(Source):
     label = "the account as a whole"

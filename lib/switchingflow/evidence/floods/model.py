@@ -16,6 +16,7 @@ from switchingflow.data.histories import DAY
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines, offsets_of
 from switchingflow.evidence.floods.series import Clock, Peaks, Series
 from switchingflow.kernels import bursts, recurrence
+from switchingflow.storing import stored
 
 TOP_SHARE = 10  # the usual peak is reached in one period of so many
 NEWCOMER_SHARE = 100  # a user with too few periods to show a habit may be as busy as one period in so many,
@@ -74,6 +75,10 @@ def _binges(series: Series, peaks: Peaks, n_users: int) -> Peaks:
     return Peaks(offsets_of(n_periods), distinct & (2**32 - 1), largest)
 
 
+@stored(
+    "clock ids peers binge leeway tails allowance top_share stored_rank own_rank mildest_share steepest "
+    "longest_lull lasting_share lasting_periods most_passing cycles cycle_leeway"
+)
 @dataclass(frozen=True)
 class FloodModel:
     clock: Clock

@@ -11,6 +11,7 @@ import pandas as pd
 from switchingflow.data.histories import SECOND
 from switchingflow.data.sequences import Timelines, offsets_of, ranges
 from switchingflow.kernels import bursts
+from switchingflow.storing import stored
 
 WINDOWS = np.array([1, 8, 60, 480, 3600, 4 * 3600]) * SECOND  # close enough for a power law between neighbours
 PACES = SECOND * 4.0 ** np.arange(-3, 7)  # from 64 events a second to about one an hour
@@ -26,6 +27,7 @@ class Peaks(NamedTuple):
     counts: np.ndarray  # [periods, windows]
 
 
+@stored("period windows paces")
 @dataclass(frozen=True)
 class Clock:
     period: int  # a day or less, in microseconds: what happens in several periods is a habit. 0 for no real times

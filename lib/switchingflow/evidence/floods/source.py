@@ -11,10 +11,11 @@ from switchingflow.data.histories import DAY
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.survey import Survey
 from switchingflow.evidence.floods.model import FloodModel, Levels
-from switchingflow.evidence.floods.reasons import flood_reasons
+from switchingflow.evidence.floods.reasons import flood_reasons, windows_of
 from switchingflow.evidence.floods.series import Clock
 from switchingflow.evidence.source import NO_EVIDENCE, Judgement, Source, Texts
 from switchingflow.evidence.training_log import TrainingLog
+from switchingflow.storing import stored
 
 FEWEST_PERIODS = 8  # in a log of a few hours, so that something can recur
 
@@ -25,6 +26,7 @@ def _clock_for(survey: Survey) -> Clock:
     return Clock.of(int(np.clip(span // FEWEST_PERIODS, DAY // 1440, DAY)) if span else 0)
 
 
+@stored("plain model only_clear gate clear_excess clear_surprise")
 @dataclass(frozen=True)
 class Floods(Source):
     kind, label, looks_ahead, screens = "flood", "the size of the flood", True, True
@@ -54,6 +56,10 @@ class Floods(Source):
         is_clear = (largest >= self.clear_excess) | (surprise >= self.clear_surprise)
         ratio = self.log_ratio(surprise) + np.minimum(surprise, self.taper) - self.gate
         return Judgement(np.where(is_clear if self.only_clear else surprise > 0, ratio, NO_EVIDENCE), is_clear)
+
+    def window(self, timelines: Timelines, event: int) -> tuple[int, int]:
+        firsts, lasts, _ = windows_of(self.model.bursts(timelines), np.array([event]))
+        return int(firsts[0]), int(lasts[0])
 
     def reasons(self, timelines: Timelines, events: np.ndarray, texts: Texts) -> list[str]:
         return flood_reasons(self.model, timelines, events)

@@ -13,12 +13,14 @@ from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.evidence.source import Judgement, Source, Texts
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.evidence.words import duration
+from switchingflow.storing import stored
 
 FEWEST_RETURNS = 200  # to place the longest hundredth of them
 # Machines' pauses are all alike, which would make a tail with no width.
 LEAST_STEP = 1.5
 
 
+@stored("long_pause step until beyond_all beyond_own shortest")
 @dataclass(frozen=True)
 class Returns(Source):
     """The pauses between sessions get a Pareto tail, through those that one in ten and one in a hundred exceed."""

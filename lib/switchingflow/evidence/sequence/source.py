@@ -23,6 +23,7 @@ from switchingflow.kinds import NOVEL, SWAP
 from switchingflow.models import model_class
 from switchingflow.models.base import Assessment, NullModel, Training
 from switchingflow.options import FitSettings
+from switchingflow.storing import by_key, from_keys, stored
 
 DESCRIBED = ("statistic", "samples", "seed", "fresh_candidates", "is_sought", "floor", "even", "taper")
 
@@ -38,6 +39,7 @@ class Reading(NamedTuple):
     ratios: np.ndarray  # [targets, `classes`]
 
 
+@stored("model statistic samples seed tables classifier fold_models fresh_candidates is_sought floor")
 @dataclass(frozen=True)
 class SequenceSource(Source):
     kind, label, looks_ahead = "swap", "null model", True
@@ -185,12 +187,12 @@ class SequenceSource(Source):
 
     def save(self) -> dict[str, Any]:
         """It is too large for one file, so its arrays come in named `parts`, beside a `description` for JSON."""
-        description: dict[str, Any] = {name: getattr(self, name) for name in DESCRIBED}
+        description: dict[str, Any] = {key: value for key, value in by_key(self).items() if key in DESCRIBED}
         parts = {"parameters": self.model.save()}
         parts |= {f"fold-{number}": model.save() for number, model in enumerate(self.fold_models, 1)}
         if self.tables and self.classifier:
             parts |= {"associations": self.tables.save(), "classifier": self.classifier.save()}
-            description |= {"classifier": self.classifier.describe(), "shape": dataclasses.asdict(self.tables.shape)}
+            description |= {"classifier": self.classifier.describe(), "shape": by_key(self.tables.shape)}
         description["parts"] = list(parts)
         return {"class": type(self.model), "vocabulary": self.model.vocabulary, "description": description} | parts
 
@@ -199,10 +201,12 @@ class SequenceSource(Source):
         description = arrays["description"]
         names = ["parameters", *(name for name in description["parts"] if name.startswith("fold-"))]
         model, *fold_models = (arrays["class"].load(arrays["vocabulary"], arrays[name]) for name in names)
-        found = cls(model, fold_models=fold_models, **{name: description[name] for name in DESCRIBED})
+        found = from_keys(
+            cls, {"model": model, "fold_models": fold_models} | {key: description[key] for key in DESCRIBED}
+        )
         if "classifier" not in description:
             return found
-        tables = Tables.load(arrays["associations"], Shape(**description["shape"]))
+        tables = Tables.load(arrays["associations"], from_keys(Shape, description["shape"]))
         classifier = Classifier.load(arrays["classifier"], description["classifier"])
         return dataclasses.replace(found, tables=tables, classifier=classifier)
 

@@ -12,6 +12,7 @@ from switchingflow.data.sequences import NO_VALUE, Timelines
 from switchingflow.evidence.source import Judgement, Source, Texts
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.evidence.words import attribute
+from switchingflow.storing import stored
 
 MOST_ACTIONS = 200  # the commonest; each pair of them is tried
 # A rule may be broken in this share of the training cases, since those hold outliers too,
@@ -69,6 +70,7 @@ def _rules(t: Timelines, column: int, actions: np.ndarray) -> list[tuple[int, in
     return found
 
 
+@stored("columns firsts seconds shares pairs broken reach")
 @dataclass(frozen=True)
 class Steps(Source):
     """Each array has an element for each rule. An event is compared with the latest earlier one of the other step."""

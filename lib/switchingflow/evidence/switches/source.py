@@ -14,6 +14,7 @@ from switchingflow.data.sequences import NO_VALUE, NOT_IN_HISTORY, Timelines
 from switchingflow.evidence.source import Judgement, Source, Texts
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.evidence.words import attribute, duration
+from switchingflow.storing import stored
 
 N_BANDS = 32  # of the time since the last value; each is twice as long as the one before, from a second
 # There is evidence only at times after which at most this share of values have changed,
@@ -62,6 +63,7 @@ def _rising_shares(bands: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
     return shares[np.minimum(np.searchsorted(seen, np.arange(N_BANDS)), len(seen) - 1)]
 
 
+@stored("number neighbours soonest surprises")
 @dataclass(frozen=True)
 class Column:
     number: int
@@ -96,6 +98,7 @@ class Column:
         return surprise
 
 
+@stored("columns is_timed habit")
 @dataclass(frozen=True)
 class Switches(Source):
     kind, label = "attribute", "how soon the value changed"

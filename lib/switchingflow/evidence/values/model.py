@@ -15,6 +15,7 @@ import pandas as pd
 
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.evidence.values import robust
+from switchingflow.storing import stored
 
 POWERS = (1.0, 0.5, 0.0)  # the value as it is, its root, or like its logarithm
 EVENTS_FOR_SCALE = 30_000  # enough to choose among those
@@ -107,6 +108,7 @@ def _standardised(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     return gaps / np.where(gaps < 0, places[..., 1], places[..., 2])
 
 
+@stored("scale ids places crowd tails with_zeros clip most_prior_events least_own_spread tail_share levels")
 @dataclass(frozen=True)
 class ValueModel:
     """Of one column."""

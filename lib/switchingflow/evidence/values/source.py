@@ -13,8 +13,10 @@ from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.evidence.values import robust
 from switchingflow.evidence.values.model import ValueModel
 from switchingflow.evidence.words import number
+from switchingflow.storing import stored
 
 
+@stored("columns most_corroboration spell_reach spell_odds rare_outliers spell_from")
 @dataclass(frozen=True)
 class Values(Source):
     kind, label, looks_ahead = "value", "the value", True

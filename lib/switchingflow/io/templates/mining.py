@@ -20,6 +20,7 @@ import pyarrow.compute as pc
 
 from switchingflow.io.tables.texts import fits, on_distinct
 from switchingflow.io.templates.masking import ANY, NUMBERED_NAME, PATH_FIRST, SEPARATORS, shapes_of
+from switchingflow.storing import from_keys, stored
 
 # Templates are learned from this many of the commonest shapes.
 MOST_SHAPES = 50_000
@@ -55,6 +56,7 @@ def _joined(layout: str, words: Words) -> str:
     return "".join(gap + word for gap, word in zip(layout.split(SLOT), (*words, "")))
 
 
+@stored("mask names patterns")
 @dataclass(frozen=True)
 class Templates:
     """All that a fit learned. A shape that matches no pattern is its own template."""
@@ -82,8 +84,8 @@ class Templates:
         return cls(mask, plain.names, tuple(sorted(needed)))
 
     @classmethod
-    def from_json(cls, mask: str | None, names: list[str], patterns: list[str]) -> Templates:
-        return cls(mask, tuple(names), tuple(patterns))
+    def from_json(cls, values: dict[str, Any]) -> Templates:
+        return from_keys(cls, {key: tuple(each) if isinstance(each, list) else each for key, each in values.items()})
 
     def __call__(self, texts: pa.Array) -> pa.Array:
         """The template of each text."""

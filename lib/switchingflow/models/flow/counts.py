@@ -12,10 +12,12 @@ from switchingflow.data.corpus import Corpus
 from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import Sequences
 from switchingflow.kernels.support import rng
+from switchingflow.storing import stored
 
 KEPT_SWEEPS = 6
 
 
+@stored("cells counts jump_targets rho q shares smoothing base_mass", preference_mass="taste_mass")
 class Parameters(NamedTuple):
     cells: np.ndarray  # (source * actions + target) * environments + environment, ascending
     counts: np.ndarray  # float32: each cell's steps, averaged over the kept sweeps

@@ -21,6 +21,7 @@ from switchingflow.models.flow import paper as flow_paper
 from switchingflow.models.flow import smoothed as flow_smoothed
 from switchingflow.models.flow.counts import Parameters
 from switchingflow.models.states import collect_states
+from switchingflow.storing import by_key, from_keys
 
 DENSE_BYTES = 100 * 2**20  # that a worker may spend on dense tables, which rank faster
 BATCH_CELLS = 1_000_000  # targets times environments whose messages are held at once
@@ -31,7 +32,6 @@ TUNING_SWEEPS = 12  # a short chain is enough to compare settings
 TUNING_EVENTS = 25_000  # every trial of a prior scores them again
 LEAST_GAIN = 3e-4  # in log-likelihood an event; a smaller one is not worth another trial
 TUNED_FACTORS = {"preference_mass": (4, 0.25), "smoothing": (0.5, 2), "q": (2, 0.5), "base_mass": (3, 1 / 3)}
-STORED_NAMES = {"preference_mass": "taste_mass"}
 
 
 class SwitchingFlow(NullModel):
@@ -84,12 +84,13 @@ class SwitchingFlow(NullModel):
         return best, best_fit
 
     def save(self) -> dict[str, np.ndarray]:
-        return {STORED_NAMES.get(name, name): np.asarray(value) for name, value in self.parameters._asdict().items()}
+        return {key: np.asarray(value) for key, value in by_key(self.parameters).items()}
 
     @classmethod
     def load(cls, vocabulary: Vocabulary, arrays: dict[str, np.ndarray]) -> Self:
-        stored = (arrays[STORED_NAMES.get(name, name)] for name in Parameters._fields)
-        return cls(vocabulary, Parameters._make(array if array.ndim else array.item() for array in stored))
+        return cls(
+            vocabulary, from_keys(Parameters, {key: each if each.ndim else each.item() for key, each in arrays.items()})
+        )
 
     def describe(self) -> dict[str, float]:
         p = self.parameters

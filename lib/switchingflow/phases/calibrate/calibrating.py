@@ -13,12 +13,12 @@ from switchingflow.calibration.fdr import FEWEST_ABOVE, FEWEST_PLANTED, PValues
 from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, EmpiricalNull, GroupedNull
 from switchingflow.calibration.reference import BREAKDOWNS, Calibration, Reference
 from switchingflow.calibration.users import ScoredUsers, UserNull
-from switchingflow.changes.usual import LAST
 from switchingflow.data.corpus import Workers
 from switchingflow.data.counts import SparseCounts
 from switchingflow.data.holdout import TAIL_SHARE
 from switchingflow.errors import UserError
 from switchingflow.evidence.combining import Scorer
+from switchingflow.finders.changes.usual import LAST
 from switchingflow.kernels.support import rng
 from switchingflow.kinds import KINDS, SEQUENCE_KINDS
 from switchingflow.phases.calibrate import allowance, sampling, stand_ins, tail_sample

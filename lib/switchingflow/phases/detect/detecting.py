@@ -17,7 +17,7 @@ from switchingflow.data.sequences import CONTEXT, MEMORY, NO_GAP, NO_STATE, NOT_
 from switchingflow.evidence.combining import SEQUENCE, Scorer
 from switchingflow.evidence.source import NO_EVIDENCE, Texts
 from switchingflow.kernels.alignment import align
-from switchingflow.phases.detect.reach import LONGEST_FLOOD_PAUSE, LONGEST_FLOOD_STEP, LONGEST_STEP
+from switchingflow.phases.detect.reach import LONGEST_BULK_PAUSE, LONGEST_BULK_STEP, LONGEST_STEP
 
 # Bounds the memory for ranking every action at each flagged event.
 EXPLAINED_AT_ONCE = 10_000
@@ -93,8 +93,8 @@ def _wanted(judged: Timelines, asked: np.ndarray) -> np.ndarray:
         return asked
     numbers, times = np.arange(len(asked)), judged.times[judged.targets]
     following = np.minimum.accumulate(np.where(asked, numbers, len(asked) - 1)[::-1])[::-1]
-    is_recent = (times[following] - times <= LONGEST_FLOOD_PAUSE) | (times < EARLIEST_DATE)
-    return following - numbers <= np.where(is_recent, LONGEST_FLOOD_STEP, LONGEST_STEP)
+    is_recent = (times[following] - times <= LONGEST_BULK_PAUSE) | (times < EARLIEST_DATE)
+    return following - numbers <= np.where(is_recent, LONGEST_BULK_STEP, LONGEST_STEP)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from switchingflow.evidence.source import Source
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.feedback.verdicts import Verdicts
 
+REVIEWED = ("confirmed", "alerts")  # the causes of leaving events out, besides that a source finds them clear outliers
+
 
 def _left_out(block: Histories, screens: list[Source], verdicts: Verdicts | None) -> np.ndarray:
     """[(clear, confirmed, in an alert), events]."""
@@ -60,6 +62,7 @@ def cleaned(
         raise UserError("verdicts or alerts call every training event an outlier, so there is nothing to learn from")
     if by_cause.sum() in (0, survey.n_events):
         return histories, vocabulary, {}
-    left_out = {cause: int(n) for cause, n in zip(("floods", "confirmed", "alerts"), by_cause) if n}
+    clear = f"{screens[0].kind}s" if screens else ""
+    left_out = {cause: int(n) for cause, n in zip((clear, *REVIEWED), by_cause) if n}
     vocabulary = vocabulary.recounted(vocabulary.counts - by_action, log.settings.min_count)
     return histories.map(rest, (np.concatenate(keys), screens, verdicts)), vocabulary, left_out

@@ -5,8 +5,7 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 
-from switchingflow import progress
-from switchingflow.changes.usual import UsualShares
+from switchingflow import finders, progress
 from switchingflow.data.corpus import Corpus
 from switchingflow.data.holdout import Holdout
 from switchingflow.data.sequences import Timelines
@@ -16,11 +15,11 @@ from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.evidence import BUILT_IN, source_class
 from switchingflow.evidence.combining import Scorer
 from switchingflow.evidence.sequence import learning
-from switchingflow.evidence.silence.learning import learn_rhythms
-from switchingflow.evidence.silence.rhythms import Rhythms
 from switchingflow.evidence.source import Source
 from switchingflow.evidence.training_log import TrainingLog
 from switchingflow.feedback.verdicts import Verdicts
+from switchingflow.finders.finder import Finder
+from switchingflow.kinds import KINDS
 from switchingflow.options import FitSettings
 from switchingflow.phases.fit import cleaning, model_size
 from switchingflow.phases.fit.metadata import Metadata
@@ -35,8 +34,7 @@ class Fitted:
     held_out: Timelines  # in the holdout fit's codes
     in_sample: Timelines  # a sample of the training log, every event a target
     metadata: Metadata
-    usual_shares: UsualShares | None = None  # for the changes table
-    rhythms: Rhythms | None = None  # for silences
+    finders: dict[str, Finder] = dataclasses.field(default_factory=dict)
 
 
 def fit(
@@ -81,10 +79,17 @@ def fit(
         held_out_auc=learned.auc,
         trace=learned.trace,
     )
-    usual = UsualShares.learn(log, scorer.sources.get("value"))
-    rhythms = learn_rhythms(log) if not settings.kinds or "silence" in settings.kinds else None
-    fitted = Fitted(scorer, holdout_scorer, learned.held_out, learned.in_sample, metadata, usual, rhythms)
+    fitted = Fitted(scorer, holdout_scorer, learned.held_out, learned.in_sample, metadata, _finders(log, scorer))
     return fitted, learned.histories
+
+
+def _finders(log: TrainingLog, scorer: Scorer) -> dict[str, Finder]:
+    """Fits those that have something to look for. --kinds leaves out only kinds that it could have named."""
+    unsought = set(KINDS) - set(log.settings.kinds or KINDS)
+    found = {
+        name: kind.fit(log, scorer.sources) for name, kind in finders.BUILT_IN.items() if kind.kind not in unsought
+    }
+    return {name: finder for name, finder in found.items() if finder}
 
 
 def _sought(settings: FitSettings, shape: Shape) -> dict[str, type[Source]]:
@@ -94,5 +99,5 @@ def _sought(settings: FitSettings, shape: Shape) -> dict[str, type[Source]]:
 
 
 def _fit_each(kinds: dict[str, type[Source]], log: TrainingLog) -> dict[str, Source]:
-    """Those that have something to say."""
+    """Fits those that have something to say."""
     return {name: source for name, kind in kinds.items() if (source := kind.fit(log)) is not None}

@@ -11,6 +11,7 @@ from switchingflow.data.holdout import Holdout
 from switchingflow.data.shape import Shape
 from switchingflow.io.templates.mining import Templates
 from switchingflow.options import FitSettings, ReadSettings
+from switchingflow.storing import by_key, from_keys, stored
 
 COLUMN_OPTIONS = (
     "user_col",
@@ -31,6 +32,10 @@ COLUMN_OPTIONS = (
 )
 
 
+@stored(
+    "settings chosen users events actions held_out_auc trace shape held_out_events holdout id timed rejected "
+    "warnings left_out alerts common_values reading templates"
+)
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
     settings: FitSettings
@@ -47,7 +52,7 @@ class Metadata:
     timed: bool = True  # whether the log had a time column
     rejected: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    left_out: dict[str, int] = field(default_factory=dict)  # events of clear floods, and of confirmed outliers
+    left_out: dict[str, int] = field(default_factory=dict)  # the events that the fit did not learn, by their cause
     alerts: dict[str, Any] = field(default_factory=dict)  # those that were left out, and the verdicts on any
     common_values: list[list[str]] = field(default_factory=list)  # of each attribute, to name one that has gone
     reading: ReadSettings = field(default_factory=ReadSettings)
@@ -68,12 +73,18 @@ class Metadata:
         return own | {"line_pattern": self.reading.line_pattern} | self.column_options()
 
     def to_json(self) -> dict[str, Any]:
-        values = dataclasses.asdict(self)
-        values["reading"] = {name: value for name, value in values["reading"].items() if not name.endswith("_where")}
-        return values
+        """Settings are stored by the names of their options."""
+        values = {
+            key: by_key(value) if dataclasses.is_dataclass(value) else value for key, value in by_key(self).items()
+        }
+        return values | {
+            "reading": {key: value for key, value in values["reading"].items() if not key.endswith("_where")}
+        }
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Metadata:
-        parts: dict[str, Any] = {"settings": FitSettings, "reading": ReadSettings, "shape": Shape, "holdout": Holdout}
-        parts["templates"] = Templates.from_json
-        return cls(**values | {name: kind(**values[name]) for name, kind in parts.items() if values.get(name)})
+        parts: dict[str, type] = {"settings": FitSettings, "reading": ReadSettings, "shape": Shape, "holdout": Holdout}
+        values = values | {key: from_keys(kind, values[key]) for key, kind in parts.items() if values.get(key)}
+        return from_keys(
+            cls, values | {"templates": values.get("templates") and Templates.from_json(values["templates"])}
+        )

@@ -9,17 +9,19 @@ from __future__ import annotations
 from typing import Any
 
 from switchingflow.calibration.reference import Calibration
-from switchingflow.data.flattening import Arrays
 from switchingflow.store import calibration_arrays
-from switchingflow.store.formats import format_1, format_2, format_3
+from switchingflow.store.formats import format_1, format_2, format_3, format_4
 from switchingflow.store.manifests import Files
+from switchingflow.storing import Arrays
 
 
 def upgraded(files: Files, manifest: dict[str, Any]) -> tuple[Files, dict[str, Any]]:
     """The files and the manifest of a model, as the present format would have them."""
     if manifest["format"] <= 1:
         manifest = format_1.upgraded(files, manifest)
-    return format_3.upgraded(files, manifest) if manifest["format"] <= 3 else (files, manifest)
+    if manifest["format"] <= 3:
+        files, manifest = format_3.upgraded(files, manifest)
+    return format_4.upgraded(files, manifest) if manifest["format"] <= 4 else (files, manifest)
 
 
 def metadata_of(manifest: dict[str, Any]) -> dict[str, Any]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from switchingflow.calibration.nulls import EmpiricalNull
 from switchingflow.calibration.users import UserEvidence
-from switchingflow.data.flattening import Arrays, numbered, under
 from switchingflow.evidence.sequence.refine.features import basic_names
 from switchingflow.store.formats.format_2 import EarlyCalibration
 from switchingflow.store.manifests import Files
+from switchingflow.storing import Arrays, from_keys, numbered, under
 
 # Its weights are in its networks' last biases.
 MIXTURE = {"classes": ["swap", "run", "novel"], "terms": [[0, -100.0, 1]] * 3, "power": [], "floor": -1e4}
@@ -35,7 +35,7 @@ def is_own(arrays: Arrays) -> bool:
 
 def calibration(method: str, arrays: Arrays) -> EarlyCalibration:
     references = [
-        LevelledReference(arrays[f"{side}.knots"], [EmpiricalNull(**each) for each in numbered(side, arrays)])
+        LevelledReference(arrays[f"{side}.knots"], [from_keys(EmpiricalNull, each) for each in numbered(side, arrays)])
         for side in ("fresh", "counted")
     ]
     return EarlyCalibration.of(method, arrays, references, [WindowNull(**under("users", arrays))] * 2)

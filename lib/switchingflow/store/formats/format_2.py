@@ -15,7 +15,7 @@ from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, EmpiricalNull, Gr
 from switchingflow.calibration.reference import Calibration, Reference
 from switchingflow.calibration.users import UserNull, UserRule
 from switchingflow.data.counts import SparseCounts
-from switchingflow.data.flattening import Arrays, numbered, rebuilt, under
+from switchingflow.storing import Arrays, from_keys, numbered, rebuilt, under
 
 FEWEST_TO_CAP = 20
 FEWEST_TO_STAND_ALONE = 300
@@ -37,7 +37,7 @@ class EarlyCalibration(Calibration):
 
     @classmethod
     def of(cls, method: str, arrays: Arrays, references: list[Any], users: list[Any]) -> EarlyCalibration:
-        ranks, checks = [EmpiricalNull(**each) for each in numbered("ranks", arrays)], under("checks", arrays)
+        ranks, checks = [from_keys(EmpiricalNull, each) for each in numbered("ranks", arrays)], under("checks", arrays)
         rule = rebuilt(UserRule, under("user_rule", arrays))
         return cls(method, references[0], references[1], ranks, users[0], users[1], checks, None, rule, arrays)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from switchingflow.data.flattening import Arrays, named, under
 from switchingflow.data.sequences import Timelines
 from switchingflow.store.manifests import Files
+from switchingflow.storing import Arrays, by_key, named, under
 
 SECOND = 1_000_000
 SCALE = {"even": 3.0, "taper": 7.0}
@@ -99,7 +99,7 @@ class UpgradedFiles(Files):
             return stored | named("ownership", OWNERSHIP) | named("variants", more)
         if name.endswith("-sample"):  # format 1 has no gaps, times or attributes, and format 2 no values
             blank = Timelines.of(stored["offsets"], stored["keys"], stored["ids"])
-            return {name: getattr(blank, name) for name in ("gaps", "times", "attributes", "values")} | stored
+            return {key: by_key(blank)[key] for key in ("gaps", "times", "attributes", "values")} | stored
         return stored
 
 

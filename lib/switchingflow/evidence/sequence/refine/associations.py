@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from switchingflow.kernels.features import pair_features
 from switchingflow.kernels.features.pair_features import N_COLUMNS, Pairs
 from switchingflow.kernels.support import hashing, rng
 from switchingflow.kernels.support.simd import BYTES
+from switchingflow.storing import by_key, stored
 
 MAX_PAIRS = 4_000_000  # about 110 MB on every worker; the rarest pairs go first
 N_TRAINING_FOLDS = 3  # each costs one more SVD, and each view still sees two thirds of the sample
@@ -31,6 +32,10 @@ def folds_of(timelines: Timelines, seed: int) -> np.ndarray:
     return np.where(history_index == NOT_IN_HISTORY, 0, 1 + (draws * N_TRAINING_FOLDS).astype(np.int64))
 
 
+@stored(
+    "pair_keys pair_counts totals triples quadruples walks sources sinks traits identified identified_gamma rate",
+    audiences="tastes",
+)
 @dataclass
 class Associations:
     pair_keys: np.ndarray
@@ -57,10 +62,7 @@ class Associations:
         return Pairs(self.pair_keys, slots, self.pair_counts, self.totals.astype(np.float32), n_pairs)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Associations, tuple(self.save().values())
-
-    def save(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return Associations, tuple(by_key(self).values())
 
     @cached_property
     def spaces(self) -> list[tuple[np.ndarray, np.ndarray]]:

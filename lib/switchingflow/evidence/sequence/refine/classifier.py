@@ -23,6 +23,7 @@ from switchingflow.kernels.support.simd import padded
 from switchingflow.kinds import REAL, RUN, SWAP
 from switchingflow.models.base import NullModel
 from switchingflow.stats.metrics import auc
+from switchingflow.storing import by_key, from_keys, stored
 
 # The real events hold outliers too. Were none allowed for, the networks would learn those by heart as normal.
 CONTAMINATION = 0.01
@@ -36,6 +37,7 @@ PAIRS = list(itertools.combinations(range(examples.N_FOLDS), 2))
 N_JUDGES = sum(0 not in pair for pair in PAIRS)  # of any one fold
 
 
+@stored("members features mixture fold_run averages counted_share most_overruled")
 @dataclass(frozen=True)
 class Classifier:
     """Networks that are each trained on the held-out events of some folds of the users.
@@ -86,17 +88,16 @@ class Classifier:
         return {f"layer{i}": np.stack(arrays) for i, arrays in enumerate(zip(*self.members))}
 
     def describe(self) -> dict[str, Any]:
-        """All but the networks, for JSON."""
-        return {name: value for name, value in vars(self).items() if name != "members"} | {
-            "mixture": vars(self.mixture)
+        """Returns all but the networks, for JSON."""
+        return {key: value for key, value in by_key(self).items() if key != "members"} | {
+            "mixture": by_key(self.mixture)
         }
 
     @classmethod
     def load(cls, arrays: dict[str, np.ndarray], description: dict[str, Any]) -> Classifier:
         stacked = [arrays[f"layer{i}"] for i in range(sum(name.startswith("layer") for name in arrays))]
         members = [list(layers) for layers in zip(*stacked)]
-        fields: dict[str, Any] = description | {"mixture": Mixture(**description["mixture"])}
-        return cls(members, **fields)
+        return from_keys(cls, description | {"members": members, "mixture": from_keys(Mixture, description["mixture"])})
 
 
 def _against_real(logits: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import pandas as pd
 from switchingflow.data.sequences import MEMORY, NO_GAP, NOT_IN_HISTORY, Timelines
 from switchingflow.data.shape import Shape
 from switchingflow.kernels.features import lookup
+from switchingflow.storing import stored
 
 START, END = -1, -2
 MOST_ENTRIES = 3_000_000  # about 100 MB on every worker; the rarest go first
@@ -127,6 +128,7 @@ def _conditionals(sample: Timelines, shape: Shape, n_actions: int) -> Iterator[C
         yield count_conditional(every)
 
 
+@stored("keys counts distinct")
 @dataclass
 class ContextCounts:
     """One table for every topic."""

@@ -15,6 +15,7 @@ from switchingflow.data.shape import Shape
 from switchingflow.errors import UserError
 from switchingflow.kinds import SWAP, number_of
 from switchingflow.stats.rarity import Rarity
+from switchingflow.storing import stored
 
 
 class Term(NamedTuple):
@@ -43,6 +44,7 @@ def kind_of(name: str) -> str:
     return name.removeprefix("long ")
 
 
+@stored("classes terms power floor knots rooms other_kind_margin swap_favour")
 @dataclass(frozen=True)
 class Mixture:
     classes: list[str]

@@ -6,7 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from switchingflow.storing import stored
 
+
+@stored(
+    "fewest_stored near burst repeat_weight temper long_chain short_chain timed_damping reach visit_pause "
+    "shortest_visit clock_slack"
+)
 @dataclass(frozen=True)
 class Ownership:
     fewest_stored: int = 8  # events; fewer show no habits, so the user is compared with their own input

@@ -10,11 +10,13 @@ from switchingflow.data.sequences import Timelines
 from switchingflow.data.vocabulary import Vocabulary
 from switchingflow.kernels.features import precedence
 from switchingflow.kernels.features.precedence import N_COMMON, REACH
+from switchingflow.storing import stored
 
 ABSENT, PRESENT = range(2)
 MOST_EVENTS = 300_000  # enough to know the company of 64 common actions
 
 
+@stored("codes surprise")
 @dataclass(frozen=True)
 class Precedence:
     codes: np.ndarray  # of the common actions, which are symbols 0, 1 and so on; one more stands for the rest

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from switchingflow.data.corpus import Workers
-from switchingflow.data.flattening import flattened, named, rebuilt, under
 from switchingflow.data.sequences import Timelines
 from switchingflow.data.shape import Shape
 from switchingflow.data.vocabulary import Vocabulary
@@ -19,10 +18,12 @@ from switchingflow.evidence.sequence.refine.contexts import ContextCounts
 from switchingflow.evidence.sequence.refine.ownership import Ownership
 from switchingflow.evidence.sequence.refine.precedence import Precedence
 from switchingflow.evidence.sequence.refine.variants import Variants
+from switchingflow.storing import by_key, flattened, from_keys, named, rebuilt, stored, under
 
 PARTS = {"contexts": ContextCounts, "precedence": Precedence, "variants": Variants, "ownership": Ownership}
 
 
+@stored("associations shape contexts precedence variants ownership")
 @dataclass(frozen=True)
 class Tables:
     associations: Associations
@@ -33,18 +34,15 @@ class Tables:
     ownership: Ownership = dataclasses.field(default_factory=Ownership)
 
     def save(self) -> dict[str, np.ndarray]:
-        arrays = self.associations.save()
-        for name in PARTS:
-            if part := getattr(self, name):
-                arrays |= named(name, flattened(part))
+        arrays, parts = by_key(self.associations), by_key(self)
+        for key in (each for each in PARTS if parts[each]):
+            arrays |= named(key, flattened(parts[key]))
         return arrays
 
     @classmethod
     def load(cls, arrays: dict[str, np.ndarray], shape: Shape) -> Tables:
-        parts: dict[str, Any] = {
-            name: rebuilt(kind, own) for name, kind in PARTS.items() if (own := under(name, arrays))
-        }
-        return cls(Associations(**{name: array for name, array in arrays.items() if "." not in name}), shape, **parts)
+        parts: dict[str, Any] = {key: rebuilt(kind, own) for key, kind in PARTS.items() if (own := under(key, arrays))}
+        return from_keys(cls, parts | {"associations": from_keys(Associations, arrays), "shape": shape})
 
 
 def learn(

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from switchingflow.data.sequences import NOT_IN_HISTORY, Timelines
 from switchingflow.kernels.features import lookup, neighbours
+from switchingflow.storing import stored
 
 N_TERMS = 2**18  # hash buckets: so many that the steps of a process hardly ever share one
 MOST_VARIANTS = 4000  # each case is compared with all of them
@@ -30,6 +31,7 @@ def _signatures(vectors: csr_array) -> np.ndarray:
     return np.diff(np.append(0, np.cumsum(entries))[vectors.indptr])
 
 
+@stored("term_starts holders values copies keys n_neighbours")
 @dataclass(frozen=True)
 class Variants:
     """Distinct make-ups, as the columns of a sparse matrix."""

@@ -1,0 +1,1 @@
+"""Users and regular actions that have stopped."""
