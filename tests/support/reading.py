@@ -14,9 +14,9 @@ from switchingflow.io.tables.texts import type_name
 from switchingflow.options import Settings
 
 LOG = pd.DataFrame(
-    {"user": ["007", "7", "NA", "007", "007"], "time": [10, 1, 1, 9, 10], "action": ["é", "b", "c", "d", "a"]}
+    {"user": ["007", "7", "NA", "007", "007"], "time": [10, 1, 1, 9, 10], "action": ["réservé", "b", "c", "d", "a"]}
 )
-ORDERED = [("007", "d"), ("007", "é"), ("007", "a"), ("7", "b"), ("NA", "c")]
+ORDERED = [("007", "d"), ("007", "réservé"), ("007", "a"), ("7", "b"), ("NA", "c")]
 NOON = int(datetime(2024, 7, 13, 12, tzinfo=UTC).timestamp())
 
 

@@ -85,7 +85,11 @@ def test_sequence_files_and_numbered_columns(engine, tmp_path):
 
 def test_a_table_of_the_catalog_is_left_to_spark(spark):
     spark.createDataFrame(LOG.assign(step=["10", "1", "1", "1", "9"])).write.saveAsTable("listens")
-    assert in_order(read("listens", spark=spark, order_col="step"))[:3] == [("007", "d"), ("007", "a"), ("007", "é")]
+    assert in_order(read("listens", spark=spark, order_col="step"))[:3] == [
+        ("007", "d"),
+        ("007", "a"),
+        ("007", "réservé"),
+    ]
     with pytest.raises(NeedsSpark, match="catalog"):
         read("listens")
 

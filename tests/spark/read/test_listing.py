@@ -18,7 +18,7 @@ def test_files_beside_partitions_and_with_odd_names_are_read(engine, tmp_path, k
     (tmp_path / "_SUCCESS").write_text("done")
     events = read(tmp_path, spark=engine)
     assert in_order(events) == ORDERED
-    assert pairs(events, "action", "day") == {"é": None, "b": 1, "c": 2, "d": 4, "a": None}
+    assert pairs(events, "action", "day") == {"réservé": None, "b": 1, "c": 2, "d": 4, "a": None}
     assert warned(events, "_temporary/", "_manifest.json") and not warned(events, "_SUCCESS")
 
 

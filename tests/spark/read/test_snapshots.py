@@ -11,7 +11,7 @@ def test_only_the_current_snapshot_is_read(engine, delta_table):
     events = read(delta_table, spark=engine)
     assert in_order(events) == ORDERED and events.columns == ["user", "time", "action", "part", "added"]
     parts = pairs(events, "action", "part")
-    assert parts == {"é": "a b", "b": "c:d", "c": None, "d": "e+f%", "a": "a b"}
+    assert parts == {"réservé": "a b", "b": "c:d", "c": None, "d": "e+f%", "a": "a b"}
     DeltaTable(delta_table).delete()
     assert read(delta_table, spark=engine).n_accepted == 0
 

@@ -20,7 +20,7 @@ from switchingflow.io.tables.columns import FILE, RAW, ROW, SPLIT
 from switchingflow.io.tables.frames import spark_type
 from switchingflow.io.tables.merging import merged
 from switchingflow.io.text import json_rows, text_files
-from switchingflow.io.text.plans import Met
+from switchingflow.io.text.plans import LateFacts
 from switchingflow.options import ReadSettings
 
 
@@ -101,14 +101,14 @@ def _columnar(listing: Listing, needed: list[File], kind: str, zone: str) -> tup
 
 
 def _text(listing: Listing, kind: str, settings: ReadSettings) -> pa.Table | None:
-    def parse(parser: text_files.Parser, files: list[File]) -> tuple[dict[File, pa.Table], Met]:
-        found, met = {}, Met({}, {})
+    def parse(parser: text_files.Parser, files: list[File]) -> tuple[dict[File, pa.Table], LateFacts]:
+        found, late = {}, LateFacts({}, {})
         for file in files:
             with file.location.open() as stream:
-                parsed = parser.file(file.path, stream, met.add)
+                parsed = parser.file(file.path, stream, late.add)
                 batches = [pa.record_batch(columns, parser.schema) for columns in parsed]
             found[file] = pa.Table.from_batches(batches, parser.schema).drop_columns([SPLIT, ROW])
-        return found, met
+        return found, late
 
     found = text_files.read_files(listing, kind, settings, parse)
     if found is None:

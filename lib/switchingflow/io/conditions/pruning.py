@@ -15,7 +15,7 @@ from switchingflow.errors import UserError
 from switchingflow.io.conditions.mistakes import Mistake
 from switchingflow.io.files.listing import File, Listing
 from switchingflow.io.files.partitions import folder_columns
-from switchingflow.io.text.plans import HEAD_BYTES, Met, plans_of
+from switchingflow.io.text.plans import HEAD_BYTES, LateFacts, plans_of
 from switchingflow.options import ReadSettings
 
 
@@ -51,7 +51,7 @@ def needed_files(listing: Listing, kind: str, settings: ReadSettings, needed: Se
 def _own_columns(listing: Listing, file: File, kind: str, settings: ReadSettings, keys: list[str]) -> list[str]:
     """A text file's own column overrules a folder of its name, which then says nothing of the rows."""
     try:
-        plan = plans_of(dataclasses.replace(listing, files=[file], skipped=[]), kind, settings, Met({}, {})).get(
+        plan = plans_of(dataclasses.replace(listing, files=[file], skipped=[]), kind, settings, LateFacts({}, {})).get(
             file.path
         )
         if plan and plan.dialect:

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from switchingflow.io.files import compression
-from switchingflow.io.text.decoding import encoding_of
+from switchingflow.io.text.decoding import encoding_of, sample_of
 from switchingflow.options import ReadSettings
 from switchingflow.options.reading import TABLE_NAME
 
@@ -33,7 +33,7 @@ def format_by_name(name: str) -> str | None:
 def format_by_content(head: bytes) -> str:
     if re.match(rb"PAR1|ORC[\x00-\x1f\x80-\xff]", head):
         return "parquet" if head.startswith(b"PAR1") else "orc"
-    text = head.decode(encoding_of(head, None) or "latin-1", "replace").lstrip("\ufeff \t\r\n")
+    text = head.decode(encoding_of(sample_of(head)), "replace").lstrip("\ufeff \t\r\n")
     if re.match(r"\{|\[\s*[{\]]", text):
         return "jsonl"
     if re.match(r"<(\?xml|!--|(\w+:)?log\b)", text):

@@ -1,94 +1,60 @@
-"""Bytes to lines of text."""
+"""From bytes to lines of text."""
 
 from __future__ import annotations
 
 import codecs
-import itertools
-import re
+import io
 from collections.abc import Iterable, Iterator
 
-from switchingflow.errors import UserError
+import chardet
 
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-FALLBACK = "cp1252"
-SAMPLE_BYTES, SAMPLE_LINES = 4096, 1000
+# Logs have few distinct words, so chardet does better when the rarely used code pages are no candidates.
+ENCODINGS = (
+    "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 "
+    "cp1256 cp874 koi8-r cp866 gb18030 big5 cp932 euc-jp cp949"
+).split()
+BOMS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+SAMPLE_BYTES = 2**14
 
 
-def encoding_of(head: bytes, given: str | None) -> str | None:
-    """None means UTF-8, with the fallback for bytes that are not."""
-    for mark, name in _BOMS:
-        if head.startswith(mark):
-            return name
-    if given:
-        return given
-    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) * 8 > len(head[:400]):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def foreign_words(content: bytes) -> list[bytes]:
-    """The distinct words with bytes beyond ASCII."""
-    words = dict.fromkeys(re.findall(rb"(?:[\x81-\xfe][@-{}~]|[A-Za-z\x80-\xff])+", content))
-    return [word for word in words if not word.isascii()]
-
-
-def undecodable(content: bytes) -> bytes:
-    """A sample of the words, if most of those beyond ASCII are not UTF-8. Else the text is UTF-8 with some damage."""
-    if content.isascii() or "\ufffd" not in content.decode(errors="replace"):
+def sample_of(content: bytes) -> bytes:
+    """Picks the first lines that are not plain ASCII, since the others say nothing of the encoding."""
+    if content.isascii() and b"\0" not in content:
         return b""
-    lines = (line for line in content.splitlines() if not line.isascii())
-    words = foreign_words(b"\n".join(itertools.islice(lines, SAMPLE_LINES)))
-    if 2 * sum("\ufffd" in word.decode(errors="replace") for word in words) <= len(words):
-        return b""
-    sample = b" ".join(words)
-    return sample if len(sample) <= SAMPLE_BYTES else sample[:SAMPLE_BYTES].rpartition(b" ")[0]
+    return b"".join(line for line in content.splitlines(True) if not line.isascii() or b"\0" in line)[:SAMPLE_BYTES]
+
+
+def encoding_of(sample: bytes) -> str:
+    found = chardet.detect(sample, include_encodings=ENCODINGS, prefer_superset=True, compat_names=False)
+    return found["encoding"] or "utf-8"
 
 
 class LineDecoder:
-    def __init__(self, encoding: str | None, path: str) -> None:
-        self.encoding, self.path = encoding, path
-        self.foreign = b""  # a sample of what was read with the fallback
+    """It takes chunks, and not a stream, since Spark cuts a file at its line feed bytes."""
+
+    def __init__(self, encoding: str) -> None:
+        self._decoder = codecs.getincrementaldecoder(encoding)()
+        self.sample = b""  # of all that it has read
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether some bytes were not text in this encoding. They are kept, as escapes such as \\xe9."""
+        return self._decoder.errors != "strict"
 
     def lines(self, chunks: Iterable[bytes]) -> Iterator[list[str]]:
-        """Runs of lines without their ends. Each chunk must end with a line feed byte, or end the file."""
-        decode = codecs.getincrementaldecoder(self.encoding)().decode if self.encoding else self._utf8_or_fallback
-        pending, first = "", True
+        """Yields runs of lines without their ends. Each chunk must end with a line feed byte, or end the file."""
+        newlines, pending = io.IncrementalNewlineDecoder(None, translate=True), ""
         for chunk in chunks:
-            try:
-                text = pending + decode(chunk)
-            except UnicodeError as error:
-                raise UserError(
-                    f"{self.path} is not {self.encoding} text ({error}); name its encoding with --encoding"
-                ) from None
-            if first:
-                text, first = text.removeprefix("\ufeff"), not text
-            held = "\r" if text.endswith("\r") else ""  # its line feed may be in the next chunk
-            *lines, pending = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n").split("\n")
-            pending += held
+            *lines, pending = (pending + newlines.decode(self._text(chunk))).split("\n")
             yield lines
         if pending:
-            yield [pending.removesuffix("\r")]
+            yield [pending]
 
-    def _utf8_or_fallback(self, chunk: bytes) -> str:
+    def _text(self, chunk: bytes) -> str:
+        if len(self.sample) < SAMPLE_BYTES:
+            self.sample += sample_of(chunk)
         try:
-            return chunk.decode()
+            return self._decoder.decode(chunk)
         except UnicodeDecodeError:
-            if len(self.foreign) < SAMPLE_BYTES:
-                self.foreign += undecodable(chunk) + b" "
-            return chunk.decode(errors="switchingflow-fallback")
-
-
-def _as_fallback(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode(FALLBACK, "ignore") or byte.decode("latin-1"), error.start + 1  # cp1252 leaves five undefined
-
-
-codecs.register_error("switchingflow-fallback", _as_fallback)
+            self._decoder.errors = "backslashreplace"
+            return self._decoder.decode(chunk)

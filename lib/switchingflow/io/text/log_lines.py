@@ -87,8 +87,8 @@ def _trace_column(names: Iterable[str]) -> str:
     return next((name for name in names if name.casefold() in (*MESSAGES, TRACE)), TRACE)
 
 
-def parsed(runs: Iterable[list[str]], dialect: Dialect, meet: Callable[[str], None]) -> Iterator[Columns]:
-    """`meet` is told of a column that the dialect lacks. A pattern is its dialect's delimiter."""
+def parsed(runs: Iterable[list[str]], dialect: Dialect, tell: Callable[[str], None]) -> Iterator[Columns]:
+    """`tell` is told of a column that the dialect lacks. A pattern is its dialect's delimiter."""
     known, waiting = set(map(str.casefold, dialect.names)), list[str]()
     for run in runs:
         # The last event waits, since its trace may go on in the next run.
@@ -97,7 +97,7 @@ def parsed(runs: Iterable[list[str]], dialect: Dialect, meet: Callable[[str], No
             columns, last = _events(lines, dialect)
             for name in columns.keys() - {PROBLEM, RAW}:
                 if name.casefold() not in known:
-                    meet(name)
+                    tell(name)
             waiting = lines[last:]
             yield {name: values[:-1] for name, values in columns.items()}
     if waiting:

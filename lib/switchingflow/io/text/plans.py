@@ -10,50 +10,50 @@ from typing import NamedTuple
 from switchingflow.errors import UserError
 from switchingflow.io.files.listing import Listing
 from switchingflow.io.text import dialect, documents, log_lines, server_logs, tables
-from switchingflow.io.text.decoding import LineDecoder, encoding_of, undecodable
+from switchingflow.io.text.decoding import BOMS, LineDecoder, encoding_of, sample_of
 from switchingflow.options import ReadSettings
 
 HEAD_BYTES = 256 * 1024
 
 
-class Met(NamedTuple):
+class LateFacts(NamedTuple):
     """What a parse found beyond the heads of the files, by path. A second parse then takes it into account."""
 
-    foreign: dict[str, bytes]  # some text that was not UTF-8
+    undecodable: dict[str, bytes]  # a sample of each file that was not all in its encoding
     columns: dict[str, set[str]]  # those that a later #Fields line added
 
-    def add(self, other: Met) -> None:
-        self.foreign.update({path: max(text, self.foreign.get(path, b"")) for path, text in other.foreign.items()})
+    def add(self, other: LateFacts) -> None:
+        self.undecodable.update(
+            {path: max(text, self.undecodable.get(path, b"")) for path, text in other.undecodable.items()}
+        )
         self.columns.update({path: names | self.columns.get(path, set()) for path, names in other.columns.items()})
 
 
 class Plan(NamedTuple):
     number: int
-    encoding: str | None
-    is_guessed: bool  # the encoding
+    encoding: str
+    is_guessed: bool  # whether the encoding is a code page that nobody named
     dialect: dialect.Dialect | None
     action_names: list[str]
     user_prefix: str
     document: str | None  # "json" or "xes", for a file that is turned into JSON Lines first
 
 
-def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: Met) -> dict[str, Plan]:
-    """By path, for each file that is not blank."""
+def plans_of(listing: Listing, kind: str, settings: ReadSettings, late: LateFacts) -> dict[str, Plan]:
+    """Returns a plan by path, for each file that is not blank."""
     files, wanted = listing.files, listing.wanted
     delimiter = settings.separator or ("\t" if kind == "tsv" else None)
     root, plans = posixpath.commonpath([file.path for file in files] or ["/"]), {}
-    pooled = b" ".join(met.foreign.values())[:HEAD_BYTES]
     for number, file in enumerate(files):
         head = file.location.head(HEAD_BYTES)
-        is_whole, encoding, guess = len(head) < HEAD_BYTES, encoding_of(head, settings.encoding), None
+        is_whole = len(head) < HEAD_BYTES
         if not is_whole and b"\n" in head and kind != "jsonl":
             head = head[: head.rindex(b"\n") + 1]
-        foreign = met.foreign.get(file.path) if head.isascii() else undecodable(head[: None if is_whole else -4])
-        if foreign and not encoding and kind != "xes":
-            from switchingflow.io.text.code_pages import code_page  # only the driver needs its library
-
-            encoding = guess = code_page(foreign, pooled or foreign, wanted, str(file.location))
-        lines = list(itertools.chain(*LineDecoder(encoding, str(file.location)).lines([head])))
+        # XML names its own encoding.
+        is_named = kind == "xes" or (settings.encoding and not head.startswith(BOMS))
+        sample = late.undecodable.get(file.path) or sample_of(head)
+        encoding = settings.encoding if settings.encoding and is_named else encoding_of(sample)
+        lines = list(itertools.chain(*LineDecoder(encoding).lines([head])))
         if any("\0" in line for line in lines[:20]):
             raise UserError(
                 f"{file.location} is in no format that can be read; export it as Parquet or CSV, or name its --format"
@@ -65,8 +65,8 @@ def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: Met) -> d
             if settings.file_format == "lines" or not delimiter:
                 found = log_lines.sniff(lines, wanted, settings.format, settings.line_pattern)
             found = found or server_logs.sniff(lines, wanted, delimiter) or dialect.sniff(lines, wanted, delimiter)
-        if found and file.path in met.columns:
-            found = dataclasses.replace(found, names=(*found.names, *sorted(met.columns[file.path])))
+        if found and file.path in late.columns:
+            found = dataclasses.replace(found, names=(*found.names, *sorted(late.columns[file.path])))
         if kind in ("csv", "tsv") and not found:
             if is_whole and not any(line.strip(' \x1a"' + dialect.DELIMITERS) for line in lines):
                 continue
@@ -75,8 +75,8 @@ def plans_of(listing: Listing, kind: str, settings: ReadSettings, met: Met) -> d
         document = "xes" if kind == "xes" else "json" if is_json else None
         plans[file.path] = Plan(
             number,
-            None if document == "xes" else encoding,
-            bool(guess),
+            encoding,
+            not (is_named or encoding.startswith("utf")),
             found,
             tables.action_names(lines) if kind == "seq" else [],
             posixpath.relpath(file.path, root) + ":" if len(files) > 1 else "",

@@ -56,8 +56,8 @@ def sniff(lines: list[str], wanted: list[str], delimiter: str | None) -> Dialect
     return None
 
 
-def by_fields(runs: Iterable[list[str]], dialect: Dialect, meet: Callable[[str], None]) -> Iterator[Columns]:
-    """Each row goes by the #Fields line above it. `meet` is told of a column that the dialect lacks."""
+def by_fields(runs: Iterable[list[str]], dialect: Dialect, tell: Callable[[str], None]) -> Iterator[Columns]:
+    """Each row goes by the #Fields line above it. `tell` is told of a column that the dialect lacks."""
     names, known = dialect.names, set(map(str.casefold, dialect.names))
     for lines in runs:
         for is_directive, group in itertools.groupby(
@@ -69,7 +69,7 @@ def by_fields(runs: Iterable[list[str]], dialect: Dialect, meet: Callable[[str],
             for names in filter(None, map(_names, group)):
                 for name in names:
                     if name.casefold() not in known:
-                        meet(name)
+                        tell(name)
 
 
 def _rows(lines: list[str], names: tuple[str, ...], mark: str) -> Columns:

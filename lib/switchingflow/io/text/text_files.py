@@ -15,8 +15,8 @@ from switchingflow.io.files import compression
 from switchingflow.io.files.listing import File, Listing, named
 from switchingflow.io.tables.columns import FILE, PROBLEM, RAW, ROW, SPLIT
 from switchingflow.io.text import documents, log_lines, server_logs, tables, xes
-from switchingflow.io.text.decoding import FALLBACK, LineDecoder
-from switchingflow.io.text.plans import Met, Plan, plans_of
+from switchingflow.io.text.decoding import LineDecoder
+from switchingflow.io.text.plans import LateFacts, Plan, plans_of
 from switchingflow.options import ReadSettings
 
 # A document is parsed by one task, and JSON is held in memory whole.
@@ -39,17 +39,17 @@ class Parser:
         self.schema = pa.schema(dict.fromkeys(self.names, pa.string()) | dict.fromkeys((FILE, SPLIT, ROW), pa.int64()))
 
     def split(
-        self, path: str, start: int, runs: Iterable[list[bytes]], meet: Callable[[Met], None]
+        self, path: str, start: int, runs: Iterable[list[bytes]], tell: Callable[[LateFacts], None]
     ) -> Iterator[tables.Columns]:
         plan = self.plans[path]
-        decoder = LineDecoder(plan.encoding, path)
+        decoder = LineDecoder(plan.encoding)
         text = decoder.lines(b"\n".join(run) + b"\n" for run in runs)
         if plan.dialect and plan.dialect.style == "fields":
-            parsed = server_logs.by_fields(text, plan.dialect, lambda name: meet(Met({}, {path: {name}})))
+            parsed = server_logs.by_fields(text, plan.dialect, lambda name: tell(LateFacts({}, {path: {name}})))
         elif plan.dialect and plan.dialect.style == "access":
             parsed = server_logs.accesses(text, plan.dialect)
         elif plan.dialect and plan.dialect.style in log_lines.STYLES:
-            parsed = log_lines.parsed(text, plan.dialect, lambda name: meet(Met({}, {path: {name}})))
+            parsed = log_lines.parsed(text, plan.dialect, lambda name: tell(LateFacts({}, {path: {name}})))
         elif plan.dialect:
             parsed = tables.delimited(text, plan.dialect, from_start=start == 0)
         elif self.kind == "seq":
@@ -60,10 +60,10 @@ class Parser:
         else:
             parsed = tables.raw_lines(text)
         yield from self._placed(parsed, plan, start)
-        if decoder.foreign:
-            meet(Met({path: decoder.foreign}, {}))
+        if decoder.has_failed:
+            tell(LateFacts({path: decoder.sample}, {}))
 
-    def file(self, path: str, file: BinaryIO, meet: Callable[[Met], None]) -> Iterator[tables.Columns]:
+    def file(self, path: str, file: BinaryIO, tell: Callable[[LateFacts], None]) -> Iterator[tables.Columns]:
         plan = self.plans[path]
         if plan.document:
             compression.check_size(file, path, DOCUMENT_BYTES[plan.document], DOCUMENT_REMEDY)
@@ -71,7 +71,7 @@ class Parser:
             if plan.document == "xes":
                 yield from self._placed(tables.raw_lines(_runs(map(json.dumps, xes.events(stream, path)))), plan, 0)
             else:
-                yield from self.split(path, 0, compression.byte_lines(stream), meet)
+                yield from self.split(path, 0, compression.byte_lines(stream), tell)
 
     def _placed(self, parsed: Iterable[tables.Columns], plan: Plan, start: int) -> Iterator[tables.Columns]:
         n_done = 0
@@ -87,11 +87,11 @@ def _runs(lines: Iterator[str]) -> Iterator[list[str]]:
 
 
 def read_files(
-    listing: Listing, kind: str, settings: ReadSettings, parse: Callable[[Parser, list[File]], tuple[Rows, Met]]
+    listing: Listing, kind: str, settings: ReadSettings, parse: Callable[[Parser, list[File]], tuple[Rows, LateFacts]]
 ) -> Rows | None:
     """`parse` is an engine's way to run the parser over files. None if there is no header and no event."""
 
-    def run(plans: dict[str, Plan]) -> tuple[Rows, Met]:
+    def run(plans: dict[str, Plan]) -> tuple[Rows, LateFacts]:
         files = [file for file in listing.files if file.path in plans]
         for file in files:
             if (document := plans[file.path].document) and file.size > DOCUMENT_BYTES[document]:
@@ -101,7 +101,7 @@ def read_files(
                 )
         return parse(Parser(plans, kind, listing.wanted[-1], settings.separator), files)
 
-    if not (plans := plans_of(listing, kind, settings, Met({}, {}))):
+    if not (plans := plans_of(listing, kind, settings, LateFacts({}, {}))):
         return None
     in_gmt = [path for path, plan in plans.items() if plan.dialect and plan.dialect.is_gmt]
     if 0 < len(in_gmt) < len(plans) and settings.time_zone != "UTC":
@@ -110,16 +110,19 @@ def read_files(
             f"{settings.time_zone}; read one kind at a time"
         )
     listing.gmt_columns = {"date", "time"} if in_gmt else set()
-    rows, met = run(plans)
-    if any(met) and (again := plans_of(listing, kind, settings, met)) != plans:
+    rows, late = run(plans)
+    if any(late) and (again := plans_of(listing, kind, settings, late)) != plans:
         plans = again
-        rows, met = run(plans)
-    taken = dict.fromkeys(met.foreign, FALLBACK) | {
-        path: str(plan.encoding) for path, plan in plans.items() if plan.is_guessed
-    }
-    for encoding in sorted(set(taken.values())):
-        paths = named(sorted(path for path in taken if taken[path] == encoding))
+        rows, late = run(plans)
+    guessed = {path: plan.encoding for path, plan in plans.items() if plan.is_guessed}
+    for encoding in sorted(set(guessed.values())):
+        paths = named(sorted(path for path in guessed if guessed[path] == encoding))
         listing.warnings.append(
             f"text in {paths} is not UTF-8 and was read as {encoding}; if that is wrong, name it with --encoding"
+        )
+    if late.undecodable:
+        listing.warnings.append(
+            f"some bytes of {named(sorted(late.undecodable))} do not fit its encoding, and were kept as escapes "
+            "such as \\xe9; if the file is in another, name that with --encoding"
         )
     return rows

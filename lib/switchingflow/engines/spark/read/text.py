@@ -25,7 +25,7 @@ from switchingflow.io.files.formats import is_hidden
 from switchingflow.io.files.listing import File
 from switchingflow.io.files.locations import plain_path_of
 from switchingflow.io.tables.columns import FILE, PREFIX, ROW, SPLIT
-from switchingflow.io.text.plans import Met
+from switchingflow.io.text.plans import LateFacts
 from switchingflow.io.text.text_files import JSON_FORMATS, Parser, read_files
 from switchingflow.options import ReadSettings
 
@@ -33,11 +33,11 @@ SPLITTABLE_BYTES = 128 * 2**20
 LINE = PREFIX + "line"
 
 
-class _Meeting(AccumulatorParam):
-    def zero(self, value: Met) -> Met:
-        return Met({}, {})
+class _LateFactsParam(AccumulatorParam):
+    def zero(self, value: LateFacts) -> LateFacts:
+        return LateFacts({}, {})
 
-    def addInPlace(self, left: Met, right: Met) -> Met:
+    def addInPlace(self, left: LateFacts, right: LateFacts) -> LateFacts:
         left.add(right)
         return left
 
@@ -60,24 +60,24 @@ def _suits_spark(file: File) -> bool:
     return (ending and ending.group(1)) == found and found in (None, "gz", "bz2")
 
 
-def _parsed(scanner: Scanner, parser: Parser, files: list[File]) -> tuple[DataFrame, Met]:
-    met = scanner.spark.sparkContext.accumulator(Met({}, {}), _Meeting())
+def _parsed(scanner: Scanner, parser: Parser, files: list[File]) -> tuple[DataFrame, LateFacts]:
+    late = scanner.spark.sparkContext.accumulator(LateFacts({}, {}), _LateFactsParam())
     by_spark = {file.path: not parser.plans[file.path].document and _suits_spark(file) for file in files}
     scanned, whole = ([file for file in files if by_spark[file.path] == way] for way in (True, False))
-    parts = [_scanned(scanner, group, parser, met) for group in scanner.listing.by_layout(scanned)]
-    parse, schema = functools.partial(parser.file, meet=met.add), from_arrow_schema(parser.schema)
+    parts = [_scanned(scanner, group, parser, late) for group in scanner.listing.by_layout(scanned)]
+    parse, schema = functools.partial(parser.file, tell=late.add), from_arrow_schema(parser.schema)
     parts += [whole_files.parsed(scanner, group, parse, schema) for group in scanner.listing.by_layout(whole)]
     frame = scanner.cache(merged(parts, scanner.zone))
     try:
         frame.count()
-        return frame, met.value
+        return frame, late.value
     except Exception as error:
         if message := user_message(error):
             raise UserError(message) from None
         raise
 
 
-def _scanned(scanner: Scanner, files: list[File], parser: Parser, met: Accumulator[Met]) -> DataFrame:
+def _scanned(scanner: Scanner, files: list[File], parser: Parser, late: Accumulator[LateFacts]) -> DataFrame:
     lines = scanner.load(scanner.spark.read.format("text").option("lineSep", "\n"), files)
     # Folder names such as day=2026-01-01 are columns too, unless the files have their own.
     folders = [each for each in lines.schema.fields[1:] if each.name.casefold() not in map(str.casefold, parser.names)]
@@ -103,7 +103,7 @@ def _scanned(scanner: Scanner, files: list[File], parser: Parser, met: Accumulat
                 continue
             first = next(runs)
             content = (run[LINE].to_pylist() for run in itertools.chain([first], runs))
-            for columns in parser.split(plain_path_of(uri), start, content, met.add):
+            for columns in parser.split(plain_path_of(uri), start, content, late.add):
                 n = len(columns[ROW])
                 yield pa.record_batch(columns | {each.name: pa.repeat(first[each.name][0], n) for each in folders})
 
@@ -117,7 +117,7 @@ def _is_splittable(lines: DataFrame, files: list[File], parser: Parser) -> bool:
         return False
     if any(plan.dialect and plan.dialect.style not in (None, "access") for plan in parser.plans.values()):
         return False
-    if any(plan.encoding and len(",".encode(plan.encoding)) > 1 for plan in parser.plans.values()):
+    if any(b"\0" in ",".encode(plan.encoding) for plan in parser.plans.values()):
         return False
     line = column(lines.columns[0])
     odd_quotes = (F.octet_length(line) - F.octet_length(F.replace(line, F.lit('"')))) % 2 == 1
