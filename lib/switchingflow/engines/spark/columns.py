@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -40,3 +43,39 @@ def spark_schema(schema: pa.Schema, source: T.StructType | None = None) -> T.Str
     known = {(each.name, arrow_type(each.dataType)): each.dataType for each in source or ()}
     kinds = (known[key] if key in known else from_arrow_type(key[1], True) for key in zip(schema.names, schema.types))
     return T.StructType([T.StructField(name, kind) for name, kind in zip(schema.names, kinds)])
+
+
+class Field(NamedTuple):
+    name: str
+    value: Column
+    kind: T.DataType
+
+
+def leaves(frame: DataFrame) -> Iterator[Field]:
+    """Yields the columns, and in place of each struct its members."""
+
+    def below(parent: Field) -> Iterator[Field]:
+        if not isinstance(parent.kind, T.StructType):
+            yield parent
+            return
+        for each in parent.kind:
+            yield from below(Field(f"{parent.name}.{each.name}", parent.value[each.name], each.dataType))
+
+    for each in frame.schema:
+        yield from below(Field(each.name, column(each.name), each.dataType))
+
+
+def with_leaves(frame: DataFrame, values: dict[str, Column]) -> DataFrame:
+    """Replaces the leaves of these names."""
+
+    def rebuilt(name: str, value: Column, kind: T.DataType) -> Column:
+        if not isinstance(kind, T.StructType) or not any(each.startswith(name + ".") for each in values):
+            return values.get(name, value)
+        members = (rebuilt(f"{name}.{each.name}", value[each.name], each.dataType).alias(each.name) for each in kind)
+        return F.when(value.isNotNull(), F.struct(*members))
+
+    if not values:
+        return frame
+    return frame.select(
+        *(rebuilt(each.name, column(each.name), each.dataType).alias(each.name) for each in frame.schema)
+    )

@@ -20,7 +20,7 @@ from switchingflow.io.tables import ids
 from switchingflow.io.tables.columns import PREFIX, USER
 from switchingflow.io.tables.fields import field, find_column, holders
 from switchingflow.io.tables.table import Order, Table
-from switchingflow.io.tables.texts import Values, whole
+from switchingflow.io.tables.texts import Values, whole, with_columns
 
 
 def sort_keys(order: Order) -> list[Column]:
@@ -42,7 +42,7 @@ def mapped(frame: DataFrame, function: Callable[[pa.Table], pa.Table]) -> DataFr
 def with_column(frame: DataFrame, name: str, sources: Sequence[str], make: Callable[[pa.Table], Values]) -> DataFrame:
     """Only the `sources` go through Python from Spark 4.1 on. Before that, pandas would round long integers."""
     if not hasattr(F, "arrow_udf"):
-        return mapped(frame, lambda table: table.append_column(name, make(table)))
+        return mapped(frame, lambda table: with_columns(table, {name: make(table)}))
 
     def run(*columns: pa.Array) -> pa.Array:
         return whole(make(pa.table(as_sent(columns, sources))))

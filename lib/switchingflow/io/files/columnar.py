@@ -13,7 +13,7 @@ from switchingflow.errors import UserError, first_cause
 from switchingflow.io.files import orc_zones
 from switchingflow.io.files.locations import Location
 from switchingflow.io.tables.frames import plain
-from switchingflow.io.tables.merging import INSTANT
+from switchingflow.io.tables.merging import INSTANT, is_nanoseconds
 from switchingflow.io.tables.texts import Values, whole
 from switchingflow.io.times import instants
 
@@ -57,7 +57,7 @@ def _parquet(location: Location, with_rows: bool) -> pa.Table:
             return values.cast(INSTANT)
         if name in intervals and kind == pa.int64():
             return values.cast(pa.duration("us"))
-        if pa.types.is_timestamp(kind) and kind.unit == "ns":
+        if is_nanoseconds(kind):
             return values.cast(pa.timestamp("ns", kind.tz and "UTC"))
         if pa.types.is_duration(kind):
             return values.cast(pa.int64())
@@ -75,10 +75,10 @@ def _orc(location: Location, with_rows: bool) -> pa.Table:
         # Spark stores an instant as its own zone's clock shows it, and a time with no zone as an integer.
         is_by_spark = b"org.apache.spark.version" in file.metadata
         zone = orc_zones.writer_zone(stream, file) if is_by_spark and "timestamp" in str(table.schema.types) else None
-    readings = {each.name for each in table.schema if b"timestamp_ntz" in (each.metadata or {}).values()}
+    naive = {each.name for each in table.schema if b"timestamp_ntz" in (each.metadata or {}).values()}
 
     def as_spark(name: str, values: Values) -> Values:
-        if name in readings:
+        if name in naive:
             return values.cast(pa.timestamp("us"))
         if zone and pa.types.is_timestamp(values.type):
             return instants.instants_of(values, zone).cast(INSTANT)
@@ -87,15 +87,11 @@ def _orc(location: Location, with_rows: bool) -> pa.Table:
     return with_leaves(table, as_spark)
 
 
-def _is_nanoseconds(values: Values) -> bool:
-    return pa.types.is_timestamp(values.type) and values.type.unit == "ns"
-
-
 def in_microseconds(table: pa.Table) -> pa.Table:
     """A column with digits below a microsecond stays as it is, so that none is lost."""
 
     def coarser(_: str, values: Values) -> Values:
-        if _is_nanoseconds(values) and not pc.any(pc.not_equal(pc.nanosecond(values), 0)).as_py():
+        if is_nanoseconds(values.type) and not pc.any(pc.not_equal(pc.nanosecond(values), 0)).as_py():
             return plain(values)
         return values
 
@@ -103,11 +99,11 @@ def in_microseconds(table: pa.Table) -> pa.Table:
 
 
 def nanoseconds_as_integers(table: pa.Table) -> tuple[pa.Table, set[str]]:
-    """Also gives the columns of those that have no zone."""
+    """Also returns the names of the columns among them that have no zone."""
     zoneless: set[str] = set()
 
     def as_integers(name: str, values: Values) -> Values:
-        if not _is_nanoseconds(values):
+        if not is_nanoseconds(values.type):
             return values
         zoneless.update([] if values.type.tz else [name])
         return values.cast(pa.int64())

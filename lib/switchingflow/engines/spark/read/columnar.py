@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -17,17 +18,23 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from switchingflow.engines.spark.columns import arrow_schema, leaves, with_leaves
 from switchingflow.engines.spark.read import instants, whole_files
 from switchingflow.engines.spark.read.footers import Footer, footer_of
-from switchingflow.engines.spark.read.merging import leaves, merged, with_leaves
+from switchingflow.engines.spark.read.merging import merged
 from switchingflow.engines.spark.read.order import in_file_order
 from switchingflow.engines.spark.read.scans import Scanner
 from switchingflow.engines.spark.runtime import internals
+from switchingflow.engines.spark.tables import with_column
 from switchingflow.errors import UserError
+from switchingflow.io.files import columnar
 from switchingflow.io.files.formats import is_hidden
 from switchingflow.io.files.listing import File
 from switchingflow.io.tables.columns import FILE, ROW, SPLIT
+from switchingflow.io.tables.fields import holders
 from switchingflow.io.tables.frames import spark_type
+from switchingflow.io.tables.merging import iso_text
+from switchingflow.io.tables.texts import Values
 
 NANOS_AS_INTEGERS = "spark.sql.legacy.parquet.nanosAsLong"
 FOOTER_THREADS = 16
@@ -43,7 +50,7 @@ class Part:
 
 
 def read_columnar(scanner: Scanner, kind: str) -> tuple[DataFrame, set[str]]:
-    """The rows, and the columns that hold zoneless times as nanoseconds."""
+    """Returns the rows, and the columns that hold naive timestamps as nanoseconds."""
     scanner.spark.conf.set(NANOS_AS_INTEGERS, "true")  # read when the scan runs, so it must stay set
     parts = [_as_timestamps(part) for part in _parts(scanner, kind)]
     # Nanoseconds stay integers only if every part has them so; text loses no digit either.
@@ -83,7 +90,7 @@ def _parts(scanner: Scanner, kind: str) -> list[Part]:
 
 def _part(scanner: Scanner, files: list[File], kind: str, footer: Footer, is_alone: bool) -> Part:
     zone = internals.jvm(scanner.spark).java.time.ZoneId.systemDefault()
-    # Spark passes ORC's clock readings through the machine's zone, where some do not exist.
+    # Spark passes ORC's naive timestamps through the machine's zone, where some do not exist.
     has_gaps = kind == "orc" and "timestamp" in footer.schema and not zone.getRules().isFixedOffset()
     part = None
     if not (footer.is_newer or is_hidden(files[0].name) or (has_gaps and files[0].location.is_local)):
@@ -94,13 +101,13 @@ def _part(scanner: Scanner, files: list[File], kind: str, footer: Footer, is_alo
     elif kind == "parquet":
         part.nanoseconds = dict(footer.nanoseconds)
     else:
-        stamps = [leaf for leaf in leaves(part.frame) if leaf.name in footer.readings]
-        readings = {leaf.name: instants.to_local(F.unix_micros(leaf.value), zone.getId()) for leaf in stamps}
-        part.frame = with_leaves(part.frame, readings)
+        stamps = [leaf for leaf in leaves(part.frame) if leaf.name in footer.naive]
+        naive = {leaf.name: instants.to_local(F.unix_micros(leaf.value), zone.getId()) for leaf in stamps}
+        part.frame = with_leaves(part.frame, naive)
     if footer.writer_zone:
         part = _as_timestamps(part)
         stamps = [
-            leaf for leaf in leaves(part.frame) if leaf.name in footer.readings and leaf.name not in part.nanoseconds
+            leaf for leaf in leaves(part.frame) if leaf.name in footer.naive and leaf.name not in part.nanoseconds
         ]
         values = {leaf.name: F.timestamp_micros(instants.from_local(leaf.value, footer.writer_zone)) for leaf in stamps}
         part.frame = with_leaves(part.frame, values)
@@ -149,7 +156,7 @@ def _as_timestamps(part: Part) -> Part:
         return Part(part.frame)
     finer = part.frame.agg(*(F.bool_or(leaf.value % 1000 != 0) for leaf in found)).collect()[0]
     values = {
-        leaf.name: (F.timestamp_micros if part.nanoseconds[leaf.name] else instants.reading_of)(
+        leaf.name: (F.timestamp_micros if part.nanoseconds[leaf.name] else instants.naive)(
             instants.whole_micros(leaf.value)
         )
         for leaf, is_finer in zip(found, finer)
@@ -160,13 +167,12 @@ def _as_timestamps(part: Part) -> Part:
 
 
 def _as_text(part: Part, names: set[str]) -> DataFrame:
-    values = {
-        leaf.name: F.concat(
-            instants.iso_text(instants.whole_micros(leaf.value)),
-            F.lpad(F.pmod(leaf.value, F.lit(1000)).cast("string"), 3, "0"),
-            F.lit("Z" if part.nanoseconds[leaf.name] else ""),
-        )
-        for leaf in (leaves(part.frame) if names else ())
-        if leaf.name in names
-    }
-    return with_leaves(part.frame, values)
+    kinds = {name: pa.timestamp("ns", "UTC" if part.nanoseconds[name] else None) for name in names}
+
+    def as_text(name: str, values: Values) -> Values:
+        return iso_text(values.cast(kinds[name])) if name in kinds else values
+
+    def converted(frame: DataFrame, name: str) -> DataFrame:
+        return with_column(frame, name, [name], lambda table: columnar.with_leaves(table.select([name]), as_text)[name])
+
+    return functools.reduce(converted, holders(arrow_schema(part.frame), list(names)), part.frame)

@@ -17,10 +17,8 @@ from switchingflow.io.files.locations import Location
 class Footer(NamedTuple):
     schema: str
     nanoseconds: tuple[tuple[str, bool], ...] = ()  # Parquet: each such field, and whether it has a zone
-    readings: tuple[str, ...] = ()  # ORC: the times that have no zone
-    writer_zone: str | None = (
-        None  # ORC: where Spark wrote it, whose instants are stored as that zone's clock shows them
-    )
+    naive: tuple[str, ...] = ()  # ORC: the times that have no zone
+    writer_zone: str | None = None  # ORC: Spark stores instants as the clock of this zone shows them
     is_newer: bool = False  # it has a type that this Spark's library does not know
 
 
@@ -46,13 +44,13 @@ def _parquet(file: HadoopLocation) -> Footer:
     return Footer(text, tuple(found))
 
 
-def _readings(struct: Any, above: str) -> Iterator[str]:
+def _naive_in(struct: Any, above: str) -> Iterator[str]:
     for name, child in zip(struct.getFieldNames(), struct.getChildren()):
         kind = child.toString()
         if kind == "timestamp":
             yield above + name
         elif kind.startswith("struct") and "timestamp" in kind:
-            yield from _readings(child, f"{above}{name}.")
+            yield from _naive_in(child, f"{above}{name}.")
 
 
 def _orc(file: HadoopLocation) -> Footer:
@@ -60,10 +58,10 @@ def _orc(file: HadoopLocation) -> Footer:
     reader: Any = org.apache.orc.OrcFile.createReader(path, org.apache.orc.OrcFile.readerOptions(conf))
     with contextlib.closing(reader):
         schema, zone = reader.getSchema().toString(), None
-        readings = tuple(_readings(reader.getSchema(), ""))
-        if readings and reader.hasMetadataValue("org.apache.spark.version"):
+        naive = tuple(_naive_in(reader.getSchema(), ""))
+        if naive and reader.hasMetadataValue("org.apache.spark.version"):
             zone = "UTC"
             if reader.getNumberOfRows():
                 with contextlib.closing(reader.rows()) as rows:
                     zone = rows.readStripeFooter(reader.getStripes()[0]).getWriterTimezone() or zone
-        return Footer(schema, readings=readings, writer_zone=zone)
+        return Footer(schema, naive=naive, writer_zone=zone)

@@ -34,7 +34,7 @@ def in_file_order(frame: DataFrame, is_alone: bool = True) -> DataFrame:
 
 
 def in_table_order(frame: DataFrame) -> DataFrame:
-    """By file where the table can say which: Iceberg has columns of its own for that, and a view has none."""
+    """Goes by file where the table can say which: Iceberg has columns for that, and a view has none."""
     try:
         by_iceberg = (F.col("_file").alias(FILE), F.lit(0).alias(SPLIT), F.col("_pos").alias(ROW))
         places = in_file_order(frame) if input_files(frame) else frame.select("*", *by_iceberg)

@@ -32,7 +32,7 @@ class Scanner:
     cache: Keep  # keeps a frame until the job ends
 
     def load(self, reader: DataFrameReader, files: list[File]) -> DataFrame:
-        """For files of one layout: a scan takes one tree of folders, and silently drops the files beside it."""
+        """The files must have one layout: a scan takes one tree of folders, and silently drops the files beside it."""
         above, folders = files[0].folders(self.listing.base)
         if folders:
             reader = reader.option("basePath", files[0].location.url.removesuffix(files[0].path) + above)

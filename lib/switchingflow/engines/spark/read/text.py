@@ -43,7 +43,7 @@ class _LateFactsParam(AccumulatorParam):
 
 
 def read_text(scanner: Scanner, kind: str, settings: ReadSettings) -> DataFrame | None:
-    """None if there is no header and no event."""
+    """Returns None if there is no header and no event."""
     frame = read_files(scanner.listing, kind, settings, functools.partial(_parsed, scanner))
     if frame is None or kind not in JSON_FORMATS:
         return frame
@@ -112,7 +112,7 @@ def _scanned(scanner: Scanner, files: list[File], parser: Parser, late: Accumula
 
 
 def _is_splittable(lines: DataFrame, files: list[File], parser: Parser) -> bool:
-    """Whether large files can be parsed in parts: no line may depend on the one before."""
+    """Says whether large files can be parsed in parts: no line may depend on the one before."""
     if parser.kind == "seq" or max(file.size for file in files) < SPLITTABLE_BYTES:
         return False
     if any(plan.dialect and plan.dialect.style not in (None, "access") for plan in parser.plans.values()):
@@ -125,7 +125,7 @@ def _is_splittable(lines: DataFrame, files: list[File], parser: Parser) -> bool:
 
 
 def _by_split(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """The batches, cut wherever the file or the split changes."""
+    """Cuts the batches wherever the file or the split changes."""
     for batch in batches:
         files, splits = batch[FILE].dictionary_encode().indices.to_numpy(), batch[SPLIT].to_numpy()
         cuts = [0, *np.flatnonzero((np.diff(files) != 0) | (np.diff(splits) != 0)) + 1, len(batch)]
