@@ -15,6 +15,24 @@ os.environ["PYTHONPATH"] = str(TESTS / "support")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--fit-seed", type=int, default=0, help="the seed of the fits in this process that name none")
+
+
+def pytest_configure(config):
+    """Another kind of processor changes a fit as another seed does, so a statistical test must pass with any."""
+    if seed := config.getoption("fit_seed"):
+        from switchingflow.options import FitSettings
+
+        check = FitSettings.__post_init__
+
+        def reseeded(settings):
+            check(settings)
+            object.__setattr__(settings, "seed", settings.seed or seed)
+
+        FitSettings.__post_init__ = reseeded
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     from switchingflow.engines.spark.runtime import session

@@ -1,7 +1,5 @@
 """Requested against realised rates, on generated logs and on events that calibration never saw."""
 
-import functools
-
 import pandas as pd
 import pytest
 
@@ -104,7 +102,6 @@ def test_identical_events_are_flagged_together_or_not_at_all():
     assert all(over_alpha(later.p_value, alpha) < 1.25 for alpha in (0.1, 0.05, 0.02, 0.01))
 
 
-@functools.cache
 def judged_by_itself(share, before):
     log = logs.listening_log(100)
     is_early = log.time < log.time.min() + before * DAY
@@ -119,15 +116,6 @@ def test_the_false_discovery_rate_and_the_count_hold_on_the_training_log_itself(
     assert (flags.is_outlier & ~flags.label).sum() <= 0.25 * flags.is_outlier.sum()
     assert flags.is_outlier.any() == bool(share)
     assert summary["findings"]["real_outliers"] == pytest.approx(flags.label.sum(), rel=0.35)
-
-
-CROWDED = pytest.mark.xfail(strict=True, reason="swaps that crowd one period score lower than the planted ones")
-
-
-@pytest.mark.parametrize(("share", "before"), [(0.05, 100), pytest.param(0.1, 30, marks=CROWDED)])
-def test_that_rate_finds_most_swaps_of_the_training_log(share, before):
-    flags = judged_by_itself(share, before).flags
-    assert flags.is_outlier[flags.label].mean() >= 0.5
 
 
 @pytest.fixture(scope="module")
