@@ -18,8 +18,8 @@ from switchingflow.findings import summary
 from switchingflow.io.tables.table import ArrowTable, ParquetTable
 from switchingflow.options import Settings, normalised
 from switchingflow.options.keywords import DetectorOptions, check_keywords
-from switchingflow.report.fresh import Fresh
 from switchingflow.report.results import Results
+from switchingflow.report.scored_table import ScoredTable
 from switchingflow.store import model_folder, publishing, registry
 from switchingflow.store.stored_model import StoredModel
 
@@ -56,7 +56,7 @@ class Detector:
         self._warned: list[str] = []  # by the fit
 
     def _settings(self, options: Any = None) -> Settings:
-        """Without verdicts and rules that are given as objects, and not as paths."""
+        """Leaves out the verdicts and rules that are given as objects, and not as paths."""
         check_keywords(values := self._options | normalised(options or {}))
         objects = [name for name in ("verdicts", "ignore") if not isinstance(values.get(name, ""), str | os.PathLike)]
         return Settings.of({name: value for name, value in values.items() if name not in objects})
@@ -167,9 +167,9 @@ class Detector:
         for name in sorted(normalised(options).keys() & {*settings.group("model"), "verdicts"}):
             raise UserError(f"{name} shapes the model, so it is given to Detector(), not to detect")
 
-        def detect(engine: Engine) -> Fresh:
+        def detect(engine: Engine) -> ScoredTable:
             rules = reweighing.rules_of(engine, self._given("ignore", options), settings.time_zone)
-            return Fresh(engine, model, events, settings, rules, context)
+            return ScoredTable(engine, model, events, settings, rules, context)
 
         found = on_engine_for([events, context], settings, detect)
         said = [*found.summary["warnings"], *left_out(found.summary["rejected_by_reason"])]

@@ -84,7 +84,7 @@ class Webhook:
 
 
 def for_slack(alert: Mapping[str, Any]) -> dict[str, Any]:
-    """As plain text, so that nothing in a log can mention a channel or make a link."""
+    """The message is plain text, so that nothing in a log can mention a channel or make a link."""
     text = f"New alert {alert_line(alert)}"[:LONGEST_TEXT]
     escaped = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     block = {"type": "section", "text": {"type": "plain_text", "text": escaped[:LONGEST_TEXT], "emoji": False}}
@@ -92,7 +92,7 @@ def for_slack(alert: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def outbox_of(output: Location, partition: str | None) -> Location:
-    """Where no later job replaces it."""
+    """Returns a folder that no later job replaces."""
     return output / ".outbox" if partition else output.parent / f".{output.name}.outbox"
 
 

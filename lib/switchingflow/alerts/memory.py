@@ -67,7 +67,7 @@ class Watch(Sum):
 
     @property
     def is_eventless(self) -> bool:
-        """Whether most of its evidence is findings that have no event."""
+        """Says whether most of its evidence is findings that have no event."""
         return bool(self.kinds) and self.kinds[0] in EVENTLESS
 
     def count_kinds(self, kinds: list[str]) -> None:

@@ -28,13 +28,13 @@ def digest_of(content: bytes) -> str:
 
 
 def new_alerts(table: pa.Table) -> list[dict[str, Any]]:
-    """As JSON has them."""
+    """Returns an output's new alerts, with values that JSON can hold."""
     rows = table.filter(pc.field("state") == "new").to_pylist()
     return [row | {name: row[name] and str(row[name]) for name in ("on_day", "since")} for row in rows]
 
 
 def write(folder: Location, table: pa.Table, memory: Memory) -> str:
-    """Into the staging folder of an output. Returns the memory's digest."""
+    """Writes into the staging folder of an output, and returns the memory's digest."""
     ArrowTable.of(table).write(folder / "alerts")
     (folder / "alerts" / MEMORY).write(content := memory.to_bytes())
     (folder / "new_alerts").make_folder()
@@ -67,7 +67,7 @@ def _key(partition: str) -> str:
 
 
 def newest_first(output: Location, before: str | None = None) -> Iterator[Committed]:
-    """The finished runs that have alerts: all of them, or those before a partition that have its key."""
+    """Returns the finished runs that have alerts: all of them, or those before a partition that have its key."""
     names = [
         name for name in partitions(output, before) if not before or (name != before and _key(name) == _key(before))
     ]
@@ -75,7 +75,7 @@ def newest_first(output: Location, before: str | None = None) -> Iterator[Commit
 
 
 def before(output: Location, partition: str) -> tuple[Memory, dict[str, Any], list[str]]:
-    """The memory that a partition follows on from, what its summary says of that, and warnings."""
+    """Returns the memory that a partition follows on from, what its summary says of that, and warnings."""
     warnings = list[str]()
     for run in newest_first(output, partition):
         assert run.summary
@@ -87,7 +87,7 @@ def before(output: Location, partition: str) -> tuple[Memory, dict[str, Any], li
 
 
 def to_run_again(output: Location, partition: str, digest: str) -> list[str]:
-    """A warning that names the later partitions, if they do not follow on from this memory."""
+    """Returns a warning that names the later partitions, if they do not follow on from this memory."""
     later = [
         name for name in partitions(output) if natural(name) > natural(partition) and _key(name) == _key(partition)
     ]
@@ -102,7 +102,7 @@ def to_run_again(output: Location, partition: str, digest: str) -> list[str]:
 
 
 def stale(summaries: Mapping[str, Mapping[str, Any]]) -> set[str]:
-    """Of partitions in order, those from the first that does not follow on from the one before it."""
+    """Returns the partitions, from the first that does not follow on from the one before it."""
     told = [(name, summary["alerts"]) for name, summary in summaries.items() if summary.get("alerts")]
     for number, ((_, before), (_, own)) in enumerate(itertools.pairwise(told), 1):
         if own["follows_memory"] != before["memory"]:

@@ -170,7 +170,7 @@ def alerts_of(
     memory: Memory | None = None,
     verdicts: Mapping[str, bool] | None = None,
 ) -> tuple[Alerts, list[str]]:
-    """Also returns warnings.
+    """Returns the alerts, and warnings about them.
 
     Only the days of suspicious users come to this process. `memory` is the last partition's.
     """
@@ -207,8 +207,8 @@ def alerts_of(
         str(days_of(pa.array([trained]), settings.time_zone)[0]) if trained >= EARLIEST_DATE else None
     )
     # Nobody asked for the default, so the printed answer says this without a warning.
-    if settings.alerts_per_day and (doubt := unresolved(alerts.summary)):
-        warnings.append(doubt)
+    if settings.alerts_per_day and (warning := unresolved(alerts.summary)):
+        warnings.append(warning)
     return alerts, warnings
 
 

@@ -168,7 +168,7 @@ class Watching:
         return watch
 
     def _take_changes(self, changes: Sequence[Row]) -> list[Watch]:
-        """Those that begin together are one alert, as the two sides of a rename are."""
+        """Changes that begin together are one alert, as the two sides of a rename are."""
         by_name = {each["change"]: each for each in changes}
         for watch in list(self.shared):
             if by_name.keys() & watch.changes:

@@ -11,7 +11,7 @@ from switchingflow.calibration.nulls import ONE_DAY, STAND_IN, GroupedNull
 from switchingflow.data.counts import SparseCounts
 from switchingflow.data.sequences import offsets_of, ranges
 from switchingflow.kernels.stretches import best_stretches
-from switchingflow.stats.rarity import Rarity
+from switchingflow.stats.survival import SurvivalFunction
 from switchingflow.storing import stored
 
 # These weights put each sort of evidence on the scale of a step's. They order the users; p-values hold with any.
@@ -125,7 +125,7 @@ class UserNull:
     complete: bool
     rule: UserRule
     # What a whole user's events add up to counts for no more than it is rare, or it would drown the other sources.
-    cap: Rarity | None = None
+    cap: SurvivalFunction | None = None
 
     @classmethod
     def fit(
@@ -160,7 +160,11 @@ class UserNull:
             UserEvidence.of(rule, *own) if own and users.is_whole.sum() < FEWEST_WHOLE and not complete else None
         )
         whole = [_by_events(each, weights, usual)[each.is_whole] for each in (users, stand_ins) if each]
-        cap = Rarity.of(sample) if len(sample := np.concatenate(whole)) >= FEWEST_USERS and not complete else None
+        cap = (
+            SurvivalFunction.of(sample)
+            if len(sample := np.concatenate(whole)) >= FEWEST_USERS and not complete
+            else None
+        )
         cap = cap and cap.with_slope(min(cap.slope, 1.0))
 
         def count(users: UserEvidence, more: int) -> SparseCounts:
@@ -190,7 +194,7 @@ def _by_events(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray) -> 
     return users.step + by_level * users.level + by_run * users.run + by_distance * users.distance - shift
 
 
-def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray, cap: Rarity | None) -> np.ndarray:
+def _score(users: UserEvidence, weights: np.ndarray, shifts: np.ndarray, cap: SurvivalFunction | None) -> np.ndarray:
     by_events = _by_events(users, weights, shifts)
     if cap:
         by_events = np.where(users.is_whole, np.minimum(by_events, cap.surprise(by_events)), by_events)

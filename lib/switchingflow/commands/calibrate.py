@@ -24,9 +24,9 @@ def calibrate(engine: Engine, settings: Settings) -> Outcome:
     folder = engine.location(settings.required("model_dir"))
     with publishing.workspace(folder, keep_checkpoints=True) as space:
         swapping.recover(folder / model_folder.CALIBRATION)  # which may hold the weights of earlier verdicts
-        model, doubts = model_folder.load(folder, settings.trusted, calibrated=False), list[str]()
+        model, warnings = model_folder.load(folder, settings.trusted, calibrated=False), list[str]()
         if settings.verdicts:
-            logs = _reviewed_logs(engine, folder, settings, doubts)
+            logs = _reviewed_logs(engine, folder, settings, warnings)
             model = reweighing.again(engine, model, settings.verdicts, settings, logs)
         model = calibrated(engine, model, settings)
         rates = save_with_rates(model, space.staging, settings.alpha)
@@ -37,11 +37,11 @@ def calibrate(engine: Engine, settings: Settings) -> Outcome:
         found += f", {later:.2%} of the later held-out events by the earlier; allowance {rates['allowance']:.2f}"
     lines = wording.feedback({"verdicts": model.verdicts})
     lines.append(f"at alpha {settings.alpha:g}: beta {rates['beta']:.3g}, false positives {found}")
-    return Outcome("\n".join(lines), rates["warnings"] + doubts + model.verdict_warnings)
+    return Outcome("\n".join(lines), rates["warnings"] + warnings + model.verdict_warnings)
 
 
-def _reviewed_logs(engine: Engine, folder: Location, settings: Settings, doubts: list[str]) -> list[Events]:
-    """The log whose flags people saw: --input, or the input of the run that made this model."""
+def _reviewed_logs(engine: Engine, folder: Location, settings: Settings, warnings: list[str]) -> list[Events]:
+    """Returns the log whose flags people saw: --input, or the input of the run that made this model."""
     reading = settings.reading.replace(train_where=None, input_where=None, context_where=None)
     if settings.input:
         return [engine.read_events(settings.input, reading)]
@@ -57,14 +57,16 @@ def _reviewed_logs(engine: Engine, folder: Location, settings: Settings, doubts:
     except UserError as error:
         if any(run.summary["settings"].get(option) for option in ("train", "train_where")):
             raise UserError(f"cannot read the input of the run that made this model ({error}); {remedy}") from None
-        doubts.append(f"the run's input {path} cannot be read, so the verdicts were matched to the model's copy of it")
+        warnings.append(
+            f"the run's input {path} cannot be read, so the verdicts were matched to the model's copy of it"
+        )
         return []
     if n_events != run.summary["events"]:
         change = f"{path} has {n_events:,} events, and the input of the run had {run.summary['events']:,}"
         # Earlier releases noted a path as it was typed, which may mean another file here.
         if "input_path" not in run.summary["settings"] and not os.path.isabs(path) and not SCHEME.match(path):
             raise UserError(f"{change}; {remedy}")
-        doubts.append(f"{change}; unless it has only grown, {remedy}")
+        warnings.append(f"{change}; unless it has only grown, {remedy}")
     return [engine.read_events(path, reading)]
 
 

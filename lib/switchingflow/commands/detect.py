@@ -41,8 +41,8 @@ def detect(engine: Engine, settings: Settings) -> Outcome:
         if settings.partition
         else publishing.publishing(output, settings.overwrite, inputs, *REPORT_FILES) as space
     ):
-        doubts, settings = volume.check(output, events.n_accepted, settings), settings.replace(model_dir=str(folder))
-        written = write_results(engine, model.result(), events, settings, space.staging, seconds, doubts, rules)
+        warnings, settings = volume.check(output, events.n_accepted, settings), settings.replace(model_dir=str(folder))
+        written = write_results(engine, model.result(), events, settings, space.staging, seconds, warnings, rules)
     return announced(written, output, settings)
 
 
@@ -75,11 +75,11 @@ def write_results(
         progress.begin("writing")
         for name, table in found.tables.items():
             stack.enter_context(engine.alongside(functools.partial(table.write, folder / name)))
-        alerts, doubts = _write_alerts(engine, found, model, settings, folder)
+        alerts, alert_warnings = _write_alerts(engine, found, model, settings, folder)
     summary = outputs.summary_of(found, model, events, settings, engine.name)
     summary["seconds"] = seconds
     summary["alerts"] = alerts.summary
-    summary["warnings"] += warnings + doubts
+    summary["warnings"] += warnings + alert_warnings
     if events.rejections:
         summary["warnings"].append(f"{summary['rejected']:,} rows could not be used; the rejected table lists them")
     (folder / "summary.json").write_json(summary)
@@ -99,11 +99,13 @@ def _write_alerts(
         if isinstance(error, NeedsSpark):
             raise
         verdicts, warnings = {}, [*warnings, f"no verdict was applied to the alerts: {error}"]
-    alerts, doubts = alerts_of(found, model, settings, memory, verdicts)
+    alerts, alert_warnings = alerts_of(found, model, settings, memory, verdicts)
     digest = alert_partitions.write(folder, alerts.table, alerts.memory)
     if model:
         alerts.summary.update(follows, memory=digest)
-    return alerts, warnings + doubts + (alert_partitions.to_run_again(output, partition, digest) if partition else [])
+    return alerts, warnings + alert_warnings + (
+        alert_partitions.to_run_again(output, partition, digest) if partition else []
+    )
 
 
 def announced(written: Written, output: Location, settings: Settings) -> Outcome:

@@ -16,7 +16,7 @@ N_USUAL, LONGEST_BAR = 8, 24
 
 
 def explain(engine: Engine, settings: Settings) -> Outcome:
-    """Of several partitions it lists the user's days, and goes into the most suspicious one."""
+    """Given several partitions, it lists the user's days and goes into the most suspicious one."""
     results = Results._on(engine, settings.required("input"), settings)
     user, position = settings.required("user"), settings.position
     alerts = days.latest_alerts(results._sources)
@@ -52,7 +52,7 @@ def _evidence_lines(explanation: Explanation) -> list[str]:
     for name, value in evidence.items():
         lines.append(f"  {name:<22}{value:+6.1f}  {('+' if value > 0 else '-') * round(abs(value) * scale)}".rstrip())
     lines += [f"By {label}: {printable(words)}" for label, words in explanation.words.items()]
-    lines += [printable(explanation.window)] * bool(explanation.window)
+    lines += [printable(explanation.window)] if explanation.window else []
     if event.expected is not None and len(event.expected):
         lines.append(f"Expected in its place: {', '.join(map(printable, event.expected))}")
     return lines

@@ -25,7 +25,7 @@ def fit_and_save(
     others: list[Events],
     results: Location | None = None,
 ) -> tuple[StoredModel, list[str]]:
-    """Also warnings about alerts. Verdicts may be about the `others` too."""
+    """Returns the model, and warnings about alerts. Verdicts may be about the `others` too."""
     verdicts = reweighing.read(engine, settings.verdicts, settings.reading, events) if settings.verdicts else None
     withheld = withholding.withheld(results, events, verdicts, settings.learn_after_days)
     with fitting(engine, events, settings, checkpoints, withheld.verdicts) as model:

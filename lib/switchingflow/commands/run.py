@@ -42,7 +42,7 @@ def run(engine: Engine, settings: Settings) -> Outcome:
         del everything  # the local engine holds its rows
     inputs = [*events.locations, *training.locations]
     with publishing.publishing(output, settings.overwrite, inputs, *REPORT_FILES) as space:
-        folder, doubts = space.staging / "model", volume.check(output, events.n_accepted, settings)
+        folder, warnings = space.staging / "model", volume.check(output, events.n_accepted, settings)
         if is_all_empty:
             return outcome_of(
                 write_results(engine, None, events, settings, space.staging, seconds, [], rules).summary, settings
@@ -56,5 +56,5 @@ def run(engine: Engine, settings: Settings) -> Outcome:
             model = calibrated(engine, model, settings)
             save_with_rates(model, folder / model_folder.CALIBRATION, settings.alpha)
             publishing.mark(folder)
-        written = write_results(engine, model, events, settings, space.staging, seconds, doubts, rules)
+        written = write_results(engine, model, events, settings, space.staging, seconds, warnings, rules)
     return announced(written, output, settings)

@@ -36,7 +36,7 @@ def _batches(folder: Location) -> list[int]:
 
 
 def _forget_old(output: Location, context: Location, latest: int, days: int) -> None:
-    """The batches whose last event is further back than the context reaches."""
+    """Deletes the batches whose last event is further back than the context reaches."""
 
     def told(number: int) -> dict[str, Any]:
         return (Committed(output, f"{BATCH}={number}").summary or {}).get("alerts") or {}

@@ -25,13 +25,8 @@ class Shape:
 
     @property
     def kinds(self) -> list[str]:
-        absent = [
-            *COMPLETE_ONLY * (not self.complete),
-            *["attribute"] * (not self.n_attributes),
-            *["timing"] * (not self.pause),
-            *["value"] * (not self.n_values),
-        ]
-        return [kind for kind in KINDS if kind not in absent]
+        possible = {"attribute": self.n_attributes, "timing": self.pause, "value": self.n_values}
+        return [kind for kind in KINDS if possible.get(kind, self.complete or kind not in COMPLETE_ONLY)]
 
     def opens_session(self, timelines: Timelines) -> np.ndarray:
         return (timelines.positions == 0) | (timelines.gaps > (self.pause or np.inf))

@@ -70,7 +70,7 @@ def calibrated(engine: Engine, model: StoredModel, settings: Settings) -> Stored
 
 
 def _vocabulary(events: Events, actions: Batches, settings: FitSettings) -> tuple[Vocabulary, Table | None]:
-    """Also returns the ids of the pooled actions, if there are any. They are rare, but not new."""
+    """Returns the vocabulary, and the ids of any pooled actions. Those are rare, but not new."""
     fewest, most = settings.min_count, settings.max_actions or limits.MAX_ACTIONS
 
     def counted(table: pa.Table) -> tuple[int, int, First]:

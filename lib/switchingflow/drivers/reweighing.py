@@ -38,7 +38,7 @@ MOST_EXAMPLES = 10_000
 
 
 def rules_of(engine: Engine, given: str | Sequence[Any] | None, zone: str) -> list[rules.Rule]:
-    """From a Python caller's list, or a file: on this machine, as --conf is, or else on the engine's file system."""
+    """Takes a Python caller's list, or a file: on this machine, as --conf is, or else on the engine's file system."""
     if not isinstance(given, str):
         return rules.parsed(given, "ignore", zone)
     if (
@@ -50,7 +50,7 @@ def rules_of(engine: Engine, given: str | Sequence[Any] | None, zone: str) -> li
 
 
 def read(engine: Engine, given: str | Frame, reading: ReadSettings, events: Events | None) -> Verdicts:
-    """From a path or a table. Without `events`, the log's columns are taken to be those that `reading` names."""
+    """Takes a path or a table. Without `events`, the log's columns are those that `reading` names."""
     date, _, time = (reading.time_col or "time").rpartition(",")
     named = {"user": reading.user_col, "time": None if time == "none" else time, "date": date or None}
     named = events.named({name: name for name in events.columns}) if events else named
@@ -63,7 +63,7 @@ def read(engine: Engine, given: str | Frame, reading: ReadSettings, events: Even
 
 
 def on_alerts(engine: Engine, path: str) -> dict[str, bool]:
-    """The labels of the verdicts that name an alert."""
+    """Returns the labels of the verdicts that name an alert."""
     table = engine.read_rows(path, ReadSettings(), ["label"])
     return {} if table is None else verdict_tables.on_alerts(table.first(10 * verdict_tables.MOST_VERDICTS), path)[0]
 
@@ -100,7 +100,7 @@ def after_fit(
 def again(
     engine: Engine, model: StoredModel, given: str | Frame, settings: Settings, logs: Sequence[Events]
 ) -> StoredModel:
-    """For a model that is fitted already."""
+    """Learns from the verdicts for a model that is fitted already."""
     reading = settings.reading if model.fitted.metadata.timed else settings.reading.replace(time_col="none")
     return reweighed(engine, model, read(engine, given, reading, logs[0] if logs else None), logs, settings.seed)
 
@@ -143,7 +143,7 @@ def reweighed(engine: Engine, model: StoredModel, verdicts: Verdicts, logs: Sequ
 def _kept(
     keys: np.ndarray, labels: np.ndarray, score: np.ndarray, is_said: np.ndarray, is_vague: np.ndarray
 ) -> np.ndarray:
-    """The events to learn from. `is_vague` marks those that only a verdict on their user is about."""
+    """Returns the events to learn from. `is_vague` marks those that only a verdict on their user is about."""
     table = pd.DataFrame({"key": keys, "label": labels, "is_vague": is_vague, "score": score})[is_said]
     alike = table.groupby(["key", "label", "is_vague"]).score
     is_spaced = alike.cumcount() % -(-alike.transform("size") // MOST_OF_ONE_USER) == 0

@@ -34,7 +34,7 @@ def _texts(table: pa.Table, name: str, exact: bool = False) -> pd.Series:
 
 
 def _micros(table: pa.Table, columns: list[str], reading: ReadSettings) -> pd.Series:
-    """By the rules for the log's own times; if those fail, as a spreadsheet may have rewritten them."""
+    """Reads times as the log's own are read, or else by the defaults, since a spreadsheet may rewrite them."""
 
     def read(settings: ReadSettings) -> pd.Series:
         micros = times_in(table, columns, settings)
@@ -60,7 +60,7 @@ def _labelled(table: pa.Table, name: str) -> tuple[pa.Table, pd.Series]:
 
 
 def on_alerts(table: pa.Table, name: str) -> tuple[dict[str, bool], pa.Table]:
-    """The labels of the rows that name an alert, unless they contradict each other; and the other rows."""
+    """Returns the labels of the rows that name an alert, unless they contradict each other; and the other rows."""
     table, labels = _labelled(table, name)
     named = pd.Series(None, labels.index, object)
     for column in filter(None, (_column(table, each) for each in ("id", "alert", "alert_id"))):

@@ -74,7 +74,7 @@ def choose(settings: Settings, paths: Sequence[str] = (), logs: Sequence[str] = 
 
 
 def instead_of(choice: Choice, cause: Exception) -> Choice:
-    """For what the local engine found that it cannot do."""
+    """Moves to Spark a job that the local engine found it cannot do."""
     if choice.engine == "spark":
         raise cause
     if choice.is_forced:
@@ -90,8 +90,8 @@ def _require_spark(choice: Choice) -> None:
     try:
         require_pyspark()
     except UserError as error:
-        remedy = "; --engine local tries without it" * ("memory" in choice.why)
-        remedy += "; for Spark Connect, 'switchingflow[connect]' is enough" * ("--remote" in choice.why)
+        remedy = "; --engine local tries without it" if "memory" in choice.why else ""
+        remedy += "; for Spark Connect, 'switchingflow[connect]' is enough" if "--remote" in choice.why else ""
         raise UserError(f"{choice.why}, so Spark is needed. {error}{remedy}") from None
 
 
@@ -108,7 +108,7 @@ def engine_on(spark: SparkSession) -> SparkEngine:
 
 
 def started(choice: Choice, settings: Settings) -> Engine:
-    """For Python callers: a Spark session that is started here lives on."""
+    """This is for Python callers: a Spark session that is started here lives on."""
     if choice.engine == "local":
         from switchingflow.engines.local.engine import LocalEngine
 
@@ -121,7 +121,7 @@ def started(choice: Choice, settings: Settings) -> Engine:
 
 @contextlib.contextmanager
 def running(choice: Choice, settings: Settings, logs: Sequence[str], fits: bool) -> Iterator[Engine]:
-    """For a command: a Spark session that is started here ends with it."""
+    """This is for a command: a Spark session that is started here ends with it."""
     if choice.engine == "local":
         yield started(choice, settings)
         return

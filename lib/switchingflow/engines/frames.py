@@ -25,7 +25,7 @@ KINDS: dict[tuple[str, str], Kind] = {
 
 
 def kind_of(frame: Frame) -> Kind:
-    """By the names of its classes, so that no library is imported to ask."""
+    """Goes by the names of the table's classes, so that no library is imported to ask."""
     for each in type(frame).__mro__:
         if each.__module__.startswith("pyspark.sql") and each.__name__ == "DataFrame":
             return "spark"

@@ -114,8 +114,8 @@ def purchases(n_cases: int, seed: int) -> pa.Table:
     """Cases of a purchasing process. The last tenth are `new`, and the very last is paid where it needs approval."""
     random, rows = np.random.default_rng(seed), []
     for case in range(n_cases):
-        steps = ["request", *["get quotes"] * (random.random() < 0.5), "check budget"]
-        steps += ["reject", "revise"] * (random.random() < 0.2) + ["approve" if case < n_cases - 1 else "pay"]
+        steps = ["request", *(["get quotes"] if random.random() < 0.5 else []), "check budget"]
+        steps += (["reject", "revise"] if random.random() < 0.2 else []) + ["approve" if case < n_cases - 1 else "pay"]
         steps += ["order", "receive goods", "receive invoice", "pay", "close"]
         seconds = START + 3600 * case + np.cumsum(random.integers(600, 7200, len(steps)))
         rows += [(f"case-{case}", time, step, case >= 0.9 * n_cases) for time, step in zip(seconds, steps)]

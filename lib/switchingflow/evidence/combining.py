@@ -14,7 +14,7 @@ from switchingflow.evidence.source import NO_EVIDENCE, Source, Texts
 from switchingflow.evidence.weights import Weights
 from switchingflow.kinds import number_of
 from switchingflow.models.base import NullModel
-from switchingflow.stats.rarity import Rarity
+from switchingflow.stats.survival import SurvivalFunction
 
 SEQUENCE = -1  # in place of the number of a source
 # A source's ratio may be this much above the surprise that it has among the held-out events, and no more. So one that
@@ -40,7 +40,7 @@ class Scorer:
     sequence: SequenceSource
     sources: dict[str, Source] = field(default_factory=dict)  # the others, by the names that `source_class` takes
     weights: Weights | None = None  # learned from verdicts
-    caps: dict[str, Rarity] = field(default_factory=dict)  # the most that each source's ratio counts for
+    caps: dict[str, SurvivalFunction] = field(default_factory=dict)  # the most that each source's ratio counts for
 
     @property
     def model(self) -> NullModel:
@@ -68,10 +68,12 @@ class Scorer:
         """On the log ratios that verdicts can reweigh."""
         return Weights.unchanged(self.sequence.classes, list(self.sources))
 
-    def caps_from(self, normal: Timelines) -> dict[str, Rarity]:
+    def caps_from(self, normal: Timelines) -> dict[str, SurvivalFunction]:
         """From events that this fit has not seen."""
-        found = {name: Rarity.of_log_ratios(each.judge(normal).log_ratio) for name, each in self.sources.items()}
-        return {name: Rarity(each.scores, each.surprises + ROOM, each.slope) for name, each in found.items()}
+        found = {
+            name: SurvivalFunction.of_log_ratios(each.judge(normal).log_ratio) for name, each in self.sources.items()
+        }
+        return {name: SurvivalFunction(each.scores, each.surprises + ROOM, each.slope) for name, each in found.items()}
 
     def with_sequence(self, **parts: Any) -> Scorer:
         return dataclasses.replace(self, sequence=dataclasses.replace(self.sequence, **parts))

@@ -102,7 +102,7 @@ class Finder(ABC):
     @property
     @abstractmethod
     def needs_times(self) -> bool:
-        """Whether to leave it out where an input has no times."""
+        """Says whether to leave it out where an input has no times."""
 
     @abstractmethod
     def nothing(self) -> Any:

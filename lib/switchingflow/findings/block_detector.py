@@ -79,7 +79,7 @@ class BlockDetector(NamedTuple):
 
     @property
     def no_flags(self) -> pa.Table:
-        """The columns that it adds, with no rows."""
+        """Returns the columns that it adds, with no rows."""
         return flag_schema(bool(self.rules)).empty_table()
 
     def __call__(

@@ -46,7 +46,7 @@ def incident_schema(time_type: pa.DataType, carried: Iterable[str]) -> pa.Schema
 
 
 def _numbered(flags: pa.Table, longest_step: int, longest_pause: int) -> np.ndarray:
-    """Each flag's incident."""
+    """Returns the number of each flag's incident."""
     users, positions, micros = (
         pc.dictionary_encode(flags["user"].combine_chunks()).indices.to_numpy(),
         flags["position"].to_numpy(),
@@ -57,7 +57,7 @@ def _numbered(flags: pa.Table, longest_step: int, longest_pause: int) -> np.ndar
 
 
 def _firsts(incident: np.ndarray, *keys: np.ndarray) -> np.ndarray:
-    """Of each incident, the flag with the smallest keys."""
+    """Returns each incident's flag with the smallest keys."""
     order = np.lexsort((*reversed(keys), incident))
     return order[np.flatnonzero(np.diff(incident[order], prepend=-1))]
 

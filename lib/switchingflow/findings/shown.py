@@ -30,7 +30,7 @@ class Shown(NamedTuple):
         return as_text(self._values(table, part), self.exact_ids).cast(pa.string())
 
     def time(self, table: pa.Table) -> pa.ChunkedArray:
-        """In the type that it has there; as text if it lies in two columns."""
+        """Returns the time in the type that the input has, or as text if it lies in two columns."""
         parts = [self._values(table, part) for part in ("date", "time") if self.columns.get(part)]
         if len(parts) > 1:
             return pc.binary_join_element_wise(*map(self.time_text, parts), " ", null_handling="skip")

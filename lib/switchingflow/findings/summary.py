@@ -24,7 +24,7 @@ TOLD_OF_CHANGE = ("column", "value", "direction", "users", "events", "expected")
 
 
 def error_rates(fitted: Fitted, calibration: Calibration, alpha: float) -> dict[str, Any]:
-    """What calibration alone says about this alpha."""
+    """Returns what calibration alone says about this alpha."""
     return {
         "alpha": alpha,
         "beta": calibration.beta(alpha),
@@ -70,7 +70,7 @@ def resolution_warnings(fitted: Fitted, calibration: Calibration, alpha: float) 
 
 
 def _simulation_fails(calibration: Calibration, level: float) -> bool:
-    """Whether the held-out events would report drift against the rate that simulation promises."""
+    """Says whether the held-out events would report drift against the rate that simulation promises."""
     flagged, usual = calibration.checks["p"] <= level, calibration.usual_flags(level)
     count = Count(int(flagged.sum()), len(flagged), len(flagged) / usual.opens.sum())
     return drift.is_far_above(usual.with_rate(level), count)

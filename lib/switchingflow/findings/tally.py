@@ -41,7 +41,7 @@ class InputCounts:
 
     @classmethod
     def of(cls, block: BlockResult, without: np.ndarray | bool = False) -> InputCounts:
-        """Of the events that no rule ignores, and that are not under the mask."""
+        """Counts the events that no rule ignores, and that are not under the mask."""
         is_kept = (block.rules < 0) & np.logical_not(without)
         is_own = np.isin(block.cells, IN_SAMPLE_CELLS)
         is_later, is_own = is_kept & ~is_own, is_kept & is_own
@@ -126,7 +126,7 @@ class Tally:
         )
 
     def over_time(self) -> dict[str, Any] | None:
-        """The events and flags in equal stretches of time, where times are dates."""
+        """Returns the events and flags in equal stretches of time, where times are dates."""
         if (low := self.times.low) < EARLIEST_DATE:
             return None
         ends = np.array([low, self.times.high], "M8[us]").astype("M8[m]")

@@ -67,12 +67,12 @@ class Events:
 
     @property
     def n_accepted(self) -> int:
-        """The number of usable rows, without those that are only context."""
+        """Returns the number of usable rows, without those that are only context."""
         return self._by_problem[None]
 
     @property
     def rejections(self) -> dict[str, int]:
-        """The number of unusable rows with each problem."""
+        """Returns the number of unusable rows with each problem."""
         return dict(sorted((problem, n) for problem, n in self._by_problem.items() if problem))
 
     def named(self, names: dict[str, str]) -> dict[str, Any]:
@@ -186,7 +186,7 @@ class Events:
 
     @property
     def unusable(self) -> Batches:
-        """The rejected rows, without those that are only context."""
+        """Returns the rejected rows, without those that are only context."""
         return self.rows.mapped(_unusable)
 
     @property

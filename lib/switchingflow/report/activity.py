@@ -19,7 +19,7 @@ STEPS = [*(minutes * 60 * SECOND for minutes in (1, 5, 15, 60, 180, 360)), DAY, 
 
 
 def micros_of(source: Source, rows: pa.Table) -> np.ndarray | None:
-    """The parsed times of rows of the flags, if they can be had from these rows alone."""
+    """Returns the parsed times of rows of the flags, if they can be had from these rows alone."""
     names = [name for part in ("date", "time") if (name := source.summary["columns"].get(part))]
     if not (names and len(rows)):
         return None
@@ -35,7 +35,7 @@ def clock_text(local: int, step: int = SECOND) -> str:
 
 
 def bars(micros: np.ndarray | None, is_flagged: np.ndarray, zone: str) -> dict[str, Any]:
-    """Of one user's events in order. Each bar has the `labels` of its start. Without dates they count events."""
+    """Takes one user's events in order. Each bar has the `labels` of its start. Without dates they count events."""
     if micros is None or micros.min() < EARLIEST_DATE:
         step = -(-len(is_flagged) // MOST_BARS)
         numbers = np.arange(len(is_flagged)) // step
@@ -60,7 +60,7 @@ def _duration(micros: int) -> str:
 
 
 def overall(source: Source) -> dict[str, Any] | None:
-    """From the summary, whose equal stretches are in UTC."""
+    """Draws on the summary, whose equal stretches are in UTC."""
     if not (told := source.summary.get("over_time")):
         return None
     first, last = (pd.Timestamp(told[end]).value // 1000 for end in ("from", "to"))

@@ -45,7 +45,7 @@ def _date(text: str | None) -> datetime.date | None:
 
 
 def day_of(partition: str | None, summary: Callable[[], Summary | None]) -> str:
-    """The date in a partition's name; else that of its last events; else its value."""
+    """Returns the date in a partition's name; else that of its last events; else its value."""
     value = value_of(partition)
     return str(_date(value) or ((summary() or {}).get("alerts") or {}).get("last_day") or value)
 
@@ -74,7 +74,7 @@ def _chosen(names: list[str], days: str, summary_of: Callable[[str], Summary | N
 
 
 def opened(engine: Engine, path: str, settings: Settings, default: str = ALL) -> list[Source]:
-    """The output, its --partition, or the partitions of its --days, in order."""
+    """Returns the output, its --partition, or the partitions of its --days, in order."""
     output = engine.location(path)
     if settings.partition and settings.days:
         raise UserError("give --partition for one partition or --days for several, not both")
@@ -109,7 +109,7 @@ def _common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
 
 
 def stacked(sources: Sequence[Source], tables: Sequence[pa.Table]) -> pa.Table:
-    """One table of each source as one, with the partitions' key as a column."""
+    """Joins one table of each source, with the partitions' key as a column."""
     tables = [
         table.append_column(each.partition.partition("=")[0], pa.repeat(value_of(each.partition), len(table)))
         if each.partition
@@ -136,7 +136,7 @@ def frame_of(sources: Sequence[Source], table_of: Callable[[Source], Table], kin
 
 
 def summary_of(sources: Sequence[Source]) -> Summary:
-    """What adds up over the partitions, and the last one's settings."""
+    """Returns what adds up over the partitions, and the last one's settings."""
     summaries = [each.summary for each in sources]
     sums = {key: sum(each[key] for each in summaries) for key in ADDED_UP}
     warned = defaultdict(list)
@@ -172,7 +172,7 @@ def _model_of(summary: Summary, day: str) -> dict[str, Any]:
 
 
 def health(summaries: Mapping[Any, Summary]) -> pd.DataFrame:
-    """From the summaries by partition, in order."""
+    """Takes the summaries by partition, in order."""
     by_day, stale = defaultdict(list), alert_partitions.stale(summaries)
     for name, summary in summaries.items():
         by_day[day_of(name, summary.copy)].append((name, summary))
@@ -205,7 +205,7 @@ def health(summaries: Mapping[Any, Summary]) -> pd.DataFrame:
 
 
 def latest_alerts(sources: Sequence[Source]) -> pd.DataFrame:
-    """Each alert's last row, with the day on which it was `raised` if that is in the range. Open ones come first."""
+    """Returns each alert's last row, open ones first, with the day on which it was `raised` if in the range."""
     rows = stacked(sources, [each.table("alerts").collect() for each in sources]).to_pandas()
     raised = rows[rows.state == "new"].drop_duplicates("id").set_index("id").on_day
     rows = rows.drop_duplicates("id", keep="last")
@@ -214,7 +214,7 @@ def latest_alerts(sources: Sequence[Source]) -> pd.DataFrame:
 
 
 def suspicious_users(sources: Sequence[Source], n: int) -> pd.DataFrame:
-    """Each user once, by their most suspicious partition."""
+    """Lists each user once, by their most suspicious partition."""
     if len(sources) == 1:
         return sources[0].suspicious_users(n)
     firsts = [pa.Table.from_pandas(each.suspicious_users(n), preserve_index=False) for each in sources]
@@ -224,7 +224,7 @@ def suspicious_users(sources: Sequence[Source], n: int) -> pd.DataFrame:
 
 
 def first_incidents(sources: Sequence[Source], n: int) -> pd.DataFrame:
-    """With the times as text."""
+    """The times are given as text."""
 
     def first(source: Source) -> pa.Table:
         rows = source.table("incidents").first(n, MOST_SERIOUS_FIRST)

@@ -11,7 +11,7 @@ COLUMNS = ["environment", "events", "action", "probability"]
 
 
 def top_actions(source: Source, n: int) -> pd.DataFrame:
-    """Of the environments in use, busiest first."""
+    """Lists the environments in use, busiest first."""
     model = source.model.fitted.scorer.model if source.model else None
     if not model or (distributions := model.environment_actions()) is None:
         return pd.DataFrame(columns=COLUMNS)

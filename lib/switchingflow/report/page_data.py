@@ -118,7 +118,7 @@ def _changes(sources: Sequence[Source]) -> tuple[list[Row], int]:
 
 
 def _users(sources: Sequence[Source], wanted: pa.Table) -> dict[str, Row]:
-    """In the order wanted. Bars are counted for as many as MOST_COUNTED allows."""
+    """The users come in the order wanted. Bars are counted for as many as MOST_COUNTED allows."""
     users: dict[str, Row] = {user: {"user": user, "parts": [], "incidents": 0} for user in wanted["user"].to_pylist()}
     for part, source in enumerate(sources):
         for row in source.table("users").rows_of(wanted).to_pylist():
@@ -135,7 +135,7 @@ def _users(sources: Sequence[Source], wanted: pa.Table) -> dict[str, Row]:
         columns = {name: rows[name].to_numpy() for name in ("position", "is_outlier")}
         micros = activity.micros_of(source, rows)
         columns |= {"user": source.shown.text(rows, "user").to_numpy(False), "micros": 0 if micros is None else micros}
-        found += [pd.DataFrame(columns).assign(part=part).sort_values("position")] * bool(len(rows))
+        found += [pd.DataFrame(columns).assign(part=part).sort_values("position")] if len(rows) else []
     for user, own in pd.concat(found).groupby("user") if found else ():
         zone = sources[-1].reading.time_zone
         users[str(user)]["activity"] = activity.bars(own.micros.to_numpy(), own.is_outlier.to_numpy(), zone)
@@ -143,7 +143,7 @@ def _users(sources: Sequence[Source], wanted: pa.Table) -> dict[str, Row]:
 
 
 def _events(sources: Sequence[Source], stretches: Sequence[tuple[int, str, int, int, int]]) -> list[Any]:
-    """Of stretches by part, user, first, strongest and last position: whole while there is room, else in brief."""
+    """Takes stretches by part, user, and first, strongest and last position. They are whole while there is room."""
     wanted: dict[int, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
     left = MOST_SHOWN
     for part, user, first, strongest, last in stretches:

@@ -66,7 +66,7 @@ def _window(scorer: Scorer, judged: Timelines, target: int, position: int) -> tu
 
 
 def _readings(source: Source, rows: pa.Table) -> Iterator[tuple[Engine, Events]]:
-    """The user's rows of the flags table; then the input, for context rows and for times that need the whole log."""
+    """Yields the user's rows of the flags table, and then the input, for context and times that need it all."""
     reading, names = source.reading, source.summary["columns"]
     if not reading.context_where:
         attributes, values = (
@@ -104,7 +104,7 @@ def _timelines(model: StoredModel, engine: Engine, events: Events, user: str) ->
 
 
 def evidence(source: Source, rows: pa.Table, user: str, position: int, score: float) -> Evidence:
-    """What adds up to the `score` of one of the user's `rows`. Nothing is returned that does not reproduce it."""
+    """Returns the parts of the `score` of one of the user's `rows`, but only if they reproduce it."""
     model = source.model
     assert model
     scorer = model.fitted.scorer

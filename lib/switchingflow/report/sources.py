@@ -50,19 +50,19 @@ class Source(ABC):
     @property
     @abstractmethod
     def model(self) -> StoredModel | None:
-        """None if the input had no events to fit one to."""
+        """Returns None if the input had no events to fit one to."""
 
     @abstractmethod
     def events(self) -> Events:
-        """The input, as it was scored."""
+        """Returns the input, as it was scored."""
 
     @abstractmethod
     def memory(self) -> Memory:
-        """Of the alerts."""
+        """Returns the alerts' memory."""
 
     @abstractmethod
     def flags_again(self, alpha: float) -> Table:
-        """From scoring the input again."""
+        """Scores the input again."""
 
     def _detected(self, events: Events, settings: Settings, rules: list[Rule]) -> Detection:
         assert self.model
@@ -115,7 +115,7 @@ class OnDisk(Source):
     def __init__(
         self, engine: Engine, path: str, settings: Settings, models: dict[str, StoredModel] | None = None
     ) -> None:
-        """The partitions of a range share their `models`, by id."""
+        """Returns the partitions of a range share their `models`, by id."""
         self.engine, self._folder, self._settings = engine, engine.location(path), settings
         self.partition, self.locations, self._models = (
             settings.partition,

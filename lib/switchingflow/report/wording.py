@@ -32,7 +32,9 @@ def _about(count: int) -> str:
 def _by_kind(counts: Mapping[str, int]) -> str:
     ranked = sorted(counts.items(), key=lambda each: -each[1])
     rest = sum(count for _, count in ranked[MOST_KINDS:])
-    return ", ".join([f"{kind} {count:,}" for kind, count in ranked[:MOST_KINDS]] + [f"others {rest:,}"] * bool(rest))
+    return ", ".join(
+        [f"{kind} {count:,}" for kind, count in ranked[:MOST_KINDS]] + ([f"others {rest:,}"] if rest else [])
+    )
 
 
 def _without_evidence(summary: Mapping[str, Any]) -> str:
@@ -51,7 +53,7 @@ def _without_evidence(summary: Mapping[str, Any]) -> str:
 def _ranged(found: Mapping[str, Any], name: str, what: str) -> str:
     """A summary of an earlier release has no ranges."""
     ends = dict.fromkeys(map(_about, found.get(f"{name}_range") or ()))
-    return f"{_about(found[name])} {what}" + f" ({' to '.join(ends)})" * (len(ends) > 1)
+    return f"{_about(found[name])} {what}" + (f" ({' to '.join(ends)})" if len(ends) > 1 else "")
 
 
 def _headline(found: Mapping[str, Any]) -> str:
@@ -61,17 +63,18 @@ def _headline(found: Mapping[str, Any]) -> str:
     )
     if n_users and n_users >= found["real_outliers"] and not found["real_outliers_flagged"]:
         return f"About {users} are real outliers."
-    events = _ranged(found, "real_outliers", "real outliers" + " or more" * found["own_training_log"])
-    return f"About {events}{f' in {users}' * bool(users)}; about {_about(found['real_outliers_flagged'])} are flagged."
+    events = _ranged(found, "real_outliers", "real outliers" + (" or more" if found["own_training_log"] else ""))
+    where = f" in {users}" if users else ""
+    return f"About {events}{where}; about {_about(found['real_outliers_flagged'])} are flagged."
 
 
 def _by_alpha(found: Mapping[str, Any]) -> list[str]:
     cells = [f"{row['alpha']:g}: {row['flagged']:,} ({row['flags_by_chance']:,})" for row in found.get("by_alpha", ())]
-    return [f"Flags, and flags by chance, at alpha {'; '.join(cells)}."] * bool(cells)
+    return [f"Flags, and flags by chance, at alpha {'; '.join(cells)}."] if cells else []
 
 
 def answer(summary: Mapping[str, Any]) -> list[str]:
-    """A headline, and the lines that back it. An output without events, or of the first release, has none."""
+    """Returns a headline and the lines that back it. An output without events, or of format 1, has none."""
     if not (found := summary.get("findings")):
         return []
     flagged, chance, real = summary["flagged"], found["flags_by_chance"], found["real_outliers"]
@@ -85,9 +88,9 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
     if real is None:
         return ["With so few users, outliers cannot be told from a change in the log as a whole.", counts]
     if not (real or found.get("real_outlier_users")):
-        kinds = [f"Flags by kind: {_by_kind(summary['flagged_by_kind'])}."] * bool(flagged)
+        kinds = [f"Flags by kind: {_by_kind(summary['flagged_by_kind'])}."] if flagged else []
         few = f"Fewer than about {_about(fewest)}" if (fewest := found.get("fewest_visible")) else "A few"
-        caveat = [f"{few} would not show in the count, so the first users are still worth a look."] * bool(flagged)
+        caveat = [f"{few} would not show in the count, so the first users are still worth a look."] if flagged else []
         return [_without_evidence(summary), counts, *_by_alpha(found), *kinds, *caveat]
     lines = [_headline(found), counts, *_by_alpha(found)]
     if 0 < flagged < VISIBLE_EXCESS * chance:
@@ -100,12 +103,12 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
 
 
 def of_range(summary: Mapping[str, Any]) -> list[str]:
-    """From the summary of several partitions. Their estimates of real outliers do not add up."""
+    """Describes the summary of several partitions. Their estimates of real outliers do not add up."""
     chance, by_kind, n_parts = summary["flags_by_chance"], summary["flagged_by_kind"], len(summary["partitions"])
     return [
         f"{summary['flagged']:,} of {summary['events']:,} events are flagged in {n_parts:,} partitions.",
         f"Chance alone would flag up to about {chance:,}.",
-        *[f"Flags by kind: {_by_kind(by_kind)}."] * bool(by_kind),
+        *([f"Flags by kind: {_by_kind(by_kind)}."] if by_kind else []),
     ]
 
 
@@ -115,16 +118,16 @@ def _change_line(change: Mapping[str, Any]) -> str:
 
 
 def changes(summary: Mapping[str, Any]) -> list[str]:
-    """What many users share."""
+    """Describes what many users share."""
     if not (found := summary.get("findings") or {}).get("changes"):
         return []
     n_flags = found["flags_explained_by_changes"]
-    explained = f"; they explain {n_flags:,} flags, which the estimate leaves out" * bool(n_flags)
+    explained = f"; they explain {n_flags:,} flags, which the estimate leaves out" if n_flags else ""
     return [f"Changes across users: {found['changes']:,}{explained}.", *map(_change_line, found["first_changes"])]
 
 
 def feedback(summary: Mapping[str, Any]) -> list[str]:
-    """What the fit left out, and what verdicts and rules did."""
+    """Says what the fit left out, and what verdicts and rules did."""
     causes = {"confirmed": "that verdicts call real outliers", "alerts": "of alerts"}
     left_out, alerts = ((summary.get("model") or {}).get(key) or {} for key in ("left_out", "left_out_alerts"))
     lines = [
@@ -145,9 +148,9 @@ def alerts(summary: Mapping[str, Any]) -> list[str]:
     if not (told := summary.get("alerts")):
         return []
     budget, finest = told["alerts_per_day"], told["finest_alerts_per_day"]
-    doubt = f", which the log cannot resolve below {finest:g}" * (budget < finest)
+    caveat = f", which the log cannot resolve below {finest:g}" if budget < finest else ""
     counts = f"{told['new']:,} new, {told['open']:,} open, {told['closed']:,} closed"
-    head = f"Alerts: {counts}. The budget of false ones is {budget:g} a day{doubt}."
+    head = f"Alerts: {counts}. The budget of false ones is {budget:g} a day{caveat}."
     return [head, *(f"  {alert_line(each)}" for each in told["first_new"])]
 
 
@@ -164,7 +167,7 @@ def window(kind: str, first: int, last: int, times: pd.Series) -> str:
 
     def at(position: int) -> str:
         time = times.get(position)
-        return f"event {position}" + f" ({time})" * isinstance(time, str)
+        return f"event {position}" + (f" ({time})" if isinstance(time, str) else "")
 
     start = at(first) if first >= 0 else f"{-first:,} events before this input"
     return f"The {kind} was counted from {start} to {at(last)}."

@@ -118,7 +118,7 @@ class OutlierModel(Model, _Options, MLReadable["OutlierModel"], MLWritable):
         self._model, self._warned = model, list(warned)  # what the fit has said is not said again
 
     def _detector(self) -> Detector:
-        """At the current Params."""
+        """Returns the detector at the current Params."""
         detector = Detector(**self._given())
         detector._fitted, detector._warned = self._model, self._warned
         return detector

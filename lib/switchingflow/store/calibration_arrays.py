@@ -10,7 +10,7 @@ from switchingflow.calibration.nulls import EmpiricalNull, GroupedNull
 from switchingflow.calibration.reference import Calibration, Reference
 from switchingflow.calibration.users import UserNull, UserRule
 from switchingflow.data.counts import SparseCounts
-from switchingflow.stats.rarity import Rarity
+from switchingflow.stats.survival import SurvivalFunction
 from switchingflow.storing import Arrays, by_key, flattened, from_keys, named, numbered, rebuilt, under
 
 SIDES = ("out_of_sample", "in_sample")
@@ -31,8 +31,8 @@ def _null(stored: Arrays) -> GroupedNull:
     return GroupedNull(counts, steps, family, bool(stored["is_whole_log"]), int(stored["fewest_in_group"]))
 
 
-def _cap(stored: Arrays) -> Rarity | None:
-    return rebuilt(Rarity, stored) if stored else None
+def _cap(stored: Arrays) -> SurvivalFunction | None:
+    return rebuilt(SurvivalFunction, stored) if stored else None
 
 
 def to_arrays(calibration: Calibration) -> Arrays:

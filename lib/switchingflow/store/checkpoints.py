@@ -43,7 +43,7 @@ class Checkpoints:
         return self._identity["partitions"]  # type: ignore[return-value]
 
     def bind(self, fingerprint: int) -> None:
-        """To the sum of `fingerprint_of` over the blocks."""
+        """Ties the checkpoints to the sum of `fingerprint_of` over the blocks."""
         self._identity["data"] = fingerprint = fingerprint % 2**64
         if self._found and self._found["data"] != fingerprint:
             self._refuse("other data")
@@ -82,7 +82,7 @@ class Checkpoints:
             older.delete()
 
     def load(self, stage: str) -> tuple[Location | None, Progress] | None:
-        """Where the states are, if any were saved, and the progress."""
+        """Returns where the states are, if any were saved, and the progress."""
         if not self._found or not (whole := self._whole(stage)):
             return None
         latest = whole[-1]

@@ -35,7 +35,7 @@ class Committed:
         return None
 
     def places(self, name: str) -> list[Location]:
-        """The folders that hold this table's files between them: one, or none if there is no such table."""
+        """Returns the folders that hold this table's files between them: one, or none if there is no such table."""
         if (self._target / SUMMARY).exists():
             found = [self.output / name / self.partition if self.partition else self.output / name]
         elif self.partition:
@@ -59,7 +59,7 @@ class Committed:
 
 
 def natural(name: str) -> str:
-    """A key that puts day=9 before day=10."""
+    """Returns a key that puts day=9 before day=10."""
     return re.sub(r"\d+", lambda digits: digits.group().zfill(20), name)
 
 

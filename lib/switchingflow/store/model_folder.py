@@ -24,7 +24,7 @@ from switchingflow.models import BUILT_IN, model_class
 from switchingflow.models.base import NullModel
 from switchingflow.phases.fit.fitting import Fitted
 from switchingflow.phases.fit.metadata import Metadata
-from switchingflow.stats.rarity import Rarity
+from switchingflow.stats.survival import SurvivalFunction
 from switchingflow.store import checksums, formats, manifests
 from switchingflow.store.manifests import Damaged, Files, damaged
 from switchingflow.store.stored_model import StoredModel
@@ -46,7 +46,7 @@ def read_manifest(folder: Location) -> dict[str, Any]:
 
 
 def read_metadata(folder: Location) -> tuple[Metadata, str]:
-    """Also the name of the statistic that decides."""
+    """Also returns the name of the statistic that decides."""
     manifest = read_manifest(folder)
     return Metadata.from_json(formats.metadata_of(manifest)), manifest["statistic"]
 
@@ -97,7 +97,11 @@ def _read_scorer(files: Files, manifest: dict[str, Any], prefix: str, kind: type
         except KeyError as error:
             raise UserError(f"the source {name!r} needs {error}, which it had not when this model was fitted") from None
     arrays = files.read_arrays(f"{prefix}caps")
-    caps = {name: rebuilt(Rarity, own) for number, name in enumerate(sources) if (own := under(str(number), arrays))}
+    caps = {
+        name: rebuilt(SurvivalFunction, own)
+        for number, name in enumerate(sources)
+        if (own := under(str(number), arrays))
+    }
     return Scorer(SequenceSource.load(stored), sources, caps=caps)
 
 
@@ -150,7 +154,7 @@ def _save_weights(model: StoredModel, folder: Location) -> None:
 
 
 def _with_stored_weights(model: StoredModel, folder: Location) -> StoredModel:
-    """Those of `calibrate` go before those of `fit`."""
+    """The weights of `calibrate` go before those of `fit`."""
     for place in (each for each in (folder / CALIBRATION, folder) if (each / VERDICTS).exists()):
         found = manifests.read(place, VERDICTS)
         weights = formats.weights_of(found)
@@ -176,7 +180,7 @@ def _with_tables(
 
 
 def reopened(model: StoredModel, folder: Location) -> StoredModel:
-    """With the tables of a copy that was just saved, which may have replaced the folder that they came from."""
+    """Takes the tables of a copy that was just saved, which may have replaced the folder that they came from."""
     return _with_tables(model.fitted, folder, read_manifest(folder)["tables"], model.calibration)
 
 
@@ -196,7 +200,7 @@ def _check_tables(folder: Location, manifest: dict[str, Any]) -> None:
 
 
 def is_whole(folder: Location) -> bool:
-    """Whether every file that the manifests list is there. A folder of a newer format is an error."""
+    """Says whether every file that the manifests list is there. A folder of a newer format is an error."""
     try:
         for part, name in ((folder / CALIBRATION, "calibration.json"), (folder, "model.json")):
             manifest = manifests.read(part, name)

@@ -90,11 +90,11 @@ def summary_file(output: Location, partition: str | None) -> Location:
 
 
 def partition_summaries(output: Location, last: str | None, n: int) -> dict[str, Summary]:
-    """Those of the n last partitions up to the one named, in the order of their names, day=9 before day=10."""
+    """Returns those of the last n partitions up to the one named, in order: day=9 comes before day=10."""
     found = ((name, Committed(output, name).summary) for name in partitions(output, last)[-n:])
     return {name: summary for name, summary in found if summary}
 
 
 def input_of(summary: Summary) -> str | None:
-    """The log that was scored, by a name that holds in any folder if the summary has one."""
+    """Returns the log that was scored, by a name that holds in any folder if the summary has one."""
     return summary["settings"].get("input_path") or summary["settings"].get("input")

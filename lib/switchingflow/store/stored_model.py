@@ -37,8 +37,8 @@ class StoredModel:
 
     @property
     def verdict_warnings(self) -> list[str]:
-        told, doubts = self.verdicts or {}, {"unmatched": "match no event", "contradictory": "contradict each other"}
-        counts = ((told[key], how) for key, how in doubts.items() if told.get(key))
+        told, faults = self.verdicts or {}, {"unmatched": "match no event", "contradictory": "contradict each other"}
+        counts = ((told[key], how) for key, how in faults.items() if told.get(key))
         return [f"{n:,} of {told['given']:,} verdicts {how}, and were not used" for n, how in counts]
 
     @property

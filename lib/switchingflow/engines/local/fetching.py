@@ -59,7 +59,7 @@ def _numbered(table: pa.Table, number: int) -> pa.Table:
 def _with_folders(
     listing: Listing, files: Sequence[File], tables: Sequence[pa.Table], zone: str, replace: bool
 ) -> Iterator[list[tuple[int, pa.Table]]]:
-    """The tables by the layout of their files, each with its place. `replace` lets a folder overrule a column."""
+    """Groups the tables by their files' layout, each with its place. `replace` lets a folder overrule a column."""
     places = {file.path: place for place, file in enumerate(files)}
     for group in listing.by_layout(files):
         columns, found = folder_columns(listing, group, zone), []

@@ -49,7 +49,7 @@ class Cluster:
         broadcast.destroy()
 
     def each(self, function: Callable[[Any, Any], Any], items: Sequence[Any], shared: Any = None) -> list[Any]:
-        """One task a core: each must unpack what is shared, and tasks go round all the idle workers."""
+        """Runs one task a core, since each must unpack what is shared, and tasks go round all the idle workers."""
         context, given = self.spark.sparkContext, self.share(shared)
         n_tasks = max(min(len(items), context.defaultParallelism), 1)
 

@@ -59,7 +59,7 @@ class Distributed:
 
     @property
     def task(self) -> Callable[[Batches], Iterator[Any]]:
-        """What a worker runs to make a partition's values."""
+        """Returns the function that a worker runs to make a partition's values."""
         values = self.values
 
         def run(batches: Batches) -> Iterator[Any]:

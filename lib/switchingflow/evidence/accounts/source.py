@@ -14,7 +14,7 @@ from switchingflow.data.sequences import Timelines
 from switchingflow.evidence.accounts.traits import traits_of, value_traits, words_for
 from switchingflow.evidence.source import NO_EVIDENCE, Judgement, Source, Texts
 from switchingflow.evidence.training_log import TrainingLog
-from switchingflow.stats.rarity import Rarity
+from switchingflow.stats.survival import SurvivalFunction
 from switchingflow.storing import stored
 
 FEWEST_ACCOUNTS = 50  # fewer do not show what accounts are like
@@ -45,7 +45,7 @@ class Accounts(Source):
     scales: np.ndarray
     keys: np.ndarray  # of the earlier accounts
     points: np.ndarray  # [keys, traits], scaled
-    rarity: Rarity  # of their distances from their neighbours
+    rarity: SurvivalFunction  # of their distances from their neighbours
 
     @classmethod
     def fit(cls, log: TrainingLog) -> Self | None:
@@ -67,8 +67,10 @@ class Accounts(Source):
         scales = np.where(spreads > 1e-9, spreads, np.inf)
         points = np.nan_to_num((traits - usual[1]) / scales)
         parts = ids, shares, ids[:N_COMMON], timed, units, n_neighbours, shortest, usual, scales, keys, points
-        source = cls(*parts, Rarity.of(np.zeros(1)), even=EVEN_IN_CASES if log.settings.complete else cls.even)
-        return dataclasses.replace(source, rarity=Rarity.of(source._nearest(points, keys)[0]))
+        source = cls(
+            *parts, SurvivalFunction.of(np.zeros(1)), even=EVEN_IN_CASES if log.settings.complete else cls.even
+        )
+        return dataclasses.replace(source, rarity=SurvivalFunction.of(source._nearest(points, keys)[0]))
 
     def _traits(self, accounts: Timelines) -> np.ndarray:
         own = traits_of(accounts, self.ids, self.log_shares, self.common, self.timed)

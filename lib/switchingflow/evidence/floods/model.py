@@ -111,7 +111,7 @@ class FloodModel:
             peaks = (series := Series.of(timelines, clock, by_action)).peaks(clock)
             found.ids.append(np.repeat(series.ids, np.diff(peaks.offsets)))
             found.peaks.append(peaks.counts)
-            found.binges.extend([_binges(series, peaks, len(timelines)).counts] * by_action)
+            found.binges.extend([_binges(series, peaks, len(timelines)).counts] if by_action else [])
         return found
 
     @classmethod

@@ -88,7 +88,7 @@ def learn(log: TrainingLog, holdout: Holdout) -> Learned:
         n_events - int(samples.head_counts.sum()),
         {name: value for name, value in contest.items() if not np.isnan(value)},
         (early.trace if early else []) + late.trace,
-        [f"the log is too small for the refinement stage, so {in_vain} had no effect"] * bool(in_vain),
+        [f"the log is too small for the refinement stage, so {in_vain} had no effect"] if in_vain else [],
     )
 
 
@@ -109,7 +109,7 @@ def _needs_refinement(settings: FitSettings, shape: Shape) -> str:
 def refines(settings: FitSettings, shape: Shape) -> bool:
     """Whether scores are to be likelihood ratios, which the built-in sources need to stand beside the sequence."""
     kind = model_class(settings.model)
-    by_size = "--value-cols" if shape.n_values else "--look-for" * bool(settings.kinds)
+    by_size = "--value-cols" if shape.n_values else ("--look-for" if settings.kinds else "")
     needed = _needs_refinement(settings, shape) or by_size
     possible = settings.refine is not False and not (
         kind.baseline_reason or settings.statistic or settings.calibration == "simulate"

@@ -137,8 +137,10 @@ def _hour_reasons(batch: Batch) -> list[str]:
 
 
 def _rarity(c: Circumstances) -> list[str]:
-    parts = [f"{c.rarer:,.0f}x less likely {f'after {c.previous}' if c.previous else 'here'} than overall"] * (
-        c.rarer >= NOTABLY_RARER
+    parts = (
+        [f"{c.rarer:,.0f}x less likely {f'after {c.previous}' if c.previous else 'here'} than overall"]
+        if c.rarer >= NOTABLY_RARER
+        else []
     )
     if c.own == 0 and c.others:
         parts.append(

@@ -38,7 +38,7 @@ class UsualShares:
 
     @classmethod
     def learn(cls, log: TrainingLog, values: Source | None) -> UsualShares | None:
-        """None if the sample has no events."""
+        """Returns None if the sample has no events."""
         survey, by_date = log.survey, log.survey.has_dates
         last_time = int(np.quantile(survey.times, LAST, method="higher")) if by_date else None
         rate = survey.rate(float(np.mean(survey.times > last_time - N_DAYS * DAY)) if last_time else 1.0)
@@ -47,7 +47,7 @@ class UsualShares:
 
     @staticmethod
     def _counted(sample: Timelines, values: Source | None, last_time: int | None) -> tuple[list, list, list]:
-        """From a block of users, for `_of`. `last_time` is the log's, if its times are dates."""
+        """Counts a block of users for `_of`. `last_time` is the log's, if its times are dates."""
         t = sample if last_time is None else sample.where(sample.times // DAY > last_time // DAY - N_DAYS)
         by_value, by_day = [], []
         for column, value_keys in enumerate(keys_of(t, values).T):

@@ -54,7 +54,7 @@ class Habits(NamedTuple):
 
 
 def _habits(seen: Sightings, time: SharedTime) -> Habits:
-    """Of the regular series."""
+    """Returns the habits of the regular series."""
     opens = seen.opens
     series, starts, ends = np.cumsum(opens) - 1, np.flatnonzero(opens), np.flatnonzero(np.roll(opens, -1))
     days = time.week.days(seen.firsts // HOUR)
@@ -108,7 +108,7 @@ def _hours(block: Histories, latest: int) -> tuple[SparseCounts, list[int]]:
 
 
 def learn_rhythms(log: TrainingLog) -> Rhythms | None:
-    """None for finished cases, which end, and where there are no dates or nobody is regular."""
+    """Returns None for finished cases, which end, and where there are no dates or nobody is regular."""
     if log.settings.complete or not log.survey.has_dates or np.ptp(log.survey.times) < YOUNGEST:
         return None
     # A stray time in the far future is not the end.

@@ -50,7 +50,7 @@ class Rhythms:
         return [self.names[self.name_offsets[i] : self.name_offsets[i + 1]].tobytes().decode() for i in places]
 
     def p_values(self, series: np.ndarray, hours: np.ndarray) -> np.ndarray:
-        """The share of days on which such a user begins so long an absence, by a Pareto tail for each sort."""
+        """Returns the share of days on which such a user begins so long an absence, by a Pareto tail for each sort."""
         sorts, excess = self.sorts[series], np.log(np.maximum(hours, 1e-9) / (self.beyond * self.longest[series]))
         # A user has as many chances to drop an action as they have regular ones.
         owners = np.unique(self.users, return_inverse=True)[1]

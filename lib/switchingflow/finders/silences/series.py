@@ -27,7 +27,7 @@ class Sightings(NamedTuple):
 
     @classmethod
     def of(cls, users: np.ndarray, actions: np.ndarray, times: np.ndarray) -> Sightings:
-        """From events of which each series' are together and in order."""
+        """The events of each series must be together and in order."""
         opens = _opens(users, actions) | (np.diff(times // HOUR, prepend=0) != 0)
         return cls(users[opens], actions[opens], times[opens], times[np.roll(opens, -1)])
 
@@ -37,7 +37,7 @@ class Sightings(NamedTuple):
 
     @classmethod
     def of_all(cls, users: np.ndarray, actions: np.ndarray, times: np.ndarray) -> Sightings:
-        """From events of which each user's are together and in order."""
+        """The events of each user must be together and in order."""
         order = np.argsort(actions, kind="stable")
         parts = cls.of_users(users, times), cls.of(users[order], actions[order], times[order])
         return cls(*map(np.concatenate, zip(*parts)))

@@ -38,7 +38,7 @@ class Week:
 
     @classmethod
     def of(cls, first: int, counts: np.ndarray) -> Week:
-        """From the users of each hour from `first` on."""
+        """Takes the number of users in each hour from `first` on."""
         hours, counts = (
             (first + np.arange(len(counts)))[-USUAL_WEEKS * WEEK_HOURS :],
             counts[-USUAL_WEEKS * WEEK_HOURS :],
@@ -67,7 +67,7 @@ class Week:
 
 
 def by_hour(users: SparseCounts, first: int, last: int) -> np.ndarray:
-    """The counts of these hours and those between, with zeros."""
+    """Returns the counts of these hours and those between, with zeros."""
     counts, inside = np.zeros(last + 1 - first, np.int64), (users.keys >= first) & (users.keys <= last)
     counts[users.keys[inside] - first] = users.counts[inside]
     return counts
@@ -90,7 +90,7 @@ class SharedTime:
         return np.pad(np.cumsum(counts & (weekdays == np.arange(7)[:, None]), axis=1), ((0, 0), (1, 0)))
 
     def between(self, starts: np.ndarray, ends: np.ndarray | int, weekdays: np.ndarray) -> np.ndarray:
-        """The hours that count between two times. `weekdays` has a bit for each day that does."""
+        """Returns the hours that count between two times. `weekdays` has a bit for each day that does."""
         return np.round(self._at(ends, weekdays) - self._at(starts, weekdays), 6)
 
     def _at(self, times: np.ndarray | int, weekdays: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ def _kind(node: Any, below: set[str], schema: pa.Schema) -> str:
 
 
 def _wanted(node: Any, below: set[str]) -> str | None:
-    """The kind that text among these operands is used as."""
+    """Returns the kind that text among these operands is used as."""
     if "other" in below:
         return None
     if moment := next((kind for kind in MOMENTS if kind in below), None):
@@ -97,7 +97,7 @@ def add_casts(tree: exp.Expression, schema: pa.Schema) -> bool:
                 _cast(operand, EXACT_NAME if wanted == "exact" else wanted)
             below, has_changed = below - {"text"} | {wanted}, True
         elif isinstance(node, (*COMPARING, exp.Between)) and "timestamp_ntz" in below:
-            # Some versions of Spark do this by themselves, which matters for a reading that the clocks skipped.
+            # Some versions of Spark do this by themselves, which matters for a naive timestamp that the clocks skipped.
             for operand in (each for each, kind in own if kind == "timestamp" and not each.find(exp.Column)):
                 _cast(operand, "timestamp_ntz")
                 has_changed = True
@@ -106,7 +106,7 @@ def add_casts(tree: exp.Expression, schema: pa.Schema) -> bool:
 
 
 def for_spark(condition: str, tree: exp.Expression, schema: pa.Schema) -> str:
-    """The condition as it was written, unless it needs a cast. `tree` is its own, and is used up."""
+    """Returns the condition as it was written, unless it needs a cast. `tree` is its own, and is used up."""
     if not add_casts(tree, schema):
         return condition
     for literal in list(tree.find_all(exp.Literal, exp.RawString)):

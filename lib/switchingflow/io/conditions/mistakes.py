@@ -16,8 +16,9 @@ class Mistake(Exception):
 
 
 def named(option: str, condition: str) -> str:
-    """One that a program wrote can be pages long."""
-    return f"{flag(option)} {condition[:MOST_SHOWN] + '...' * (len(condition) > MOST_SHOWN)!r}"
+    """Shortens the condition, since one that a program wrote can be pages long."""
+    shown = condition if len(condition) <= MOST_SHOWN else condition[:MOST_SHOWN] + "..."
+    return f"{flag(option)} {shown!r}"
 
 
 def refusal(option: str, condition: str, columns: Sequence[str], cause: str) -> UserError:

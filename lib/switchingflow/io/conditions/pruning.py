@@ -20,7 +20,7 @@ from switchingflow.options import ReadSettings
 
 
 def may_match(partitions: pa.Table, settings: ReadSettings, needed: Sequence[str]) -> np.ndarray:
-    """For each row of partition values, whether its file can hold a row that meets one of the conditions."""
+    """Says of each row of partition values whether its file can hold a row that meets one of the conditions."""
     conditions = [getattr(settings, option) for option in needed]
     keys = [key.lower() for key in partitions.column_names]
     if conditions and all(any(key in condition.lower() for key in keys) for condition in conditions):

@@ -23,7 +23,7 @@ from switchingflow.io.tables.columns import DAY
 from switchingflow.io.tables.texts import Values, cast_text, each_text, is_number, is_text, mask_of, whole
 from switchingflow.io.times import instants
 
-MOMENTS = ("date", "reading", "instant")  # of two, the later is the common type
+MOMENTS = ("date", "naive", "instant")  # of two, the later is the common type
 COMPARISONS = {
     **{exp.EQ: "=", exp.NEQ: "<>", exp.GT: ">", exp.GTE: ">=", exp.LT: "<", exp.LTE: "<="},
     **{exp.NullSafeEQ: "is not distinct from", exp.NullSafeNEQ: "is distinct from"},
@@ -55,10 +55,10 @@ PLAIN: dict[type, tuple[str, Sequence[str], str]] = {
     exp.Day: ("day({})", ("date",), "number"),
     exp.DayOfMonth: ("day({})", ("date",), "number"),
     exp.DayOfWeek: ("dayofweek({}) + 1", ("date",), "number"),
-    exp.Hour: ("hour({})", ("reading",), "number"),
-    exp.Minute: ("minute({})", ("reading",), "number"),
+    exp.Hour: ("hour({})", ("naive",), "number"),
+    exp.Minute: ("minute({})", ("naive",), "number"),
 }
-CASTS = {"DATE": "date", "TIMESTAMPTZ": "instant", "TIMESTAMPLTZ": "instant", "TIMESTAMPNTZ": "reading", "TEXT": "text"}
+CASTS = {"DATE": "date", "TIMESTAMPTZ": "instant", "TIMESTAMPLTZ": "instant", "TIMESTAMPNTZ": "naive", "TEXT": "text"}
 NUMBER_CASTS = {
     "INT": "cast(trunc({}) as integer)::bigint",
     "BIGINT": "cast(trunc({}) as bigint)",
@@ -75,7 +75,7 @@ ODD_PATTERN = re.compile(r"&&|\[[^\]]*\[|\\[pPQhv]|\(\?\w*i.*[^\x00-\x7f]")
 
 class Term(NamedTuple):
     sql: str
-    kind: str  # truth, number, text, null, other, or one of MOMENTS; an instant is held as its reading in UTC
+    kind: str  # truth, number, text, null, other, or one of MOMENTS; an instant is held as a naive timestamp in UTC
     is_constant: bool = True
 
 
@@ -87,7 +87,7 @@ def _database() -> duckdb.DuckDBPyConnection:
 
 def _kind_of(kind: pa.DataType) -> str:
     if instants.is_moment(kind):
-        return "date" if pa.types.is_date(kind) else "instant" if kind.tz else "reading"
+        return "date" if pa.types.is_date(kind) else "instant" if kind.tz else "naive"
     return "text" if is_text(kind) else "number" if is_number(kind) else "truth" if kind == pa.bool_() else "other"
 
 
@@ -112,8 +112,10 @@ class Query:
         found = self._values(Term(f"cast({term.sql} as boolean)", "truth", False))
         for texts, failed, kind in self._unreadable:
             if (undecided := failed & mask_of(found.is_null())).any():
-                remedy = "try_cast reads such text as null" + f", and {DAY} is the day of any time" * (kind in MOMENTS)
-                noun = {"truth": "boolean", "exact": "number", "reading": "timestamp", "instant": "timestamp"}.get(
+                remedy = "try_cast reads such text as null" + (
+                    f", and {DAY} is the day of any time" if kind in MOMENTS else ""
+                )
+                noun = {"truth": "boolean", "exact": "number", "naive": "timestamp", "instant": "timestamp"}.get(
                     kind, kind
                 )
                 text = texts[int(undecided.argmax())].as_py()
@@ -129,7 +131,7 @@ class Query:
             with _database().cursor() as cursor:
                 if columns:
                     cursor.register("log", pa.table(columns))
-                query = f"select {term.sql}" + " from log" * bool(columns)
+                query = f"select {term.sql}" + (" from log" if columns else "")
                 found = pa.table(cursor.sql(query, params=parameters or None)).column(0)
         except duckdb.Error as error:
             raise NeedsSpark(f"{self.name} could not be evaluated ({first_cause(error)})") from None
@@ -157,7 +159,7 @@ class Query:
             values = values.cast(pa.timestamp("us"))
             return self._bound(values.cast(pa.date32()) if kind == "date" else values, kind, term.is_constant)
         if kind == "text" and term.kind != "other":
-            term = self._as(term, "reading") if term.kind == "instant" else term
+            term = self._as(term, "naive") if term.kind == "instant" else term
             return self._bound(cast_text(self._values(term)), kind, term.is_constant)
         if term.kind != "text" or kind == "other":
             if {term.kind, kind} & {"other", "truth"}:
@@ -253,7 +255,7 @@ class Query:
             if may_fail and term.kind == "text" and target != "DOUBLE":  # 1.5 is no integer
                 term = term._replace(sql=rf"if(regexp_matches({term.sql}, '^\s*[+-]?\d+\s*$'), {term.sql}, null)")
             term = self._as(term, "number", may_fail)
-            return term._replace(sql="try_" * may_fail + NUMBER_CASTS[target].format(term.sql))
+            return term._replace(sql=("try_" if may_fail else "") + NUMBER_CASTS[target].format(term.sql))
         if node.to == EXACT and term.kind == "text":
             return self._as(term, "exact", may_fail)._replace(kind="number")
         if target not in CASTS or node.to.expressions or (term.kind == "number" and target != "TEXT"):
@@ -274,7 +276,7 @@ class Query:
         assert values is not None
         values = whole(values) if pa.types.is_dictionary(values.type) else values
         kind = _kind_of(values.type)
-        if kind in ("reading", "instant"):
+        if kind in ("naive", "instant"):
             values = values.cast(pa.timestamp("us"), safe=False)
         return self._bound(values, kind)
 

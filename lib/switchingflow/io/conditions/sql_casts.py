@@ -23,7 +23,7 @@ LOOSE_MOMENT = re.compile(
 
 
 def _iso(text: str) -> str | None:
-    """2024-3-1 8:30 in full."""
+    """Spells a time such as 2024-3-1 8:30 in full."""
     if not (found := LOOSE_MOMENT.fullmatch(text)):
         return None
     year, month, day, hour, minute, second, fraction, no_zone, hours, minutes = found.groups()
@@ -36,7 +36,7 @@ def _moments(texts: pa.Array, zone: str, kind: str) -> pa.Array:
     if kind == "date":
         texts = pc.replace_substring_regex(texts, r"^(\d{4}-\d\d?-\d\d?)[T ].*", r"\1")
     texts = pc.coalesce(only(~fits(texts, ISO), lambda some: each_text(_iso, some, pa.string()), texts), texts)
-    if kind == "reading":
+    if kind == "naive":
         texts = pc.replace_substring_regex(texts, r"(Z|[+-]\d\d:\d\d)$", "")
     micros = only(fits(texts, ISO), lambda some: instants.from_iso(some, zone if kind == "instant" else "UTC"), texts)
     return micros.cast(pa.timestamp("us")).cast(pa.date32() if kind == "date" else pa.timestamp("us"))

@@ -29,7 +29,7 @@ class File(NamedTuple):
         return self.path.rpartition("/")[2]
 
     def folders(self, base: str) -> tuple[str, dict[str, str]]:
-        """The KEY=VALUE folders that it lies in below `base`, and the path above them."""
+        """Returns the KEY=VALUE folders that it lies in below `base`, and the path above them."""
         inside = self.path.startswith(base + "/")
         parts = self.path.removeprefix(base).split("/")[:-1] if inside else []
         while parts and "=" not in parts[-1]:
@@ -61,11 +61,11 @@ class Listing:
             self.n_visible += not is_hidden(name)
             optional = is_hidden(name) and not is_named
             if optional and not (name.startswith("_") and format_by_name(name)):
-                self.skipped += [entry.path] * bool(entry.size)
+                self.skipped += [entry.path] if entry.size else []
             elif entry.size:
                 self.files.append(File(entry.location, entry.path, entry.size, optional))
         elif is_hidden(name) and not is_named:
-            self.skipped += [entry.path + "/"] * any(_sizes(entry))
+            self.skipped += [entry.path + "/"] if any(_sizes(entry)) else []
         else:
             children = entry.location.entries()
             kind = self._kinds[entry.path] = "hive" if HIVE_FOLDER.fullmatch(name) else table_format(children)
@@ -77,7 +77,7 @@ class Listing:
                 self.walk(child)
 
     def _enclosing(self, folder: Location) -> tuple[Location, str] | None:
-        """The nearest table or sink that this folder is, or lies in."""
+        """Returns the nearest table or sink that this folder is, or lies in."""
         for _ in range(LEVELS_ABOVE):
             path = folder.plain_path
             if path not in self._kinds:
@@ -117,7 +117,7 @@ class Listing:
                 self.warnings.append(f"the stream committed files to {sink} that are gone or empty: {named(gone)}")
 
     def by_layout(self, files: Sequence[File]) -> list[list[File]]:
-        """The files by their tree of KEY=VALUE folders."""
+        """Returns the files by their tree of KEY=VALUE folders."""
         groups: dict[object, list[File]] = {}
         for file in files:
             above, folders = file.folders(self.base)

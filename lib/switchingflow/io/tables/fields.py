@@ -37,7 +37,7 @@ _TABLE = Path("", pa.null(), ())
 
 
 def _members(parent: Path, fields: Iterable[pa.Field]) -> Iterator[Path]:
-    """Each field, and those below it."""
+    """Yields each field, and those below it."""
     for each in fields:
         yield (found := parent.below("member", each.name, each.type))
         if pa.types.is_struct(each.type):
@@ -91,7 +91,7 @@ def _own(table: pa.Table | pa.Schema) -> list[pa.Field]:
 
 
 def matching(table: pa.Table | pa.Schema, wanted: str) -> list[Path]:
-    """By exact name, else ignoring case and spaces, else by number. A name with dots comes before a path."""
+    """Goes by exact name, else ignoring case and spaces, else by number. A name with dots comes before a path."""
     own = _own(table)
     if wanted.isdecimal() and all(each.name != wanted for each in own):
         own = own[int(wanted) : int(wanted) + 1]
@@ -101,7 +101,7 @@ def matching(table: pa.Table | pa.Schema, wanted: str) -> list[Path]:
 
 
 def find_column(table: pa.Table | pa.Schema, wanted: str, option: str) -> str:
-    """The name or path as the table spells it."""
+    """Returns the name or path as the table spells it."""
     matches = matching(table, wanted)
     if len(matches) != 1:
         names = [each.name for each in _members(_TABLE, _own(table)) if not pa.types.is_struct(each.kind)]
@@ -112,7 +112,7 @@ def find_column(table: pa.Table | pa.Schema, wanted: str, option: str) -> str:
 
 
 def path_of(table: pa.Table | pa.Schema, name: str) -> Path:
-    """For a name from `find_column`."""
+    """The name must come from `find_column`."""
     return matching(table, name)[0]
 
 
@@ -122,7 +122,7 @@ def holders(table: pa.Table | pa.Schema, names: Iterable[str]) -> list[str]:
 
 
 def field(table: pa.Table, name: str) -> Values:
-    """For a name from `find_column`."""
+    """The name must come from `find_column`."""
     (_, top), *steps = path_of(table, name).steps
     values = table[top]
     for way, key in steps:
@@ -158,6 +158,6 @@ def _in_json(texts: Values, path: str) -> pa.Array:
 
 
 def renamed(name: str, names: dict[str, str]) -> str:
-    """What a column or path is called once the top-level columns have new names."""
+    """Says what a column or path is called once the top-level columns have new names."""
     top = max((old for old in names if f"{name}.".startswith(f"{old}.")), key=len)
     return names[top] + name[len(top) :]

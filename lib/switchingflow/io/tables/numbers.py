@@ -49,7 +49,7 @@ def _spelling(decimal: str) -> str:
 
 
 def _parts(texts: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
-    """The digits with their marks, null where the rest makes no sense; what they are divided by; and the currency."""
+    """Returns the digits with their marks (null where the rest makes no sense), their divisor, and the currency."""
     wide = only(fits(texts, "[\uff01-\uff5e]"), lambda some: pc.utf8_normalize(some, "NFKC"), texts)
     texts = pc.coalesce(wide, texts)  # East Asian keyboards type digits at full width
     for odd, plain in ((r"[\s\p{Z}]+", " "), ("[\u2212\u2012\u2013\uff0d]", "-"), ("\u2019", "'")):
@@ -85,7 +85,7 @@ def from_typed(values: Values) -> Values:
 
 
 def is_typed(name: str, kind: pa.DataType) -> bool:
-    """Whether a value column holds numbers already, and not text."""
+    """Says whether a value column holds numbers already, and not text."""
     if not (is_text(kind) or is_number(kind) or pa.types.is_duration(kind) or kind in (pa.bool_(), pa.null())):
         raise UserError(f"the value column {name!r} is of type {type_name(kind)}; it must hold numbers")
     return not is_text(kind)
@@ -97,7 +97,7 @@ class _Kind(NamedTuple):
 
 
 def _kinds(texts: pa.Array) -> tuple[dict[str, _Kind], set[str]]:
-    """The values by the conventions that can read them, and their currencies."""
+    """Returns the values by the conventions that can read them, and their currencies."""
     found = encoded(texts.drop_null())
     distinct, counts = found.dictionary, np.bincount(found.indices.to_numpy())
     bodies, _, currencies = _parts(distinct)

@@ -32,7 +32,7 @@ class Table(ABC):
 
     @abstractmethod
     def write(self, folder: Location) -> None:
-        """As Parquet files, in a folder that does not exist yet."""
+        """Writes Parquet files, into a folder that does not exist yet."""
 
     @abstractmethod
     def collect(self) -> pa.Table: ...
@@ -48,7 +48,7 @@ class Table(ABC):
 
     @abstractmethod
     def rows_of(self, wanted: pa.Table, user_column: str = "user", exact: bool = True) -> pa.Table:
-        """Those of the `user`s in `wanted`, and only at its `position`s if it has any. `exact` is --exact-ids."""
+        """Fetches the rows of the `user`s in `wanted`, at its `position`s if it has any. `exact` is --exact-ids."""
 
     @abstractmethod
     def mapped(self, function: Callable[[pa.Table], pa.Table]) -> Table:
@@ -56,14 +56,14 @@ class Table(ABC):
 
     @abstractmethod
     def where(self, column: str) -> Table:
-        """The rows in which this column is true."""
+        """Returns the rows in which this column is true."""
 
     @abstractmethod
     def select(self, columns: list[str]) -> Table: ...
 
     @abstractmethod
     def named(self, columns: list[str]) -> Table:
-        """With these names, in order."""
+        """Gives the columns these names, in order."""
 
 
 class ArrowTable(Table):

@@ -17,13 +17,13 @@ Values: TypeAlias = pa.Array | pa.ChunkedArray
 
 
 def _widened(values: Values) -> Values:
-    """In a type that can hold all of it in one array."""
+    """Casts the values to a type that can hold them all in one array."""
     wide = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}.get(values.type)
     return values.cast(wide) if wide and is_large(values) else values
 
 
 def whole(values: Values) -> pa.Array:
-    """In one piece, and not dictionary-encoded."""
+    """Returns the values in one piece, and not dictionary-encoded."""
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
     if isinstance(values, pa.ChunkedArray):
@@ -32,7 +32,7 @@ def whole(values: Values) -> pa.Array:
 
 
 def encoded(values: Values) -> pa.DictionaryArray:
-    """Each row as a number in a list of the distinct values."""
+    """Returns each row as a number in a list of the distinct values."""
     if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
         values = cast_text(values)
     if not len(values):  # its codes would have no chunks, which Arrow cannot join for every type
@@ -47,7 +47,7 @@ def on_distinct(function: Callable[[pa.Array], pa.Array], values: Values) -> pa.
 
 
 def each_text(function: Callable[[Any], Any], texts: Values, kind: pa.DataType) -> pa.Array:
-    """A Python function, called once for each distinct text."""
+    """Calls a Python function once for each distinct text."""
     return on_distinct(lambda distinct: pa.array(map(function, distinct.to_pylist()), kind, size=len(distinct)), texts)
 
 
@@ -61,7 +61,7 @@ def mask_of(truths: Values) -> np.ndarray:
 
 
 def only(mask: np.ndarray, function: Callable[[pa.Array], pa.Array], values: pa.Array) -> pa.Array:
-    """The function's results for the masked rows, and null for the others."""
+    """Returns the function's results for the masked rows, and null for the others."""
     return function(values) if mask.all() else spread(function(values.filter(mask)), mask)
 
 
@@ -106,12 +106,12 @@ def integers(values: Values) -> np.ndarray:
 
 
 def filled(numbers: Values) -> np.ndarray:
-    """In their own width, with null as 0."""
+    """Returns integers of their own width, with null as 0."""
     return (numbers.fill_null(0) if numbers.null_count else numbers).to_numpy()
 
 
 def trimmed(texts: Values) -> Values:
-    """Without surrounding spaces, and null if that leaves nothing."""
+    """Strips surrounding spaces, and gives null if that leaves nothing."""
     texts = pc.ascii_trim(texts, " ")
     return pc.if_else(pc.equal(texts, ""), None, texts)
 
@@ -153,19 +153,19 @@ def cast_text(values: Values) -> Values:
 
 
 def _float_text(shortest: str) -> str:
-    """As Java prints it."""
+    """Prints the number as Java does."""
     number = Decimal(shortest)
     if not number.is_finite():
         return str(number)
     is_plain = not number or -3 <= number.adjusted() < 7
     digits = f"{(number if is_plain else number.scaleb(-number.adjusted())).normalize():f}"
-    return digits + ".0" * ("." not in digits) + ("" if is_plain else f"E{number.adjusted()}")
+    return digits + (".0" if "." not in digits else "") + ("" if is_plain else f"E{number.adjusted()}")
 
 
 def _interval_text(micros: int) -> str:
     seconds, fraction = divmod(abs(micros), 10**6)
     clock = f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}" + f".{fraction:06}".rstrip("0")
-    return f"INTERVAL '{'-' * (micros < 0)}{seconds // 86_400} {clock.rstrip('.')}' DAY TO SECOND"
+    return f"INTERVAL '{'-' if micros < 0 else ''}{seconds // 86_400} {clock.rstrip('.')}' DAY TO SECOND"
 
 
 def _nested_text(value: pa.Scalar) -> str | None:
@@ -182,7 +182,7 @@ def _nested_text(value: pa.Scalar) -> str | None:
 
 
 def type_name(kind: pa.DataType) -> str:
-    """As Spark's SQL calls it."""
+    """Names the type as Spark's SQL does."""
     if pa.types.is_struct(kind):
         return "struct<" + ",".join(f"{each.name}:{type_name(each.type)}" for each in kind) + ">"
     if pa.types.is_map(kind):

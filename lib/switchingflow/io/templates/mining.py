@@ -46,7 +46,7 @@ Words = tuple[str, ...]
 
 
 def _parts(shapes: pa.Array) -> Iterator[tuple[str, list[str]]]:
-    """Of each shape: the layout, which is all that lies between the words, and the words."""
+    """Returns each shape's layout, which is all that lies between the words, and its words."""
     for shape, is_path in zip(shapes.to_pylist(), fits(shapes, PATH_FIRST).tolist()):
         parts = (_STEP if is_path else _WORD_OR_QUOTATION if '"' in shape else _WORD).split(shape)
         yield SLOT.join(parts[::2]), parts[1::2]
@@ -67,7 +67,7 @@ class Templates:
 
     @classmethod
     def learn(cls, counts: Mapping[str, int], mask: str | None = None) -> Templates:
-        """From the number of lines of each shape."""
+        """Takes the number of lines of each shape."""
         shapes = pa.array(list(counts), pa.string())
         plain = cls(mask, _names(shapes))
         layouts: dict[str, Counter[Words]] = defaultdict(Counter)
@@ -88,7 +88,7 @@ class Templates:
         return from_keys(cls, {key: tuple(each) if isinstance(each, list) else each for key, each in values.items()})
 
     def __call__(self, texts: pa.Array) -> pa.Array:
-        """The template of each text."""
+        """Returns the template of each text."""
         return on_distinct(self._of_shapes, shapes_of(texts, self.mask))
 
     def _of_shapes(self, shapes: pa.Array) -> pa.Array:
@@ -104,15 +104,15 @@ class Templates:
 
     @cached_property
     def _known(self) -> dict[str, str | None]:
-        """The templates of the shapes of earlier batches."""
+        """Returns the templates of the shapes of earlier batches."""
         return {}
 
     def __reduce__(self) -> tuple:
-        """Without what is cached, which would travel with every task."""
+        """Leaves out what is cached, which would travel with every task."""
         return Templates, (self.mask, self.names, self.patterns)
 
     def _named(self, shapes: pa.Array) -> pa.Array:
-        """With numbered first words masked, unless they are names."""
+        """Masks numbered first words, unless they are names."""
         is_name = pc.is_in(_first_words(shapes), pa.array(self.names, pa.string()))
         return pc.if_else(is_name, shapes, pc.replace_substring_regex(shapes, NUMBERED_NAME, ANY))
 
@@ -124,7 +124,7 @@ class Templates:
 
     @cached_property
     def _index(self) -> dict[str, list[tuple[Callable, dict[Any, str]]]]:
-        """By layout: what picks a line's fixed words, and the patterns by those. The most fixed words come first."""
+        """Gives each layout what picks a line's fixed words, and the patterns by those, the most fixed first."""
         patterns = sorted(self.patterns, key=lambda each: (each.count(ANY), each))
         index: dict[str, dict[tuple[int, ...], dict[Any, str]]] = {}
         for pattern, (layout, words) in zip(patterns, _parts(pa.array(patterns, pa.string()))):
@@ -138,7 +138,7 @@ def _first_words(shapes: pa.Array) -> pa.Array:
 
 
 def _names(shapes: pa.Array) -> tuple[str, ...]:
-    """The numbered first words whose letters come with few numbers: python2 and python3, but not node1 to node90."""
+    """Finds the first words whose letters come with few numbers: python2 and python3, but not node1 to node90."""
     by_letters = defaultdict(set)
     for word in _first_words(shapes).drop_null().to_pylist():
         by_letters[re.sub(r"[\d.]", "", word)].add(word)
@@ -146,7 +146,7 @@ def _names(shapes: pa.Array) -> tuple[str, ...]:
 
 
 def _split(whole: Mapping[Words, int], is_path: bool) -> Iterator[tuple[Words, int]]:
-    """The templates of the shapes of one layout, each with its number of shapes."""
+    """Returns the templates of the shapes of one layout, each with its number of shapes."""
     pending = [whole]
     while pending:
         group = pending.pop()

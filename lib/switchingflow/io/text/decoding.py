@@ -38,7 +38,7 @@ class LineDecoder:
 
     @property
     def has_failed(self) -> bool:
-        """Whether some bytes were not text in this encoding. They are kept, as escapes such as \\xe9."""
+        """Says whether some bytes were not text in this encoding. They are kept, as escapes such as \\xe9."""
         return self._decoder.errors != "strict"
 
     def lines(self, chunks: Iterable[bytes]) -> Iterator[list[str]]:

@@ -119,7 +119,7 @@ def _records(lines: pa.Array, keys: Keys | None = None) -> list[dict[str, Any] |
 
 
 def _by_arrow(lines: pa.Array, kind: pa.StructType | None) -> pa.Table | None:
-    """The fast way, for lines that are all objects, with one type under each key."""
+    """This is the fast way, for lines that are all objects, with one type under each key."""
     if not pc.all(pc.and_(pc.starts_with(lines, "{"), pc.ends_with(pc.ascii_rtrim_whitespace(lines), "}"))).as_py():
         return None
     long = lines.filter(pc.greater(pc.binary_length(lines), 2 * MOST_BRACKETS))
@@ -144,7 +144,7 @@ def _pieces(lines: pa.Array) -> Iterator[pa.Array]:
 
 
 def kind_of(lines: pa.Array, keys: Keys | None = None) -> pa.StructType | None:
-    """What the objects among these lines hold, or None if that takes too many columns."""
+    """Returns what the objects among these lines hold, or None if that takes too many columns."""
     kind, is_plain = pa.struct([]), keys is None
     for piece in _pieces(lines):
         found = None

@@ -54,7 +54,7 @@ _PAIR = re.compile(rf"({_KEY})(=?)({_VALUE})")
 
 
 def sniff(lines: list[str], wanted: list[str], style: str | None, pattern: str | None) -> Dialect | None:
-    """None for any other file. `style` is the format that the user named, if any."""
+    """Returns None for a file of another kind. `style` is the format that the user named, if any."""
     if pattern and not style:
         patterns.check(pattern, "--line-pattern")
         if not (names := patterns.group_names(pattern)):
@@ -80,7 +80,7 @@ def sniff(lines: list[str], wanted: list[str], style: str | None, pattern: str |
 
 
 def _with_trace(names: list[str]) -> tuple[str, ...]:
-    return (*names, *[TRACE] * (_trace_column(names) not in names))
+    return (*names, *([TRACE] if _trace_column(names) not in names else []))
 
 
 def _trace_column(names: Iterable[str]) -> str:
@@ -105,7 +105,7 @@ def parsed(runs: Iterable[list[str]], dialect: Dialect, tell: Callable[[str], No
 
 
 def _events(lines: list[str], dialect: Dialect) -> tuple[Columns, int]:
-    """A row for each event or unreadable line, and the line at which the last row starts."""
+    """Returns a row for each event or unreadable line, and the line at which the last row starts."""
     texts = pa.array(lines, pa.string())
     if dialect.style == "pattern":
         matched, columns = patterns.groups(texts, f"^(?:{dialect.delimiter})")
@@ -149,7 +149,7 @@ def _syslog(lines: pa.Array) -> tuple[pa.Array, Columns]:
 
 
 def _is_frame(columns: Columns) -> np.ndarray:
-    """Whether a line goes on with the trace of the process that wrote the line above."""
+    """Says whether a line goes on with the trace of the process that wrote the line above."""
     is_frame = fits(columns["message"], FRAME)
     if is_frame.any():
         writers = pc.binary_join_element_wise(

@@ -27,7 +27,7 @@ def _loosely_quoted(line: str, delimiter: str) -> list[str]:
 
 
 def split(line: str, delimiter: str, width: int | None = None) -> list[str]:
-    """The fields of one line, by the first reading of its quotes that gives the expected number."""
+    """Returns the fields of one line, by the first reading of its quotes that gives the expected number."""
     literal = line.split(delimiter)
     if delimiter == " " and (width is None or len(literal) != width or '"' in line):
         # Spaces that align columns count as one, unless each of them makes the expected number.
@@ -40,12 +40,12 @@ def split(line: str, delimiter: str, width: int | None = None) -> list[str]:
     standard = _quoted(line, delimiter)
     if standard and width in (None, len(standard)):
         return standard
-    readings = [_quoted(line, delimiter, "\\") if '\\"' in line else None, _loosely_quoted(line, delimiter), literal]
-    return next((fields for fields in readings if fields and width in (None, len(fields))), standard or literal)
+    candidates = [_quoted(line, delimiter, "\\") if '\\"' in line else None, _loosely_quoted(line, delimiter), literal]
+    return next((fields for fields in candidates if fields and width in (None, len(fields))), standard or literal)
 
 
 def _spanning(lines: list[str], start: int, delimiter: str, width: int | None) -> tuple[list[str], int] | None:
-    """The record that opens a quote on line `start` and closes it on a later one, and the line after it."""
+    """Returns the record that opens a quote on line `start` and closes it on a later one, and the line after it."""
     for escape in (None, "\\") if '\\"' in lines[start] else (None,):
         reader = csv.reader(
             (lines[i] + "\n" for i in range(start, min(start + MOST_LINES_IN_RECORD, len(lines)))),
@@ -68,7 +68,7 @@ def _spanning(lines: list[str], start: int, delimiter: str, width: int | None) -
 
 
 def records(lines: list[str], stop: int, delimiter: str, width: int | None) -> Iterator[tuple[list[str], int]]:
-    """Each record that starts before line `stop`, with the number of the line after it."""
+    """Yields each record that starts before line `stop`, with the number of the line after it."""
     if len(delimiter) > 1:
         for fields, end in records([line.replace(delimiter, STAND_IN) for line in lines], stop, STAND_IN, width):
             yield [field.replace(STAND_IN, delimiter) for field in fields], end

@@ -40,7 +40,7 @@ def _names(line: str) -> tuple[str, ...] | None:
 
 
 def sniff(lines: list[str], wanted: list[str], delimiter: str | None) -> Dialect | None:
-    """None for any other file. Columns that are asked for by number are named by number."""
+    """Returns None for a file of another kind. Columns that are asked for by number are named by number."""
     head = [line for line in lines[:LINES_TO_READ] if line.strip()]
     is_numbered = all(name.isdigit() for name in wanted)
     directives = list(itertools.takewhile(lambda line: line.startswith("#"), head))

@@ -36,7 +36,7 @@ def is_packed_clock(text: str) -> bool:
 
 
 def is_day(text: str) -> bool:
-    """A date with no time of day."""
+    """Says whether the text is a date with no time of day."""
     text = re.sub(MIDNIGHT, "", text, count=1)
     if text.isdecimal():
         return len(text) in (5, 6, 8) and any(_packed_day(text, order) for order in ("ymd", "dmy", "mdy"))
@@ -45,7 +45,7 @@ def is_day(text: str) -> bool:
 
 
 def partners(name: str, names: Iterable[str], own: str, other: str) -> list[str]:
-    """The columns named like this one with `other` for `own`: EventDate for EventTime, or plain Date."""
+    """Returns the columns named like this one with `other` for `own`: EventDate for EventTime, or plain Date."""
     wanted = (folded(name).replace(own, other), other, *(["day"] if other == "date" else []))
     return [each for word in wanted for each in names if folded(each) == word and each != name]
 
@@ -64,24 +64,24 @@ def _packed_day(text: str, order: str) -> date | None:
 
 
 def packed_days(texts: Sequence[str], order: str | None, name: str, warnings: list[str]) -> dict[str, str]:
-    """240314 and 20240314 as ISO dates. Of the readings that fit, the one whose days lie closest together is taken."""
-    readings = {
+    """Spells 240314 and 20240314 as ISO dates, in the order of parts that puts the days closest together."""
+    candidates = {
         each: {text: day for text in texts if (day := _packed_day(text, each))}
         for each in ([order] if order else ["ymd", "dmy", "mdy"])
     }
-    most = max(map(len, readings.values()))
+    most = max(map(len, candidates.values()))
     if not most:
         return {}
-    fitting = [each for each, days in readings.items() if len(days) == most]
-    best = min(fitting, key=lambda each: max(readings[each].values()) - min(readings[each].values()))
+    fitting = [each for each, days in candidates.items() if len(days) == most]
+    best = min(fitting, key=lambda each: max(candidates[each].values()) - min(candidates[each].values()))
     if len(fitting) > 1:
-        text, day = min(readings[best].items())
+        text, day = min(candidates[best].items())
         warnings.append(f"{text} in {name!r} was read as {day}; if that is wrong, give --date-order")
-    return {text: day.isoformat() for text, day in readings[best].items()}
+    return {text: day.isoformat() for text, day in candidates[best].items()}
 
 
 def _days_without_year(texts: Sequence[str], order: str | None, name: str) -> dict[str, date]:
-    readings = []
+    candidates = []
     for each in [order] if order in ("dmy", "mdy") else ["mdy", "dmy"]:
         days = {}
         for text in texts:
@@ -97,13 +97,13 @@ def _days_without_year(texts: Sequence[str], order: str | None, name: str) -> di
                 day = _packed_day(f"{first:0>2}{second:0>2}{LEAP_YEAR}", "dmy" if "." in text and not order else each)
             if day:
                 days[text] = day
-        readings.append(days)
-    if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
+        candidates.append(days)
+    if len(candidates[0]) == len(candidates[-1]) and candidates[0] != candidates[-1]:
         raise UserError(
             f"cannot tell whether the day or the month comes first in {name!r}, as in {min(texts)!r}; "
             "give --date-order dmy or --date-order mdy"
         )
-    return max(readings, key=len)
+    return max(candidates, key=len)
 
 
 def with_years(

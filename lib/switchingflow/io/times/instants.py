@@ -113,7 +113,7 @@ def calendar_micros(
 
 
 def offset_micros(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Of Z, +01, -0130 and +01:30, and whether there is such an offset."""
+    """Reads offsets such as Z, +01, -0130 and +01:30, and says whether each is a possible one."""
     _, hours, minutes = pc.extract_regex(texts, r"^(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d*)").flatten()
     total = digits(hours) * 60 + digits(minutes)
     is_valid = (digits(minutes) < 60) & (total <= MOST_OFFSET_HOURS * 60)
@@ -121,7 +121,7 @@ def offset_micros(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def from_iso(texts: pa.Array, zone: str) -> pa.Array:
-    """For a date, or a date with seconds and perhaps a fraction and an offset. Null if there is no such moment."""
+    """Reads a date, or one with seconds and perhaps a fraction and an offset. An impossible moment gives null."""
     for named in (None, "UTC"):
         with contextlib.suppress(pa.ArrowInvalid):  # one odd text sends the batch the slower way
             texts[:1].cast(pa.timestamp("us", named))

@@ -169,10 +169,8 @@ class TimeReader:
         is_plain = mask_of(starts.is_valid()) & (hours <= np.where(is_am | is_pm, 12, 23))
         is_plain &= (minutes < 60) & (seconds < 60)
         hours = np.where(is_am | is_pm, hours % 12 + 12 * is_pm, hours)
-        readings = integers(starts) + instants.clock_micros(hours, minutes, seconds, parts["fraction"])
-        micros = np.where(
-            mask_of(offsets.is_valid()), readings - integers(offsets), instants.from_local(readings, self.zone)
-        )
+        naive = integers(starts) + instants.clock_micros(hours, minutes, seconds, parts["fraction"])
+        micros = np.where(mask_of(offsets.is_valid()), naive - integers(offsets), instants.from_local(naive, self.zone))
 
         def slowly(some: pa.Array) -> pa.Array:
             return each_text(lambda text: dates.microseconds(text, self.date_order, self.zone), some, pa.int64())
@@ -180,7 +178,7 @@ class TimeReader:
         return pc.coalesce(pa.array(micros, mask=~is_plain), only(~is_plain, slowly, texts))
 
     def _day(self, text: str) -> tuple[int, int | None] | None:
-        """Its start as a clock reading, and the offset that the text names."""
+        """Returns its start as a naive timestamp, and the offset that the text names."""
         found = dates.moment(text, self.date_order)
         if not found or f"{found:%H%M%S}" != "010203" or isinstance(found.tzinfo, zoneinfo.ZoneInfo):
             return None
@@ -196,7 +194,7 @@ def _alone(texts: pa.Array) -> pa.Array:
 def time_reader(
     log: Log, names: list[str], settings: ReadSettings, warnings: list[str]
 ) -> Callable[..., tuple[pa.Array, np.ndarray]]:
-    """For a column of text, or for a date's column and a time of day's."""
+    """`names` has a column of text, or a date's column and a time of day's."""
     if settings.time_format == SPREADSHEET:
         return functools.partial(epochs.from_day_numbers, zone=settings.time_zone)
     join: Callable[..., pa.Array] = joiner(log, names[0], names[1], settings, warnings) if len(names) > 1 else _alone

@@ -78,7 +78,7 @@ def warning(strays: list[Period], name: str) -> str:
     days = [str(np.datetime64(each.first // DAY_MICROS, "D")) for each in strays]
     return (
         f"{sum(each.n_rows for each in strays):,} rows of {name} are dated years away from all the others "
-        f"({', '.join(days[:5])}{', ...' * (len(days) > 5)}), as placeholders are; they were rejected"
+        f"({', '.join(days[:5])}{', ...' if len(days) > 5 else ''}), as placeholders are; they were rejected"
     )
 
 

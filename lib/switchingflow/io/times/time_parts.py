@@ -39,7 +39,7 @@ class Log(Protocol):
 
 
 def time_and_date(log: Log, settings: ReadSettings, warnings: list[str]) -> tuple[str, str | None]:
-    """The time column, and the column of days if the first holds only the time of day."""
+    """Returns the time column, and the column of days if the first holds only the time of day."""
     wanted = settings.time_col or "time"
     if "," in wanted and not matching(log.schema, wanted):
         named = [find_column(log.schema, name.strip(), "time_col") for name in wanted.split(",")]
@@ -149,8 +149,8 @@ class Joiner:
             return f"{digits[:2]}:{digits[2:4]}:{digits[4:6]}.{digits[6:]}"
         if not (found := re.match(clock.CLOCK, text)):
             return None
-        text = "0" * (found[1][1] == ":") + found[1]
-        return text + ":00" * (len(text) == len("HH:MM"))
+        text = ("0" if found[1][1] == ":" else "") + found[1]
+        return text + (":00" if len(text) == len("HH:MM") else "")
 
 
 def joiner(log: Log, date: str, time: str, settings: ReadSettings, warnings: list[str]) -> Joiner:

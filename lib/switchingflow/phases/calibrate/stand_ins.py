@@ -32,7 +32,7 @@ def newcomers(held_out: Timelines, budget: int) -> list[Timelines]:
             cut = examples.as_newcomers(held_out, length)
             cut = cut.select(np.flatnonzero(groups.calibration_bands(cut.lengths) == band))
             stride = cut.n_events // max(budget, FEWEST_MADE_UP * length) + 1
-            found += [cut.select(np.arange(0, len(cut), stride))] * bool(len(cut))
+            found += [cut.select(np.arange(0, len(cut), stride))] if len(cut) else []
     return found
 
 
@@ -44,7 +44,7 @@ def unfinished(held_out: Timelines, budget: int, seed: int) -> list[Timelines]:
     order = np.argsort(rng.uniforms(users.keys[owners], lengths, rng.salt(seed, "unfinished")), kind="stable")
     chosen = np.sort(order[np.cumsum(lengths[order]) <= budget])
     owners, lengths = owners[chosen], lengths[chosen]
-    return [users.gather(ranges(users.offsets[owners], lengths), lengths, users.keys[owners])] * bool(len(chosen))
+    return [users.gather(ranges(users.offsets[owners], lengths), lengths, users.keys[owners])] if len(chosen) else []
 
 
 def days(held_out: Timelines, context_days: int, budget: int, seed: int) -> Timelines:

@@ -61,7 +61,7 @@ class UserResults(NamedTuple):
 
 
 def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -> Timelines:
-    """Each user's history and input as one timeline; both list the same users in the same order."""
+    """Makes one timeline of each user's history and input. Both list the same users in the same order."""
     offsets, sources, history_index, roles = align(
         history.offsets, history.times, history.ids, new.offsets, new.times, new.ids, roles, timed
     )
@@ -88,7 +88,7 @@ def joined(history: Histories, new: Histories, roles: np.ndarray, timed: bool) -
 
 
 def _wanted(judged: Timelines, asked: np.ndarray) -> np.ndarray:
-    """Of the targets: those asked for, and the context that an incident among them could have begun in."""
+    """Marks the targets that were asked for, and the context that an incident among them could have begun in."""
     if asked.all():
         return asked
     numbers, times = np.arange(len(asked)), judged.times[judged.targets]
@@ -115,7 +115,7 @@ class EventFlagger:
     def with_context(
         self, timelines: Timelines, explain_up_to: float, attributes: Mapping[str, pa.Array] | None = None
     ) -> tuple[EventResults, ContextResults]:
-        """Also the p-values of the context that comes before each user's targets."""
+        """Also returns the p-values of the context that comes before each user's targets."""
         judged, asked = self.as_judged(timelines)
         results = self._results(judged, asked, explain_up_to, attributes)
         events = judged.targets
@@ -170,7 +170,7 @@ class EventFlagger:
         return Texts(self.scorer.model.vocabulary.name_of, self.value_columns, attributes)
 
     def users(self, timelines: Timelines, events: EventResults, ignored: np.ndarray | None = None) -> UserResults:
-        """The targets under the mask `ignored` count as ordinary ones."""
+        """Returns the targets under the mask `ignored` count as ordinary ones."""
         judged, asked = self.as_judged(timelines)
         timelines = judged.aimed_at(judged.targets[asked])
         offsets = offsets_of(timelines.count(timelines.is_target))
@@ -205,7 +205,7 @@ class EventFlagger:
         return UserResults(evidence, score, p_value, reason)
 
     def as_judged(self, timelines: Timelines) -> tuple[Timelines, np.ndarray]:
-        """The timelines that have targets, with their context as targets too; and which of those were asked for."""
+        """Returns the timelines that have targets, with their context as targets too, and marks the real targets."""
         if not (n_targets := timelines.count(timelines.is_target)).all():
             timelines = timelines.select(np.flatnonzero(n_targets))
         timelines = self.as_scored(timelines)

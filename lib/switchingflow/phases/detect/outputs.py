@@ -80,7 +80,7 @@ class Block(NamedTuple):
 
     @property
     def is_later(self) -> np.ndarray:
-        """The targets after each user's last one of the training log. Those that the fit left out come before."""
+        """Marks the targets after each user's last one of the training log. Those that the fit left out come before."""
         places, lengths = np.arange(len(self.cells)), self.users["events"]
         stored = np.where(np.isin(self.cells, IN_SAMPLE_CELLS), places, -1)
         return places > np.repeat(np.maximum.reduceat(stored, offsets_of(lengths)[:-1]), lengths)

@@ -35,7 +35,7 @@ def _left_out(block: Histories, screens: list[Source], verdicts: Verdicts | None
 def cleaned(
     log: TrainingLog, screens: list[Source], verdicts: Verdicts | None
 ) -> tuple[Corpus, Vocabulary, dict[str, int]]:
-    """The rest of the log, its vocabulary, and how many events were left out for each cause."""
+    """Returns the rest of the log, its vocabulary, and how many events were left out for each cause."""
     histories, vocabulary, survey = log.histories, log.vocabulary, log.survey
     if not (screens or verdicts):
         return histories, vocabulary, {}

@@ -60,15 +60,15 @@ class Metadata:
 
     @property
     def by_date(self) -> bool:
-        """Whether the held-out events are the log's last days."""
+        """Says whether the held-out events are the log's last days."""
         return bool(self.holdout and self.holdout.cut is not None)
 
     def column_options(self) -> dict[str, Any]:
-        """How the training log's columns were read, which is the default for later input."""
+        """Says how the training log's columns were read, which is the default for later input."""
         return {name: getattr(self.reading, name) for name in COLUMN_OPTIONS}
 
     def default_options(self) -> dict[str, Any]:
-        """What `calibrate` and `detect` take from the fit unless they are told otherwise."""
+        """Returns what `calibrate` and `detect` take from the fit unless they are told otherwise."""
         own = {"calibration": self.settings.calibration, "seed": self.settings.seed}
         return own | {"line_pattern": self.reading.line_pattern} | self.column_options()
 

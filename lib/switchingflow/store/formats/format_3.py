@@ -133,7 +133,7 @@ def upgraded(files: Files, manifest: dict[str, Any]) -> tuple[Files, dict[str, A
         "fresh_candidates": manifest.get("fresh_candidates", False),
         "is_sought": manifest.get("uses_sequence", True),
     }
-    refined = ["associations", "classifier"] * files.has("classifier")
+    refined = ["associations", "classifier"] if files.has("classifier") else []
     if refined:
         sequence["shape"] = facts.get("shape") or {}
         sequence["classifier"] = CLASSIFIER | {

@@ -86,7 +86,7 @@ class ConnectEngine(SparkEngine):
             raise UserError(f"{cause}, and Spark Connect has no file API to read it with") from None
 
     def adopted(self, table: Table, schema: pa.Schema | None = None, users_of: Events | None = None) -> SparkTable:
-        """Of a history that must be sent, `users_of` spares the rows that these events do not need."""
+        """If a history must be sent, `users_of` spares the rows that these events do not need."""
         if isinstance(table, SparkTable):
             return table
         assert isinstance(table, ArrowTable)

@@ -19,7 +19,7 @@ PIECE_BYTES = 128 * 2**20
 
 
 def read_in_place(spark: SparkSession, table: ParquetTable, schema: pa.Schema | None) -> DataFrame | None:
-    """If the cluster has the same files at the same path, as on a shared volume. Their names are unique to a job."""
+    """Reads the files on the cluster, if it has them at the same path. Their names are unique to a job."""
     paths = [file.pattern.removeprefix("file:") for file in table.files]
     with contextlib.suppress(PySparkException):
         frame = (spark.read.schema(from_arrow_schema(schema)) if schema else spark.read).parquet(*paths)
@@ -41,6 +41,6 @@ def uploaded(spark: SparkSession, parts: Iterable[pa.Table], schema: pa.Schema |
 
 
 def _union(frames: list[DataFrame]) -> DataFrame:
-    """By halves, since a request may nest only so deep."""
+    """Joins them by halves, since a request may nest only so deep."""
     half = len(frames) // 2
     return _union(frames[:half]).union(_union(frames[half:])) if half else frames[0]

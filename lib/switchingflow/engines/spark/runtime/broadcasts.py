@@ -49,7 +49,7 @@ def send_any_way(spark: SparkSession, value: Any) -> pyspark.Broadcast[Any] | Pa
 
 @contextlib.contextmanager
 def using(shared: pyspark.Broadcast[Any] | Parcel) -> Iterator[Any]:
-    """In a task. Spark keeps several workers a core, and the idle ones must not each hold a model."""
+    """Lends the value to a task. Spark keeps several workers a core, and the idle ones must not each hold a model."""
     value = shared.value
     try:
         with worker.working():

@@ -32,33 +32,33 @@ def analyse(frame: DataFrame) -> None:
 
 
 def unless_refused(frame: DataFrame) -> contextlib.suppress:
-    """For a step that a job can do without, and that a Connect server need not allow."""
-    return contextlib.suppress(*[PySparkException] * connect.is_connect(frame))
+    """Surrounds a step that a job can do without, and that a Connect server need not allow."""
+    return contextlib.suppress(*([PySparkException] if connect.is_connect(frame) else []))
 
 
 def persisted(frame: DataFrame) -> DataFrame:
-    """On disk. Serverless compute refuses to cache, and there the rows are computed each time that they are used."""
+    """Caches on disk. Serverless compute refuses to, and there the rows are computed each time that they are used."""
     with unless_refused(frame):
         return frame.persist(StorageLevel.DISK_ONLY)
     return frame
 
 
 def input_files(frame: DataFrame) -> list[str]:
-    """None where a catalog keeps its files from users."""
+    """Returns no files where a catalog keeps them from users."""
     with unless_refused(frame):
         return frame.inputFiles()
     return []
 
 
 def data_type(ddl: str) -> T.DataType:
-    """The type that a text such as 'array<string>' names."""
+    """Returns the type that a text such as 'array<string>' names."""
     if not IS_SPARK_3:
         return T.DataType.fromDDL(ddl)
     return SparkSession.active().range(0).selectExpr(f"cast(null as {ddl})").schema[0].dataType
 
 
 def schema_of(columns: dict[str, str]) -> T.StructType:
-    """From each column's name and the text of its type."""
+    """Takes each column's name and the text of its type."""
     fields = ", ".join(f"{name}: {kind}" for name, kind in columns.items())
     return cast(T.StructType, data_type(f"struct<{fields}>"))
 
@@ -70,17 +70,17 @@ def in_arrow(schema: T.StructType) -> pa.Schema:
 
 
 def try_cast(value: Column, ddl: str) -> Column:
-    """Null where the cast fails, in ANSI mode or out of it."""
+    """Gives null where the cast fails, in ANSI mode or out of it."""
     return internals.try_cast(value, data_type(ddl)) if IS_SPARK_3 else value.try_cast(ddl)
 
 
 def file_metadata(frame: DataFrame) -> Column:
-    """A file source's hidden `_metadata`, even if the files have a column of that name."""
+    """Returns a file source's hidden `_metadata`, even if the files have a column of that name."""
     return internals.metadata_column(frame, "_metadata") if IS_SPARK_3 else frame.metadataColumn("_metadata")
 
 
 def has_source(spark: SparkSession, name: str) -> bool:
-    """Whether the session has a connector for `spark.read.format(name)`."""
+    """Says whether the session has a connector for `spark.read.format(name)`."""
     try:
         internals.source_class(spark, name)
     except Exception:
@@ -96,7 +96,7 @@ def to_arrow(frame: DataFrame) -> pa.Table:
 
 
 def arrow_batches(frame: DataFrame) -> pyspark.RDD[pa.RecordBatch]:
-    """For columns of numbers and text."""
+    """The columns must hold numbers or text."""
     sent = schema = to_arrow_schema(frame.schema)
     if not IS_SPARK_3 and str(frame.sparkSession.conf.get(LARGE_TYPES)).lower() == "true":
         sent = pa.schema([each.with_type(pa.large_string()) if each.type == pa.string() else each for each in schema])
@@ -119,7 +119,7 @@ def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
 
 
 def local_checkpoint(frame: DataFrame) -> DataFrame:
-    """On disk where Spark allows the choice, which leaves the heap to the job."""
+    """Keeps the rows on disk where Spark allows the choice, which leaves the heap to the job."""
     return frame.localCheckpoint() if IS_SPARK_3 else frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
 
 

@@ -17,7 +17,7 @@ FILE_BYTES = 128 * 2**20  # of wide rows in memory, before they are written
 
 
 def made_from(frame: DataFrame, make: Callable[[Iterable[pa.RecordBatch]], Iterable[bytes]]) -> Iterator[bytes]:
-    """What `make` gives on the cluster for each partition's batches, in order and of any size."""
+    """Fetches what `make` gives on the cluster for each partition's batches, in order and of any size."""
 
     def pieces(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for content in make(batches):

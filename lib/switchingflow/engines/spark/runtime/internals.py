@@ -33,7 +33,7 @@ def launch_jvm(conf: SparkConf) -> None:
 
 
 def on_class_path(resource: str) -> bool:
-    """For a JVM that may have no session yet."""
+    """Also works in a JVM that has no session yet."""
     java: Any = pyspark.SparkContext._jvm
     return java.Thread.currentThread().getContextClassLoader().getResource(resource) is not None
 
@@ -43,7 +43,7 @@ def jvm(spark: SparkSession) -> Any:
 
 
 def hadoop_conf(spark: SparkSession) -> Any:
-    """A copy, with the session's own settings."""
+    """Returns a copy, with the session's own settings."""
     return spark._jsparkSession.sessionState().newHadoopConf()
 
 
@@ -59,7 +59,7 @@ def batch_singly(rdd: pyspark.RDD[Any]) -> None:
 
 
 def arrow_messages(frame: DataFrame) -> pyspark.RDD[bytes]:
-    """The rows as Arrow record batches without their schema. The public way from Arrow to an RDD pickles in the JVM."""
+    """Returns Arrow record batches without their schema. The public way from Arrow to an RDD pickles in the JVM."""
     # This runs the frame's shuffles outside any query, where tasks would not get the setting that picks their workers.
     context, before = frame.sparkSession.sparkContext, frame.sparkSession.sparkContext.getLocalProperty(TRACEBACKS)
     context.setLocalProperty(TRACEBACKS, str(frame.sparkSession.conf.get(TRACEBACKS)))
@@ -81,7 +81,7 @@ def train_on_frame(distributor: Any, function: Callable[[], Any], frame: DataFra
 
 
 def class_param(name: str, text: str) -> Param[Any]:
-    """A Param to declare on a class; each instance gets its own copy."""
+    """Makes a Param to declare on a class. Each instance gets its own copy."""
     return Param(Params._dummy(), name, text)
 
 

@@ -69,7 +69,7 @@ def _has_huge_pages() -> bool:
 
 
 def _jvm_settings() -> dict[str, str]:
-    """For a JVM that the user has not configured. In local mode it is the executor too, so it grows with the cores."""
+    """These are for a JVM that the user has not configured. In local mode it is the executor too."""
     cores = n_cores()
     options = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
     # Much of Spark's code runs only a little, and optimising it takes more processor time than that saves.
@@ -87,7 +87,7 @@ def _jvm_settings() -> dict[str, str]:
 
 
 def _socket_settings() -> dict[str, str]:
-    """From Spark 4.1. Over TCP a small message often waits 40 ms for the last one's acknowledgement.
+    """Spark 4.1 can use Unix sockets. Over TCP a small message often waits 40 ms for an acknowledgement.
 
     These sockets ask for no password, so their folder is private.
     """
@@ -98,7 +98,7 @@ def _socket_settings() -> dict[str, str]:
 
 
 def _is_installed_copy() -> bool:
-    """Whether this PySpark is the one that pip installed, and not only a platform's."""
+    """Says whether this PySpark is the one that pip installed, and not only a platform's."""
     return any(each.version == pyspark.__version__ for each in importlib.metadata.distributions(name="pyspark"))
 
 
@@ -112,7 +112,7 @@ def _has_metastore(conf: SparkConf) -> bool:
 
 
 def will_run_here(master: str | None) -> bool:
-    """Whether a session is about to be started whose executors are on this machine, with cores to spare."""
+    """Says whether a session is about to be started whose executors are on this machine, with cores to spare."""
     is_new = not internals.has_context() and "PYSPARK_GATEWAY_PORT" not in os.environ
     return is_new and (master or "local").startswith("local") and n_cores() > 1
 
@@ -132,7 +132,7 @@ def start(
     reads_tables: bool = False,
     remote: str | None = None,
 ) -> SparkSession:
-    """The active session if there is one, else a new one, with other work done while it starts."""
+    """Returns the active session if there is one, and else starts one."""
     if active := _active(remote):
         return active
     if url := connect.address(remote):
@@ -177,7 +177,7 @@ def start(
 def running(
     master: str | None, time_zone: str, reads_tables: bool = False, remote: str | None = None
 ) -> Iterator[SparkSession]:
-    """A session that is stopped afterwards only if it was started here."""
+    """The session is stopped afterwards only if it was started here."""
     compat.silence_query_errors()
     borrowed = internals.has_context() or internals.connect_session()
     spark = start(master, time_zone, warm_up.load_engine, reads_tables, remote)

@@ -14,7 +14,7 @@ import numpy as np
 from switchingflow.data.shape import Shape
 from switchingflow.errors import UserError
 from switchingflow.kinds import SWAP, number_of
-from switchingflow.stats.rarity import Rarity
+from switchingflow.stats.survival import SurvivalFunction
 from switchingflow.storing import stored
 
 
@@ -51,7 +51,7 @@ class Mixture:
     terms: list[list[float] | None]  # None for a class that is not looked for
     power: list[float]  # the share of each class's planted events that its own ratio finds
     floor: float = FLOOR
-    # Of each class, the knots of its Rarity among real events. Without any, the ratios are taken at their word.
+    # Of each class, the knots of its survival function among real events. Without any, the ratios are not capped.
     knots: list[list[list[float]]] = field(default_factory=list)
     rooms: list[float] = field(default_factory=list)  # how far each may count above its surprise
     other_kind_margin: float = 3.0  # an event loses score where a kind that is not sought explains it this much better
@@ -73,7 +73,7 @@ class Mixture:
         """Halfway between each ratio and its surprise, which no true ratio exceeds (Markov's inequality)."""
         if not self.knots:
             return log_ratios
-        rarities = (Rarity(np.array(self.knots[i][0]), np.array(self.knots[i][1]), 1.0) for i in classes)
+        rarities = (SurvivalFunction(np.array(self.knots[i][0]), np.array(self.knots[i][1]), 1.0) for i in classes)
         surprises = np.column_stack([rarity.surprise(own) for rarity, own in zip(rarities, log_ratios.T)])
         return np.minimum(surprises + np.take(self.rooms, classes), (surprises + log_ratios) / 2)
 
@@ -105,7 +105,7 @@ def weigh(classes: list[str], log_ratios: np.ndarray, labels: np.ndarray, shape:
         raise UserError(
             f"no {' or '.join(look_for)} outliers could be planted in this log, so they cannot be looked for"
         )
-    rarities = map(Rarity.of_log_ratios, log_ratios[labels == 0].T)
+    rarities = map(SurvivalFunction.of_log_ratios, log_ratios[labels == 0].T)
     knots = [[each.scores.tolist(), each.surprises.tolist()] for each in rarities]
     rooms = [ROOM * (name == "swap" or shape.complete) for name in classes]
     return Mixture(classes, terms, power, knots=knots, rooms=rooms)

@@ -1,4 +1,4 @@
-"""A caller's table, just scored."""
+"""The source of a `Results` for a table that a Python caller has just scored."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from switchingflow.store.stored_model import StoredModel
 NUMBER = "row number"  # carries the order of a table in memory through Spark
 
 
-class Fresh(Source):
+class ScoredTable(Source):
     def __init__(
         self,
         engine: Engine,
@@ -85,7 +85,7 @@ class Fresh(Source):
         return self._events
 
     def frame_of_flags(self, flags: Table, kind: Kind) -> Frame:
-        """With the unusable rows too."""
+        """The frame has the unusable rows too."""
         if kind == "spark":
             return cast(Any, self.engine).every_row(flags, self._events, self._names)
         added, rows = self._added(flags)
@@ -104,7 +104,7 @@ class Fresh(Source):
         return pa.table([*own.columns, *added.columns], [*names, *added.column_names])
 
     def _added(self, flags: Table) -> tuple[pa.Table, np.ndarray]:
-        """The flag columns, and the number of each row in the caller's table."""
+        """Returns the flag columns, and the number of each row in the caller's table."""
         events, names = self._events, [*self._events.derived, *self._names.added.values()]
         if self._is_numbered:
             every = as_table(cast(Any, self.engine).every_row(flags, events, self._names).select(NUMBER, *names))

@@ -14,7 +14,7 @@ N_IN_TREND = 4  # knots, over which the tail's slope is measured
 
 @stored("scores surprises slope")
 @dataclass(frozen=True)
-class Rarity:
+class SurvivalFunction:
     """Straight between knots at which the tail halves, and then an exponential tail."""
 
     scores: np.ndarray  # ascending
@@ -22,7 +22,7 @@ class Rarity:
     slope: float
 
     @classmethod
-    def of(cls, sample: np.ndarray) -> Rarity:
+    def of(cls, sample: np.ndarray) -> SurvivalFunction:
         ordered, n = np.sort(sample), len(sample)
         above = np.ceil(n / 2 ** np.arange(max(np.log2(n / FEWEST_ABOVE), 0) + 1e-9)).astype(np.int64)
         scores = np.unique(ordered[n - above])
@@ -36,10 +36,10 @@ class Rarity:
     def surprise(self, scores: np.ndarray) -> np.ndarray:
         return np.interp(scores, self.scores, self.surprises) + self.slope * np.maximum(scores - self.scores[-1], 0)
 
-    def with_slope(self, slope: float) -> Rarity:
-        return Rarity(self.scores, self.surprises, slope)
+    def with_slope(self, slope: float) -> SurvivalFunction:
+        return SurvivalFunction(self.scores, self.surprises, slope)
 
     @classmethod
-    def of_log_ratios(cls, sample: np.ndarray) -> Rarity:
+    def of_log_ratios(cls, sample: np.ndarray) -> SurvivalFunction:
         """Past the normal ones, a likelihood ratio is taken at its word: twice as high is twice as rare."""
         return cls.of(sample).with_slope(1.0)
