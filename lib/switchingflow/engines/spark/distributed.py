@@ -15,12 +15,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from pyspark import TaskContext
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from switchingflow.data.counts import add
-from switchingflow.data.hashing import SPARK_SEED
 from switchingflow.engines.spark.columns import column
 from switchingflow.engines.spark.runtime import worker
 from switchingflow.engines.spark.runtime.compat import to_arrow
@@ -96,7 +95,7 @@ class Distributed:
 
     def shuffled(self, n_partitions: int) -> Distributed:
         """For values that are pairs of a partition's number and a value, sends each value to that partition."""
-        labels = _labels_of_partitions(n_partitions)
+        labels = _labels_of_partitions(self.frame.sparkSession, n_partitions)
         slices = self.map(lambda pair: (labels[pair[0]], pair[1])).labelled()
         slices = slices.withColumn("place", F.monotonically_increasing_id()).repartition(n_partitions, "label")
         return self.of_slices(slices.sortWithinPartitions("place"), n_partitions)
@@ -178,13 +177,10 @@ def _numbered_by_task(n_partitions: int, value: Any) -> tuple[int, Any]:
     return task.partitionId() % n_partitions, value
 
 
-def _labels_of_partitions(n: int) -> np.ndarray:
+def _labels_of_partitions(spark: SparkSession, n: int) -> np.ndarray:
     """Finds, for each partition, an integer that Spark's `repartition` sends there, so that none gets two shares."""
-    if n == 1:
-        return np.zeros(1, np.int32)
-    from sklearn.utils import murmurhash3_32  # it is slow to import
-
-    candidates = np.arange(40 * n, dtype=np.int32)
     labels = np.zeros(n, np.int32)
-    labels[murmurhash3_32(candidates, SPARK_SEED) % n] = candidates
+    if n > 1:
+        [[places]] = spark.sql(f"select transform(sequence(0, {40 * n}), i -> pmod(hash(i), {n}))").collect()
+        labels[places] = np.arange(len(places))
     return labels

@@ -36,7 +36,9 @@ from switchingflow.reading.rows import Step
 from switchingflow.store import history as codec
 from switchingflow.store.stored_model import StoredModel
 
-MOST_AT_DRIVER = BLOCK_EVENTS  # events whose results the driver has room for, as a worker has for one block's
+# Up to this many events the driver concludes by itself, which spares a small call on a running session a quarter of its
+# time. It has room for their results, as a worker has for one block's.
+MOST_AT_DRIVER = BLOCK_EVENTS
 ROWS_IN_ONE_TASK = 200_000  # up to this many are sorted without sampling them first
 RARE, STORED = PREFIX + "rare", PREFIX + "stored"
 FLAGS, RESULT = range(2)  # the labels of what a block gives

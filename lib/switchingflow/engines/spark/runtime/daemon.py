@@ -22,9 +22,10 @@ def ending_quietly(worker: Callable[[socket.socket, bool], int]) -> Callable[[so
 if __name__ == "__main__":
     # Spark's own archives hold no bytecode, so each start would compile PySpark anew; the installed copy does.
     sys.path[:] = [entry for entry in sys.path if not entry.endswith(("pyspark.zip", "-src.zip", ".jar"))]
-    for module in ("pyspark.worker", "switchingflow.engines.spark.scoring", "switchingflow.models.flow.model"):
-        importlib.import_module(module)
-    importlib.import_module("switchingflow.engines.spark.runtime.warm_up").load_engine()
+    importlib.import_module("pyspark.worker")
+    for module in ("engines.spark.scoring", "models.flow.model", "phases.fit.fitting"):
+        importlib.import_module(f"switchingflow.{module}")
+    importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()  # else done at a first kernel
     gc.freeze()
     daemon: Any = importlib.import_module("pyspark.daemon")
     daemon.worker = ending_quietly(daemon.worker)

@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import pyspark
@@ -62,12 +62,6 @@ def check_java() -> None:
         )
 
 
-def _has_huge_pages() -> bool:
-    """Java warns if they are asked for in vain."""
-    setting = Path("/sys/kernel/mm/transparent_hugepage/enabled")
-    return setting.is_file() and "[never]" not in setting.read_text()
-
-
 def _jvm_settings() -> dict[str, str]:
     """These are for a JVM that the user has not configured. In local mode it is the executor too."""
     cores = n_cores()
@@ -75,10 +69,6 @@ def _jvm_settings() -> dict[str, str]:
     # Much of Spark's code runs only a little, and optimising it takes more processor time than that saves.
     options += " -XX:+IgnoreUnrecognizedVMOptions -XX:Tier4InvocationThreshold=50000 -XX:Tier4CompileThreshold=150000"
     options += " -XX:Tier4MinInvocationThreshold=6000"
-    directives = Path(__file__).with_name("compiler-directives.json")  # the same for planning and class loading
-    if directives.is_file() and not re.search(r"[^\w/.+-]", str(directives), re.ASCII):
-        options += f" -XX:+UnlockDiagnosticVMOptions -XX:-DisplayVMOutput -XX:CompilerDirectivesFile={directives}"
-    options += " -XX:MetaspaceSize=256m" + " -XX:+UseTransparentHugePages" * _has_huge_pages()
     # Java refuses to start with two collectors named.
     if cores > 1 and not any(re.search(r"-XX:\+Use\w+GC", os.environ.get(name, "")) for name in JAVA_VARIABLES):
         options += " -XX:+UseParallelGC"  # a batch job gains nothing from short pauses, which cost processor time
@@ -128,7 +118,6 @@ def _active(remote: str | None) -> SparkSession | None:
 def start(
     master: str | None = None,
     time_zone: str = "UTC",
-    meanwhile: Callable[[], object] = lambda: None,
     reads_tables: bool = False,
     remote: str | None = None,
 ) -> SparkSession:
@@ -169,8 +158,7 @@ def start(
         conf.setIfMissing(key, value)
     if not submitted:
         conf.set("spark.ui.showConsoleProgress", "false")
-    with warm_up.meanwhile(meanwhile):
-        return SparkSession.builder.config(conf=conf).getOrCreate()
+    return SparkSession.builder.config(conf=conf).getOrCreate()
 
 
 @contextlib.contextmanager
@@ -180,7 +168,7 @@ def running(
     """The session is stopped afterwards only if it was started here."""
     compat.silence_query_errors()
     borrowed = internals.has_context() or internals.connect_session()
-    spark = start(master, time_zone, warm_up.load_engine, reads_tables, remote)
+    spark = start(master, time_zone, reads_tables, remote)
     try:
         is_own = not (borrowed or connect.is_connect(spark))
         own_workers = is_own and spark.conf.get("spark.python.daemon.module", None) == DAEMON

@@ -29,12 +29,6 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
         thread.join()
 
 
-def load_engine() -> None:
-    """Imports nothing of PySpark, whose import cycles two threads must not enter at once."""
-    importlib.import_module("switchingflow.phases.fit.fitting")
-    importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()  # else done at a first kernel
-
-
 def start_workers(spark: SparkSession) -> None:
     """Spark starts its Python daemon only when a task needs it."""
     spark.sparkContext.parallelize([0], 1).count()
