@@ -7,7 +7,9 @@ import pytest
 TESTS = Path(__file__).parent
 # Subprocesses inherit these. Tests are short, so the JVM's optimising compiler would only take a core from them.
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
-os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData"
+# Without that compiler Java's code cache is a fifth of its usual size. Spark fills that, and Java may then fail.
+JAVA_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m -XX:+UseSerialGC -XX:-UsePerfData"
+os.environ["JAVA_TOOL_OPTIONS"] = JAVA_OPTIONS
 # Airflow and the older Spark are installed without bytecode, and would be compiled again at each of many starts.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ["OMP_NUM_THREADS"] = "1"

@@ -22,9 +22,9 @@ rows.writeTo("lake.web.clicks").tableProperty("write.delete.mode", "merge-on-rea
 spark.sql("delete from lake.web.clicks where user = 'deleted'")
 spark.sql("alter table lake.web.clicks rename column old to action")
 assert list(pathlib.Path("lake").rglob("*-deletes.parquet"))
-assert in_order(read(spark, "lake.web.clicks")) == in_order(read(spark, "lake/web/clicks")) == ORDERED
+assert in_order(read("lake.web.clicks", spark=spark)) == in_order(read("lake/web/clicks", spark=spark)) == ORDERED
 pathlib.Path("lake/web/clicks/metadata/version-hint.text").unlink()
-events = read(spark, "lake/web/clicks")
+events = read("lake/web/clicks", spark=spark)
 assert in_order(events) == ORDERED and warned(events, "newest version, v3")
 """
 
