@@ -63,12 +63,22 @@ def stored_events(model, user):
     return len(pd.read_parquet(model / "history").set_index("user").actions[user]) // 8
 
 
-def test_a_takeover_is_one_alert_that_lasts_and_a_visit_is_one_that_closes(home):
+def test_a_visit_is_one_alert_that_closes(cli, home, tmp_path):
+    """Ordinary days often add a little by chance, so three quiet ones in a row can take more than a week to come."""
+    later = logs.office_log(days=49, seed=1)
+    logs.written(pd.concat([LOG, later[later.time > LOG.time.max().ceil("D")]]), log := tmp_path / "log.parquet")
+    shutil.copytree(home / "week", out := tmp_path / "out")
+    for day in pd.date_range(DAYS[-1], periods=15)[1:]:
+        cli(*day_of(home, day.date(), out, log=log))
+    visit = alerts_in(out).query("id == @visit", local_dict={"visit": id_of(home, VISITED)})
+    assert visit.state.iloc[[0, -1]].tolist() == ["new", "closed"] and "ordinary" in visit.reason.iloc[-1]
+
+
+def test_a_takeover_is_one_alert_that_lasts(home):
     alerts = alerts_in(home / "week")
-    own, visit = (alerts[alerts.user == user] for user in (VICTIM, VISITED))
+    own = alerts[alerts.user == VICTIM]
     assert own.state.tolist() == ["new", *["continuing"] * (len(own) - 1)] and own.day.iloc[-1] == DAYS[-1]
     assert own.id.nunique() == 1 and set(own.since.astype(str)) == {DAYS[1]} and set(own.desk) == {f"desk of {VICTIM}"}
-    assert visit.state.iloc[[0, -1]].tolist() == ["new", "closed"] and "ordinary" in visit.reason.iloc[-1]
     assert (alerts.state == "new").sum() <= 2 + 0.5 * len(DAYS)
     lines = [json.loads(line) for file in sorted(home.glob("week/new_alerts/*/*.jsonl")) for line in file.open()]
     assert [each["id"] for each in lines] == alerts.id[alerts.state == "new"].tolist()

@@ -11,7 +11,7 @@ import pytest
 import scipy.stats
 
 import logs
-from listeners import FITTING, HISTORY, INPUT, LATER, PLANTED, UNTOUCHED
+from listeners import FITTING, HISTORY, INPUT, LATER, UNTOUCHED
 from logs import QUICK, flags_in, snapshot, summary_in, written
 from switchingflow import Results
 from switchingflow.cli import main
@@ -22,18 +22,16 @@ from switchingflow.stats.metrics import auc
 from switchingflow.store import model_folder
 
 
-@pytest.fixture(scope="module")
-def done(tmp_path_factory):
+def run_in(folder, history, log):
     """A default run in one partition: history.parquet, input.parquet and out/."""
-    folder = tmp_path_factory.mktemp("run")
-    paths = [
-        "--train",
-        written(HISTORY, folder / "history.parquet"),
-        "--input",
-        written(INPUT, folder / "input.parquet"),
-    ]
+    paths = ["--train", written(history, folder / "history.parquet"), "--input", written(log, folder / "input.parquet")]
     assert main(["run", *map(str, paths), "--output", str(folder / "out"), "--engine", "local", *FITTING]) == 0
     return folder
+
+
+@pytest.fixture(scope="module")
+def done(tmp_path_factory):
+    return run_in(tmp_path_factory.mktemp("run"), HISTORY, INPUT)
 
 
 @pytest.fixture
@@ -85,8 +83,19 @@ def test_flags_find_the_planted_events_and_mark_the_new(done):
     assert len(json.loads((done / "out/model/model.json").read_text())["facts"]["trace"]) == 8
 
 
-def test_the_users_table_puts_the_taken_over_account_first(done):
-    users, flags = pd.read_parquet(done / "out/users").set_index("user").sort_index(), flags_in(done / "out")
+@pytest.fixture(scope="module")
+def takeover(tmp_path_factory):
+    """A run on enough data that a takeover stands out from a few swaps in a row under any seed."""
+    folder = tmp_path_factory.mktemp("takeover")
+    history, later = logs.split(logs.genre_log(n_users=400, length=120), 90)
+    planted = inject(later, "swap", 0.04, 0)
+    planted.loc[planted.user == "u0007", "action"] = later.action[later.user == "u0008"].to_numpy()
+    return run_in(folder, history, planted), (planted.action != later.action).sum()
+
+
+def test_the_users_table_puts_the_taken_over_account_first(takeover):
+    out = takeover[0] / "out"
+    users, flags = pd.read_parquet(out / "users").set_index("user").sort_index(), flags_in(out)
     assert (
         users[["events", "flags"]].to_numpy().tolist()
         == flags.groupby("user").is_outlier.agg(["size", "sum"]).to_numpy().tolist()
@@ -98,14 +107,18 @@ def test_the_users_table_puts_the_taken_over_account_first(done):
     )
 
 
-def test_the_answer_comes_first_and_leads_to_the_takeover(detect, tmp_path):
-    printed = detect()
+def test_the_answer_comes_first_and_leads_to_the_takeover(detect, takeover, tmp_path):
+    folder, n_planted = takeover
+    printed = detect(model=folder / "out/model", source=folder / "input.parquet")
     findings, incidents = summary_in(tmp_path / "out")["findings"], pd.read_parquet(tmp_path / "out/incidents")
-    assert printed.startswith("About ") and "chance alone would flag up to about 60" in printed
-    assert 0.5 < findings["real_outliers"] / (PLANTED.action != LATER.action).sum() < 2
+    assert printed.startswith("About ") and "chance alone would flag up to about 600" in printed
+    assert 0.5 < findings["real_outliers"] / n_planted < 2
     assert "u0007" in [each["user"] for each in findings["first_users"]] and "  u0007: p = " in printed
     assert incidents.user[0] == "u0007" and incidents.events.sum() == flags_in(tmp_path / "out").is_outlier.sum()
-    assert detect("--overwrite", source=written(LATER, tmp_path / "clean.parquet")).startswith("No evidence")
+
+
+def test_the_answer_on_a_clean_log_is_that_nothing_shows(detect, tmp_path):
+    assert detect(source=written(LATER, tmp_path / "clean.parquet")).startswith("No evidence")
 
 
 def test_explain_shows_any_user_and_evidence_that_adds_up_to_the_score(cli, done):

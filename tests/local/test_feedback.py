@@ -11,7 +11,7 @@ from switchingflow.evidence import weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::switchingflow.SwitchingflowWarning")
 OPTIONS = {"environments": 4, "sweeps": 4, "attribute_cols": "country", "value_cols": "amount"}
-LOG = shop_log(200, 30)
+LOG = shop_log(500, 30)
 HISTORY, CLEAN = LOG[LOG.day < 22], LOG[LOG.day >= 22].reset_index(drop=True)
 DRAWS = np.random.default_rng(0).random(len(CLEAN))
 # Strange countries matter to this team, and odd amounts do not.
@@ -29,7 +29,7 @@ def folder(tmp_path_factory):
 
 
 def test_verdicts_on_some_users_help_the_others_and_alpha_holds(folder):
-    detector, is_seen = Detector.load(folder), LATER.user < "u100"
+    detector, is_seen = Detector.load(folder), LATER.user < "u250"
     before = detector.detect(LATER).flags
     verdicts = before[is_seen & before.is_outlier][["user", "time", "label"]]
     results = detector.calibrate(LATER, verdicts=verdicts).detect(LATER)

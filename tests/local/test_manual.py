@@ -49,7 +49,7 @@ def commands_in(page):
 
 def test_the_guides_commands_run(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    log = logs.office_log(days=24)
+    log = logs.office_log(n_users=200, days=24)
     log = logs.taken_over(log.assign(time=log.time - pd.Timedelta(days=14)), "u0005", "2026-03-10")
     logs.written(log, tmp_path / "logs" / "part.parquet")
     commands = commands_in(DOCS / "guide.md")

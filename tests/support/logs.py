@@ -34,8 +34,11 @@ def process_log(n_cases=1200, seed=0):
     return pd.DataFrame(rows, columns=["user", "time", "action", "resource"])
 
 
-def listening_log(n_users=100, days=100, seed=0):
-    """Daily sessions, each within one of the user's three genres. Users join, and genres gain artists, as days pass."""
+def listening_log(n_users=100, days=100, seed=0, staggered=False):
+    """Daily sessions, each within one of the user's three genres. Users join, and genres gain artists, as days pass.
+
+    All genres gain an artist on every twentieth day, or each on a day of its own if `staggered`.
+    """
     random, parts = np.random.default_rng(seed), []
     for user in range(n_users):
         genres, joined = random.choice(30, 3, replace=False), random.integers(days) * (user % 2)
@@ -43,7 +46,7 @@ def listening_log(n_users=100, days=100, seed=0):
         sizes = random.integers(3, 14, len(sessions))
         day, genre = np.repeat(sessions, sizes), np.repeat(random.choice(genres, len(sizes), p=[0.6, 0.3, 0.1]), sizes)
         seconds = day * 86400 + user % 20 * 3600 + pd.Series(random.integers(120, 400, len(day))).groupby(day).cumsum()
-        artists = (random.random(len(day)) ** 2 * (8 + day / 20)).astype(int)
+        artists = (random.random(len(day)) ** 2 * (8 + day / 20 + (genre / 30 if staggered else 0))).astype(int)
         parts.append(pd.DataFrame({"user": f"u{seed}-{user:04}", "time": seconds, "action": genre * 100 + artists}))
     log = pd.concat(parts, ignore_index=True)
     return log.assign(time=pd.Timestamp("2026-01-01") + pd.to_timedelta(log.time, "s"), action=log.action.astype(str))

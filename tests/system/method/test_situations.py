@@ -147,7 +147,7 @@ def test_accounts_that_are_too_regular_or_too_erratic_come_first_and_are_counted
         action=lambda log: np.random.default_rng(0).integers(99, size=len(log)).astype(str)
     )
     log = pd.concat([bots, erratic, accounts("new", 300, people)], ignore_index=True)
-    found = Detector(time_col="none", **SMALL).fit(accounts("old", 400, people)).detect(log)
+    found = Detector(time_col="none", **SMALL).fit(accounts("old", 1500, people)).detect(log)
     first = found.users.sort_values(["p_value", "score"], ascending=[True, False]).head(30)
     assert first.user.str.match("bot|odd").mean() >= 0.9 and "; most have" in first.set_index("user").reason["bot0"]
     assert 20 <= found.summary["findings"]["real_outlier_users"] <= 45

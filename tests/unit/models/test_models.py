@@ -97,17 +97,21 @@ def test_contract_simulates_the_distribution_that_it_scores(name):
 
 
 @every_model
-def test_contract_meets_alpha_on_fresh_simulations(name):
+def test_contract_meets_alpha_on_fresh_simulations(name, monkeypatch):
     detector = on_genres(name)
+    # The neural models' own budget would leave the calibration as noisy as the bound is wide.
+    monkeypatch.setattr(type(detector.fitted.scorer.model), "calibration_events", 100_000)
     flagger = detector.flagger()
-    users = detector.fitted.in_sample.select(np.tile(np.arange(120), 3)).replace(keys=np.arange(360, dtype=np.uint64))
+    users = detector.fitted.in_sample.select(np.tile(np.arange(120), 10)).replace(keys=np.arange(1200, dtype=np.uint64))
     fresh = sampling.simulated_timelines(flagger.scorer, users, rng.salt(99, "fresh"))
     scores = flagger.scorer.score(fresh)
     p_values = flagger.calibration.out_of_sample.p_values(scores.statistic, groups.groups_of(fresh, False))[1]
     for alpha in (0.01, 0.05, 0.2):
         assert (p_values <= alpha).mean() < alpha + 5 * np.sqrt(alpha / 10_000)
         assert (scores.rank_p_value <= flagger.calibration.beta(alpha)).mean() < alpha + 5 * np.sqrt(alpha / 10_000)
-    assert (p_values <= 0.2).mean() > 0.15
+    # Tied events are flagged together, so alpha is used up only at a level that some event has.
+    level = p_values[p_values >= 0.2].min()
+    assert level < 1 and (p_values <= level).mean() > 0.75 * level
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in ("bag", "popular")])
@@ -200,10 +204,10 @@ def test_skipgram_scores_its_mixture():
 
 def test_neural_training_stops_when_held_out_events_get_less_likely():
     noise = np.random.default_rng(0).integers(20, size=(60, 12))
-    training = training_on(list(noise[:30]), 20, window=6, sweeps=9)
+    training = training_on(list(noise[:30]), 20, window=6, sweeps=30)
     training.validation = timelines_of(list(noise[30:]))
     model_class("rnn").fit(training)
-    assert len(training.trace) < 9 and training.settings.sweeps <= len(training.trace) - neural.PATIENCE
+    assert len(training.trace) < 30 and training.settings.sweeps <= len(training.trace) - neural.PATIENCE
 
 
 def test_cross_fitting_unmasks_counted_outliers():

@@ -50,7 +50,7 @@ def test_degenerate_logs_are_scored(model, shape):
 
 def test_a_user_longer_than_a_piece_is_fitted_and_scored_whole():
     log = pd.concat(
-        [logs.genre_log(n_users=1, length=3 * MAX_PIECE).assign(user="long"), logs.genre_log(n_users=300, length=3)],
+        [logs.genre_log(n_users=1, length=3 * MAX_PIECE).assign(user="long"), logs.genre_log(n_users=3000, length=3)],
         ignore_index=True,
     )
     odd = [MAX_PIECE - 1, 2 * MAX_PIECE]
