@@ -42,3 +42,8 @@ def test_zones_and_non_dates():
         dates.microseconds(text, "dmy", "UTC")
         for text in ("soon", "12:30", "May", "31/02/2024", "1 Jul 2024 08:00 XYZ")
     ] == [None] * 5
+
+
+def test_a_field_of_very_many_digits_is_no_time():
+    for text in (f"2 Jan 2024 03:{'9' * 40}:05", f"2 Jan 2024 {'9' * 40}m", f"2 Jan {'9' * 40} 03:04"):
+        assert dates.microseconds(text, "dmy", "UTC") is None

@@ -55,5 +55,5 @@ def moment(text: str, date_order: str | None) -> datetime | None:
             found = found.replace(tzinfo=zoneinfo.ZoneInfo(region.group(1)))
         found.utcoffset()  # refuses an offset of a day or more
         return None if found.year == _NO_DATE.year else found
-    except (ValueError, OverflowError, KeyError):
+    except (ValueError, ArithmeticError, KeyError):
         return None
