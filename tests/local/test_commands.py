@@ -11,7 +11,7 @@ import pytest
 import scipy.stats
 
 import logs
-from listeners import FITTING, HISTORY, INPUT, LATER, UNTOUCHED
+from listeners import FITTING, HISTORY, INPUT, LATER, UNTOUCHED, with_outliers
 from logs import QUICK, flags_in, snapshot, summary_in, written
 from switchingflow import Results
 from switchingflow.cli import main
@@ -88,8 +88,7 @@ def takeover(tmp_path_factory):
     """A run on enough data that a takeover stands out from a few swaps in a row under any seed."""
     folder = tmp_path_factory.mktemp("takeover")
     history, later = logs.split(logs.genre_log(n_users=400, length=120), 90)
-    planted = inject(later, "swap", 0.04, 0)
-    planted.loc[planted.user == "u0007", "action"] = later.action[later.user == "u0008"].to_numpy()
+    planted = with_outliers(later)
     return run_in(folder, history, planted), (planted.action != later.action).sum()
 
 

@@ -5,11 +5,18 @@ import pandas as pd
 import logs
 from switchingflow.evaluation.injection import inject
 
+
+def with_outliers(later):
+    """Swaps some actions, and gives u0007 the actions of u0008."""
+    planted = inject(later, "swap", 0.04, 0)
+    planted.loc[planted.user == "u0007", "action"] = later.action[later.user == "u0008"].to_numpy()
+    return planted
+
+
 FITTING = ("--environments", "6", "--sweeps", "8")
 HISTORY, LATER = logs.split(logs.genre_log())
 HISTORY = pd.concat([HISTORY, pd.DataFrame([{"user": "u0001", "time": -1, "action": "once"}])])
-PLANTED = inject(LATER, "swap", 0.04, 0)
-PLANTED.loc[PLANTED.user == "u0007", "action"] = LATER.action[LATER.user == "u0008"].to_numpy()
+PLANTED = with_outliers(LATER)
 UNTOUCHED = set(LATER.user) - set(PLANTED.user[PLANTED.action != LATER.action]) - {"u0002", "u0003"}
 ODD_ROWS = pd.DataFrame(
     {"user": ["new", "u0002", "u0003", None], "time": 99, "action": ["g0-1", "unseen", "once", "g0-1"], "label": False}
