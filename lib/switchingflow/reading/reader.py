@@ -32,8 +32,9 @@ from switchingflow.reading.counting import rewritten
 from switchingflow.reading.events import Events
 from switchingflow.reading.order import FILE_ORDER
 from switchingflow.reading.plan import CONDITION_COLUMNS, FINER, STRAY_TIME, TIE, WRITTEN, Plan
-from switchingflow.reading.profile import COUNT, Profile, lookalike_warnings, tally, usable
+from switchingflow.reading.profile import COUNT, Profile, tally, usable
 from switchingflow.reading.rows import Batches, Rows
+from switchingflow.reading.spellings import lookalike_warnings
 from switchingflow.reading.times import TextColumns, TimeReader, on_texts, time_reader
 
 GIVEN_TABLE = "the DataFrame"
@@ -195,7 +196,7 @@ class Reader:
         tallies = pa.concat_tables(profile.tallies)
         rows = rows.sized(pc.sum(tallies[COUNT]).as_py() or 0)
 
-        alike = {working: plan.ids[working] for working in texts if profile.may_have_lookalikes(working)}
+        alike = {name: plan.ids[name] for name, own in zip(texts, profile.spellings) if own.may_have_lookalikes}
         spellings = lookalike_warnings(rows, alike, plan.exact_ids) if alike else []
         infinite = {name: n for name, working in values.items() if (n := profile.traits[working, "infinite"])}
         self.warnings += [

@@ -35,6 +35,8 @@ RESULTS_AT_DRIVER = 16
 Batches = Iterable[pa.RecordBatch]
 Keep = Callable[[DataFrame], DataFrame]
 
+_labels = {1: np.zeros(1, np.int32)}  # by the number of partitions; they are the same in every session
+
 
 @dataclass(frozen=True)
 class Distributed:
@@ -179,8 +181,9 @@ def _numbered_by_task(n_partitions: int, value: Any) -> tuple[int, Any]:
 
 def _labels_of_partitions(spark: SparkSession, n: int) -> np.ndarray:
     """Finds, for each partition, an integer that Spark's `repartition` sends there, so that none gets two shares."""
-    labels = np.zeros(n, np.int32)
-    if n > 1:
+    if n not in _labels:
+        labels = np.zeros(n, np.int32)
         [[places]] = spark.sql(f"select transform(sequence(0, {40 * n}), i -> pmod(hash(i), {n}))").collect()
         labels[places] = np.arange(len(places))
-    return labels
+        _labels[n] = labels
+    return _labels[n]
