@@ -62,6 +62,12 @@ def check_java() -> None:
         )
 
 
+def _has_huge_pages() -> bool:
+    """Java warns if they are asked for in vain."""
+    setting = Path("/sys/kernel/mm/transparent_hugepage/enabled")
+    return setting.is_file() and "[never]" not in setting.read_text()
+
+
 def _jvm_settings() -> dict[str, str]:
     """These are for a JVM that the user has not configured. In local mode it is the executor too."""
     cores = n_cores()
@@ -69,6 +75,13 @@ def _jvm_settings() -> dict[str, str]:
     # Much of Spark's code runs only a little, and optimising it takes more processor time than that saves.
     options += " -XX:+IgnoreUnrecognizedVMOptions -XX:Tier4InvocationThreshold=50000 -XX:Tier4CompileThreshold=150000"
     options += " -XX:Tier4MinInvocationThreshold=6000"
+    # The code that plans queries and loads classes is never optimised. That shows most where no core is idle.
+    directives = Path(__file__).with_name("compiler-directives.json")
+    if directives.is_file() and not re.search(r"[^\w/.+-]", str(directives), re.ASCII):
+        options += f" -XX:+UnlockDiagnosticVMOptions -XX:-DisplayVMOutput -XX:CompilerDirectivesFile={directives}"
+    options += " -XX:MetaspaceSize=256m"  # Spark's classes would otherwise set off several full collections
+    if _has_huge_pages():
+        options += " -XX:+UseTransparentHugePages"
     # Java refuses to start with two collectors named.
     if cores > 1 and not any(re.search(r"-XX:\+Use\w+GC", os.environ.get(name, "")) for name in JAVA_VARIABLES):
         options += " -XX:+UseParallelGC"  # a batch job gains nothing from short pauses, which cost processor time
